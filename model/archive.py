@@ -1,0 +1,90 @@
+"""Versioned, checksummed storage for trees of plain values and arrays. Nothing here is a pickle.
+
+The bytes are one text line, `nearcast KIND VERSION SHA256`, then a zip file. That holds `tree.json`, in
+which {"$array": N} stands for the member `N.npy`.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.arrays import Rows
+from nearcast.model.errors import DamagedError, NearcastError
+
+MAX_UNPACKED_BYTES = 4 << 30
+_MAX_HEADER_BYTES = 120
+
+
+def _flatten(tree: Any) -> tuple[bytes, list[Rows]]:
+    arrays: list[Rows] = []
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(np.ascontiguousarray(value))
+            return {"$array": len(arrays) - 1}
+        if isinstance(value, np.generic):
+            return value.item()
+        if is_dataclass(value):
+            return {f.name: getattr(value, f.name) for f in fields(value)}
+        raise TypeError(f"{type(value).__name__} cannot be stored")
+
+    return json.dumps(tree, default=plain, allow_nan=False).encode(), arrays
+
+
+def digest_of(tree: Any) -> str:
+    """A hash of the content, whatever the compressor does."""
+    text, arrays = _flatten(tree)
+    digest = hashlib.sha256(text)
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def pack(kind: str, version: int, tree: Any) -> bytes:
+    """Dataclasses are stored as dicts of their fields."""
+    text, arrays = _flatten(tree)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with archive.open("tree.json", "w") as member:
+            member.write(text)
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+    body = buffer.getvalue()
+    return f"nearcast {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode() + body
+
+
+def unpack(kind: str, newest_version: int, data: bytes) -> Any:
+    header = data[:_MAX_HEADER_BYTES].partition(b"\n")[0]
+    words = header.split(b" ")
+    if len(words) != 4 or words[:2] != [b"nearcast", kind.encode()] or not words[2].isdigit():
+        raise DamagedError(f"it is not a nearcast {kind}")
+    if int(words[2]) > newest_version:
+        raise NearcastError(
+            f"This {kind} has format version {int(words[2])}, and this nearcast reads up to version "
+            f"{newest_version}. Upgrade nearcast."
+        )
+    body = data[len(header) + 1 :]
+    if hashlib.sha256(body).hexdigest().encode() != words[3]:
+        raise DamagedError("its checksum does not match, so it was cut short or changed")
+    try:
+        with zipfile.ZipFile(io.BytesIO(body)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise ValueError(f"more than {MAX_UNPACKED_BYTES:,} bytes")
+
+            def revive(value: dict[str, Any]) -> Any:
+                # Users name types, so a dict keyed by type may hold "$array" too, but never with an int.
+                if value.keys() != {"$array"} or not isinstance(value["$array"], int):
+                    return value
+                with archive.open(f"{value['$array']}.npy") as member:
+                    return np.lib.format.read_array(member, allow_pickle=False)
+
+            return json.loads(archive.read("tree.json"), object_hook=revive)
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RecursionError) as error:
+        raise DamagedError(f"its content cannot be read ({error})") from error

@@ -1,0 +1,55 @@
+"""The EM loop. It owns acceleration, convergence and the trace; a model supplies one step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearcast.model.arrays import Floats
+
+Step = Callable[[Floats], tuple[Floats, float]]
+"""One E and M step: the next parameters, and the objective at the given ones. Parameters are positive."""
+
+Progress = Callable[[str], None]
+
+_TINY = 1e-150
+
+
+def silent(message: str) -> None:
+    """A `Progress` that shows nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class EmResult:
+    parameters: Floats
+    trace: list[float]
+    converged: bool
+
+
+def run_em(
+    step: Step, start: Floats, tolerance: float, max_iterations: int = 1000, progress: Progress = silent
+) -> EmResult:
+    """Iterate until three iterations in a row each gain less than `tolerance`.
+
+    An iteration is a SQUAREM cycle (Varadhan & Roland) on the logarithms: two steps, a leap along
+    them, and a third step. A leap that lowers the objective is dropped, so the trace never falls.
+    """
+    current, longest = start, 4.0
+    trace: list[float] = []
+    while True:
+        first, objective = step(current)
+        trace.append(objective)
+        progress(f"EM iteration {len(trace)}: objective {objective:,.2f}")
+        converged = len(trace) > 3 and bool(np.diff(trace[-4:]).max() < tolerance)
+        if converged or len(trace) >= max_iterations:
+            return EmResult(current, trace, converged)
+        second, floor = step(first)
+        a, b, c = (np.log(np.maximum(p, _TINY)) for p in (current, first, second))
+        slope, bend = b - a, c - 2 * b + a
+        length = float(np.clip(np.linalg.norm(slope) / max(float(np.linalg.norm(bend)), _TINY), 1, longest))
+        leap = np.exp(a + np.clip(2 * length * slope + length**2 * bend, -3, 3))
+        landed, reached = step(leap)
+        if reached >= floor:
+            current, longest = landed, longest * 2 if length == longest else longest
+        else:
+            current, longest = second, max(length / 2, 2.0)

@@ -1,0 +1,116 @@
+"""A table of incidents: the one form in which files, messages and models hold them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from xxhash import xxh3_64_intdigest
+
+from nearcast.model.arrays import Bools, Floats, Ints, Keys, Rows
+
+# Model files, log records and checkpoints store this layout: a change needs new format versions.
+ROW = np.dtype(
+    [
+        ("key", "<u8"),
+        ("time", "<i8"),
+        ("lon", "<f8"),
+        ("lat", "<f8"),
+        ("kind", "<i4"),
+        ("revision", "<i4"),
+        ("retracted", "?"),
+        ("discovered", "?"),
+    ]
+)
+
+
+def normal_type(name: str) -> str:
+    """Types match regardless of case and spacing."""
+    return " ".join(name.split()).casefold()
+
+
+def keys_of(ids: Iterable[str]) -> Keys:
+    """Ids are kept as 64-bit hashes, so no case number is stored."""
+    return np.array([xxh3_64_intdigest(i.encode()) for i in ids], np.uint64)
+
+
+def precedence(rows: Rows) -> Ints:
+    """Which of two reports of one incident stands: the higher revision, then a retraction."""
+    return np.asarray(2 * rows["revision"].astype(np.int64) + rows["retracted"])
+
+
+@dataclass(frozen=True, eq=False)
+class Incidents:
+    """Rows of `ROW`, whose `kind` is a position in `types`."""
+
+    rows: Rows
+    types: tuple[str, ...]
+
+    @classmethod
+    def of(cls, time: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: Sequence[str], **more: Any) -> Self:
+        """Build from columns. `more` may give the other fields of `ROW`; keys default to row numbers."""
+        names: dict[str, int] = {}
+        code = {raw: names.setdefault(normal_type(raw), len(names)) for raw in dict.fromkeys(types)}
+        rows = np.zeros(len(types), ROW)
+        columns = {"key": np.arange(len(types)), "time": time, "lon": lon, "lat": lat, **more}
+        for name, column in columns.items():
+            rows[name] = column
+        rows["kind"] = [code[raw] for raw in types]
+        return cls(rows, tuple(names))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Incidents"]) -> Self:
+        types = tuple(dict.fromkeys(name for part in parts for name in part.types))
+        rows = [part.with_types(types).rows for part in parts]
+        return cls(np.concatenate(rows) if rows else np.zeros(0, ROW), types)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | Bools | Ints) -> "Incidents":
+        return Incidents(self.rows[which], self.types)
+
+    @property
+    def time(self) -> Ints:
+        return self.rows["time"]
+
+    @property
+    def lon(self) -> Floats:
+        return self.rows["lon"]
+
+    @property
+    def lat(self) -> Floats:
+        return self.rows["lat"]
+
+    def kinds_in(self, types: Sequence[str]) -> Ints:
+        """Each row's position in another list of types, or -1."""
+        position = {name: i for i, name in enumerate(types)}
+        lookup = np.array([position.get(name, -1) for name in self.types], np.int64)
+        return np.asarray(lookup[self.rows["kind"]])
+
+    def with_types(self, types: Sequence[str]) -> "Incidents":
+        """Only the rows of these types, numbered in this order."""
+        kinds = self.kinds_in(types)
+        rows = self.rows[kinds >= 0]
+        rows["kind"] = kinds[kinds >= 0]
+        return Incidents(rows, tuple(types))
+
+    def between(self, start: int, end: int) -> "Incidents":
+        return self[(self.time >= start) & (self.time < end)]
+
+    def by_time(self) -> "Incidents":
+        return self[np.argsort(self.time, kind="stable")]
+
+    def standing(self) -> "Incidents":
+        """Without the retracted rows."""
+        return self[~self.rows["retracted"]]
+
+    def type_counts(self) -> dict[str, int]:
+        """The types that occur, commonest first."""
+        counts = np.bincount(self.rows["kind"], minlength=len(self.types)).tolist()
+        return {name: n for name, n in sorted(zip(self.types, counts, strict=True), key=_commonest) if n}
+
+
+def _commonest(item: tuple[str, int]) -> tuple[int, str]:
+    return -item[1], item[0]

@@ -1,0 +1,100 @@
+"""Models as bytes and as files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nearcast.model import archive
+from nearcast.model.definition import FitSummary, Layer, Model
+from nearcast.model.errors import DamagedError, NearcastError
+from nearcast.model.grid import Grid
+from nearcast.model.incidents import ROW, Incidents
+from nearcast.model.times import zone_named
+from nearcast.model.weekly import SLOTS, Calendar
+
+FORMAT_VERSION = 1
+
+
+def model_to_bytes(model: Model) -> bytes:
+    return archive.pack("model", FORMAT_VERSION, {"id": model.id, "model": model})
+
+
+def model_from_bytes(data: bytes) -> Model:
+    tree = archive.unpack("model", FORMAT_VERSION, data)
+    try:
+        model = _build(tree["model"])
+        _check(model)
+        model.__dict__["id"] = str(tree["id"])
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise DamagedError(f"its parts do not form a model ({error!r})") from error
+    return model
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Readers see the old file or the new one, never a part."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(data)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise NearcastError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    write_whole(Path(path), model_to_bytes(model))
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Open a file written by `nearcast fit`."""
+    try:
+        return model_from_bytes(Path(path).read_bytes())
+    except OSError as error:
+        raise NearcastError(f"Cannot read the model {path}: {error.strerror}. Check the path.") from error
+    except DamagedError as error:
+        raise DamagedError(
+            f"Cannot open {path}: {error}. Copy the file again, or make one with `nearcast fit`."
+        ) from error
+
+
+def _build(tree: dict[str, Any]) -> Model:
+    parts = {
+        "grid": Grid(**tree["grid"]),
+        "calendar": Calendar(**tree["calendar"]),
+        "stencils": tuple(tree["stencils"]),
+        "layers": tuple(Layer(**layer) for layer in tree["layers"]),
+        "history": Incidents(tree["history"]["rows"], tuple(tree["history"]["types"])),
+        "fit": FitSummary(**tree["fit"]),
+    }
+    return Model(**(tree | parts))
+
+
+def _check(model: Model) -> None:
+    """The kernels do not check bounds, so every shape they rely on is checked here."""
+    grid, history = model.grid, model.history
+    zone_named(model.calendar.timezone)
+    amounts = [model.background, model.calendar.factors, *model.stencils]
+    amounts += [layer.weights for layer in model.layers]
+    sound = {
+        "grid": grid.mask.dtype == bool
+        and grid.mask.shape == (len(grid.lat_edges) - 1, len(grid.lon_edges) - 1),
+        "background": model.background.shape == (len(grid),) and model.background.min() > 0,
+        "calendar": model.calendar.factors.shape == (SLOTS,),
+        "stencils": all(s.shape == (len(s), len(s)) and len(s) % 2 for s in model.stencils),
+        "layers": all(
+            layer.weights.shape == (len(model.types), len(model.stencils)) and layer.decay_s > 0
+            for layer in model.layers
+        ),
+        "amounts": all(a.dtype == np.float64 and np.isfinite(a).all() and a.min() >= 0 for a in amounts),
+        "history": history.rows.dtype == ROW
+        and model.target in model.types
+        and np.isin(history.rows["kind"], np.arange(len(model.types))).all(),
+    }
+    for part, ok in sound.items():
+        if not ok:
+            raise ValueError(f"bad {part}")

@@ -1,0 +1,87 @@
+"""Scores published forecasts once their hour has settled, over rolling windows."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.arrays import Floats, Ints
+from nearcast.model.residuals import Residuals, residuals
+from nearcast.model.times import HOUR
+
+WINDOWS_DAYS = (1, 7, 30)
+
+
+@dataclass(frozen=True, eq=False)
+class Published:
+    """A forecast as it went out. Its cells are boxes in degrees, so a change of grid cannot alter them."""
+
+    start: int
+    model: str
+    expected: float
+    boxes: Floats
+    baseline_boxes: Floats
+
+
+@dataclass(frozen=True)
+class ScoredHour:
+    start: int
+    model: str
+    expected: float
+    observed: int
+    hits: int
+    baseline_hits: int
+
+
+@dataclass(frozen=True)
+class Window:
+    days: int
+    hours: int
+    residuals: Residuals
+    hit_rate: float | None
+    baseline_hit_rate: float | None
+
+
+def _inside(boxes: Floats, lon: Floats, lat: Floats) -> int:
+    west, south, east, north = boxes.T[:, :, None]
+    across = (lon - west) % 360 < (east - west) % 360
+    return int((across & (lat >= south) & (lat < north)).any(axis=0).sum())
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.unsettled: deque[Published] = deque()
+        self._hours = np.zeros((0, 4))  # start, expected, hits, baseline hits
+        self._times = np.zeros(0, np.int64)
+
+    def score_next(self, times: Ints, lon: Floats, lat: Floats) -> ScoredHour:
+        """Score the oldest unsettled forecast against the target incidents of its hour."""
+        forecast = self.unsettled.popleft()
+        hits, baseline_hits = _inside(forecast.boxes, lon, lat), _inside(forecast.baseline_boxes, lon, lat)
+        oldest = forecast.start + HOUR - max(WINDOWS_DAYS) * 24 * HOUR
+        row = [forecast.start, forecast.expected, hits, baseline_hits]
+        self._hours = np.vstack([self._hours[self._hours[:, 0] >= oldest], row])
+        self._times = np.concatenate([self._times[self._times >= oldest], np.sort(times)])
+        return ScoredHour(forecast.start, forecast.model, forecast.expected, len(times), hits, baseline_hits)
+
+    def windows(self) -> list[Window]:
+        """Each window ends with the last scored hour. There are none before the first."""
+        return [self._window(days) for days in WINDOWS_DAYS] if len(self._hours) else []
+
+    def _window(self, days: int) -> Window:
+        oldest = self._hours[-1, 0] + HOUR - days * 24 * HOUR
+        starts, expected, hits, baseline_hits = self._hours[self._hours[:, 0] >= oldest].T
+        times = self._times[self._times >= oldest]
+        hours = np.searchsorted(starts, times, side="right") - 1
+        rank_among_ties = np.arange(len(times)) - np.searchsorted(times, times)
+        tests = residuals(expected, hours, times - starts[hours].astype(np.int64), times << 20 | rank_among_ties)
+        rates = [float(h.sum()) / len(times) if len(times) else None for h in (hits, baseline_hits)]
+        return Window(days, len(starts), tests, *rates)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"unsettled": list(self.unsettled), "hours": self._hours, "times": self._times}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.unsettled = deque(Published(**forecast) for forecast in snapshot["unsettled"])
+        self._hours, self._times = snapshot["hours"], snapshot["times"]

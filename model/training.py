@@ -1,0 +1,108 @@
+"""The incidents and hours that a fit learns from, checked and put in order."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from nearcast.model.arrays import Bools, Ints
+from nearcast.model.errors import NearcastError, TooLittleDataError
+from nearcast.model.grid import Grid
+from nearcast.model.incidents import Incidents, normal_type
+from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339, to_local
+from nearcast.model.weekly import SLOTS, Calendar, has_dates_only, slot_of
+
+MIN_TARGETS = 50
+MIN_DAYS = 14
+MIN_OF_TYPE = 20
+MAX_TYPES = 32
+_SILENT_DAYS = 7
+_SILENT_GAPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """`history` is sorted by time, and its first type is the target. Hours count from `start`."""
+
+    history: Incidents
+    grid: Grid
+    calendar: Calendar
+    start: int
+    end: int
+    cells: Ints
+    recorded: Bools
+
+    @property
+    def hour_starts(self) -> Ints:
+        return np.arange(self.start, self.end, HOUR)
+
+    @property
+    def slots(self) -> Ints:
+        return slot_of(to_local(self.hour_starts, self.calendar.timezone))
+
+    def targets(self) -> tuple[Ints, Ints]:
+        """The hour and cell of each target incident, in order of time."""
+        target = self.history.rows["kind"] == 0
+        hours = (self.calendar.scored_at(self.history[target]) - self.start) // HOUR
+        order = np.argsort(hours, kind="stable")
+        return np.minimum(hours[order], len(self.recorded) - 1), self.cells[target][order]
+
+
+def prepare(
+    incidents: Incidents, grid: Grid, timezone: str, target: str, start: int | None, end: int | None
+) -> Training:
+    """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
+    target = normal_type(target)
+    _require_type(incidents, target)
+    inside = incidents[grid.cell_of(incidents.lon, incidents.lat) >= 0]
+    if not len(inside):
+        raise TooLittleDataError(
+            f"None of the {len(incidents):,} incidents lies inside the boundary. Check that it is the right "
+            "region, and that longitude and latitude are not swapped."
+        )
+    dates_only = has_dates_only(inside.time, timezone)
+    calendar = Calendar(timezone, np.ones(SLOTS), dates_only)
+    first, last = int(inside.time.min()), int(calendar.known_at(inside.time).max())
+    end = floor_hour(last + HOUR if end is None else end, timezone)
+    if start is not None and start >= end:
+        raise NearcastError(f"The start, {rfc3339(start)}, is not before the end, {rfc3339(end)}.")
+    start = end - (end - (first - HOUR + 1 if start is None else start)) // HOUR * HOUR
+    used = inside.between(start, end)
+    counts = used.type_counts()
+    if counts.get(target, 0) < MIN_TARGETS:
+        raise TooLittleDataError(
+            f"Only {counts.get(target, 0)} incidents of type {target!r} lie in the region and period, and a "
+            f"fit needs {MIN_TARGETS}. The incidents run from {rfc3339(first)} to {rfc3339(last)}. "
+            "Widen the period, or choose a commoner target."
+        )
+    others = [name for name, count in counts.items() if name != target and count >= MIN_OF_TYPE]
+    history = used.with_types([target, *others[: MAX_TYPES - 1]]).by_time()
+    recorded = recorded_hours(history.time, start, end)
+    days = min(recorded.sum() / 24, (np.ptp(history.time) + DAY) / DAY)
+    if days < MIN_DAYS:
+        raise TooLittleDataError(
+            f"The incidents cover {days:.1f} days, and a fit needs {MIN_DAYS}. Give a longer period."
+        )
+    return Training(history, grid, calendar, start, end, grid.cell_of(history.lon, history.lat), recorded)
+
+
+def recorded_hours(times: Ints, start: int, end: int) -> Bools:
+    """False through any silence too long for chance: the feed was off, and those hours teach nothing."""
+    edges = np.concatenate([[-1], np.unique((times - start) // HOUR), [(end - start) // HOUR]])
+    gaps = np.diff(edges)
+    limit = max(_SILENT_DAYS * 24, _SILENT_GAPS * float(np.quantile(gaps, 0.7)))
+    recorded = np.ones(edges[-1], bool)
+    for i in np.flatnonzero(gaps > limit):
+        # The rest of the last incident's day is kept, for incidents that have a date alone.
+        recorded[edges[i] + 24 if i else 0 : edges[i + 1]] = False
+    return recorded
+
+
+def _require_type(incidents: Incidents, target: str) -> None:
+    counts = incidents.type_counts()
+    if target not in counts:
+        names = list(dict.fromkeys([*get_close_matches(target, list(counts)), *counts]))
+        listed = ", ".join(f"{name} ({counts[name]:,})" for name in names[:15]) + ", …" * (len(names) > 15)
+        raise TooLittleDataError(
+            f"No incidents of type {target!r}; the data has {listed or 'none at all'}. Choose one of these."
+        )
