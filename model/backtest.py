@@ -15,10 +15,7 @@ from nearcast.model.training import prepare
 from nearcast.model.walk import Walk, walk_forward
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
-BASELINES = (
-    Shapes("cell counts", 1, (0,), (PERMANENT,)),
-    Shapes("kernel density", 1, (150,), (PERMANENT,)),
-)
+BASELINES = (Shapes("cell counts", 1, (0,), (PERMANENT,)), Shapes("kernel density", 1, (150,), (PERMANENT,)))
 _RESAMPLES = 2000
 _MIN_DAYS_FOR_INTERVAL = 5
 

@@ -48,7 +48,7 @@ class Engine:
 
     def add(self, incidents: Incidents, sign: int = 1) -> None:
         """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
-        cells, kinds = self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types)
+        cells, kinds = (self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types))
         times = self.model.calendar.known_at(incidents.time)
         rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
         if len(rows):

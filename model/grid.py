@@ -105,7 +105,7 @@ def grid_around(lon: Floats, lat: Floats, cell_m: float) -> Grid:
     low, high = np.quantile(points, [0.05, 0.95], axis=0)
     reach = 2 * (high - low) + 0.05
     near = ((points >= low - reach) & (points <= high + reach)).all(axis=1)
-    hull = shapely.convex_hull(shapely.linestrings(np.vstack([points[near], points[near][:1]])))
+    hull = shapely.LineString(np.vstack([points[near], points[near][:1]])).convex_hull
     return grid_over(hull.buffer(cell_m / 111_000), cell_m)
 
 

@@ -102,6 +102,12 @@ class Incidents:
     def by_time(self) -> "Incidents":
         return self[np.argsort(self.time, kind="stable")]
 
+    def final_rows(self) -> Ints:
+        """For each id, the row that stands: the first with the highest precedence. In their order here."""
+        order = np.lexsort((-precedence(self.rows), self.rows["key"]))
+        keys = self.rows["key"][order]
+        return np.sort(order[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(order)]])
+
     def standing(self) -> "Incidents":
         """Without the retracted rows."""
         return self[~self.rows["retracted"]]

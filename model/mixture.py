@@ -121,9 +121,7 @@ def fit_mixture(
             converged=result.converged,
             iterations=len(result.trace),
             incidents=incidents,
-            log_likelihood=likelihood.log_likelihood(
-                result.parameters, likelihood.values @ result.parameters[:-SLOTS]
-            ),
+            log_likelihood=likelihood.log_likelihood(result.parameters, likelihood.values @ result.parameters[:-SLOTS]),
             parameters={name: float(w) for name, w in zip(names, weights, strict=True) if w},
             type_shares={types[k]: float(by_type[k]) for k in np.argsort(-by_type)},
         ),

@@ -63,7 +63,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def _build(tree: dict[str, Any]) -> Model:
-    parts = {
+    parts: dict[str, Any] = {
         "grid": Grid(**tree["grid"]),
         "calendar": Calendar(**tree["calendar"]),
         "stencils": tuple(tree["stencils"]),
@@ -81,8 +81,7 @@ def _check(model: Model) -> None:
     amounts = [model.background, model.calendar.factors, *model.stencils]
     amounts += [layer.weights for layer in model.layers]
     sound = {
-        "grid": grid.mask.dtype == bool
-        and grid.mask.shape == (len(grid.lat_edges) - 1, len(grid.lon_edges) - 1),
+        "grid": grid.mask.dtype == bool and grid.mask.shape == (len(grid.lat_edges) - 1, len(grid.lon_edges) - 1),
         "background": model.background.shape == (len(grid),) and model.background.min() > 0,
         "calendar": model.calendar.factors.shape == (SLOTS,),
         "stencils": all(s.shape == (len(s), len(s)) and len(s) % 2 for s in model.stencils),

@@ -5,6 +5,7 @@ the result is a Poisson process of rate one.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import bdtrc, gammaincinv, kolmogorov, ndtr, ndtri, pdtr, pdtrc
@@ -43,7 +44,7 @@ class Residuals:
 def resolution_of(offsets: Ints) -> int:
     """The coarsest step, in seconds, on whose multiples the times heap more than chance allows."""
     resolution, on_finer = 1, len(offsets)
-    for finer, step in zip(_RESOLUTIONS_S, _RESOLUTIONS_S[1:], strict=False):
+    for finer, step in pairwise(_RESOLUTIONS_S):
         on_step = np.count_nonzero(offsets % step == 0)
         if on_step and bdtrc(on_step - 1, on_finer, finer / step) < _HEAPING_LEVEL:
             resolution = step

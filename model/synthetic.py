@@ -54,8 +54,10 @@ class City:
         while len(generation[0]):
             parts.append(("burglary", *generation))
             children = rng.poisson(2 * self.branching_ratio, len(generation[0]))
-            times, places = (np.repeat(column, children) for column in generation)
-            times = times + rng.exponential(self.decay_days * DAY, len(times)).astype(np.int64)
+            places = np.repeat(generation[1], children)
+            times = np.repeat(generation[0], children) + rng.exponential(self.decay_days * DAY, len(places)).astype(
+                np.int64
+            )
             generation = self._thinned(rng, times, places + self._gaussian(rng, len(times), self.bandwidth_m), end)
         count = rng.poisson(self.complaints_per_day * (end - start) / DAY)
         parts.append(("noise complaint", rng.integers(start, end, count), self._anywhere(rng, count)))

@@ -44,7 +44,13 @@ class Walk:
 
 
 def walk_forward(
-    model: Model, known: Incidents, later: Incidents, start: int, end: int, delay_s: int = 0, progress: Progress = silent
+    model: Model,
+    known: Incidents,
+    later: Incidents,
+    start: int,
+    end: int,
+    delay_s: int = 0,
+    progress: Progress = silent,
 ) -> Walk:
     """Forecast each whole hour from `start` to `end`.
 
@@ -74,5 +80,5 @@ def walk_forward(
         totals[hour] = surface.sum()
         for i in range(first[hour], first[hour + 1]):
             expected[i] = surface[cells[i]]
-            above[i], tied[i] = np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i])
+            above[i], tied[i] = (np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i]))
     return Walk(len(model.grid), totals, hours, cells, expected, above, tied)

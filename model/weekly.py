@@ -36,12 +36,12 @@ class Calendar:
         """When incidents begin to inform forecasts. One with a date alone waits for its day to end."""
         if not self.dates_only:
             return times
-        return times + (DAY - 1) * (to_local(times, self.timezone) % DAY == 0)
+        return np.where(to_local(times, self.timezone) % DAY == 0, times + DAY - 1, times)
 
     def scored_at(self, incidents: Incidents) -> Ints:
         """When incidents are taken to have happened. One with a date alone is spread over its day."""
         waits = self.known_at(incidents.time) - incidents.time
-        return incidents.time + (waits * uniform_from(incidents.rows["key"])).astype(np.int64)
+        return np.asarray(incidents.time + waits * uniform_from(incidents.rows["key"]), np.int64)
 
 
 def calendar_prior(counts: Floats, hours: Floats, dates_only: bool) -> tuple[Floats, float]:

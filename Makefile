@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
+
+# The editable install links each file, so it is redone when the list of files changes.
+SOURCES := $(shell find model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+
+.PHONY: demo test lint install bench clean
+
+demo: .venv/.demo-$(SOURCES)
+	@$(BIN)/nearcast demo
+
+test: .venv/.dev-$(SOURCES)
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.dev-$(SOURCES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/.demo-$(SOURCES)
+
+bench: .venv/.dev-$(SOURCES)
+	$(BIN)/python -m benchmarks.replay
+
+clean:
+	rm -rf .venv .cache build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "nearcast needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.%-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing nearcast into .venv"
+	@$(PIP) --editable '.[demo,$*]' --config-settings editable_mode=strict
+	@find .venv -maxdepth 1 -name '.*-[0-9]*' ! -name '*-$(SOURCES)' -delete
+	@touch $@

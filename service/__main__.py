@@ -1,0 +1,3 @@
+from nearcast.service.cli import main
+
+main()

@@ -1,0 +1,52 @@
+"""The `nearcast` command."""
+
+import logging
+import sys
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from nearcast.model.errors import NearcastError
+from nearcast.service.commands import offline, online, trial
+from nearcast.service.terminal import err
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"nearcast {version('nearcast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Forecast incident hotspots by the hour. It forecasts places, never people."""
+
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Try it": [trial.demo, trial.broker],
+    "With files": [offline.fit, offline.inspect, offline.backtest],
+    "With Kafka": [online.serve, online.publish_model, online.replay, online.refit, online.models, online.rollback],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("nearcast").setLevel(logging.INFO)
+    # kafka-python logs every retry. What it finally raises is reported with its remedy.
+    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    try:
+        app(prog_name="nearcast")
+    except (NearcastError, OSError) as error:
+        err.print(f"Error: {error}")
+        sys.exit(1)

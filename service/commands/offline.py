@@ -1,0 +1,118 @@
+"""Commands that work on files alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.model_file import load_model, save_model
+from nearcast.service import terminal
+from nearcast.service.commands.options import (
+    End,
+    Events,
+    Json,
+    ModelFile,
+    Start,
+    Timezone,
+    duration,
+    moment,
+    read_events,
+)
+
+
+def fit(
+    events: Events,
+    timezone: Timezone,
+    target: Annotated[str, typer.Option(metavar="TYPE", help="The incident type to forecast.")],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model.")],
+    boundary: Annotated[
+        Path | None, typer.Option(metavar="GEOJSON", help="The region. Without it, the incidents' own extent.")
+    ] = None,
+    cell_size: Annotated[float, typer.Option(metavar="METRES", help="The side of a cell.")] = 75,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Fit a model to past incidents."""
+    from nearcast.model.grid import grid_around, grid_over
+    from nearcast.model.mixture import fit_mixture
+    from nearcast.model.times import EARLIEST, LATEST
+    from nearcast.model.training import prepare
+    from nearcast.service.boundary_file import read_boundary
+    from nearcast.service.describe import model_lines
+
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in (events, boundary)):
+        raise NearcastError(f"--out would overwrite the input {out}. Choose another path.")
+    first, last = moment(start, timezone), moment(end, timezone)
+    incidents = read_events(events, timezone).incidents
+    in_period = incidents.between(first or EARLIEST, last or LATEST)
+    if boundary is None:
+        extent = in_period if len(in_period) else incidents
+        grid = grid_around(extent.lon, extent.lat, cell_size)
+    else:
+        grid = grid_over(read_boundary(boundary), cell_size)
+    training = prepare(incidents, grid, timezone, target, first, last)
+    in_period = incidents.between(training.start, training.end)
+    outside = int((grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
+    terminal.err.print(
+        f"Using {len(training.history):,}. Left out: {len(incidents) - len(in_period):,} outside the period, "
+        f"{outside:,} outside the region, {len(in_period) - outside - len(training.history):,} of rare types."
+    )
+    if not training.recorded.all():
+        terminal.err.print(f"Ignoring {(~training.recorded).sum() / 24:.0f} days in which nothing was recorded.")
+    with terminal.showing_progress() as progress:
+        model = fit_mixture(training, progress=progress)
+    save_model(model, out)
+    terminal.out.print("\n".join([*model_lines(model), f"Wrote {out}."]))
+
+
+def inspect(model: ModelFile, json: Json = False) -> None:
+    """Show a model's fit and parameters."""
+    from nearcast.service.describe import model_json, model_lines
+
+    loaded = load_model(model)
+    if json:
+        terminal.print_json(model_json(loaded))
+        return
+    width = max(map(len, loaded.fit.parameters), default=0)
+    parameters = [f"  {name:<{width}}  {value:.4g}" for name, value in loaded.fit.parameters.items()]
+    terminal.out.print("\n".join([*model_lines(loaded), "Parameters:", *parameters]))
+
+
+def backtest(
+    model: ModelFile,
+    events: Events,
+    start: Start = None,
+    end: End = None,
+    report_delay: Annotated[
+        str, typer.Option(metavar="DURATION", help="Hold each incident back this long, such as 24h.")
+    ] = "0h",
+    coverage: Annotated[
+        list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to flag. Repeat it for several.")
+    ] = None,
+    timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
+    json: Json = False,
+) -> None:
+    """Score a model hour by hour on the incidents after its fit, beside two baselines."""
+    from nearcast.model.backtest import COVERAGES
+    from nearcast.model.backtest import backtest as run
+    from nearcast.service.describe import backtest_tables
+
+    if not all(0 < percent <= 100 for percent in coverage or ()):
+        raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")
+    loaded = load_model(model)
+    zone = timezone or loaded.calendar.timezone
+    first, last, delay_s = moment(start, zone), moment(end, zone), duration(report_delay)
+    coverages = tuple(percent / 100 for percent in coverage) if coverage else COVERAGES
+    incidents = read_events(events, zone).incidents
+    with terminal.showing_progress() as progress:
+        result = run(loaded, incidents, first, last, delay_s, coverages, progress)
+    if json:
+        terminal.print_json(result)
+        return
+    terminal.out.print(
+        f"{result.incidents:,} incidents of {result.target} in {result.hours:,} hours from {result.start}. "
+        "Intervals are 95%."
+    )
+    for table in backtest_tables(result):
+        terminal.out.print(table)

@@ -1,0 +1,227 @@
+"""Commands that talk to Kafka."""
+
+import asyncio
+import logging
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.incidents import normal_type
+from nearcast.model.model_file import load_model
+from nearcast.model.times import EARLIEST, LATEST, rfc3339
+from nearcast.service import terminal
+from nearcast.service.commands.options import (
+    AnyRegion,
+    AnyTarget,
+    Broker,
+    Config,
+    End,
+    Events,
+    Json,
+    ModelFile,
+    Prefix,
+    Region,
+    Start,
+    Timezone,
+    duration,
+    moment,
+    read_events,
+)
+from nearcast.service.settings import Settings, load_settings
+from nearcast.streams.config import Clock
+
+if TYPE_CHECKING:
+    from nearcast.streams.cluster import Cluster
+
+log = logging.getLogger(__name__)
+
+_REPLAY_BATCH = 10_000
+
+
+def _connect(settings: Settings) -> "Cluster":
+    from nearcast.streams.cluster import Cluster
+
+    return Cluster(settings.connection)
+
+
+def serve(
+    broker: Broker = None,
+    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="A cache. The state lives in Kafka.")] = None,
+    clock: Annotated[Clock | None, typer.Option(help="event replays history as fast as it comes.")] = None,
+    top_n: Annotated[int | None, typer.Option(help="Cells in each forecast.")] = None,
+    settle_hours: Annotated[int | None, typer.Option(help="Wait this long for late reports before scoring.")] = None,
+    prefix: Prefix = None,
+    config: Config = None,
+) -> None:
+    """Run a worker: incidents in, hourly forecasts and calibration out."""
+    from nearcast.service.serve import serve as run
+
+    settings = load_settings(
+        config, broker=broker, prefix=prefix, http=http, data=data, clock=clock, top_n=top_n, settle_hours=settle_hours
+    )
+    with _connect(settings) as cluster:
+        asyncio.run(run(cluster, settings))
+
+
+def publish_model(
+    model: ModelFile, region: Region, broker: Broker = None, prefix: Prefix = None, config: Config = None
+) -> None:
+    """Put a model into service for its target type in a region."""
+    from nearcast.streams.model_store import ModelStore
+
+    loaded = load_model(model)
+    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+        ModelStore(cluster).publish(loaded, region)
+    terminal.out.print(f"Published model {loaded.id} for {loaded.target} in {region}.")
+
+
+def replay(
+    events: Events,
+    region: Region,
+    timezone: Timezone,
+    start: Start = None,
+    end: End = None,
+    broker: Broker = None,
+    prefix: Prefix = None,
+    config: Config = None,
+) -> None:
+    """Send a file's incidents to Kafka in order of time."""
+    from nearcast.service.replay import send_incidents
+
+    settings = load_settings(config, broker=broker, prefix=prefix)
+    first, last = moment(start, timezone) or EARLIEST, moment(end, timezone) or LATEST
+    file = read_events(events, timezone)
+    times = file.incidents.time
+    order = np.argsort(times, kind="stable")
+    order = order[(times[order] >= first) & (times[order] < last)]
+    if not len(order):
+        raise NearcastError(
+            f"No incident lies in that period; the file runs from {rfc3339(times.min())} to "
+            f"{rfc3339(times.max())}. Change --start or --end."
+        )
+    with _connect(settings) as cluster, terminal.showing_progress() as progress:
+        for done in range(0, len(order), _REPLAY_BATCH):
+            progress(f"Sent {done:,} of {len(order):,}")
+            rows = order[done : done + _REPLAY_BATCH]
+            send_incidents(cluster, region, file.incidents[rows], file.ids.gather(rows))
+    terminal.out.print(f"Sent {len(order):,} incidents for {region} to {settings.connection.incidents}.")
+
+
+def refit(
+    region: AnyRegion = None,
+    target: AnyTarget = None,
+    every: Annotated[str | None, typer.Option(metavar="DURATION", help="Repeat until stopped, such as 24h.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Compare, but do not publish.")] = False,
+    json: Json = False,
+    broker: Broker = None,
+    prefix: Prefix = None,
+    config: Config = None,
+) -> None:
+    """Refit live models on the history in Kafka, and publish each that is no worse."""
+    settings = load_settings(config, broker=broker, prefix=prefix)
+    target = target and normal_type(target)
+    if every is None:
+        if not _refit_once(settings, region, target, dry_run, json):
+            raise typer.Exit(1)
+        return
+    period_s = duration(every)
+    if not period_s:
+        raise NearcastError("--every must be longer than zero. Give a duration such as 24h.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        while True:
+            began = time.monotonic()
+            try:
+                _refit_once(settings, region, target, dry_run, json)
+            except NearcastError as error:
+                log.error("%s Trying again in %s.", error, every)
+            time.sleep(max(0.0, began + period_s - time.monotonic()))
+    except KeyboardInterrupt:
+        log.info("Stopped")
+
+
+def _refit_once(settings: Settings, region: str | None, target: str | None, dry_run: bool, json: bool) -> bool:
+    """Whether every refit ran. One region's failure does not hold up the others."""
+    from nearcast.service.describe import with_interval
+    from nearcast.service.refit import refit as run
+    from nearcast.streams.model_store import ModelStore
+
+    all_ran = True
+    with _connect(settings) as cluster:
+        releases = ModelStore(cluster).live(region, target)
+        if not releases:
+            raise NearcastError(
+                "There is no such live model to refit. See `nearcast models`; the first model of a region "
+                "comes from `nearcast fit` and `nearcast publish-model`."
+            )
+        for release in releases:
+            name = f"{release.region}/{release.target}"
+            try:
+                with terminal.showing_progress() as progress:
+                    outcome = run(cluster, release, settings, dry_run, progress)
+            except NearcastError as error:
+                log.error("Cannot refit %s: %s", name, error)
+                all_ran = False
+                continue
+            if json:
+                terminal.print_json(outcome)
+                continue
+            verdict = f"published {outcome.candidate} in place of" if outcome.published else "kept"
+            terminal.out.print(f"{name}: {verdict} {outcome.live}. {outcome.reason}")
+            if outcome.gain_nats_per_incident:
+                terminal.out.print(
+                    f"  Gain {with_interval(outcome.gain_nats_per_incident, '+.4f')} nats for each of "
+                    f"{outcome.held_out_incidents:,} incidents from {outcome.held_out_from}."
+                )
+    return all_ran
+
+
+def models(
+    region: AnyRegion = None, json: Json = False, broker: Broker = None, prefix: Prefix = None, config: Config = None
+) -> None:
+    """List the published models, oldest first."""
+    from nearcast.streams.model_store import ModelStore
+
+    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+        releases = ModelStore(cluster).releases(region)
+    latest = {(r.region, r.target): r for r in releases}
+    rows = [
+        {
+            "region": r.region,
+            "target": r.target,
+            "model": r.model,
+            "live": latest[r.region, r.target] is r,
+            "fitted_until": rfc3339(r.fitted_until),
+            "published_at": rfc3339(r.published_at),
+            "note": r.note,
+        }
+        for r in releases
+    ]
+    if json:
+        terminal.print_json(rows)
+        return
+    form = "{published_at}  {region}/{target}  {model}  fitted until {fitted_until}  {note}"
+    lines = [form.format(**row) + ("  (live)" if row["live"] else "") for row in rows]
+    terminal.out.print("\n".join(lines) or "No model has been published.")
+
+
+def rollback(
+    region: Region,
+    target: AnyTarget = None,
+    to: Annotated[str | None, typer.Option(metavar="ID", help="This model, rather than the previous one.")] = None,
+    broker: Broker = None,
+    prefix: Prefix = None,
+    config: Config = None,
+) -> None:
+    """Restore an earlier model."""
+    from nearcast.streams.model_store import ModelStore
+
+    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+        release = ModelStore(cluster).restore(region, target and normal_type(target), to)
+    terminal.out.print(f"Restored model {release.model} for {release.target} in {region}.")

@@ -1,0 +1,68 @@
+"""Options that several commands share, and their parsing."""
+
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.times import DAY, EARLIEST, HOUR, LATEST, zone_named
+from nearcast.service.terminal import err
+from nearcast.streams.messages import REGION_PATTERN
+
+if TYPE_CHECKING:
+    from nearcast.service.incident_file import IncidentFile
+
+_UNITS = {"s": 1, "m": 60, "h": HOUR, "d": DAY, "w": 7 * DAY}
+
+
+def _region(name: str | None) -> str | None:
+    if name is not None and not re.fullmatch(REGION_PATTERN, name.strip()):
+        raise typer.BadParameter("give 1 to 64 characters without a slash")
+    return name and name.strip()
+
+
+Events = Annotated[Path, typer.Argument(metavar="EVENTS", help="CSV with the columns id, time, lon, lat and type.")]
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by `nearcast fit`.")]
+Timezone = Annotated[str, typer.Option(help="IANA zone of the local times, such as America/Chicago.")]
+Start = Annotated[str | None, typer.Option(metavar="DATE", help="Local date or time to begin at.")]
+End = Annotated[str | None, typer.Option(metavar="DATE", help="Local date or time to stop before.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Broker = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka's address.")]
+Prefix = Annotated[str | None, typer.Option(help="The first part of every topic's name.")]
+Config = Annotated[Path | None, typer.Option(help="TOML file of settings.")]
+Region = Annotated[str, typer.Option(callback=_region, help="The region's name, as incidents give it.")]
+AnyRegion = Annotated[str | None, typer.Option(callback=_region, help="Only this region.")]
+AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
+
+
+def moment(text: str | None, timezone: str) -> int | None:
+    if text is None:
+        return None
+    zone = zone_named(timezone)
+    try:
+        parsed = datetime.fromisoformat(text)
+        seconds = int(parsed.replace(tzinfo=parsed.tzinfo or zone).timestamp())
+    except ValueError:
+        seconds = 0
+    if not EARLIEST <= seconds < LATEST:
+        raise NearcastError(f"{text!r} is not a date from 1971 to 2199. Write 2016-01-31 or 2016-01-31T22:00.")
+    return seconds
+
+
+def duration(text: str) -> int:
+    """Seconds. A bare number is hours."""
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([smhdw]?)", text.strip().lower())
+    if not match:
+        raise NearcastError(f"{text!r} is not a duration. Write a number and a unit, such as 90m, 24h or 7d.")
+    return round(float(match[1]) * _UNITS[match[2] or "h"])
+
+
+def read_events(path: Path, timezone: str) -> "IncidentFile":
+    from nearcast.service.incident_file import read_incidents
+
+    file = read_incidents(path, timezone)
+    err.print("\n".join(file.summary()))
+    return file

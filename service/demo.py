@@ -1,0 +1,111 @@
+"""The whole loop on a made-up city: broker, fit, worker and feed, with the results as they come."""
+
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.grid import grid_over
+from nearcast.model.incidents import Incidents
+from nearcast.model.mixture import fit_mixture
+from nearcast.model.synthetic import City
+from nearcast.model.times import DAY, HOUR, floor_hour
+from nearcast.model.training import prepare
+from nearcast.service.demo_view import showing_hours
+from nearcast.service.describe import model_lines
+from nearcast.service.embedded_broker import HOST, broker_command, free_port
+from nearcast.service.replay import send_incidents
+from nearcast.service.terminal import out, showing_progress
+from nearcast.streams.cluster import Cluster
+from nearcast.streams.config import Connection
+from nearcast.streams.messages import Calibration, Forecast
+from nearcast.streams.model_store import ModelStore
+
+REGION = "demo"
+_HISTORY_DAYS = 365
+_HEAD_START_HOURS = 7 * 24  # sent at once, so that there is calibration to show from the first screen
+_PATIENCE_S = 180
+
+
+class _Child:
+    def __init__(self, name: str, process: subprocess.Popen[bytes], log: Path) -> None:
+        self._name, self._process, self._log = name, process, log
+
+    def check(self, waiting_since: float) -> None:
+        """Call between polls while waiting for the child to do something."""
+        if self._process.poll() is not None or time.monotonic() - waiting_since > _PATIENCE_S:
+            said = self._log.read_text(errors="replace")[-3000:]
+            raise NearcastError(f"The demo's {self._name} stopped or does not answer. It said:\n{said}")
+        time.sleep(0.02)
+
+
+@contextmanager
+def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
+    """The demo's data is thrown away, so its processes are killed rather than waited for."""
+    log = folder / f"{name}.log"
+    with log.open("wb") as file:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=folder)
+    try:
+        yield _Child(name, process, log)
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def run_demo(hours: int, hours_per_second: float, seed: int) -> None:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearcast-demo-")))
+        port, began = free_port(), time.monotonic()
+        broker = stack.enter_context(_running("broker", broker_command(port, folder / "broker"), folder))
+        while not _listens(port):
+            broker.check(began)
+        cluster = Cluster(Connection(f"{HOST}:{port}", partitions=1))
+        out.print(f"Started the embedded broker on {HOST}:{port}.")
+
+        city = City()
+        split = floor_hour(int(time.time()) - hours * HOUR, city.timezone)
+        incidents = city.simulate(split - _HISTORY_DAYS * DAY, split + hours * HOUR + 7 * DAY, seed)
+        out.print(f"Simulated a city with {len(incidents):,} incidents. The first fit also compiles its kernels.")
+        with showing_progress() as progress:
+            training = prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, split)
+            model = fit_mixture(training, progress=progress)
+        out.print("\n".join(model_lines(model)))
+        ModelStore(cluster).publish(model, REGION)
+
+        http = f"{HOST}:{free_port(8765)}"
+        flags = ["--broker", cluster.connection.broker, "--prefix", cluster.connection.prefix, "--http", http]
+        command = [sys.executable, "-m", "nearcast.service", "serve", *flags, "--data", "worker", "--clock", "event"]
+        worker = stack.enter_context(_running("worker", command, folder))
+        out.print(f"Started a worker: http://{http}/ and /metrics. Press Ctrl-C to stop.")
+        _stream(cluster, worker, incidents[incidents.time >= split], split, hours, hours_per_second)
+
+
+def _stream(cluster: Cluster, worker: _Child, feed: Incidents, start: int, hours: int, hours_per_second: float) -> None:
+    topics, sent = cluster.connection, 0
+    with showing_hours() as show:
+        for hour in range(min(_HEAD_START_HOURS, hours - 1), hours):
+            began = time.monotonic()
+            # The first incident of an hour is what makes the worker publish it.
+            due = int(np.searchsorted(feed.time, start + hour * HOUR)) + 1
+            send_incidents(cluster, REGION, feed[sent:due], map(str, range(sent, due)))
+            sent = due
+            while min(cluster.ends(topic, [0])[0] for topic in (topics.forecasts, topics.calibration)) <= hour:
+                worker.check(began)
+            forecast, calibration = (
+                next(cluster.read(topic, 0, hour, hour + 1)).value or b""
+                for topic in (topics.forecasts, topics.calibration)
+            )
+            show(Forecast.model_validate_json(forecast), Calibration.model_validate_json(calibration))
+            time.sleep(max(0.0, began + 1 / hours_per_second - time.monotonic()))

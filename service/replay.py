@@ -1,0 +1,21 @@
+"""Sends incidents to Kafka as a live feed would."""
+
+import json
+from collections.abc import Iterable
+
+import numpy as np
+
+from nearcast.model.incidents import Incidents
+from nearcast.streams.cluster import Cluster
+
+
+def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Iterable[str]) -> None:
+    """The region is the key, which keeps them in order on a topic of any number of partitions."""
+    times = np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist()
+    types = [incidents.types[kind] for kind in incidents.rows["kind"].tolist()]
+    rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, strict=True)
+    values = (
+        json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind}).encode()
+        for id_, time, lon, lat, kind in rows
+    )
+    cluster.write(cluster.connection.incidents, ((region.encode(), value) for value in values))

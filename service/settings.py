@@ -1,0 +1,92 @@
+"""Settings. A flag beats the environment (`NEARCAST_TOP_N`), which beats the TOML file."""
+
+import os
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.times import DAY, HOUR
+from nearcast.streams.config import Clock, Connection, Policy
+
+DEFAULT_FILE = Path("nearcast.toml")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", address.strip())
+    if not match or int(match[2]) > 65535:
+        raise ValueError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:9092")
+    return match[1].strip("[]"), int(match[2])
+
+
+def _address(text: str) -> str:
+    split_address(text)
+    return text.strip()
+
+
+def _addresses(text: str) -> str:
+    return ",".join(_address(part) for part in text.split(","))
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="NEARCAST_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+
+    broker: Annotated[str, AfterValidator(_addresses)] = "127.0.0.1:9092"
+    prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")] = Connection.prefix
+    partitions: Annotated[int, Field(ge=1, le=1000)] = Connection.partitions
+    replication: Annotated[int, Field(ge=1)] | None = None
+    log_retention_days: Annotated[int, Field(ge=1)] = Connection.log_retention_days
+
+    http: Annotated[str, AfterValidator(_address)] = "127.0.0.1:8765"
+    data: Path = Path("nearcast-data")
+    clock: Clock = Policy.clock
+    top_n: Annotated[int, Field(ge=1, le=4000)] = Policy.top_n
+    settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
+    id_horizon_days: Annotated[int, Field(ge=30)] = Policy.horizon_s // DAY
+
+    refit_holdout_days: Annotated[int, Field(ge=1)] = 14
+    refit_window_days: Annotated[int, Field(ge=14)] = 730
+    refit_tolerance: Annotated[float, Field(ge=0)] = 0.0
+
+    @property
+    def connection(self) -> Connection:
+        return Connection(self.broker, self.prefix, self.partitions, self.replication or -1, self.log_retention_days)
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.clock, self.top_n, self.settle_hours * HOUR, self.id_horizon_days * DAY)
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Flags that are None were not given. The file is `config`, `NEARCAST_CONFIG` or ./nearcast.toml."""
+    named = config or os.environ.get("NEARCAST_CONFIG")
+    path = Path(named or DEFAULT_FILE)
+    sources = {
+        str(path): _read_toml(path) if named or path.is_file() else {},
+        "the environment": EnvSettingsSource(Settings)(),
+        "a flag": {name: value for name, value in flags.items() if value is not None},
+    }
+    origin = {name: source for source, values in sources.items() for name in values}
+    try:
+        return Settings(**{name: sources[source][name] for name, source in origin.items()})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
+        if name not in Settings.model_fields:
+            known = get_close_matches(name, Settings.model_fields) or list(Settings.model_fields)
+            reason = f"there is no such setting; use {', '.join(known)}"
+        raise NearcastError(f"Bad setting {name} from {origin.get(name, 'the environment')}: {reason}.") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise NearcastError(f"Cannot read the settings file {path}: {error.strerror}. Check the path.") from None
+    except ValueError as error:
+        raise NearcastError(f"{path} is not UTF-8 TOML: {error}. Correct the file.") from None

@@ -1,0 +1,78 @@
+"""The standing report of each recent incident of a region, by id."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.arrays import Rows
+from nearcast.model.incidents import ROW, Incidents, precedence
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """What a batch did: `after` now stands, in place of `before`. The rest changed nothing."""
+
+    before: Incidents
+    after: Incidents
+    duplicates: int
+    expired: int
+
+
+class Ledger:
+    """Holds incidents from `floor` on. An older one cannot be told from a duplicate, and is not counted."""
+
+    def __init__(self) -> None:
+        self.floor = 0
+        self._rows: Rows = np.zeros(0, ROW)
+        self._kind_of: dict[str, int] = {}
+        self._row_of: dict[int, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._row_of)
+
+    @property
+    def reports(self) -> Incidents:
+        """In order of first arrival, retractions included."""
+        return Incidents(self._rows[: len(self)], tuple(self._kind_of))
+
+    def apply(self, batch: Incidents) -> Change:
+        rows = batch.rows[batch.final_rows()]
+        kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
+        rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
+        find = self._row_of.get
+        at = np.array([find(key, -1) for key in rows["key"].tolist()], np.int64)
+        seen, old = at >= 0, rows["time"] < self.floor
+
+        revised = seen.copy()
+        revised[seen] = precedence(rows[seen]) > precedence(self._rows[at[seen]])
+        before = self._rows[at[revised]]
+        self._rows[at[revised]] = rows[revised]
+
+        fresh, size = rows[~seen & ~old], len(self)
+        if size + len(fresh) > len(self._rows):
+            self._rows = np.concatenate([self._rows[:size], np.zeros(size // 2 + len(fresh), ROW)])
+        self._rows[size : size + len(fresh)] = fresh
+        self._row_of.update(zip(fresh["key"].tolist(), range(size, size + len(fresh)), strict=True))
+
+        types, after, expired = tuple(self._kind_of), rows[revised | ~seen & ~old], int((~seen & old).sum())
+        return Change(Incidents(before, types), Incidents(after, types), len(batch) - len(after) - expired, expired)
+
+    def forget_before(self, floor: int) -> None:
+        self.floor = floor
+        recent = self.reports.time >= floor
+        if not recent.all():
+            kept = self.reports[recent]
+            self._reset(kept.with_types(list(kept.type_counts())))
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"floor": self.floor, "reports": self.reports}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.floor = snapshot["floor"]
+        self._reset(Incidents(snapshot["reports"]["rows"], tuple(snapshot["reports"]["types"])))
+
+    def _reset(self, reports: Incidents) -> None:
+        self._rows = reports.rows
+        self._kind_of = {name: kind for kind, name in enumerate(reports.types)}
+        self._row_of = dict(zip(reports.rows["key"].tolist(), range(len(reports)), strict=True))

@@ -1,0 +1,103 @@
+"""The JSON on the public topics."""
+
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints
+
+from nearcast.model.monitor import Window
+
+MAX_MESSAGE_BYTES = 65_536
+REGION_PATTERN = r"^[^/\x00-\x1f\x7f]{1,64}$"
+
+
+def _text(limit: int) -> StringConstraints:
+    return StringConstraints(strip_whitespace=True, min_length=1, max_length=limit)
+
+
+MAX_ID_LENGTH, MAX_TYPE_LENGTH = 256, 128
+
+
+class Incident(BaseModel):
+    """One report on `PREFIX.incidents`. Unknown fields are ignored."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    id: Annotated[str, _text(MAX_ID_LENGTH)] | Annotated[int, Field(gt=-(2**64), lt=2**64)]
+    region: Annotated[str, StringConstraints(strip_whitespace=True, pattern=REGION_PATTERN)]
+    time: AwareDatetime
+    lon: Annotated[float, Field(ge=-180, le=180)]
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    type: Annotated[str, _text(MAX_TYPE_LENGTH)]
+    time_end: AwareDatetime | None = None
+    revision: Annotated[int, Field(ge=0, lt=2**31)] | None = None
+    retracted: bool | None = None
+    source: Literal["reported", "discovered"] | None = None
+
+
+class Outgoing(BaseModel):
+    model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
+
+    schema_: Literal[1] = Field(default=1, alias="schema")
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+class Hourly(Outgoing):
+    """One record for each region, target and hour."""
+
+    region: str
+    target: str
+    model: str
+    start: str
+    end: str
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.region}/{self.target}/{self.start}".encode()
+
+
+class RankedCell(BaseModel):
+    rank: int
+    cell: int
+    lon: float
+    lat: float
+    bbox: tuple[float, float, float, float]
+    expected: float
+    probability: float
+    recent_share: float
+
+
+class Forecast(Hourly):
+    """On `PREFIX.forecasts`."""
+
+    expected_total: float
+    cells: list[RankedCell]
+
+
+class Scored(BaseModel):
+    """How the forecast for an earlier hour turned out."""
+
+    start: str
+    model: str
+    expected: float
+    observed: int
+    hits: int
+    baseline_hits: int
+
+
+class Calibration(Hourly):
+    """On `PREFIX.calibration`, beside the forecast with the same key. It scores the hour that just settled."""
+
+    scored: Scored | None
+    windows: list[Window]
+
+
+class Rejected(Outgoing):
+    """On `PREFIX.rejected`. `partition` and `offset` locate the whole message in `topic`."""
+
+    reason: str
+    topic: str
+    partition: int
+    offset: int
+    message: str

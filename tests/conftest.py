@@ -1,0 +1,49 @@
+import os
+import warnings
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.brokers import ApacheKafka, EmbeddedBroker, KafkaUnavailableError  # noqa: E402
+from tests.support.stack import Stack  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_outside_settings(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("NEARCAST_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """Apache Kafka. Outside CI, the embedded broker stands in where Kafka cannot run."""
+    folder = tmp_path_factory.mktemp("broker")
+    try:
+        chosen = ApacheKafka(folder)
+    except KafkaUnavailableError as error:
+        if os.environ.get("CI"):
+            raise
+        warnings.warn(f"Stream tests use the embedded broker, not Apache Kafka: {error}", stacklevel=1)
+        chosen = EmbeddedBroker(folder)
+    with chosen:
+        yield chosen
+
+
+@pytest.fixture
+def apache_kafka(broker):
+    if not isinstance(broker, ApacheKafka):
+        pytest.skip("needs Apache Kafka: install Java 17 and Maven")
+    return broker
+
+
+@pytest.fixture
+def stack(broker, tmp_path):
+    with Stack(broker, tmp_path) as running:
+        yield running
+        for worker in running.workers:
+            print(worker.log.read_text())

@@ -1,0 +1,27 @@
+import os
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.stack import NEARCAST
+
+
+@pytest.mark.parametrize("interrupt", [os.killpg, os.kill], ids=["Ctrl-C", "a signal to the demo alone"])
+def test_the_demo_shows_hotspots_and_calibration_and_leaves_no_process(tmp_path, interrupt):
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(
+        [NEARCAST, "demo"], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as demo:
+        try:
+            hours = (line for line in demo.stdout if line.startswith("Hotspots"))
+            first, second = next(hours), next(hours)
+        finally:
+            interrupt(demo.pid, signal.SIGINT)
+        assert "Stopped" in demo.stdout.read()
+    assert demo.returncode == 0
+    assert first != second
+    assert "Calibration" in second
+    with pytest.raises(ProcessLookupError):
+        os.killpg(demo.pid, 0)
+    assert not list(tmp_path.iterdir())

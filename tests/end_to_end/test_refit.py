@@ -1,0 +1,66 @@
+"""The refit job and the model store, against a real broker."""
+
+import json
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from nearcast.model import NearcastError
+from nearcast.model.times import DAY
+from nearcast.service.refit import refit
+from nearcast.service.settings import Settings
+from nearcast.streams.records import encode_batch
+from tests.support import town
+from tests.support.stack import NEARCAST
+
+
+def append(stack, incidents):
+    records = [(b"town", value) for value in encode_batch("town", incidents)]
+    stack.cluster.write(stack.topics.log, records, stack.cluster.partition_of("town"))
+
+
+def test_a_worse_candidate_is_not_published(stack):
+    release = stack.store.publish(town.model(), "town")
+    append(stack, town.feed(60 * 24))
+    outcome = refit(stack.cluster, release, Settings(refit_window_days=15), dry_run=False)
+    assert outcome.gain_nats_per_incident.estimate < 0
+    assert not outcome.published
+    assert stack.store.releases() == [release]
+
+
+def test_a_dry_run_and_an_overtaken_refit_publish_nothing(stack):
+    release = stack.store.publish(town.model(start=town.SPLIT - 15 * DAY), "town")
+    append(stack, town.feed(60 * 24))
+    assert "dry run" in refit(stack.cluster, release, Settings(), dry_run=True).reason
+    newer = stack.store.publish(town.model(), "town")
+    assert "Another model" in refit(stack.cluster, release, Settings(), dry_run=False).reason
+    assert stack.store.live() == [newer]
+
+
+def test_a_scheduled_refit_repeats_until_it_is_stopped(stack):
+    stack.store.publish(town.model(start=town.SPLIT - 15 * DAY), "town")
+    append(stack, town.feed(60 * 24))
+    command = [NEARCAST, "refit", "--every", "1s", "--json"]
+    with subprocess.Popen(command, env=stack.environment, stdout=subprocess.PIPE) as job:
+        try:
+            first, second = (json.loads(job.stdout.readline()) for _ in range(2))
+        finally:
+            job.terminate()
+    assert job.returncode == 0
+    assert second["live"] == first["candidate"]
+
+
+def test_each_rollback_goes_one_step_further_back(stack):
+    models = [town.model(start=town.SPLIT - days * DAY) for days in (15, 20, 25)]
+    for model in models:
+        stack.store.publish(model, "town")
+    assert [stack.store.restore("town").model for _ in range(2)] == [models[1].id, models[0].id]
+    with pytest.raises(NearcastError, match="no earlier model"):
+        stack.store.restore("town")
+    assert stack.store.restore("town", model=models[2].id).model == models[2].id
+
+
+def test_an_unconverged_model_is_not_published(stack):
+    with pytest.raises(NearcastError, match="did not converge"):
+        stack.store.publish(replace(town.model(), fit=replace(town.model().fit, converged=False)), "town")

@@ -1,0 +1,41 @@
+"""A region log in a list, applied by a real `Shard`, for tests that need no broker."""
+
+import json
+
+from nearcast.streams.config import Clock, Policy
+from nearcast.streams.messages import Forecast
+from nearcast.streams.records import Batch, Release, Tick, encode
+from nearcast.streams.shard import Shard
+
+
+class Log:
+    def __init__(self, clock=Clock.EVENT, top_n=10, **policy):
+        self.policy, self.models = Policy(clock, top_n, **policy), {}
+        self.shard = Shard(self.policy, self.fetch)
+        self.forecasts, self.calibration = [], []
+
+    @property
+    def region(self):
+        return self.shard.regions["town"]
+
+    def fetch(self, release):
+        return self.models[release.model]
+
+    def append(self, value):
+        for message in self.shard.apply(self.shard.position, value):
+            (self.forecasts if isinstance(message, Forecast) else self.calibration).append(json.loads(message.encode()))
+        return self
+
+    def release(self, model):
+        self.models[model.id] = model
+        return self.append(encode(Release("town", model.target, model.id, "", 0, 0, model.end, 0, "")))
+
+    def send(self, incidents):
+        return self.append(encode(Batch("town", incidents)))
+
+    def tick(self, time):
+        return self.append(encode(Tick("town", time)))
+
+    def restart(self):
+        self.shard = Shard.from_bytes(self.shard.to_bytes(), self.policy, self.fetch)
+        return self

@@ -1,0 +1,106 @@
+"""A small made-up town that most tests share, and the library's forecasts as the reference for the stream."""
+
+from datetime import datetime
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from nearcast.model import Forecaster
+from nearcast.model.grid import grid_over
+from nearcast.model.incidents import Incidents
+from nearcast.model.mixture import fit_mixture
+from nearcast.model.synthetic import City
+from nearcast.model.times import rfc3339
+from nearcast.model.training import prepare
+from tests.support.direct import direct_sum
+
+CITY = City(radius_m=1000, addresses=120)
+
+
+def local(text, timezone=CITY.timezone):
+    return int(datetime.fromisoformat(text).replace(tzinfo=ZoneInfo(timezone)).timestamp())
+
+
+# The clocks go forward on 13 March and back on 6 November.
+START, SPLIT, END = local("2015-10-01"), local("2016-03-10"), local("2016-11-20")
+
+
+@cache
+def incidents():
+    return CITY.simulate(START, END, seed=7)
+
+
+@cache
+def grid(cell_m=75):
+    return grid_over(CITY.boundary(), cell_m)
+
+
+def fit(history, target="burglary", start=START, end=SPLIT, cell_m=75, **options):
+    return fit_mixture(prepare(history, grid(cell_m), CITY.timezone, target, start, end), **options)
+
+
+@cache
+def model(target="burglary", start=START, end=SPLIT, cell_m=75):
+    return fit(incidents(), target, start, end, cell_m)
+
+
+def feed(hours, start=SPLIT):
+    """Just the incidents that make the event clock publish `hours` forecasts, or a few more."""
+    later = incidents()[incidents().time >= start]
+    return later[: np.searchsorted(later.time, start + (hours - 1) * 3600) + 1]
+
+
+def hours_in(incidents, start=SPLIT):
+    return (int(incidents.time.max()) - start) // 3600 + 1
+
+
+def changed(incidents, **columns):
+    rows = incidents.rows.copy()
+    for name, values in columns.items():
+        rows[name] = values
+    return Incidents(rows, incidents.types)
+
+
+def type_names(incidents):
+    return np.array(incidents.types)[incidents.rows["kind"]]
+
+
+def observe(forecaster, incidents):
+    forecaster.observe(incidents.time.astype("datetime64[s]"), incidents.lon, incidents.lat, type_names(incidents))
+
+
+def write_csv(path, incidents):
+    columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
+    rows = [f"{key},{rfc3339(time)},{lon},{lat},{kind}\n" for key, time, lon, lat, kind in zip(*columns, strict=True)]
+    path.write_text("id,time,lon,lat,type\n" + "".join(rows))
+    return path
+
+
+def assert_match_library(forecasts, model, facts):
+    """Each forecast is what a `Forecaster` gives once it has the facts that its model lacks."""
+    assert forecasts
+    forecaster = Forecaster(model)
+    observe(forecaster, facts[~np.isin(facts.time + 1j * facts.lon, model.history.time + 1j * model.history.lon)])
+    for forecast in forecasts:
+        surface = forecaster.expected(np.datetime64(forecast["start"].removesuffix("Z")))
+        cells, expected = (np.array([cell[name] for cell in forecast["cells"]]) for name in ("cell", "expected"))
+        assert forecast["model"] == model.id
+        assert forecast["expected_total"] == pytest.approx(surface.sum(), rel=1e-9)
+        np.testing.assert_allclose(expected, surface[cells], rtol=1e-9)
+        np.testing.assert_allclose(expected, -np.sort(-surface)[: len(cells)], rtol=1e-9)
+
+
+def assert_every_hour(records, count, start=SPLIT):
+    assert [record["start"] for record in records] == [rfc3339(start + 3600 * hour) for hour in range(count)]
+
+
+def assert_match_facts(forecasts, model, facts):
+    """Each forecast is the direct sum over exactly these facts."""
+    assert forecasts
+    for forecast in forecasts:
+        surface = direct_sum(model, facts, local(forecast["start"].removesuffix("Z"), "UTC"))
+        assert forecast["expected_total"] == pytest.approx(surface.sum(), rel=1e-9)
+        for cell in forecast["cells"]:
+            assert cell["expected"] == pytest.approx(surface[cell["cell"]], rel=1e-9)
