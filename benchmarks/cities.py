@@ -2,14 +2,18 @@
 
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from nearcast.model.backtest import Scores, scores_of
+from nearcast.model.definition import Model
 from nearcast.model.grid import Grid, grid_over
 from nearcast.model.incidents import Incidents
+from nearcast.model.times import HOUR
 from nearcast.model.training import Training, prepare
+from nearcast.model.walk import Walk, walk_forward
 from nearcast.service.boundary_file import read_boundary
 from nearcast.service.commands.options import moment
 from nearcast.service.incident_file import read_incidents
@@ -40,22 +44,37 @@ class Case:
     def times(self) -> list[int]:
         return [moment(date, self.timezone) or 0 for date in self.dates]
 
-    @cached_property
+    @property
     def rows(self) -> Incidents:
-        return read_incidents(self.events, self.timezone).incidents
+        return _read(self.events, self.timezone)[0]
 
-    @cached_property
+    @property
     def incidents(self) -> Incidents:
         """Without rows that repeat another's time, place and type."""
-        first = np.unique(self.rows.rows[["time", "lon", "lat", "kind"]], return_index=True)[1]
-        return self.rows[first]
+        return _read(self.events, self.timezone)[1]
 
-    def grid(self, cell_m: float = 75) -> Grid:
-        return grid_over(read_boundary(self.boundary), cell_m)
+    def training(self, cell_m: float = 75, incidents: Incidents | None = None, report_delay_s: int = 0) -> Training:
+        incidents, grid = self.incidents if incidents is None else incidents, _grid(self.boundary, cell_m)
+        return prepare(incidents, grid, self.timezone, self.target, *self.times[:2], report_delay_s)
 
-    def training(self, cell_m: float = 75, incidents: Incidents | None = None) -> Training:
-        incidents = self.incidents if incidents is None else incidents
-        return prepare(incidents, self.grid(cell_m), self.timezone, self.target, *self.times[:2])
+
+@cache
+def _read(events: Path, timezone: str) -> tuple[Incidents, Incidents]:
+    rows = read_incidents(events, timezone).incidents
+    return rows, rows[np.unique(rows.rows[["time", "lon", "lat", "kind"]], return_index=True)[1]]
+
+
+@cache
+def _grid(boundary: Path, cell_m: float) -> Grid:
+    return grid_over(read_boundary(boundary), cell_m)
+
+
+def evaluate(case: Case, model: Model, delay_s: int = 0) -> tuple[Walk, Scores]:
+    """Hourly forecasts through the case's test period, scored at 1% and 10% of the cells."""
+    start, split, end = case.times
+    known, later = case.incidents.between(start, split - delay_s), case.incidents.between(split - delay_s, end)
+    walk = walk_forward(model, known, later, split, end, delay_s)
+    return walk, scores_of(model.name, walk, walk, model.fit.incidents * HOUR / (split - start), (0.01, 0.1))
 
 
 CHICAGO = Case("chicago", "America/Chicago", "burglary", ("2015-01-01", "2016-01-01", "2016-04-01"))

@@ -1,5 +1,6 @@
 """Array types, and the decorator that compiles kernels."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -8,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Rows = NDArray[Any]
+
+CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

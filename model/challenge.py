@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from nearcast.model.backtest import Estimate, ratio_estimate
+from nearcast.model.default_fit import fit_default
 from nearcast.model.definition import Model
 from nearcast.model.em import Progress, silent
 from nearcast.model.errors import TooLittleDataError
 from nearcast.model.incidents import Incidents
-from nearcast.model.mixture import fit_mixture
 from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.training import prepare
 from nearcast.model.walk import walk_forward
@@ -49,12 +49,13 @@ def challenge(
             f"ended at {rfc3339(live.end)}. A comparison needs two days, and {MIN_HELD_OUT} incidents in their "
             "later half. Try again when more have come."
         )
-    training = prepare(facts, live.grid, timezone, live.target, max(live.start, split - window_s), split)
-    candidate = fit_mixture(training, warm=live, progress=progress)
+    first = max(live.start, split - window_s)
+    training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s)
+    candidate = fit_default(training, warm=live, progress=progress)
     later = facts.between(split, until)
     old, new = (
         walk_forward(model, facts.between(model.start, split), later, split, until, progress=progress)
         for model in (live, candidate)
     )
-    gain = ratio_estimate(new.log_likelihoods() - old.log_likelihoods(), new.by_hour())
+    gain = ratio_estimate(new.log_likelihoods() - old.log_likelihoods(), new.by_period())
     return Challenge(candidate, until, len(new.cells), gain)

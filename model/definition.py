@@ -5,31 +5,47 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from nearcast.model.archive import digest_of
-from nearcast.model.arrays import Floats
+from nearcast.model.arrays import Bools, Floats
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents
-from nearcast.model.weekly import Calendar
-
-ALL_DAY = (1 << 24) - 1
+from nearcast.model.times import DAY
+from nearcast.model.weekly import Calendar, daily
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
     """One number for each cell. An incident adds `weights[type] @ stencils` around its own cell.
 
-    With `decay_days`, the weights are expected offspring, spread over an exponential delay of that mean.
-    Without it the layer is permanent, and is read as a map that shares out `rate` incidents an hour.
-    Bit h of `hours` says whether the layer takes incidents from, and is read in, local hour h.
+    With `decay_days`, the weights are spread over an exponential delay of that mean. Without it the
+    layer is permanent, and is read as a map that shares out `rate` for each hour. It takes the incidents
+    of the calendar slots in `takes`, and adds to its `factor` during those in `reads`.
     """
 
     weights: Floats
     decay_days: float | None = None
     rate: float = 0.0
-    hours: int = ALL_DAY
+    takes: Bools = field(default_factory=daily)
+    reads: Bools = field(default_factory=daily)
+    factor: int = 0
 
     @property
     def decay_s(self) -> float:
-        return math.inf if self.decay_days is None else self.decay_days * 86_400
+        return math.inf if self.decay_days is None else self.decay_days * DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The whole region's rate for each hour: `constant`, plus `weights[decay, type]` offspring of each incident.
+
+    `usual_rates` are the hourly rates of the types during the fit. They stand in for incidents that have
+    not happened yet, and for any `silent_days` days in a row without one, when the feed must have been off.
+    """
+
+    constant: float
+    decays_days: Floats
+    weights: Floats
+    usual_rates: Floats
+    silent_days: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +64,9 @@ class FitSummary:
 class Model:
     """A fitted model of one target type, with the incidents from `start` to `end` that it was fitted on.
 
-    `background` is in incidents for each cell and hour. The calendar multiplies it and every layer.
+    Factor 0 is `background` plus its layers, in incidents for each cell and hour. Without a `level`, that
+    times the calendar is the forecast. With one, every further factor is one plus its layers, and the
+    level times the calendar is shared among the cells as the product of the factors to their `powers`.
     """
 
     name: str
@@ -62,6 +80,8 @@ class Model:
     start: int
     end: int
     fit: FitSummary
+    powers: tuple[float, ...] = (1.0,)
+    level: Level | None = None
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ Step = Callable[[Floats], tuple[Floats, float]]
 Progress = Callable[[str], None]
 
 _TINY = 1e-150
+_TOLERANCE_PER_INCIDENT = 1e-6
 
 
 def silent(message: str) -> None:
@@ -53,3 +54,34 @@ def run_em(
             current, longest = landed, longest * 2 if length == longest else longest
         else:
             current, longest = second, max(length / 2, 2.0)
+
+
+def fit_rates(
+    values: Floats,
+    counts: Floats,
+    exposure: Floats,
+    imagined: Floats,
+    warm: Floats | None = None,
+    progress: Progress = silent,
+) -> EmResult:
+    """The weights of a sum of Poisson components, which is a concave problem.
+
+    `values` has a row for each component and a column for each place where `counts` incidents fell.
+    `exposure` is each component's total everywhere. The prior gives each its `imagined` incidents.
+    """
+    exposure = np.maximum(exposure, 1e-9)
+    # Single precision halves the traffic to memory, which is all that a step costs.
+    scaled = (values / exposure[:, None] * (exposure[0] / values[0].mean())).astype(np.float32)
+    scaled[scaled < 1e-12] = 0
+
+    def step(credit: Floats) -> tuple[Floats, float]:
+        rates = (credit.astype(np.float32) @ scaled).astype(np.float64)
+        objective = counts @ np.log(rates) + imagined @ np.log(credit) - credit.sum()
+        return np.maximum(credit * (scaled @ (counts / rates).astype(np.float32)) + imagined, 1e-12), float(objective)
+
+    start = np.full(len(values), counts.sum() / len(values))
+    if warm is not None:
+        # EM cannot revive a weight of zero, so each keeps a little of its cold start.
+        start = warm * exposure + 0.01 * start
+    result = run_em(step, start, _TOLERANCE_PER_INCIDENT * counts.sum(), progress=progress)
+    return EmResult(result.parameters / exposure, result.trace, result.converged)

@@ -1,22 +1,22 @@
-"""The recursive per-cell state behind the library, the backtest and the stream."""
+"""The recursive state behind the library, the backtest and the stream."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nearcast.model import kernels
 from nearcast.model.arrays import Floats, Ints
-from nearcast.model.definition import Layer, Model
+from nearcast.model.definition import Model
 from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import Incidents
-from nearcast.model.stencils import blend
-from nearcast.model.times import HOUR, local_at, rfc3339, to_local
-from nearcast.model.weekly import slot_of
+from nearcast.model.layers import Layers
+from nearcast.model.level_state import LevelState
+from nearcast.model.readout import top_cells
+from nearcast.model.times import HOUR, MAX_HORIZON_HOURS, local_at, rfc3339
 
-_TIME = 0  # waiting rows are time, cell, kind and sign
+if TYPE_CHECKING:
+    from nearcast.model.horizon import Outlook
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,116 +38,118 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._stencils = [_stencils_by_type(layer, model.stencils) for layer in model.layers]
-        self._state = np.zeros((len(model.layers), len(model.grid)))
-        self._bases = np.full(len(model.layers), float(model.start))
-        self._counts = np.zeros((len(model.layers), len(model.types)), np.int64)
+        self.layers = Layers(model)
+        self._level = None if model.level is None else LevelState(model.level, model.start)
+        self._outlook: Outlook | None = None
         self._latest = -1
-        self._waiting = np.zeros((0, 4), np.int64)
+        self._waiting = np.zeros((0, 4), np.int64)  # time known, cell, kind and sign, in that order
         self._unsorted: list[Ints] = []
 
     def add(self, incidents: Incidents, sign: int = 1) -> None:
         """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
-        cells, kinds = (self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types))
+        cells, kinds = self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
         rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
         if len(rows):
             self._unsorted.append(rows)
 
     def advance(self, time: int) -> None:
-        """Deposit every incident from before `time`."""
-        self._sort()
-        due, self._waiting = np.split(self._waiting, [np.searchsorted(self._waiting[:, _TIME], time)])
-        if not len(due):
-            return
-        times, cells, kinds, signs = np.ascontiguousarray(due.T)
-        hour = slot_of(to_local(times, self.model.calendar.timezone)) % 24
-        grid = self.model.grid
-        for number, layer in enumerate(self.model.layers):
-            amounts = signs * (layer.hours >> hour & 1)
-            np.add.at(self._counts[number], kinds, amounts)
-            self._bases[number] = kernels.deposit(
-                self._state[number],
-                self._bases[number],
-                layer.decay_s,
-                grid.index,
-                grid.positions,
-                *self._stencils[number],
-                times,
-                cells,
-                kinds,
-                amounts.astype(np.float64),
-            )
-        self._latest = max(self._latest, int(times[-1]))
+        """Deposit every incident that is known before `time`."""
+        due = self._waiting_before(time)
+        if len(due):
+            self._waiting = self._waiting[len(due) :]
+            self.layers.deposit(due)
+            if self._level is not None:
+                self._level.deposit(due)
+            self._latest = max(self._latest, int(due[-1, 0]))
 
-    def expected(self, start: int) -> Floats:
-        """Expected target incidents in each cell in the hour from `start`."""
+    def expected(self, start: int, hours: int = 1) -> Floats:
+        """Expected target incidents in each cell in the `hours` from `start`."""
+        if hours != 1:
+            return next(self._ahead(start, [hours]))[0]
+        return self._next_hour(start)[0]
+
+    def hotspots(self, start: int, count: int) -> Hotspots:
+        surface, pieces = self._next_hour(start)
+        cells = top_cells(surface, count)
+        chronic = sum(size * self.layers.combine(scales * ~self.layers.decaying, cells) for size, scales in pieces)
+        return _hotspots(surface, cells, np.asarray(chronic))
+
+    def outlooks(self, start: int, count: int, horizons: list[int]) -> Iterator[Hotspots]:
+        """The hotspots of several horizons, which come in hours and in rising order."""
+        for surface, chronic in self._ahead(start, horizons):
+            cells = top_cells(surface, count)
+            yield _hotspots(surface, cells, chronic[cells])
+
+    def snapshot(self) -> dict[str, Any]:
+        self._sort()
+        level = self._level and self._level.snapshot()
+        return {"layers": self.layers.snapshot(), "level": level, "latest": self._latest, "waiting": self._waiting}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.layers.restore(snapshot["layers"])
+        if self._level is not None:
+            self._level.restore(snapshot["level"])
+        self._latest, self._waiting, self._unsorted = snapshot["latest"], snapshot["waiting"], []
+
+    def _sort(self) -> None:
+        if self._unsorted:
+            rows = np.concatenate([self._waiting, *self._unsorted])
+            by_place = (rows[:, 1] * len(self.model.types) + rows[:, 2]) * 2 + (rows[:, 3] < 0)
+            self._waiting, self._unsorted = rows[np.lexsort((by_place, rows[:, 0]))], []
+
+    def _waiting_before(self, time: int) -> Ints:
+        """With each row's calendar slot as a fifth column."""
+        self._sort()
+        if not len(self._waiting) or self._waiting[0, 0] >= time:
+            return np.zeros((0, 5), np.int64)
+        rows, calendar = self._waiting[: np.searchsorted(self._waiting[:, 0], time)], self.model.calendar
+        return np.column_stack([rows, calendar.slots(rows[:, 0] - calendar.report_delay_s)])
+
+    def _begin(self, start: int) -> None:
         if start <= self._latest:
             raise NearcastError(
                 f"Cannot forecast from {rfc3339(start)}: the state already holds an incident from "
                 f"{rfc3339(self._latest)}. Ask for hours in order, from the end of the fit onward."
             )
         self.advance(start)
-        total = np.zeros(len(self.model.grid))
-        for scale, scales in self._scales(start):
-            kernels.read_out(total, self.model.background, scale, self._state, scales)
-        return total
 
-    def hotspots(self, start: int, count: int) -> Hotspots:
-        surface = self.expected(start)
-        cells = kernels.top_cells(surface, count)
-        decaying = np.array([layer.decay_days is not None for layer in self.model.layers])
-        scales = sum(scales for _, scales in self._scales(start)) * decaying
-        recent = (scales[:, None] * np.maximum(self._state[:, cells], 0)).sum(0)
-        return Hotspots(float(surface.sum()), cells, surface[cells], recent / surface[cells])
-
-    def snapshot(self) -> dict[str, Any]:
-        self._sort()
-        return {
-            "state": self._state,
-            "bases": self._bases,
-            "counts": self._counts,
-            "latest": self._latest,
-            "waiting": self._waiting,
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._state[:], self._bases[:] = snapshot["state"], snapshot["bases"]
-        self._counts[:], self._latest = snapshot["counts"], snapshot["latest"]
-        self._waiting, self._unsorted = snapshot["waiting"], []
-
-    def _sort(self) -> None:
-        if self._unsorted:
-            rows = np.concatenate([self._waiting, *self._unsorted])
-            self._waiting, self._unsorted = rows[np.lexsort(rows.T[::-1])], []
-
-    def _scales(self, start: int) -> Iterator[tuple[float, Floats]]:
-        """What multiplies the background and each layer, in each local hour that the forecast overlaps."""
-        calendar, begin = self.model.calendar, start
+    def _next_hour(self, start: int) -> tuple[Floats, list[tuple[float, Floats]]]:
+        """The surface, and for each local hour that it overlaps, the size and layer scales behind it."""
+        self._begin(start)
+        calendar, level, begin = self.model.calendar, self._level, start
+        pending = np.zeros(0) if level is None else level.pending(start)
+        surface, pieces = None, []
         while begin < start + HOUR:
             local = local_at(begin, calendar.timezone)
-            seconds = min(HOUR - local % HOUR, start + HOUR - begin)
-            slot = int(slot_of(np.array(local)))
-            scales = [
-                self._integral(number, begin, seconds) if layer.hours >> slot % 24 & 1 else 0.0
-                for number, layer in enumerate(self.model.layers)
-            ]
-            yield calendar.factors[slot] * seconds / HOUR, calendar.factors[slot] * np.array(scales)
+            seconds, slot = min(HOUR - local % HOUR, start + HOUR - begin), calendar.slot_of_local(local)
+            scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
+            shape, size = self.layers.combine(scales), calendar.factors[slot] * seconds / HOUR
+            if level is not None:
+                size *= level.rate(pending, seconds) / shape.sum()
+                pending = pending * np.exp(-seconds / level.decays_s)
+            shape *= size
+            surface = shape if surface is None else surface + shape
+            pieces.append((size, scales))
             begin += seconds
+        assert surface is not None
+        return surface, pieces
 
-    def _integral(self, number: int, begin: int, seconds: int) -> float:
-        layer = self.model.layers[number]
-        if layer.decay_days is None:
-            mass = float((self._counts[number] * layer.weights.sum(1)).sum())
-            return layer.rate * seconds / HOUR / mass if mass > 0 else 0.0
-        decays = min((self._bases[number] - begin) / layer.decay_s, kernels.REBASE_DECAYS)
-        return float(math.exp(decays) * -math.expm1(-seconds / layer.decay_s))
+    def _ahead(self, start: int, horizons: list[int]) -> Iterator[tuple[Floats, Floats]]:
+        from nearcast.model.horizon import Outlook
+
+        if not all(isinstance(h, int | np.integer) and 1 <= h <= MAX_HORIZON_HOURS for h in horizons):
+            raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
+        self._begin(start)
+        self._outlook = self._outlook or Outlook(self.model, self.layers, self._level)
+        held_back = self._waiting_before(start + self.model.calendar.report_delay_s)
+        total, chronic = np.zeros((2, len(self.model.grid)))
+        for hours, (expected, unprompted) in enumerate(self._outlook.hours(start, horizons[-1], held_back), 1):
+            total += expected
+            chronic += unprompted
+            if hours in horizons:
+                yield total.copy(), chronic.copy()
 
 
-def _stencils_by_type(layer: Layer, stencils: tuple[Floats, ...]) -> tuple[Floats, Ints]:
-    """One flattened stencil for each type, and its width."""
-    blended = [blend(stencils, weights) for weights in layer.weights]
-    table = np.zeros((len(blended), max(stencil.size for stencil in blended)))
-    for row, stencil in zip(table, blended, strict=True):
-        row[: stencil.size] = stencil.ravel()
-    return table, np.array([len(stencil) for stencil in blended], np.int64)
+def _hotspots(surface: Floats, cells: Ints, chronic: Floats) -> Hotspots:
+    return Hotspots(float(surface.sum()), cells, surface[cells], np.clip(1 - chronic / surface[cells], 0, 1))

@@ -1,114 +1,132 @@
-"""What each candidate component of the mixture would have forecast during the training period.
+"""What each candidate component would have forecast during the training period.
 
 Everything is taken at the top of the hour, as the service takes it. Incidents of the same hour never
 explain each other, so tied times and duplicated rows cannot pose as triggering.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
-from scipy.ndimage import correlate
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve, lfilter
 
 from nearcast.model import kernels
-from nearcast.model.arrays import Floats, Ints
-from nearcast.model.definition import ALL_DAY
-from nearcast.model.times import DAY, HOUR, to_local
+from nearcast.model.arrays import CORES, Bools, Floats, Ints, Singles
+from nearcast.model.definition import Layer
+from nearcast.model.em import Progress, silent
+from nearcast.model.times import DAY, HOUR
 from nearcast.model.training import Training
-from nearcast.model.weekly import slot_of
+from nearcast.model.weekly import daily
 
-_LEFT_OUT_DAYS = 30
+DECAYS_DAYS = {"3h": 0.125, "1d": 1.0, "7d": 7.0, "45d": 45.0}
+PERMANENT, TIME_OF_DAY = "permanent", "time_of_day"
+DAYPARTS = tuple(daily(first, first + 6) for first in range(0, 24, 6))
+LEFT_OUT_DAYS = 30
 
 
-@dataclass(frozen=True)
-class Memory:
-    """A decay, or a permanent map that is kept apart for each of `dayparts` (masks of local hours)."""
+def memories_for(training: Training) -> list[str]:
+    """The memories that the period is long enough, and the times fine enough, to estimate."""
+    shortest = 1 if training.calendar.dates_only else 0
+    decaying = [name for name, days in DECAYS_DAYS.items() if shortest <= days <= training.days / 3]
+    return [*decaying, PERMANENT] + [TIME_OF_DAY] * (not training.calendar.dates_only)
 
-    name: str
-    decay_days: float | None = None
-    dayparts: tuple[int, ...] = (ALL_DAY,)
+
+def fill_scale(recorded: Bools, decay_days: float) -> Floats:
+    """For each hour, what turns a decayed sum into the hour's share of it.
+
+    A layer starts empty. Dividing by how full it can be keeps that ramp out of the weights.
+    """
+    fade = np.exp(-HOUR / (decay_days * DAY))
+    return np.asarray((1 - fade) / np.maximum(lfilter([0, 1 - fade], [1, -fade], recorded.astype(float)), 0.1))
 
 
 class Features:
-    """Evaluates components at fixed cell-hours, given in order of time, and over the whole grid."""
+    """Components by type, spread and memory, at fixed cell-hours that are given in order of time.
 
-    def __init__(self, training: Training, stencils: tuple[Floats, ...], hours: Ints, cells: Ints) -> None:
-        self._training, self._stencils = training, stencils
-        self._hours, self._cells = hours, cells
-        known = training.calendar.known_at(np.ascontiguousarray(training.history.time))
-        order = np.argsort(known, kind="stable")
-        self._times = np.minimum(known[order], training.end - 1)
-        self._source_cells = training.cells[order]
-        self._kinds = training.history.rows["kind"][order]
-        self._source_clock = slot_of(to_local(self._times, training.calendar.timezone)) % 24
-        self._clock = training.slots % 24
-        self._starts = training.hour_starts
-        mask = training.grid.mask
-        self._kept = [correlate(mask.astype(float), s, mode="constant")[mask] for s in stencils]
+    A decaying component is in offspring for each unit of weight, and a permanent one is a map that sums to
+    one. That map covers the whole period, less the scored hour and the weeks after it: those hold the
+    scored incident and its offspring, with which the map would predict itself.
+    """
 
-    def component(self, kind: int, spread: int, memory: Memory) -> tuple[Floats, Floats]:
-        """At unit weight: the forecast at each cell-hour, and the total over the grid in every hour."""
-        if memory.decay_days is not None:
-            return self._decaying(np.flatnonzero(self._kinds == kind), spread, memory.decay_days * DAY)
-        values, totals = np.zeros(len(self._hours)), np.zeros(len(self._starts))
-        for part in memory.dayparts:
-            active = (part >> self._clock & 1).astype(bool)
-            asked = np.flatnonzero(active[self._hours])
-            values[asked], in_part = self._permanent(self.sources(kind, part), spread, asked)
-            totals[active] = in_part[active]
-        return values, totals
+    def __init__(self, training: Training, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
+        self.training, self.stencils, self.hours, self.cells = training, stencils, hours, cells
+        self.count = len(training.recorded)
+        self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + training.calendar.report_delay_s // HOUR
+        self.part_of_hour = training.calendar.slots(training.hour_starts) % 24 // 6
+        self.scales = {name: fill_scale(training.recorded, days) for name, days in DECAYS_DAYS.items()}
+        self.sources = training.sources()
+        self.values: dict[tuple[int, str, str], Singles] = {}
+        self._kept = cache(self._share_kept)
 
-    def sources(self, kind: int, daypart: int) -> Ints:
-        return np.flatnonzero((self._kinds == kind) & (daypart >> self._source_clock & 1 == 1))
+    def compute(self, pairs: Iterable[tuple[int, str]], progress: Progress = silent) -> None:
+        """Fill `values` for every memory of these types and spreads."""
+        pairs = list(dict.fromkeys(pairs))
+        kinds = list(dict.fromkeys(kind for kind, _ in pairs))
+        with ThreadPoolExecutor(CORES) as pool:
+            jobs = pool.map(lambda kind: self._of_kind(kind, [s for k, s in pairs if k == kind]), kinds)
+            for done, found in enumerate(jobs, 1):
+                progress(f"Layers of type {done} of {len(kinds)}")
+                self.values.update(found)
 
-    def _sweep(self, sources: Ints, spread: int, decay_s: float, times: Ints, cells: Ints) -> Floats:
-        grid = self._training.grid
-        return kernels.sweep(
-            decay_s,
-            grid.index,
-            grid.positions,
-            self._stencils[spread],
-            self._times[sources],
-            self._source_cells[sources],
-            times,
-            cells,
-        )
+    def raw_sums(self, kind: int, spread: str) -> Singles:
+        """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
+        stencil, sources, grid = self.stencils[spread], self.sources[kind], self.training.grid
+        radius = len(stencil) // 2
+        rows, columns = grid.mask.shape[0] + 2 * radius, grid.mask.shape[1] + 2 * radius
+        padded = (grid.positions[:, 0] + radius) * columns + grid.positions[:, 1] + radius
+        up, across = np.nonzero(stencil)
+        decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()] + [np.inf] * len(DAYPARTS))
+        amounts = np.exp(-sources.seconds_left[:, None] / decays_s)
+        amounts[:, len(DECAYS_DAYS) :] = np.eye(len(DAYPARTS))[sources.parts]
+        offsets = (up - radius) * columns + across - radius
+        at = sources.hours, padded[sources.cells], amounts, self.hours, padded[self.cells]
+        return kernels.sweep(rows * columns, stencil[up, across], offsets, decays_s, *at, self.left_out)
 
-    def _by_hour(self, sources: Ints, amounts: Floats | None = None) -> Floats:
-        hours = (self._times[sources] - self._training.start) // HOUR
-        return np.bincount(hours, amounts, len(self._starts)).astype(np.float64)
+    def totals(self, kind: int, spread: str, memory: str) -> Floats:
+        """A component's sum over the grid in every hour."""
+        sources = self.sources[kind]
+        kept = self._kept(spread)[sources.cells]
+        if memory in DECAYS_DAYS:
+            return sources.decayed(DECAYS_DAYS[memory], self.count, kept) * self.scales[memory]
+        mass, incidents = (self._outside(kind, amounts, memory) for amounts in (kept, None))
+        return mass / np.maximum(incidents, 1)
 
-    def _decaying(self, sources: Ints, spread: int, decay_s: float) -> tuple[Floats, Floats]:
-        fade = np.exp(-HOUR / decay_s)
-        to_next_hour = HOUR - (self._times[sources] - self._training.start) % HOUR
-        amounts = self._kept[spread][self._source_cells[sources]] * np.exp(-to_next_hour / decay_s)
-        totals = lfilter([0, 1], [1, -fade], self._by_hour(sources, amounts))
-        # A layer starts empty. Dividing by how full it can be keeps that ramp out of the weights.
-        filled = lfilter([0, 1 - fade], [1, -fade], self._training.recorded.astype(float))
-        scale = (1 - fade) / np.maximum(filled, 0.1)
-        values = self._sweep(sources, spread, decay_s, self._starts[self._hours], self._cells)
-        return values * scale[self._hours], totals * scale
+    def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
+        """The layers that serve components with these weights, by type and spread."""
+        reads = daily() if reads is None else reads
+        if memory in DECAYS_DAYS:
+            made = [Layer(weights, DECAYS_DAYS[memory], reads=reads, factor=factor)]
+        else:
+            made = []
+            for takes in DAYPARTS if memory == TIME_OF_DAY else [daily()]:
+                counts = np.array([takes[6 * s.parts].sum() for s in self.sources[: len(weights)]])[:, None]
+                present = weights * (counts > 0)
+                made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
+        return [layer for layer in made if layer.weights.any()]
 
-    def _permanent(self, sources: Ints, spread: int, asked: Ints) -> tuple[Floats, Floats]:
-        """A map of the whole period, less the scored hour and the weeks after it.
+    def _of_kind(self, kind: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
+        scales = self.scales | {m: 1 / np.maximum(self._outside(kind, None, m), 1) for m in (PERMANENT, TIME_OF_DAY)}
+        at_queries = {memory: scale.astype(np.float32)[self.hours] for memory, scale in scales.items()}
+        own_part = self.part_of_hour[self.hours] * len(self.hours) + np.arange(len(self.hours))
+        found = {}
+        for spread in spreads:
+            *decaying, by_part = np.split(self.raw_sums(kind, spread), range(1, len(DECAYS_DAYS) + 1))
+            sums = [*(lane[0] for lane in decaying), by_part.sum(0), by_part.ravel()[own_part]]
+            for memory, values in zip([*DECAYS_DAYS, PERMANENT, TIME_OF_DAY], sums, strict=True):
+                found[kind, spread, memory] = values * at_queries[memory]
+        return found
 
-        Those hold the scored incident and its offspring, with which the map would predict itself.
-        """
-        count = len(self._starts)
-        left_out = min(_LEFT_OUT_DAYS * 24, count // 8)
-        hours, cells = self._hours[asked], self._cells[asked]
-        moments = np.concatenate([hours, np.minimum(hours + left_out, count), np.full(len(hours), count)])
-        order = np.argsort(moments, kind="stable")
-        found = np.empty(len(order))
-        times = self._training.start + moments[order] * HOUR
-        found[order] = self._sweep(sources, spread, np.inf, times, np.tile(cells, 3)[order])
-        before, through, whole = found.reshape(3, -1)
+    def _outside(self, kind: int, amounts: Floats | None, memory: str) -> Floats:
+        """For each hour, the sum over the sources that its permanent map holds."""
+        sources, hour = self.sources[kind], np.arange(self.count)
+        parts = len(DAYPARTS)
+        by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, amounts, (self.count + 1) * parts)
+        running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
+        outside = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
+        return np.asarray(outside.sum(1) if memory == PERMANENT else outside[hour, self.part_of_hour], np.float64)
 
-        def outside(amounts: Floats | None) -> Floats:
-            running = np.concatenate([[0], np.cumsum(self._by_hour(sources, amounts))])
-            after = running[-1] - running[np.minimum(np.arange(count) + left_out, count)]
-            return np.asarray(running[:-1] + after)
-
-        incidents = np.maximum(outside(None), 1)
-        totals = outside(self._kept[spread][self._source_cells[sources]]) / incidents
-        return (before + (whole - through)) / incidents[hours], totals
+    def _share_kept(self, spread: str) -> Floats:
+        """How much of the stencil around each cell lies in the region."""
+        mask = self.training.grid.mask
+        return np.asarray(fftconvolve(mask.astype(float), self.stencils[spread][::-1, ::-1], "same")[mask])

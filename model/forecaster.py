@@ -30,10 +30,11 @@ class Forecaster:
             raise NearcastError(f"times, lon, lat and types need one entry for each incident, not {shapes}.")
         self._engine.add(Incidents.of(columns[0], columns[1], columns[2], columns[3].astype(str).tolist()))
 
-    def expected(self, start: np.datetime64) -> Floats:
-        """Expected target incidents in each cell in the hour from `start`, given those before `start`.
+    def expected(self, start: np.datetime64, hours: int = 1) -> Floats:
+        """Expected target incidents in each cell in the `hours` from `start`, given those before `start`.
 
+        A horizon of more than an hour counts the offspring of incidents that have not happened yet.
         Incidents observed for `start` or later are held until a later forecast needs them. Once one has
         been used, forecasts cannot go back before it.
         """
-        return self._engine.expected(int(to_seconds(start)))
+        return self._engine.expected(int(to_seconds(start)), hours)

@@ -1,5 +1,6 @@
 """A table of incidents: the one form in which files, messages and models hold them."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -27,7 +28,7 @@ ROW = np.dtype(
 
 def normal_type(name: str) -> str:
     """Types match regardless of case and spacing."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def keys_of(ids: Iterable[str]) -> Keys:

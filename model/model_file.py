@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nearcast.model import archive
-from nearcast.model.definition import FitSummary, Layer, Model
+from nearcast.model.definition import FitSummary, Layer, Level, Model
 from nearcast.model.errors import DamagedError, NearcastError
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import ROW, Incidents
@@ -69,6 +69,8 @@ def _build(tree: dict[str, Any]) -> Model:
         "stencils": tuple(tree["stencils"]),
         "layers": tuple(Layer(**layer) for layer in tree["layers"]),
         "history": Incidents(tree["history"]["rows"], tuple(tree["history"]["types"])),
+        "powers": tuple(tree["powers"]),
+        "level": tree["level"] and Level(**tree["level"]),
         "fit": FitSummary(**tree["fit"]),
     }
     return Model(**(tree | parts))
@@ -80,13 +82,26 @@ def _check(model: Model) -> None:
     zone_named(model.calendar.timezone)
     amounts = [model.background, model.calendar.factors, *model.stencils]
     amounts += [layer.weights for layer in model.layers]
+    level = model.level
+    amounts += [] if level is None else [level.weights, level.usual_rates, level.decays_days]
     sound = {
+        "powers": np.isfinite(model.powers).all() and (level is not None or model.powers == (1,)),
+        "level": level is None
+        or (
+            level.constant > 0
+            and level.decays_days.min() > 0
+            and level.weights.shape == (len(level.decays_days), len(model.types))
+            and level.usual_rates.shape == (len(model.types),)
+        ),
         "grid": grid.mask.dtype == bool and grid.mask.shape == (len(grid.lat_edges) - 1, len(grid.lon_edges) - 1),
         "background": model.background.shape == (len(grid),) and model.background.min() > 0,
-        "calendar": model.calendar.factors.shape == (SLOTS,),
+        "calendar": model.calendar.factors.shape == (SLOTS,) and model.calendar.holiday_weekday in range(7),
         "stencils": all(s.shape == (len(s), len(s)) and len(s) % 2 for s in model.stencils),
         "layers": all(
-            layer.weights.shape == (len(model.types), len(model.stencils)) and layer.decay_s > 0
+            layer.weights.shape == (len(model.types), len(model.stencils))
+            and layer.decay_s > 0
+            and layer.takes.shape == layer.reads.shape == (SLOTS,)
+            and layer.factor in range(len(model.powers))
             for layer in model.layers
         ),
         "amounts": all(a.dtype == np.float64 and np.isfinite(a).all() and a.min() >= 0 for a in amounts),

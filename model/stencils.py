@@ -17,6 +17,15 @@ def gaussian_stencil(bandwidth_m: float, cell_m: float) -> Floats:
     return np.asarray(np.outer(line, line) / line.sum() ** 2)
 
 
+def street_stencil(reach_m: float, cell_m: float) -> Floats:
+    """The other cells of the same row and column, fading with distance. It helps where streets follow the compass."""
+    radius = int(np.ceil(2 * reach_m / cell_m))
+    stencil = np.zeros((2 * radius + 1, 2 * radius + 1))
+    stencil[radius] = stencil[:, radius] = np.exp(-np.abs(np.arange(-radius, radius + 1)) * cell_m / reach_m)
+    stencil[radius, radius] = 0
+    return np.asarray(stencil / stencil.sum())
+
+
 def blend(stencils: tuple[Floats, ...], weights: Floats) -> Floats:
     """The weighted sum, no wider than the widest stencil in use. It is empty if none is."""
     used = [(stencil, weight) for stencil, weight in zip(stencils, weights, strict=True) if weight]

@@ -13,6 +13,7 @@ from nearcast.model.errors import NearcastError
 
 HOUR = 3600
 DAY = 24 * HOUR
+MAX_HORIZON_HOURS = 31 * 24
 # Small numbers taken for seconds land in 1970, so that year is refused too.
 EARLIEST = int(datetime(1971, 1, 1, tzinfo=UTC).timestamp())
 LATEST = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())

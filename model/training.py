@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 import numpy as np
+from scipy.signal import lfilter
 
-from nearcast.model.arrays import Bools, Ints
+from nearcast.model.arrays import Bools, Floats, Ints
 from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents, normal_type
-from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339, to_local
-from nearcast.model.weekly import SLOTS, Calendar, has_dates_only, slot_of
+from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
+from nearcast.model.weekly import SLOTS, Calendar, has_dates_only
 
 MIN_TARGETS = 50
 MIN_DAYS = 14
@@ -18,6 +19,21 @@ MIN_OF_TYPE = 20
 MAX_TYPES = 32
 _SILENT_DAYS = 7
 _SILENT_GAPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Incidents of one type by the hour in which they become known. `parts` are their quarters of the day."""
+
+    hours: Ints
+    seconds_left: Ints
+    cells: Ints
+    parts: Ints
+
+    def decayed(self, decay_days: float, hours: int, amounts: Floats | float = 1.0) -> Floats:
+        """At the top of each hour, the decayed sum of those before it."""
+        by_hour = np.bincount(self.hours, amounts * np.exp(-self.seconds_left / (decay_days * DAY)), hours)
+        return np.asarray(lfilter([0, 1], [1, -np.exp(-HOUR / (decay_days * DAY))], by_hour.astype(np.float64)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +53,22 @@ class Training:
         return np.arange(self.start, self.end, HOUR)
 
     @property
-    def slots(self) -> Ints:
-        return slot_of(to_local(self.hour_starts, self.calendar.timezone))
+    def days(self) -> float:
+        return float(self.recorded.sum()) / 24
+
+    @property
+    def target_counts(self) -> Floats:
+        return np.bincount(self.targets()[0], minlength=len(self.recorded)).astype(np.float64)
+
+    def sources(self) -> list[Sources]:
+        """For each type, the incidents that are known before the end."""
+        known = self.calendar.known_at(np.ascontiguousarray(self.history.time))
+        order = np.argsort(known, kind="stable")
+        order = order[known[order] < self.end]
+        hours, seconds = np.divmod(known[order] - self.start, HOUR)
+        columns = hours, HOUR - seconds, self.cells[order], self.calendar.slots(self.history.time[order]) % 24 // 6
+        kinds = self.history.rows["kind"][order]
+        return [Sources(*(column[kinds == kind] for column in columns)) for kind in range(len(self.history.types))]
 
     def targets(self) -> tuple[Ints, Ints]:
         """The hour and cell of each target incident, in order of time."""
@@ -49,7 +79,13 @@ class Training:
 
 
 def prepare(
-    incidents: Incidents, grid: Grid, timezone: str, target: str, start: int | None, end: int | None
+    incidents: Incidents,
+    grid: Grid,
+    timezone: str,
+    target: str,
+    start: int | None,
+    end: int | None,
+    report_delay_s: int = 0,
 ) -> Training:
     """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
     target = normal_type(target)
@@ -61,8 +97,8 @@ def prepare(
             "region, and that longitude and latitude are not swapped."
         )
     dates_only = has_dates_only(inside.time, timezone)
-    calendar = Calendar(timezone, np.ones(SLOTS), dates_only)
-    first, last = int(inside.time.min()), int(calendar.known_at(inside.time).max())
+    calendar = Calendar(timezone, np.ones(SLOTS), dates_only, report_delay_s)
+    first, last = int(inside.time.min()), int(calendar.ended_by(inside.time).max())
     end = floor_hour(last + HOUR if end is None else end, timezone)
     if start is not None and start >= end:
         raise NearcastError(f"The start, {rfc3339(start)}, is not before the end, {rfc3339(end)}.")

@@ -1,4 +1,4 @@
-"""Walk a model forward hour by hour, and record how it fared at each incident."""
+"""Walk a model forward period by period, and record how it fared at each incident."""
 
 from dataclasses import dataclass
 
@@ -14,18 +14,19 @@ from nearcast.model.times import HOUR
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """`totals` has an entry for each hour. The other arrays have one for each target incident.
+    """`totals` has an entry for each period of `hours`. The other arrays have one for each target incident.
 
     `above` and `tied` count the cells that were forecast higher than the incident's, and the same.
     """
 
     cell_count: int
     totals: Floats
-    hours: Ints
+    periods: Ints
     cells: Ints
     expected: Floats
     above: Ints
     tied: Ints
+    hours: int = 1
 
     def flagged(self, coverage: float) -> int:
         return max(1, int(coverage * self.cell_count))
@@ -34,13 +35,13 @@ class Walk:
         """The chance that each incident's cell was flagged, with ties broken at random."""
         return np.clip((self.flagged(coverage) - self.above) / self.tied, 0, 1)
 
-    def by_hour(self, values: Floats | None = None) -> Floats:
+    def by_period(self, values: Floats | None = None) -> Floats:
         """Sum something known for each incident, or count the incidents."""
-        return np.bincount(self.hours, values, len(self.totals)).astype(np.float64)
+        return np.bincount(self.periods, values, len(self.totals)).astype(np.float64)
 
     def log_likelihoods(self) -> Floats:
-        """The Poisson log score of each hour."""
-        return self.by_hour(np.log(self.expected)) - self.totals
+        """The Poisson log score of each period."""
+        return self.by_period(np.log(self.expected)) - self.totals
 
 
 def walk_forward(
@@ -50,35 +51,36 @@ def walk_forward(
     start: int,
     end: int,
     delay_s: int = 0,
+    hours: int = 1,
     progress: Progress = silent,
 ) -> Walk:
-    """Forecast each whole hour from `start` to `end`.
+    """Forecast each whole period of `hours` from `start` to `end`.
 
     The engine begins with `known`. Each of `later` reaches it `delay_s` after it happened, and those of
-    the target type inside the period are scored.
+    the target type inside a period are scored.
     """
     engine = Engine(model)
     engine.add(known)
     later = later.by_time()
-    starts = np.arange(start, end - HOUR + 1, HOUR)
+    starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
     arrived = np.concatenate([[0], np.searchsorted(later.time + delay_s, starts)])
 
     targets = later.with_types([model.target])
-    hours = (model.calendar.scored_at(targets) - start) // HOUR
+    periods = (model.calendar.scored_at(targets) - start) // (hours * HOUR)
     cells = model.grid.cell_of(targets.lon, targets.lat)
-    scored = np.flatnonzero((hours >= 0) & (hours < len(starts)) & (cells >= 0))
-    scored = scored[np.argsort(hours[scored], kind="stable")]
-    hours, cells = hours[scored], cells[scored]
-    first = np.searchsorted(hours, np.arange(len(starts) + 1))
+    scored = np.flatnonzero((periods >= 0) & (periods < len(starts)) & (cells >= 0))
+    scored = scored[np.argsort(periods[scored], kind="stable")]
+    periods, cells = periods[scored], cells[scored]
+    first = np.searchsorted(periods, np.arange(len(starts) + 1))
 
     totals, expected = np.zeros(len(starts)), np.zeros(len(cells))
     above, tied = np.zeros((2, len(cells)), np.int64)
-    for hour, time in enumerate(starts.tolist()):
-        progress(f"{model.name}: hour {hour + 1:,} of {len(starts):,}")
-        engine.add(later[arrived[hour] : arrived[hour + 1]])
-        surface = engine.expected(time)
-        totals[hour] = surface.sum()
-        for i in range(first[hour], first[hour + 1]):
+    for period, time in enumerate(starts.tolist()):
+        progress(f"{model.name}: forecast {period + 1:,} of {len(starts):,}")
+        engine.add(later[arrived[period] : arrived[period + 1]])
+        surface = engine.expected(time, hours)
+        totals[period] = surface.sum()
+        for i in range(first[period], first[period + 1]):
             expected[i] = surface[cells[i]]
-            above[i], tied[i] = (np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i]))
-    return Walk(len(model.grid), totals, hours, cells, expected, above, tied)
+            above[i], tied[i] = np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i])
+    return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours)

@@ -1,5 +1,6 @@
 """The `nearcast` command."""
 
+import io
 import logging
 import sys
 from collections.abc import Callable
@@ -41,6 +42,8 @@ for _panel, _commands in _PANELS.items():
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a type's name may not fit the terminal's encoding
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("nearcast").setLevel(logging.INFO)
     # kafka-python logs every retry. What it finally raises is reported with its remedy.

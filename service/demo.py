@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nearcast.model.default_fit import fit_default
 from nearcast.model.errors import NearcastError
 from nearcast.model.grid import grid_over
 from nearcast.model.incidents import Incidents
-from nearcast.model.mixture import fit_mixture
 from nearcast.model.synthetic import City
 from nearcast.model.times import DAY, HOUR, floor_hour
 from nearcast.model.training import prepare
@@ -80,7 +80,7 @@ def run_demo(hours: int, hours_per_second: float, seed: int) -> None:
         out.print(f"Simulated a city with {len(incidents):,} incidents. The first fit also compiles its kernels.")
         with showing_progress() as progress:
             training = prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, split)
-            model = fit_mixture(training, progress=progress)
+            model = fit_default(training, progress=progress)
         out.print("\n".join(model_lines(model)))
         ModelStore(cluster).publish(model, REGION)
 

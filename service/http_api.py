@@ -6,7 +6,9 @@ from typing import Any
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import normal_type
+from nearcast.service.durations import horizon_hours
 from nearcast.service.metrics import registry_for
 from nearcast.streams.messages import Forecast
 from nearcast.streams.region import Region
@@ -87,7 +89,12 @@ def build_app(worker: Worker) -> web.Application:
             return _not_found(f"That region's targets are: {', '.join(sorted(region.targets))}.")
         if target.forecast is None:
             return _not_found("The first forecast has not been published yet.")
-        return web.json_response(forecast_geojson(target.forecast), content_type="application/geo+json")
+        by_hours: dict[int, Forecast] = {1: target.forecast, **{outlook.hours: outlook for outlook in target.outlooks}}
+        try:
+            forecast = by_hours[horizon_hours(request.query.get("horizon", "1h"))]
+        except (KeyError, NearcastError):
+            return _not_found(f"The horizons served are: {', '.join(f'{hours}h' for hours in by_hours)}.")
+        return web.json_response(forecast_geojson(forecast), content_type="application/geo+json")
 
     app = web.Application()
     app.add_routes(routes)

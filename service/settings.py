@@ -7,11 +7,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY, HOUR
+from nearcast.service.durations import horizon_hours
 from nearcast.streams.config import Clock, Connection, Policy
 
 DEFAULT_FILE = Path("nearcast.toml")
@@ -33,6 +34,12 @@ def _addresses(text: str) -> str:
     return ",".join(_address(part) for part in text.split(","))
 
 
+def _horizons(value: object) -> tuple[int, ...]:
+    """Hours, from a list or from text with commas. The next hour is always published."""
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    return tuple(sorted({horizon_hours(str(part)) for part in parts} - {1}))
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="NEARCAST_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
@@ -47,7 +54,9 @@ class Settings(BaseSettings):
     clock: Clock = Policy.clock
     top_n: Annotated[int, Field(ge=1, le=4000)] = Policy.top_n
     settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
-    id_horizon_days: Annotated[int, Field(ge=30)] = Policy.horizon_s // DAY
+    id_horizon_days: Annotated[int, Field(ge=30)] = Policy.id_horizon_s // DAY
+
+    horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
 
     refit_holdout_days: Annotated[int, Field(ge=1)] = 14
     refit_window_days: Annotated[int, Field(ge=14)] = 730
@@ -59,7 +68,7 @@ class Settings(BaseSettings):
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.clock, self.top_n, self.settle_hours * HOUR, self.id_horizon_days * DAY)
+        return Policy(self.clock, self.top_n, self.settle_hours * HOUR, self.id_horizon_days * DAY, self.horizons)
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
@@ -80,7 +89,9 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         if name not in Settings.model_fields:
             known = get_close_matches(name, Settings.model_fields) or list(Settings.model_fields)
             reason = f"there is no such setting; use {', '.join(known)}"
-        raise NearcastError(f"Bad setting {name} from {origin.get(name, 'the environment')}: {reason}.") from None
+        raise NearcastError(
+            f"Bad setting {name} from {origin.get(name, 'the environment')}: {reason.rstrip('.')}."
+        ) from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

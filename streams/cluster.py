@@ -135,7 +135,7 @@ class Cluster:
         c = self.connection
         compacted = {"cleanup.policy": "compact"}
         # Order across partitions is undefined, so the public topics have one unless users make more.
-        self._create(admin, dict.fromkeys([c.incidents, c.forecasts, c.calibration, c.rejected], (1, {})))
+        self._create(admin, dict.fromkeys([c.incidents, c.forecasts, c.outlooks, c.calibration, c.rejected], (1, {})))
         self._create(
             admin,
             {

@@ -34,6 +34,10 @@ class Connection:
         return f"{self.prefix}.forecasts"
 
     @property
+    def outlooks(self) -> str:
+        return f"{self.prefix}.outlooks"
+
+    @property
     def calibration(self) -> str:
         return f"{self.prefix}.calibration"
 
@@ -65,4 +69,5 @@ class Policy:
     clock: Clock = Clock.WALL
     top_n: int = 100
     settle_s: int = DAY
-    horizon_s: int = 180 * DAY
+    id_horizon_s: int = 180 * DAY
+    outlook_hours: tuple[int, ...] = ()

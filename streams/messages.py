@@ -75,6 +75,16 @@ class Forecast(Hourly):
     cells: list[RankedCell]
 
 
+class Outlook(Forecast):
+    """On `PREFIX.outlooks`: a forecast for more than an hour."""
+
+    hours: int
+
+    @property
+    def key(self) -> bytes:
+        return super().key + f"/{self.hours}h".encode()
+
+
 class Scored(BaseModel):
     """How the forecast for an earlier hour turned out."""
 

@@ -15,7 +15,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,7 +24,7 @@ from nearcast.streams import records
 from nearcast.streams.checkpoints import Checkpoints
 from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Forecast, Hourly
+from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook
 from nearcast.streams.model_store import ModelStore
 from nearcast.streams.region import Region
 from nearcast.streams.shard import Shard
@@ -37,7 +36,6 @@ _CHECKPOINT_GAP_S = 30
 _CHECKPOINT_RECORDS = 5000
 _STALL_CHECK_S = 2
 _TICK_AGAIN_S = 10
-_OUTPUTS_AT_ONCE = 64
 
 
 @dataclass
@@ -53,10 +51,22 @@ class Owned:
     ticked: dict[str, tuple[int, float]] = field(default_factory=dict)
 
 
+def _some_of(outputs: Iterator[Hourly]) -> tuple[list[Hourly], bool]:
+    """Messages to send, and whether they are the last. An hour's forecast never waits for its outlooks."""
+    taken = []
+    for message in outputs:
+        taken.append(message)
+        if isinstance(message, Calibration):
+            return taken, False
+    return taken, True
+
+
 class Processor:
     def __init__(self, cluster: Cluster, policy: Policy, producer: AIOKafkaProducer, cache: Path) -> None:
         self._cluster, self._policy, self._producer = cluster, policy, producer
         self._topics = cluster.connection
+        topics = self._topics
+        self._topic_of = {Forecast: topics.forecasts, Outlook: topics.outlooks, Calibration: topics.calibration}
         self._checkpoints = Checkpoints(cluster, policy, ModelStore(cluster, cache).fetch)
         # One thread does the arithmetic and the blocking reads, so heartbeats and HTTP are never held up.
         self._thread = ThreadPoolExecutor(1, "nearcast-processor")
@@ -144,23 +154,16 @@ class Processor:
         if self._broken:
             raise RuntimeError("a record was left half applied")
         self._broken = True
-        outputs = owned.shard.apply(offset, value)
-        sent = []
-        while True:
-            encoded = await self._in_thread(lambda: self._encode_some(outputs))
-            sent += [await self._producer.send(*message) for message in encoded]
-            if len(encoded) < _OUTPUTS_AT_ONCE:
-                break
+        outputs, sent, finished = owned.shard.apply(offset, value), [], False
+        while not finished:
+            messages, finished = await self._in_thread(lambda: _some_of(outputs))
+            for message in messages:
+                topic = self._topic_of[type(message)]
+                sent.append(await self._producer.send(topic, message.encode(), message.key))
+                self.forecasts_published += topic == self._topics.forecasts
         await asyncio.gather(*sent)
         owned.published_since_save |= bool(sent)
-        self.forecasts_published += len(sent) // 2
         self._broken = False
-
-    def _encode_some(self, outputs: Iterator[Hourly]) -> list[tuple[str, bytes, bytes]]:
-        return [
-            (self._topics.forecasts if isinstance(m, Forecast) else self._topics.calibration, m.encode(), m.key)
-            for m in islice(outputs, _OUTPUTS_AT_ONCE)
-        ]
 
     async def _tick(self, partition: int, owned: Owned) -> None:
         now = time.time()

@@ -122,6 +122,6 @@ class Region:
                 target.next_hour = max(target.model.end, target.hour_of(self.ledger.floor) + HOUR)
             while target.next_hour <= time:
                 yield from target.publish(target.next_hour, self.ledger, self._policy)
-        floor = time - self._policy.horizon_s
+        floor = time - self._policy.id_horizon_s
         if self.targets and floor >= self.ledger.floor + _FORGET_EVERY_S:
             self.ledger.forget_before(floor)

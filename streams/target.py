@@ -1,5 +1,6 @@
 """The forecasts and scores of one target type in one region."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from nearcast.model.arrays import uniform_from
 from nearcast.model.definition import Layer, Model
-from nearcast.model.engine import Engine
+from nearcast.model.engine import Engine, Hotspots
+from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents
-from nearcast.model.kernels import top_cells
 from nearcast.model.monitor import Monitor, Published
+from nearcast.model.readout import top_cells
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Policy
 from nearcast.streams.ledger import Change, Ledger
-from nearcast.streams.messages import Calibration, Forecast, RankedCell, Scored
+from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, RankedCell, Scored
 from nearcast.streams.overlap import Overlap
 from nearcast.streams.records import Release
 
@@ -23,7 +25,25 @@ def _cell_counts(model: Model) -> Model:
     """The baseline: past target incidents in each cell, with ties broken in a fixed, scattered order."""
     weights = np.array([[name == model.target] for name in model.types], np.float64)
     ties = 1e-12 * uniform_from(np.arange(len(model.grid), dtype=np.uint64))
-    return replace(model, background=ties, stencils=(np.ones((1, 1)),), layers=(Layer(weights, rate=1.0),))
+    layers, calendar = (Layer(weights, rate=1.0),), replace(model.calendar, report_delay_s=0)
+    stencils = (np.ones((1, 1)),)
+    return replace(model, calendar=calendar, background=ties, stencils=stencils, layers=layers, powers=(1,), level=None)
+
+
+def _ranked(grid: Grid, top: Hotspots) -> list[RankedCell]:
+    lon, lat = grid.centres(top.cells)
+    columns = {
+        "rank": np.arange(1, len(top.cells) + 1),
+        "cell": top.cells,
+        "lon": lon.round(8),
+        "lat": lat.round(8),
+        "bbox": grid.boxes(top.cells).round(7),
+        "expected": top.expected,
+        "probability": -np.expm1(-top.expected),
+        "recent_share": top.recent_share.round(4),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [RankedCell(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
 class Target:
@@ -34,6 +54,7 @@ class Target:
         self.next_hour: int | None = None
         self.forecast: Forecast | None = None
         self.calibration: Calibration | None = None
+        self.outlooks: list[Outlook] = []
         self._overlap = Overlap(model)
         self._engine, self._baseline = Engine(model), Engine(_cell_counts(model))
         self._monitor = Monitor()
@@ -45,7 +66,7 @@ class Target:
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
             self.next_hour, self._monitor = previous.next_hour, previous._monitor
-            self.forecast, self.calibration = previous.forecast, previous.calibration
+            self.forecast, self.calibration, self.outlooks = previous.forecast, previous.calibration, previous.outlooks
         if self.next_hour is not None:
             self._engine.advance(self.next_hour)
 
@@ -60,38 +81,39 @@ class Target:
         """The start of the hour that holds `time`. Hours count from the end of the fit."""
         return time - (time - (self.model.end if self.next_hour is None else self.next_hour)) % HOUR
 
-    def publish(self, start: int, ledger: Ledger, policy: Policy) -> tuple[Forecast, Calibration]:
+    def publish(self, start: int, ledger: Ledger, policy: Policy) -> Iterator[Hourly]:
+        """The hour's forecast goes first, so that nothing slower holds it up."""
         grid, top = self.model.grid, self._engine.hotspots(start, policy.top_n)
-        boxes, (lon, lat) = grid.boxes(top.cells), grid.centres(top.cells)
-        columns = {
-            "rank": np.arange(1, len(top.cells) + 1),
-            "cell": top.cells,
-            "lon": lon.round(8),
-            "lat": lat.round(8),
-            "bbox": boxes.round(7),
-            "expected": top.expected,
-            "probability": -np.expm1(-top.expected),
-            "recent_share": top.recent_share.round(4),
-        }
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        cells = [RankedCell(**dict(zip(columns, row, strict=True))) for row in rows]
-        about: dict[str, Any] = {
-            "region": self.release.region,
-            "target": self.model.target,
-            "model": self.model.id,
-            "start": rfc3339(start),
-            "end": rfc3339(start + HOUR),
-        }
-        self.forecast = Forecast(**about, expected_total=top.expected_total, cells=cells)
+
+        def about(hours: int) -> dict[str, Any]:
+            return {
+                "region": self.release.region,
+                "target": self.model.target,
+                "model": self.model.id,
+                "start": rfc3339(start),
+                "end": rfc3339(start + hours * HOUR),
+            }
+
+        self.forecast = Forecast(**about(1), expected_total=top.expected_total, cells=_ranked(grid, top))
+        yield self.forecast
 
         baseline_boxes = grid.boxes(top_cells(self._baseline.expected(start), policy.top_n))
+        boxes = grid.boxes(top.cells)
         self._monitor.unsettled.append(Published(start, self.model.id, top.expected_total, boxes, baseline_boxes))
         scored = None
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
-        self.calibration = Calibration(**about, scored=scored, windows=self._monitor.windows())
+        self.calibration = Calibration(**about(1), scored=scored, windows=self._monitor.windows())
         self.next_hour = start + HOUR
-        return self.forecast, self.calibration
+        yield self.calibration
+
+        horizons = list(policy.outlook_hours)
+        ahead = self._engine.outlooks(start, policy.top_n, horizons) if horizons else iter(())
+        self.outlooks = [
+            Outlook(**about(hours), hours=hours, expected_total=top.expected_total, cells=_ranked(grid, top))
+            for hours, top in zip(horizons, ahead, strict=True)
+        ]
+        yield from self.outlooks
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -101,6 +123,7 @@ class Target:
             "baseline": self._baseline.snapshot(),
             "monitor": self._monitor.snapshot(),
             "forecast": self.forecast and self.forecast.model_dump_json(),
+            "outlooks": [outlook.model_dump_json() for outlook in self.outlooks],
             "calibration": self.calibration and self.calibration.model_dump_json(),
         }
 
@@ -109,6 +132,7 @@ class Target:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
         self._monitor.restore(snapshot["monitor"])
+        self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
         if snapshot["forecast"]:
             self.forecast = Forecast.model_validate_json(snapshot["forecast"])
             self.calibration = Calibration.model_validate_json(snapshot["calibration"])

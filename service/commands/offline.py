@@ -8,17 +8,8 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.model_file import load_model, save_model
 from nearcast.service import terminal
-from nearcast.service.commands.options import (
-    End,
-    Events,
-    Json,
-    ModelFile,
-    Start,
-    Timezone,
-    duration,
-    moment,
-    read_events,
-)
+from nearcast.service.commands.options import End, Events, Json, ModelFile, Start, Timezone, moment, read_events
+from nearcast.service.durations import duration, horizon_hours
 
 
 def fit(
@@ -32,10 +23,13 @@ def fit(
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="The side of a cell.")] = 75,
     start: Start = None,
     end: End = None,
+    report_delay: Annotated[
+        str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
+    ] = "0h",
 ) -> None:
     """Fit a model to past incidents."""
+    from nearcast.model.default_fit import fit_default
     from nearcast.model.grid import grid_around, grid_over
-    from nearcast.model.mixture import fit_mixture
     from nearcast.model.times import EARLIEST, LATEST
     from nearcast.model.training import prepare
     from nearcast.service.boundary_file import read_boundary
@@ -51,7 +45,7 @@ def fit(
         grid = grid_around(extent.lon, extent.lat, cell_size)
     else:
         grid = grid_over(read_boundary(boundary), cell_size)
-    training = prepare(incidents, grid, timezone, target, first, last)
+    training = prepare(incidents, grid, timezone, target, first, last, duration(report_delay))
     in_period = incidents.between(training.start, training.end)
     outside = int((grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
     terminal.err.print(
@@ -61,7 +55,7 @@ def fit(
     if not training.recorded.all():
         terminal.err.print(f"Ignoring {(~training.recorded).sum() / 24:.0f} days in which nothing was recorded.")
     with terminal.showing_progress() as progress:
-        model = fit_mixture(training, progress=progress)
+        model = fit_default(training, progress=progress)
     save_model(model, out)
     terminal.out.print("\n".join([*model_lines(model), f"Wrote {out}."]))
 
@@ -87,6 +81,7 @@ def backtest(
     report_delay: Annotated[
         str, typer.Option(metavar="DURATION", help="Hold each incident back this long, such as 24h.")
     ] = "0h",
+    horizon: Annotated[str, typer.Option(metavar="DURATION", help="The length of each forecast, such as 8h.")] = "1h",
     coverage: Annotated[
         list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to flag. Repeat it for several.")
     ] = None,
@@ -106,7 +101,7 @@ def backtest(
     coverages = tuple(percent / 100 for percent in coverage) if coverage else COVERAGES
     incidents = read_events(events, zone).incidents
     with terminal.showing_progress() as progress:
-        result = run(loaded, incidents, first, last, delay_s, coverages, progress)
+        result = run(loaded, incidents, first, last, delay_s, coverages, horizon_hours(horizon), progress)
     if json:
         terminal.print_json(result)
         return

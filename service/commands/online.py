@@ -28,10 +28,10 @@ from nearcast.service.commands.options import (
     Region,
     Start,
     Timezone,
-    duration,
     moment,
     read_events,
 )
+from nearcast.service.durations import duration
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
 
@@ -56,6 +56,7 @@ def serve(
     clock: Annotated[Clock | None, typer.Option(help="event replays history as fast as it comes.")] = None,
     top_n: Annotated[int | None, typer.Option(help="Cells in each forecast.")] = None,
     settle_hours: Annotated[int | None, typer.Option(help="Wait this long for late reports before scoring.")] = None,
+    horizons: Annotated[str | None, typer.Option(help="Also publish these longer forecasts, such as 8h,1d,7d.")] = None,
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
@@ -63,7 +64,15 @@ def serve(
     from nearcast.service.serve import serve as run
 
     settings = load_settings(
-        config, broker=broker, prefix=prefix, http=http, data=data, clock=clock, top_n=top_n, settle_hours=settle_hours
+        config,
+        broker=broker,
+        prefix=prefix,
+        http=http,
+        data=data,
+        clock=clock,
+        top_n=top_n,
+        settle_hours=settle_hours,
+        horizons=horizons,
     )
     with _connect(settings) as cluster:
         asyncio.run(run(cluster, settings))

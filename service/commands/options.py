@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.model.times import DAY, EARLIEST, HOUR, LATEST, zone_named
+from nearcast.model.times import EARLIEST, LATEST, zone_named
 from nearcast.service.terminal import err
 from nearcast.streams.messages import REGION_PATTERN
 
 if TYPE_CHECKING:
     from nearcast.service.incident_file import IncidentFile
-
-_UNITS = {"s": 1, "m": 60, "h": HOUR, "d": DAY, "w": 7 * DAY}
 
 
 def _region(name: str | None) -> str | None:
@@ -50,14 +48,6 @@ def moment(text: str | None, timezone: str) -> int | None:
     if not EARLIEST <= seconds < LATEST:
         raise NearcastError(f"{text!r} is not a date from 1971 to 2199. Write 2016-01-31 or 2016-01-31T22:00.")
     return seconds
-
-
-def duration(text: str) -> int:
-    """Seconds. A bare number is hours."""
-    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([smhdw]?)", text.strip().lower())
-    if not match:
-        raise NearcastError(f"{text!r} is not a duration. Write a number and a unit, such as 90m, 24h or 7d.")
-    return round(float(match[1]) * _UNITS[match[2] or "h"])
 
 
 def read_events(path: Path, timezone: str) -> "IncidentFile":

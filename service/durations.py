@@ -1,0 +1,23 @@
+"""Durations as users write them."""
+
+import re
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.times import DAY, HOUR, MAX_HORIZON_HOURS
+
+_UNITS = {"s": 1, "m": 60, "h": HOUR, "d": DAY, "w": 7 * DAY}
+
+
+def duration(text: str) -> int:
+    """Seconds. A bare number is hours."""
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([smhdw]?)", text.strip().lower())
+    if not match:
+        raise NearcastError(f"{text!r} is not a duration. Write a number and a unit, such as 90m, 24h or 7d.")
+    return round(float(match[1]) * _UNITS[match[2] or "h"])
+
+
+def horizon_hours(text: str) -> int:
+    hours, rest = divmod(duration(text), HOUR)
+    if rest or not 1 <= hours <= MAX_HORIZON_HOURS:
+        raise NearcastError(f"{text!r} is not a horizon. Give whole hours from 1h to {MAX_HORIZON_HOURS // 24}d.")
+    return hours
