@@ -22,8 +22,9 @@ lint: .venv/.dev-$(SOURCES)
 
 install: .venv/.demo-$(SOURCES)
 
-bench: .venv/.dev-$(SOURCES)
-	$(BIN)/python -m benchmarks.replay
+BENCH ?= validation accuracy portland speed scaling throughput replay
+bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
+	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 
 clean:
 	rm -rf .venv .cache build dist *.egg-info

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,7 +24,28 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def kernel(function: _F) -> _F:
     """Compile with numba, cached on disk and free of the GIL, and keep the signature for mypy."""
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function))
+
+
+def summing_kernel(function: _F) -> _F:
+    """A `kernel` that may reorder its sums, and so vectorise them."""
+    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function))
+
+
+@cache
+def _helpers(_process: int) -> ThreadPoolExecutor:
+    """One pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(max(CORES - 1, 1), "nearcast")
+
+
+def in_parallel(work: Callable[[slice], object], size: int, least: int) -> None:
+    """Share `range(size)` among the cores, in slices of at least `least`. The caller takes the first."""
+    parts = max(1, min(CORES, size // least))
+    first, *rest = (slice(size * part // parts, size * (part + 1) // parts) for part in range(parts))
+    jobs = [_helpers(os.getpid()).submit(work, span) for span in rest]
+    work(first)
+    for job in jobs:
+        job.result()
 
 
 def uniform_from(keys: Keys) -> Floats:

@@ -29,9 +29,7 @@ def stencils_for(cell_m: float) -> dict[str, Floats]:
     return stencils | {STREET: street_stencil(2 * unit_m, cell_m)}
 
 
-def fit_default(
-    training: Training, warm: Model | None = None, progress: Progress = silent, features_type: type[Features] = Features
-) -> Model:
+def fit_default(training: Training, warm: Model | None = None, progress: Progress = silent) -> Model:
     """Fit the mixture and the level by EM, then the factors. `warm` supplies the starting values."""
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
@@ -43,7 +41,7 @@ def fit_default(
             warm.fit.parameters if warm else None,
         )
         sample, terms = draw_sample(training), terms_for(kinds, memories)
-        features = features_type(training, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
+        features = Features(training, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
         features.compute([(kind, term.spread) for term in terms for kind in term.kinds], progress)
         mixture, rates = fit_mixture(features, sample.cases, kinds, MIXTURE_SPREADS, memories, start, progress)
         level = fit_level(training)

@@ -35,15 +35,18 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The whole region's rate for each hour: `constant`, plus `weights[decay, type]` offspring of each incident.
+    """The whole region's rate for each hour: `constant`, plus some decayed sums.
 
-    `usual_rates` are the hourly rates of the types during the fit. They stand in for incidents that have
-    not happened yet, and for any `silent_days` days in a row without one, when the feed must have been off.
+    Each sum gives an incident `weights[sum, type]` offspring, and takes and is read in its own `slots`.
+    After `silent_days` days in a row without any incident the feed must have been off, and the sums are
+    given their hourly `usual_inputs` for that time. `usual_rates` are the types' hourly rates in the fit.
     """
 
     constant: float
     decays_days: Floats
     weights: Floats
+    slots: Bools
+    usual_inputs: Floats
     usual_rates: Floats
     silent_days: int
 

@@ -126,7 +126,7 @@ class Engine:
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
             shape, size = self.layers.combine(scales), calendar.factors[slot] * seconds / HOUR
             if level is not None:
-                size *= level.rate(pending, seconds) / shape.sum()
+                size *= level.rate(pending, slot, seconds) / shape.sum()
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape

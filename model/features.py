@@ -53,11 +53,18 @@ class Features:
         self.training, self.stencils, self.hours, self.cells = training, stencils, hours, cells
         self.count = len(training.recorded)
         self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + training.calendar.report_delay_s // HOUR
-        self.part_of_hour = training.calendar.slots(training.hour_starts) % 24 // 6
+        slots = training.calendar.slots(training.hour_starts)
+        self.part_of_hour, self.hourly = slots % 24 // 6, training.calendar.factors[slots] * training.recorded
         self.scales = {name: fill_scale(training.recorded, days) for name, days in DECAYS_DAYS.items()}
         self.sources = training.sources()
         self.values: dict[tuple[int, str, str], Singles] = {}
-        self._kept = cache(self._share_kept)
+        self._kept, self._worth = cache(self._share_kept), cache(self._worth_of_sources)
+
+        queried, self._numbers = np.unique(cells, return_inverse=True)
+        rows, columns = training.grid.positions[queried].T
+        marks = np.zeros(np.add(training.grid.mask.shape, (0, 1)), np.int32)
+        marks[rows, columns + 1] = 1
+        self._before, self._columns = marks.cumsum(dtype=np.int32).reshape(marks.shape), columns.astype(np.int32)
 
     def compute(self, pairs: Iterable[tuple[int, str]], progress: Progress = silent) -> None:
         """Fill `values` for every memory of these types and spreads."""
@@ -71,26 +78,16 @@ class Features:
 
     def raw_sums(self, kind: int, spread: str) -> Singles:
         """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
-        stencil, sources, grid = self.stencils[spread], self.sources[kind], self.training.grid
-        radius = len(stencil) // 2
-        rows, columns = grid.mask.shape[0] + 2 * radius, grid.mask.shape[1] + 2 * radius
-        padded = (grid.positions[:, 0] + radius) * columns + grid.positions[:, 1] + radius
-        up, across = np.nonzero(stencil)
-        decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()] + [np.inf] * len(DAYPARTS))
-        amounts = np.exp(-sources.seconds_left[:, None] / decays_s)
-        amounts[:, len(DECAYS_DAYS) :] = np.eye(len(DAYPARTS))[sources.parts]
-        offsets = (up - radius) * columns + across - radius
-        at = sources.hours, padded[sources.cells], amounts, self.hours, padded[self.cells]
-        return kernels.sweep(rows * columns, stencil[up, across], offsets, decays_s, *at, self.left_out)
+        sources, sums = self.sources[kind], np.empty((len(self.hours), kernels.LANES), np.float32)
+        decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
+        amounts = np.hstack([np.exp(-sources.seconds_left[:, None] / decays_s), np.eye(len(DAYPARTS))[sources.parts]])
+        at = sources.hours, self.training.grid.positions[sources.cells], amounts, self.hours, self._numbers
+        kernels.sweep(self._before, self._columns, self.stencils[spread], decays_s, *at, self.left_out, sums)
+        return sums
 
-    def totals(self, kind: int, spread: str, memory: str) -> Floats:
-        """A component's sum over the grid in every hour."""
-        sources = self.sources[kind]
-        kept = self._kept(spread)[sources.cells]
-        if memory in DECAYS_DAYS:
-            return sources.decayed(DECAYS_DAYS[memory], self.count, kept) * self.scales[memory]
-        mass, incidents = (self._outside(kind, amounts, memory) for amounts in (kept, None))
-        return mass / np.maximum(incidents, 1)
+    def exposure(self, kind: int, spread: str, memory: str) -> float:
+        """A component's sum over the grid and the recorded hours, each weighted by the calendar."""
+        return float(self._kept(spread)[self.sources[kind].cells] @ self._worth(kind, memory))
 
     def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
         """The layers that serve components with these weights, by type and spread."""
@@ -100,31 +97,40 @@ class Features:
         else:
             made = []
             for takes in DAYPARTS if memory == TIME_OF_DAY else [daily()]:
-                counts = np.array([takes[6 * s.parts].sum() for s in self.sources[: len(weights)]])[:, None]
+                counts = np.array([takes[s.slots].sum() for s in self.sources[: len(weights)]])[:, None]
                 present = weights * (counts > 0)
                 made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
         return [layer for layer in made if layer.weights.any()]
 
     def _of_kind(self, kind: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
-        scales = self.scales | {m: 1 / np.maximum(self._outside(kind, None, m), 1) for m in (PERMANENT, TIME_OF_DAY)}
-        at_queries = {memory: scale.astype(np.float32)[self.hours] for memory, scale in scales.items()}
-        own_part = self.part_of_hour[self.hours] * len(self.hours) + np.arange(len(self.hours))
-        found = {}
+        scales = self.scales | {m: 1 / self._in_map(kind, m) for m in (PERMANENT, TIME_OF_DAY)}
+        by_hour = np.column_stack(list(scales.values())).astype(np.float32)
+        found: dict[tuple[int, str, str], Singles] = {}
         for spread in spreads:
-            *decaying, by_part = np.split(self.raw_sums(kind, spread), range(1, len(DECAYS_DAYS) + 1))
-            sums = [*(lane[0] for lane in decaying), by_part.sum(0), by_part.ravel()[own_part]]
-            for memory, values in zip([*DECAYS_DAYS, PERMANENT, TIME_OF_DAY], sums, strict=True):
-                found[kind, spread, memory] = values * at_queries[memory]
+            values = np.empty((len(scales), len(self.hours)), np.float32)
+            kernels.components(self.raw_sums(kind, spread), by_hour, self.hours, self.part_of_hour, values)
+            found |= {(kind, spread, memory): row for memory, row in zip(scales, values, strict=True)}
         return found
 
-    def _outside(self, kind: int, amounts: Floats | None, memory: str) -> Floats:
-        """For each hour, the sum over the sources that its permanent map holds."""
-        sources, hour = self.sources[kind], np.arange(self.count)
-        parts = len(DAYPARTS)
-        by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, amounts, (self.count + 1) * parts)
+    def _in_map(self, kind: int, memory: str) -> Floats:
+        """For each hour, the number of sources that its permanent map holds, or one if it is empty."""
+        sources, hour, parts = self.sources[kind], np.arange(self.count), len(DAYPARTS)
+        by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, minlength=(self.count + 1) * parts)
         running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
-        outside = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
-        return np.asarray(outside.sum(1) if memory == PERMANENT else outside[hour, self.part_of_hour], np.float64)
+        held = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
+        return np.asarray(np.maximum(held.sum(1) if memory == PERMANENT else held[hour, self.part_of_hour], 1.0))
+
+    def _worth_of_sources(self, kind: int, memory: str) -> Floats:
+        """What each source adds to the exposure, if all its stencil lies in the region."""
+        sources = self.sources[kind]
+        if memory in DECAYS_DAYS:
+            decay_s = DECAYS_DAYS[memory] * DAY
+            later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], (self.hourly * self.scales[memory])[::-1])[::-1]
+            return np.asarray(later[sources.hours] * np.exp(-sources.seconds_left / decay_s))
+        by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
+        running = np.cumsum(np.pad((self.hourly / self._in_map(kind, memory))[:, None] * by_part, ((1, 0), (0, 0))), 0)
+        first, last = np.maximum(sources.hours + 1 - self.left_out, 0), sources.hours + 1
+        return np.asarray(running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts])
 
     def _share_kept(self, spread: str) -> Floats:
         """How much of the stencil around each cell lies in the region."""

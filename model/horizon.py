@@ -19,8 +19,8 @@ from nearcast.model.level_state import LevelState
 from nearcast.model.stencils import blend
 from nearcast.model.times import DAY, HOUR, local_at
 
-# Spreading a surface costs far more than reading one, and its shape changes slowly.
-_RESPREAD_HOURS = 6
+# Spreading a surface costs far more than reading one, so it is redone only once this share of it has moved.
+_RESPREAD_SHARE = 0.01
 
 
 class Outlook:
@@ -49,17 +49,19 @@ class Outlook:
         pending = np.zeros(0) if level is None else level.pending(start)
         # Expected incidents come to be known as late as real ones.
         lag = (model.calendar.report_delay_s + DAY // 2 * model.calendar.dates_only) // HOUR
-        coming: deque[tuple[float, Floats]] = deque()
+        coming: deque[tuple[int, float, Floats]] = deque()
+        spread_from = np.zeros(len(model.grid))
         for hour, time in enumerate(range(start, start + count * HOUR, HOUR)):
             slot = model.calendar.slot_of_local(local_at(time + HOUR // 2, model.calendar.timezone))
             scales = layers.hourly(slot) * layers.faded(time)
             shape, chronic = layers.combine(scales), layers.combine(scales * ~layers.decaying)
-            scale = model.calendar.factors[slot] * (1 if level is None else level.rate(pending) / shape.sum())
+            scale = model.calendar.factors[slot] * (1 if level is None else level.rate(pending, slot) / shape.sum())
             yield scale * shape, scale * chronic
 
-            if hour % _RESPREAD_HOURS == 0:
-                offspring = self._spread(shape / shape.sum(), self._offspring)
-            coming.append((scale * shape.sum(), offspring))
+            shares = shape / shape.sum()
+            if np.abs(shares - spread_from).sum() / 2 > _RESPREAD_SHARE:
+                spread_from, offspring = shares, self._spread(shares, self._offspring)
+            coming.append((slot, scale * shape.sum(), offspring))
             due = waiting[(waiting[:, 0] >= time) & (waiting[:, 0] < time + HOUR)]
             layers.deposit(due)
             layers.rebase(time + HOUR)
@@ -67,7 +69,7 @@ class Outlook:
                 pending = pending * np.exp(-HOUR / level.decays_s) + level.offspring(due, time + HOUR)
             if hour < lag:
                 continue
-            targets, spread = coming.popleft()
+            slot, targets, spread = coming.popleft()
             left = _left_after_the_hour(layers.decays_s[decaying]) / layers.faded(time + HOUR)[decaying]
             for number, size, own, others in zip(decaying, left, spread, self._from_others, strict=True):
                 if model.layers[number].takes[slot]:
@@ -75,17 +77,18 @@ class Outlook:
             if level is not None:
                 rates = level.level.usual_rates.copy()
                 rates[self._target] = targets
-                pending = pending + (level.level.weights * rates).sum(1) * _left_after_the_hour(level.decays_s)
+                inputs = (level.level.weights * rates).sum(1) * level.level.slots[:, slot]
+                pending = pending + inputs * _left_after_the_hour(level.decays_s)
 
     def _spectrum(self, number: int, kind: int) -> Floats:
         stencil = blend(self._model.stencils, self._model.layers[number].weights[kind])
-        padded = np.zeros(self._shape)
+        padded = np.zeros(self._shape, np.float32)
         padded[: len(stencil), : len(stencil)] = stencil
         return np.asarray(fft.rfft2(np.roll(padded, (-(len(stencil) // 2),) * 2, (0, 1))))
 
     def _spread(self, surface: Floats, spectra: list[Floats]) -> Floats:
         mask = self._model.grid.mask
-        raster = np.zeros(mask.shape)
+        raster = np.zeros(mask.shape, np.float32)
         raster[mask] = surface
         source = fft.rfft2(raster, self._shape)
         spread = np.empty((len(spectra), len(surface)))

@@ -33,7 +33,7 @@ def normal_type(name: str) -> str:
 
 def keys_of(ids: Iterable[str]) -> Keys:
     """Ids are kept as 64-bit hashes, so no case number is stored."""
-    return np.array([xxh3_64_intdigest(i.encode()) for i in ids], np.uint64)
+    return np.array(list(map(xxh3_64_intdigest, map(str.encode, ids))), np.uint64)
 
 
 def precedence(rows: Rows) -> Ints:
@@ -57,7 +57,7 @@ class Incidents:
         columns = {"key": np.arange(len(types)), "time": time, "lon": lon, "lat": lat, **more}
         for name, column in columns.items():
             rows[name] = column
-        rows["kind"] = [code[raw] for raw in types]
+        rows["kind"] = list(map(code.__getitem__, types))
         return cls(rows, tuple(names))
 
     @classmethod
@@ -96,6 +96,10 @@ class Incidents:
         rows = self.rows[kinds >= 0]
         rows["kind"] = kinds[kinds >= 0]
         return Incidents(rows, tuple(types))
+
+    def trimmed(self) -> "Incidents":
+        """Without the names of types that no row has."""
+        return self.with_types([self.types[kind] for kind in np.flatnonzero(np.bincount(self.rows["kind"]))])
 
     def between(self, start: int, end: int) -> "Incidents":
         return self[(self.time >= start) & (self.time < end)]

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from nearcast.model import kernels
-from nearcast.model.arrays import CORES, Floats, Ints
+from nearcast.model.arrays import CORES, Floats, Ints, in_parallel
 from nearcast.model.definition import Model
 from nearcast.model.readout import read_out
 from nearcast.model.stencils import blend
 from nearcast.model.times import HOUR
 
-_WORTH_THREADS = 2000
+_ROWS_FOR_THREADS = 2000
+_CELLS_FOR_A_THREAD = 20_000
 
 
 class Layers:
@@ -21,9 +22,10 @@ class Layers:
         self._model = model
         layers, shape = model.layers, (len(model.layers), len(model.types))
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
-        self._stencils = np.concatenate([np.zeros(0), *(stencil.ravel() for stencil in blended)])
+        padded = [np.pad(stencil, ((0, 0), (0, -len(stencil) % kernels.LANES))).ravel() for stencil in blended]
+        self._stencils = np.concatenate([np.zeros(0), *padded])
         self._widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
-        self._starts = np.cumsum(self._widths**2).reshape(shape) - self._widths**2
+        self._starts = np.cumsum([0, *map(len, padded)])[:-1].reshape(shape)
         self._masses = np.array([layer.weights.sum(1) for layer in layers]).reshape(shape)
         self._rates = np.array([layer.rate for layer in layers], np.float64)
         self._takes = np.array([layer.takes for layer in layers], bool).reshape(-1, len(model.calendar.factors))
@@ -39,14 +41,23 @@ class Layers:
 
     def deposit(self, rows: Ints) -> None:
         """Rows are time, cell, kind, sign and slot. Layers are independent, so a large batch is shared by layer."""
-        fixed = self.decays_s, self._takes, self._stencils, self._starts, self._widths
-        grid, numbers = self._model.grid, np.arange(len(self.state))
-        arguments = self.state, self._bases, self._counts, *fixed, grid.index, grid.positions, rows
-        if len(rows) < _WORTH_THREADS:
-            kernels.deposit(numbers, *arguments)
+        if not len(rows):
             return
-        with ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(lambda n: kernels.deposit(numbers[n : n + 1], *arguments), range(len(numbers))))
+        self.rebase(int(rows[:, 0].max()))
+        grid = self._model.grid
+        # In order of cell, neighbouring incidents touch neighbouring memory.
+        rows = rows[np.argsort(rows[:, 1] * len(self._model.types) + rows[:, 2], kind="stable")]
+
+        def into(n: int) -> None:
+            layer = self.state[n], self._counts[n], self._bases[n], self.decays_s[n], self._takes[n]
+            kernels.deposit(*layer, self._stencils, self._starts[n], self._widths[n], grid.index, grid.positions, rows)
+
+        if len(rows) < _ROWS_FOR_THREADS:
+            for number in range(len(self.state)):
+                into(number)
+        else:
+            with ThreadPoolExecutor(CORES) as pool:
+                list(pool.map(into, range(len(self.state))))
 
     def rebase(self, time: int) -> None:
         """Move up the base of any layer that has fallen far behind `time`."""
@@ -75,7 +86,9 @@ class Layers:
         state, background = self.state, self._model.background
         if cells is not None:
             state, background = np.ascontiguousarray(state[:, cells]), background[cells]
-        return read_out(background, state, scales, self._factors, self._powers)
+        surface, parts = np.empty(len(background)), (background, state, scales, self._factors, self._powers)
+        in_parallel(lambda span: read_out(surface, span.start, span.stop, *parts), len(surface), _CELLS_FOR_A_THREAD)
+        return surface
 
     def snapshot(self) -> dict[str, Any]:
         return {"state": self.state, "bases": self._bases, "counts": self._counts}

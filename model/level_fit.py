@@ -5,15 +5,19 @@ from math import ceil
 
 import numpy as np
 
+from nearcast.model.arrays import Bools, Floats
 from nearcast.model.calendar_fit import refit_factors
 from nearcast.model.definition import Level
 from nearcast.model.em import fit_rates
 from nearcast.model.features import fill_scale
 from nearcast.model.training import Training
-from nearcast.model.weekly import Calendar
+from nearcast.model.weekly import Calendar, daily
 
 TARGET_DECAYS_DAYS = (0.125, 1.0, 5.0, 15.0, 45.0)
 OTHERS_DECAYS_DAYS = (0.125,)
+# Counts kept apart by time of day follow a daily cycle that shifts with the season.
+SAME_HOURS_DECAYS_DAYS = (15.0, 45.0)
+_BANDS = tuple(daily(first, first + 3) for first in range(0, 24, 3))
 # A year holds few changes of level. These imagined incidents keep some weight on each of the target's terms.
 _IMAGINED_EACH = 4.0
 _SILENCE_INCIDENTS = 15
@@ -30,33 +34,65 @@ class LevelFit:
     converged: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Sum:
+    """One decayed count. It belongs to the weight `name`, and `sizes` is what each type adds to it."""
+
+    name: str
+    decay_days: float
+    sizes: Floats
+    slots: Bools
+
+
+def _sums(training: Training) -> list[_Sum]:
+    calendar, target = training.calendar, np.eye(1, len(training.history.types))[0]
+
+    def usable(decays: tuple[float, ...]) -> list[float]:
+        return [days for days in decays if calendar.dates_only <= days <= training.days / 3]
+
+    sums = [_Sum(f"target/{days:g}d", days, target, daily()) for days in usable(TARGET_DECAYS_DAYS)]
+    if len(target) > 1:
+        sums += [_Sum(f"others/{days:g}d", days, 1 - target, daily()) for days in usable(OTHERS_DECAYS_DAYS)]
+    for days in [] if calendar.dates_only else usable(SAME_HOURS_DECAYS_DAYS):
+        shares = [calendar.factors[band].sum() / calendar.factors.sum() for band in _BANDS]
+        sums += [_Sum(f"same_hours/{days:g}d", days, target / s, band) for s, band in zip(shares, _BANDS, strict=True)]
+    return sums
+
+
 def fit_level(training: Training) -> LevelFit:
     sources, hours, counts = training.sources(), len(training.recorded), training.target_counts
-    shortest = 1 if training.calendar.dates_only else 0
-    decays = [days for days in TARGET_DECAYS_DAYS if shortest <= days <= training.days / 3]
-    terms = [(days, range(1)) for days in decays]
-    terms += [(days, range(1, len(sources))) for days in decays if days in OTHERS_DECAYS_DAYS and len(sources) > 1]
-    values = np.ones((1 + len(terms), hours))
-    for row, (days, kinds) in zip(values[1:], terms, strict=True):
-        row[:] = sum(sources[kind].decayed(days, hours) for kind in kinds) * fill_scale(training.recorded, days)
-    imagined = np.where(np.arange(len(values)) <= len(decays), _IMAGINED_EACH, 0.0)
+    calendar, sums = training.calendar, _sums(training)
+    slots = calendar.slots(training.hour_starts)
+    names = list(dict.fromkeys(["constant", *(s.name for s in sums)]))
+    values, usual_inputs = np.zeros((len(names), hours)), np.zeros(len(sums))
+    values[0] = 1
+    for number, s in enumerate(sums):
+        for kind in np.flatnonzero(s.sizes):
+            amounts = s.sizes[kind] * s.slots[sources[kind].slots]
+            decayed = sources[kind].decayed(s.decay_days, hours, amounts) * fill_scale(training.recorded, s.decay_days)
+            values[names.index(s.name)] += decayed * s.slots[slots]
+            usual_inputs[number] += amounts.sum() / training.recorded.sum()
+    imagined = np.array([1.0, *(_IMAGINED_EACH * (not name.startswith("others")) for name in names[1:])])
 
+    struck, hourly = counts > 0, calendar.factors[slots] * training.recorded
+    first = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
     # The short terms carry some of the daily cycle, so the calendar is estimated again given them.
-    calendar, struck, result = training.calendar, counts > 0, None
-    for again in (False, True):
-        if again and result is not None:
-            calendar = refit_factors(training, calendar, result.parameters @ values)
-        hourly = calendar.factors[calendar.slots(training.hour_starts)] * training.recorded
-        result = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
-    assert result is not None
+    calendar = refit_factors(training, calendar, first.parameters @ values)
+    hourly = calendar.factors[slots] * training.recorded
+    result = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
     expected = result.parameters @ values * hourly
 
-    weights, parameters = np.zeros((len(decays), len(sources))), {"level/constant": float(result.parameters[0])}
-    for (days, kinds), weight in zip(terms, result.parameters[1:], strict=True):
-        weights[decays.index(days), kinds] = weight
-        parameters[f"level/{'others' if kinds[0] else 'target'}/{days:g}d"] = float(weight)
-    usual = np.bincount(training.history.rows["kind"]) / training.recorded.sum()
-    silent_days = ceil(_SILENCE_INCIDENTS / (24 * usual.sum()))
-    level = Level(float(result.parameters[0]), np.array(decays), weights, usual, silent_days)
+    weights = result.parameters[[names.index(s.name) for s in sums]]
+    usual_rates = np.bincount(training.history.rows["kind"]) / training.recorded.sum()
+    level = Level(
+        constant=float(result.parameters[0]),
+        decays_days=np.array([s.decay_days for s in sums]),
+        weights=weights[:, None] * np.array([s.sizes for s in sums]),
+        slots=np.array([s.slots for s in sums]),
+        usual_inputs=weights * usual_inputs,
+        usual_rates=usual_rates,
+        silent_days=ceil(_SILENCE_INCIDENTS / (24 * usual_rates.sum())),
+    )
+    parameters = {f"level:{name}": float(weight) for name, weight in zip(names, result.parameters, strict=True)}
     log_likelihood = float(counts[struck] @ np.log(expected[struck]) - expected.sum())
     return LevelFit(level, calendar, parameters, log_likelihood, result.converged)

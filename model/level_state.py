@@ -20,9 +20,11 @@ class LevelState:
         self._tallies = np.zeros(REMEMBERED_DAYS, np.int64)  # incidents on each day, ending with that of `_time`
 
     def offspring(self, rows: Ints, time: int) -> Floats:
-        """For each decay, what rows of time, cell, kind and sign have still to bring at `time`."""
+        """For each sum, what rows of time, cell, kind, sign and slot have still to bring at `time`."""
         fades = np.exp((rows[:, 0] - time) / self.decays_s[:, None])
-        return np.asarray((self.level.weights[:, rows[:, 2]] * rows[:, 3] * fades).sum(1))
+        return np.asarray(
+            (self.level.weights[:, rows[:, 2]] * rows[:, 3] * self.level.slots[:, rows[:, 4]] * fades).sum(1)
+        )
 
     def deposit(self, rows: Ints) -> None:
         times, signs = rows[:, 0], rows[:, 3]
@@ -33,19 +35,20 @@ class LevelState:
         np.add.at(self._tallies, -1 - ago[ago < REMEMBERED_DAYS], signs[ago < REMEMBERED_DAYS])
 
     def pending(self, time: int) -> Floats:
-        """For each decay, the offspring still to come at `time`."""
+        """For each sum, the offspring still to come at `time`."""
         sums = np.maximum(self._sums, 0) * np.exp(min(self._time - time, 0) / self.decays_s)
         quiet = np.concatenate([[False], self._tallies_until(time) <= 0, [False]])
         edges = np.flatnonzero(quiet[1:] != quiet[:-1]).reshape(-1, 2)
         spells = np.minimum((edges + time // DAY + 1 - REMEMBERED_DAYS) * DAY, time)
         spells = spells[spells[:, 1] - spells[:, 0] >= self.level.silent_days * DAY]
         fades = np.exp((spells[:, :, None] - time) / self.decays_s)
-        usual = (self.level.weights * self.level.usual_rates).sum(1) * self.decays_s / HOUR
+        usual = self.level.usual_inputs * self.decays_s / HOUR
         return np.asarray(sums + usual * (fades[:, 1] - fades[:, 0]).sum(0))
 
-    def rate(self, pending: Floats, seconds: int = HOUR) -> float:
+    def rate(self, pending: Floats, slot: int, seconds: int = HOUR) -> float:
         """The mean hourly rate over the next `seconds`, before the calendar."""
-        return self.level.constant + float((pending * -np.expm1(-seconds / self.decays_s)).sum()) * HOUR / seconds
+        due = pending * self.level.slots[:, slot] * -np.expm1(-seconds / self.decays_s)
+        return self.level.constant + float(due.sum()) * HOUR / seconds
 
     def snapshot(self) -> dict[str, Any]:
         return {"time": self._time, "sums": self._sums, "tallies": self._tallies}

@@ -38,10 +38,8 @@ def fit_mixture(
     types, cells = training.history.types[:kinds], len(training.grid)
     components = list(product(range(kinds), spreads, memories))
     names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
-    calendar = training.calendar.factors[training.calendar.slots(training.hour_starts)]
     values = np.array([np.full(len(cases), 1 / cells), *(features.values[c][cases] for c in components)])
-    hourly = calendar * training.recorded
-    exposure = np.array([hourly.sum(), *((features.totals(*c) * hourly).sum() for c in components)])
+    exposure = np.array([features.hourly.sum(), *(features.exposure(*component) for component in components)])
     # One imagined incident belongs to the flat background, so that no cell is ever forecast zero.
     imagined = np.eye(1, len(names))[0] + _IMAGINED_IN_ALL / len(names) * (len(components) > 1)
     start = None if warm is None else np.array([warm.get(name, 0.0) for name in names])
@@ -61,7 +59,7 @@ def fit_mixture(
         converged=result.converged,
         iterations=len(result.trace),
         incidents=len(cases),
-        log_likelihood=float(np.log(rates[cases] * calendar[features.hours[cases]]).sum() - weights @ exposure),
+        log_likelihood=float(np.log(rates[cases] * features.hourly[features.hours[cases]]).sum() - weights @ exposure),
         parameters={name: float(weight) for name, weight in zip(names, weights, strict=True) if weight},
         type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},
     )

@@ -83,7 +83,7 @@ def _check(model: Model) -> None:
     amounts = [model.background, model.calendar.factors, *model.stencils]
     amounts += [layer.weights for layer in model.layers]
     level = model.level
-    amounts += [] if level is None else [level.weights, level.usual_rates, level.decays_days]
+    amounts += [] if level is None else [level.weights, level.usual_rates, level.usual_inputs, level.decays_days]
     sound = {
         "powers": np.isfinite(model.powers).all() and (level is not None or model.powers == (1,)),
         "level": level is None
@@ -91,6 +91,7 @@ def _check(model: Model) -> None:
             level.constant > 0
             and level.decays_days.min() > 0
             and level.weights.shape == (len(level.decays_days), len(model.types))
+            and level.slots.shape == (len(level.usual_inputs), SLOTS) == (len(level.decays_days), SLOTS)
             and level.usual_rates.shape == (len(model.types),)
         ),
         "grid": grid.mask.dtype == bool and grid.mask.shape == (len(grid.lat_edges) - 1, len(grid.lon_edges) - 1),

@@ -1,7 +1,6 @@
 """The compiled loops that turn layers into a forecast.
 
-numba cannot vectorise the C library's log and exp, so they are written out here. They use plain IEEE
-arithmetic alone, so every processor gives the same bits.
+numba cannot vectorise the C library's log and exp, so they are written out here.
 """
 
 from typing import Any
@@ -12,7 +11,7 @@ from numba.extending import intrinsic
 
 from nearcast.model.arrays import Floats, Ints, kernel
 
-_BLOCK = 1024  # cells whose partial sums stay in the first-level cache
+_BLOCK = 8192  # cells whose partial sums stay in cache
 _LN2 = 0.6931471805599453
 _ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves a number's nearest integer in the low bits
@@ -58,45 +57,47 @@ def exp_of(x: float) -> float:
 
 
 @kernel
-def read_out(background: Floats, state: Floats, scales: Floats, factors: Ints, powers: Floats) -> Floats:
-    """The product of the factors to their powers. A retraction's rounding never counts below zero."""
-    surface, total = np.zeros(len(background)), np.empty(_BLOCK)
-    linear = len(powers) == 1 and powers[0] == 1
-    for first in range(0, len(surface), _BLOCK):
-        out, base = surface[first : first + _BLOCK], background[first : first + _BLOCK]
+def read_out(
+    surface: Floats,
+    begin: int,
+    end: int,
+    background: Floats,
+    state: Floats,
+    scales: Floats,
+    factors: Ints,
+    powers: Floats,
+) -> None:
+    """Set some cells to the product of the factors to their powers. A retraction's rounding never counts below zero."""
+    total, linear = np.empty(_BLOCK), len(powers) == 1 and powers[0] == 1
+    for first in range(begin, end, _BLOCK):
+        last = min(first + _BLOCK, end)
+        out, base = surface[first:last], background[first:last]
+        out[:] = 0
         for factor in range(len(powers)):
             for c in range(len(out)):
                 total[c] = 1.0 if factor else base[c]
-            for number in range(len(state)):
-                scale = scales[number]
-                if scale and factors[number] == factor:
-                    layer = state[number, first : first + _BLOCK]
-                    for c in range(len(out)):
-                        total[c] += scale * (layer[c] if layer[c] > 0 else 0.0)
+            # Layers are read in pairs, so that two streams from memory are always under way.
+            numbers = np.flatnonzero((factors == factor) & (scales != 0))
+            for k in range(0, len(numbers), 2):
+                one, two = numbers[k], numbers[min(k + 1, len(numbers) - 1)]
+                a, b = state[one, first:last], state[two, first:last]
+                scale_a, scale_b = scales[one], scales[two] * (one != two)
+                for c in range(len(out)):
+                    total[c] += scale_a * (a[c] if a[c] > 0 else 0.0) + scale_b * (b[c] if b[c] > 0 else 0.0)
             power = powers[factor]
             if not linear:
                 for c in range(len(out)):
                     out[c] += power * log_of(total[c])
-        if linear:
-            out[:] = total[: len(out)]
-        else:
-            for c in range(len(out)):
-                out[c] = exp_of(out[c])
-    return surface
+        for c in range(len(out)):
+            out[c] = total[c] if linear else exp_of(out[c])
 
 
-@kernel
 def top_cells(surface: Floats, count: int) -> Ints:
     """The highest cells in order, ties going to the lower number, without sorting the rest."""
-    count = min(count, len(surface))
-    kept = np.empty(2 * count + 256, np.int64)
-    size, bar = 0, -np.inf
-    for cell in range(len(surface)):
-        if surface[cell] > bar:
-            kept[size] = cell
-            size += 1
-            if size == len(kept):
-                kept[:count] = kept[np.argsort(-surface[kept], kind="mergesort")[:count]]
-                size, bar = count, surface[kept[count - 1]]
-    kept = kept[:size]
-    return kept[np.argsort(-surface[kept], kind="mergesort")[:count]]
+    # Deal the cells into groups. At least `count` cells reach the count-th highest of the groups' peaks.
+    size = len(surface) // (16 * count)
+    if size < 2:
+        return np.argsort(-surface, kind="stable")[:count]
+    peaks = surface[: size * 16 * count].reshape(size, -1).max(axis=0)
+    kept = np.flatnonzero(surface >= np.partition(peaks, -count)[-count])
+    return kept[np.argsort(-surface[kept], kind="stable")[:count]]

@@ -23,12 +23,17 @@ _SILENT_GAPS = 30
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Incidents of one type by the hour in which they become known. `parts` are their quarters of the day."""
+    """Incidents of one type by the hour in which they become known."""
 
     hours: Ints
     seconds_left: Ints
     cells: Ints
-    parts: Ints
+    slots: Ints
+
+    @property
+    def parts(self) -> Ints:
+        """Their quarters of the local day."""
+        return self.slots % 24 // 6
 
     def decayed(self, decay_days: float, hours: int, amounts: Floats | float = 1.0) -> Floats:
         """At the top of each hour, the decayed sum of those before it."""
@@ -66,7 +71,7 @@ class Training:
         order = np.argsort(known, kind="stable")
         order = order[known[order] < self.end]
         hours, seconds = np.divmod(known[order] - self.start, HOUR)
-        columns = hours, HOUR - seconds, self.cells[order], self.calendar.slots(self.history.time[order]) % 24 // 6
+        columns = hours, HOUR - seconds, self.cells[order], self.calendar.slots(self.history.time[order])
         kinds = self.history.rows["kind"][order]
         return [Sources(*(column[kinds == kind] for column in columns)) for kind in range(len(self.history.types))]
 

@@ -1,6 +1,7 @@
 """Runs a worker beside its HTTP server, until a signal stops it."""
 
 import asyncio
+import gc
 import logging
 import signal
 
@@ -23,6 +24,9 @@ async def serve(cluster: Cluster, settings: Settings) -> None:
     worker = Worker(cluster, settings.policy, settings.data.resolve())
     runner = web.AppRunner(build_app(worker), access_log=None, shutdown_timeout=1)
     await runner.setup()
+    # Each batch makes thousands of short-lived objects. Without this, they set off scans of every module.
+    gc.freeze()
+    gc.set_threshold(50_000)
     try:
         try:
             await web.TCPSite(runner, *split_address(settings.http)).start()

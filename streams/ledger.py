@@ -62,8 +62,7 @@ class Ledger:
         self.floor = floor
         recent = self.reports.time >= floor
         if not recent.all():
-            kept = self.reports[recent]
-            self._reset(kept.with_types(list(kept.type_counts())))
+            self._reset(self.reports[recent].trimmed())
 
     def snapshot(self) -> dict[str, Any]:
         return {"floor": self.floor, "reports": self.reports}

@@ -1,8 +1,9 @@
 """The JSON on the public topics."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NotRequired
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, with_config
+from typing_extensions import TypedDict
 
 from nearcast.model.monitor import Window
 
@@ -17,10 +18,10 @@ def _text(limit: int) -> StringConstraints:
 MAX_ID_LENGTH, MAX_TYPE_LENGTH = 256, 128
 
 
-class Incident(BaseModel):
+# A dict rather than a model, which would cost intake twice as much.
+@with_config(ConfigDict(strict=True, allow_inf_nan=False))
+class Incident(TypedDict):
     """One report on `PREFIX.incidents`. Unknown fields are ignored."""
-
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
     id: Annotated[str, _text(MAX_ID_LENGTH)] | Annotated[int, Field(gt=-(2**64), lt=2**64)]
     region: Annotated[str, StringConstraints(strip_whitespace=True, pattern=REGION_PATTERN)]
@@ -28,10 +29,10 @@ class Incident(BaseModel):
     lon: Annotated[float, Field(ge=-180, le=180)]
     lat: Annotated[float, Field(ge=-90, le=90)]
     type: Annotated[str, _text(MAX_TYPE_LENGTH)]
-    time_end: AwareDatetime | None = None
-    revision: Annotated[int, Field(ge=0, lt=2**31)] | None = None
-    retracted: bool | None = None
-    source: Literal["reported", "discovered"] | None = None
+    time_end: NotRequired[AwareDatetime | None]
+    revision: NotRequired[Annotated[int, Field(ge=0, lt=2**31)] | None]
+    retracted: NotRequired[bool | None]
+    source: NotRequired[Literal["reported", "discovered"] | None]
 
 
 class Outgoing(BaseModel):

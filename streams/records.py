@@ -67,7 +67,7 @@ def encode_batch(region: str, incidents: Incidents) -> list[bytes]:
     if len(value) <= MAX_RECORD_BYTES:
         return [value]
     halves = incidents[: len(incidents) // 2], incidents[len(incidents) // 2 :]
-    return [value for half in halves for value in encode_batch(region, half.with_types(list(half.type_counts())))]
+    return [value for half in halves for value in encode_batch(region, half.trimmed())]
 
 
 def decode(value: bytes | None) -> Record:

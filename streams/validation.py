@@ -1,13 +1,17 @@
 """Turns raw messages into incidents by region, or into the reason why not."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from operator import itemgetter
+from typing import cast
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from nearcast.model.incidents import Incidents, keys_of
+from nearcast.model.arrays import Rows
+from nearcast.model.incidents import ROW, Incidents, keys_of
 from nearcast.model.times import EARLIEST, LATEST, rfc3339
 from nearcast.streams.messages import MAX_MESSAGE_BYTES, Incident
 
@@ -20,54 +24,59 @@ _REMEDIES = {
     "lon": "give WGS 84 degrees as a JSON number",
     "lat": "give WGS 84 degrees as a JSON number",
 }
+_parse = TypeAdapter(Incident).validator.validate_json
+_PLAIN_FIELDS = len(Incident.__required_keys__)
 
 
 def validate(
-    values: Iterable[bytes | None], latest: int = LATEST
+    values: Sequence[bytes | None], latest: int = LATEST
 ) -> tuple[dict[str, Incidents], list[tuple[int, str]]]:
     """The incidents of each region in arrival order, and the position and reason of each refusal.
 
-    Times from `latest` on are refused.
+    Times from `latest` on are refused. The work goes column by column over the batch.
     """
-    accepted: dict[str, list[tuple[str, float, float, float, str, int, bool, bool]]] = defaultdict(list)
-    refused = []
-    parse = Incident.__pydantic_validator__.validate_json
+    refused: dict[int, str] = {}
+    messages, positions = _parsed(values, refused)
+    times = np.array(list(map(datetime.timestamp, map(itemgetter("time"), messages))))
+    more: dict[str, Rows] = {
+        name: np.zeros(len(messages), ROW[name]) for name in ("revision", "retracted", "discovered")
+    }
+    for i in np.flatnonzero(np.array(list(map(len, messages))) > _PLAIN_FIELDS).tolist():
+        m = messages[i]
+        more["revision"][i], more["retracted"][i] = m.get("revision") or 0, bool(m.get("retracted"))
+        more["discovered"][i] = m.get("source") == "discovered"
+        if (end := m.get("time_end")) is not None:
+            if end.timestamp() < times[i]:
+                refused[positions[i]] = "time_end: it is before time; swap them, or leave it out"
+            times[i] = (times[i] + end.timestamp()) / 2
+    for i in np.flatnonzero((times < EARLIEST) | (times >= latest)).tolist():
+        refused[positions[i]] = f"time: it is not between 1971 and {rfc3339(latest)}; check the sender's clock"
+
+    ids, regions, lon, lat, types = (list(map(itemgetter(f), messages)) for f in ("id", "region", "lon", "lat", "type"))
+    incidents = Incidents.of(np.floor(times), lon, lat, types, key=keys_of(map(str, ids)), **more)
+    numbers = {region: number for number, region in enumerate(dict.fromkeys(regions))}
+    region_of = np.array(list(map(numbers.__getitem__, regions)), np.int64)
+    region_of[np.isin(positions, list(refused))] = -1
+    batches = {region: incidents[region_of == number].trimmed() for region, number in numbers.items()}
+    return {region: batch for region, batch in batches.items() if len(batch)}, sorted(refused.items())
+
+
+def _parsed(values: Sequence[bytes | None], refused: dict[int, str]) -> tuple[list[Incident], Sequence[int]]:
+    if all(values) and max(map(len, cast(Sequence[bytes], values)), default=0) <= MAX_MESSAGE_BYTES:
+        with suppress(ValidationError):
+            return list(map(_parse, cast(Sequence[bytes], values))), range(len(values))
+    parsed = {}
     for position, value in enumerate(values):
-        try:
-            if not value:
-                raise ValueError("the message is empty; send one JSON object for each incident")
-            if len(value) > MAX_MESSAGE_BYTES:
-                raise ValueError(f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}")
-            m = parse(value.removeprefix(_BOM))
-            time = m.time.timestamp()
-            if m.time_end is not None:
-                if m.time_end < m.time:
-                    raise ValueError("time_end: it is before time; swap them, or leave it out")
-                time = (time + m.time_end.timestamp()) / 2
-            if not EARLIEST <= time < latest:
-                raise ValueError(f"time: it is not between 1971 and {rfc3339(latest)}; check the sender's clock")
-        except ValidationError as error:
-            refused.append((position, _reason(error)))
-        except ValueError as error:
-            refused.append((position, str(error)))
+        if not value:
+            refused[position] = "the message is empty; send one JSON object for each incident"
+        elif len(value) > MAX_MESSAGE_BYTES:
+            refused[position] = f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
         else:
-            accepted[m.region].append(
-                (str(m.id), time, m.lon, m.lat, m.type, m.revision or 0, bool(m.retracted), m.source == "discovered")
-            )
-    batches = {}
-    for region, rows in accepted.items():
-        ids, times, lon, lat, types, revision, retracted, discovered = zip(*rows, strict=True)
-        batches[region] = Incidents.of(
-            np.floor(times),
-            lon,
-            lat,
-            types,
-            key=keys_of(ids),
-            revision=revision,
-            retracted=retracted,
-            discovered=discovered,
-        )
-    return batches, refused
+            try:
+                parsed[position] = _parse(value.removeprefix(_BOM))
+            except ValidationError as error:
+                refused[position] = _reason(error)
+    return list(parsed.values()), list(parsed)
 
 
 def _reason(error: ValidationError) -> str:
@@ -85,7 +94,7 @@ def quote(value: bytes | None) -> str:
     try:
         parsed = json.loads(text)
         if isinstance(parsed, dict):
-            text = json.dumps({name: v for name, v in parsed.items() if name in Incident.model_fields})
+            text = json.dumps({name: v for name, v in parsed.items() if name in Incident.__annotations__})
     except (ValueError, RecursionError):
         pass
     return text if len(text) <= QUOTED_CHARACTERS else text[: QUOTED_CHARACTERS - 1] + "…"

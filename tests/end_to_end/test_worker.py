@@ -4,9 +4,11 @@ import json
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import shapely.geometry
 
+from nearcast.model import Forecaster
 from nearcast.model.model_file import save_model
 from nearcast.model.times import DAY, HOUR, rfc3339
 from tests.support import town
@@ -75,6 +77,19 @@ def test_several_regions_and_targets_and_incidents_before_their_model(stack):
     for part, model in enumerate([town.model(), town.model("theft", cell_m=150), town.model()]):
         town.assert_every_hour(forecasts[part * hours : (part + 1) * hours], hours)
         town.assert_match_library(forecasts[part * hours : (part + 1) * hours], model, feed)
+
+
+def test_longer_horizons_have_their_own_topic_and_route(stack):
+    stack.store.publish(town.model(), "town")
+    worker = stack.serve("--clock", "event", "--horizons", "1d,8h")
+    stack.send("town", town.feed(1))
+    day, shift = stack.hourly(stack.topics.outlooks, 2)[:2]
+    expected = Forecaster(town.model()).expected(np.datetime64(town.SPLIT, "s"), hours=8)
+    assert (shift["hours"], shift["end"], day["hours"]) == (8, rfc3339(town.SPLIT + 8 * HOUR), 24)
+    assert shift["cells"][0]["expected"] == pytest.approx(expected.max(), rel=1e-6)
+    town.assert_match_library(stack.forecasts(1), town.model(), town.feed(1))
+    assert json.loads(worker.wait_ready().get("/v1/regions/town/forecast.geojson?horizon=1d")[1])["hours"] == 24
+    assert worker.get("/v1/regions/town/forecast.geojson?horizon=7d")[0] == 404
 
 
 def survive_restarts(stack):

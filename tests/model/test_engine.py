@@ -7,59 +7,31 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError
-from nearcast.model.definition import FitSummary, Layer, Model
 from nearcast.model.engine import Engine
 from nearcast.model.grid import grid_over
 from nearcast.model.incidents import Incidents
-from nearcast.model.kernels import top_cells
-from nearcast.model.stencils import gaussian_stencil
+from nearcast.model.readout import exp_of, log_of, top_cells
 from nearcast.model.times import DAY, HOUR
-from nearcast.model.weekly import Calendar
 from tests.support import town
 from tests.support.direct import direct_sum
+from tests.support.random_model import T0, random_incidents, random_model
 
-RING = shapely.Point(10, 50).buffer(0.005).difference(shapely.Point(10.001, 50).buffer(0.002))
-GRID = grid_over(RING, 75)
-T0 = town.local("2016-03-01")
 seeds = st.integers(0, 2**32)
-
-
-def random_incidents(rng, count, start, end):
-    lon, lat = rng.uniform(-0.006, 0.006, (2, count)) + np.array([[10], [50]])
-    times = rng.integers(start, end, count)
-    times[::2] -= times[::2] % HOUR
-    return Incidents.of(times, lon, lat, rng.choice(["a", "b", "unused"], count).tolist())
-
-
-def random_model(rng, timezone="America/Chicago"):
-    def weights():
-        return rng.random((2, 3)) * (rng.random((2, 3)) < 0.7)
-
-    layers = [Layer(weights(), decay) for decay in (0.05, 1, 45)]
-    layers += [Layer(weights(), rate=0.3), Layer(weights(), rate=0.2, hours=0xFFF0)]
-    return Model(
-        name="random",
-        target="a",
-        grid=GRID,
-        calendar=Calendar(timezone, rng.uniform(0.2, 2, 168)),
-        background=rng.uniform(1e-6, 1e-5, len(GRID)),
-        stencils=(np.ones((1, 1)), rng.random((3, 3)), gaussian_stencil(150, 75)),
-        layers=tuple(layers),
-        history=random_incidents(rng, 30, T0 - 9 * DAY, T0).with_types(["a", "b"]),
-        start=T0 - 10 * DAY,
-        end=T0,
-        fit=FitSummary(),
-    )
 
 
 def at(seconds):
     return np.datetime64(int(seconds), "s")
 
 
-@given(seeds, st.sampled_from(["America/Chicago", "Asia/Kathmandu", "Australia/Lord_Howe"]))
-def test_the_recursion_matches_a_direct_sum_with_late_and_early_incidents(seed, timezone):
+@given(
+    seeds,
+    st.sampled_from(["America/Chicago", "Asia/Kathmandu", "Australia/Lord_Howe"]),
+    st.booleans(),
+    st.sampled_from([0, DAY]),
+)
+def test_the_recursion_matches_a_direct_sum_with_late_and_early_incidents(seed, timezone, product, delay_s):
     rng = np.random.default_rng(seed)
-    model = random_model(rng, timezone)
+    model = random_model(rng, timezone, product, delay_s)
     forecaster, seen = Forecaster(model), model.history
     for start in np.sort(rng.integers(T0, T0 + 60 * DAY, 4)).tolist():
         batch = random_incidents(rng, rng.integers(40), start - 20 * DAY, start + DAY)
@@ -96,7 +68,7 @@ def test_a_retraction_undoes_its_incident(seed):
 
 
 def test_the_recent_share_is_what_the_decaying_layers_add():
-    model = random_model(np.random.default_rng(3))
+    model = random_model(np.random.default_rng(3), product=False)
     engine = Engine(model)
     engine.add(model.history)
     top = engine.hotspots(T0, 10)
@@ -104,9 +76,9 @@ def test_the_recent_share_is_what_the_decaying_layers_add():
     np.testing.assert_allclose(top.recent_share, 1 - chronic[top.cells] / top.expected, atol=1e-9)
 
 
-@given(seeds, st.integers(1, 3000))
+@given(seeds, st.integers(1, 60) | st.integers(1, 3000))
 def test_top_cells_are_those_of_a_stable_sort(seed, count):
-    surface = np.random.default_rng(seed).integers(0, 50, 2500).astype(float)
+    surface = np.random.default_rng(seed).integers(0, 500, 2500).astype(float)
     assert top_cells(surface, count).tolist() == np.argsort(-surface, kind="stable")[:count].tolist()
 
 
@@ -137,3 +109,19 @@ def test_times_of_any_unit_and_types_of_any_case_give_the_same_forecast(unit):
 def test_misuse_is_explained(call, message):
     with pytest.raises(NearcastError, match=message):
         call(Forecaster(random_model(np.random.default_rng(0))))
+
+
+@given(st.floats(-299, 299))
+def test_the_vectorised_log_and_exp_agree_with_the_c_library(x):
+    assert exp_of(x) == pytest.approx(np.exp(x), rel=1e-13, abs=0)
+    assert log_of(np.exp(x)) == pytest.approx(x, rel=0, abs=1e-13)
+
+
+def test_a_large_grid_and_batch_are_shared_among_threads_with_the_same_result():
+    rng = np.random.default_rng(5)
+    grid = grid_over(shapely.Point(10, 50).buffer(0.013), 10)
+    model = replace(random_model(rng), grid=grid, background=np.full(len(grid), 1e-7))
+    incidents, engine = random_incidents(rng, 5000, T0 - 9 * DAY, T0), Engine(model)
+    engine.add(incidents)
+    assert len(grid) > 40_000
+    np.testing.assert_allclose(engine.expected(T0), direct_sum(model, incidents, T0), rtol=1e-9)

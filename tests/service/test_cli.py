@@ -42,6 +42,7 @@ def test_fit_inspect_and_backtest(nearcast):
     result = json.loads(nearcast("backtest m events.csv --end 2016-03-19 --report-delay 1d --coverage 2 --json"))
     assert (result["hours"], result["report_delay_s"]) == (9 * 24 - 1, 86400)
     assert result["scores"][0]["coverages"][0]["coverage"] == 0.02
+    assert json.loads(nearcast("backtest m events.csv --horizon 1w --json"))["hours"] == 168
     assert "cell counts" in nearcast("backtest m events.csv")
 
 
@@ -62,6 +63,7 @@ def test_fit_needs_no_boundary_or_period(nearcast):
         (f"{FIT} --start 2016-03-19", "a fit needs 50"),
         ("inspect events.csv", "not a nearcast model"),
         ("inspect absent", "Check the path"),
+        ("serve --horizons 90m", "not a horizon"),
         ("serve --http 8080", "not HOST:PORT"),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_time_far_ahead_does_not_move_the_event_clock_but_a_real_leap_does():
 
 def test_ids_are_forgotten_past_the_horizon_and_a_restored_model_still_has_every_incident():
     old, new, feed = town.model(), town.model(end=town.local("2016-04-20")), town.feed(50 * 24)
-    log = Log(horizon_s=30 * DAY).release(old).send(feed[:-20]).release(new).send(feed[:1])
+    log = Log(id_horizon_s=30 * DAY).release(old).send(feed[:-20]).release(new).send(feed[:1])
     assert log.region.ledger.reports.time.min() > SPLIT + 10 * DAY
     assert log.region.outcomes["too_old"] == 1
     published = len(log.forecasts)

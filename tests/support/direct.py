@@ -1,44 +1,79 @@
 """The forecast as a slow sum over every past incident, sharing no code with the engine."""
 
-from datetime import datetime
+from datetime import date, datetime
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.integrate import quad
 from scipy.signal import convolve2d
 
+from nearcast.model.level_state import REMEMBERED_DAYS
+
+
+def slot_at(calendar, time):
+    moment = datetime.fromtimestamp(time, ZoneInfo(calendar.timezone))
+    holiday = moment.toordinal() - date(1970, 1, 1).toordinal() in calendar.holidays
+    return 24 * (calendar.holiday_weekday if holiday else moment.weekday()) + moment.hour
+
+
+def within(decay_days, seconds):
+    mean = decay_days * 86400
+    return quad(lambda s: np.exp(-s / mean) / mean, 0, seconds)[0]
+
+
+def silences(times, start, least_days):
+    """The spells of whole UTC days, up to `start`, in which nothing became known."""
+    days, today = set((times // 86400).tolist()), start // 86400
+    for heard, run in groupby(range(today - REMEMBERED_DAYS + 1, today + 1), days.__contains__):
+        run = list(run)
+        first, last = run[0] * 86400, min((run[-1] + 1) * 86400, start)
+        if not heard and last - first >= least_days * 86400:
+            yield first, last
+
 
 def direct_sum(model, incidents, start):
-    zone, grid = ZoneInfo(model.calendar.timezone), model.grid
-    cells = grid.cell_of(incidents.lon, incidents.lat)
-    kinds = incidents.kinds_in(model.types)
-    used = (cells >= 0) & (kinds >= 0) & (incidents.time < start)
-    cells, kinds, times = cells[used], kinds[used], incidents.time[used]
-    clock = np.array([datetime.fromtimestamp(time, zone).hour for time in times.tolist()], int)
+    calendar, grid, level = model.calendar, model.grid, model.level
+    cells, kinds = grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(model.types)
+    used = (cells >= 0) & (kinds >= 0) & (incidents.time + calendar.report_delay_s < start)
+    cells, kinds, times = cells[used], kinds[used], incidents.time[used] + calendar.report_delay_s
+    slots = np.array([slot_at(calendar, time) for time in incidents.time[used].tolist()], int)
 
     def spread(layer, amounts):
         total = np.zeros(grid.mask.shape)
         for stencil, weights in zip(model.stencils, layer.weights.T, strict=True):
-            sources = np.zeros(grid.mask.shape)
-            np.add.at(sources, tuple(grid.positions[cells].T), amounts * weights[kinds])
-            total += convolve2d(sources, stencil, mode="same")
+            if weights.any():
+                sources = np.zeros(grid.mask.shape)
+                np.add.at(sources, tuple(grid.positions[cells].T), amounts * weights[kinds])
+                total += convolve2d(sources, stencil, mode="same")
         return total[grid.mask]
+
+    def regional(begin, seconds, slot):
+        total = level.constant * seconds / 3600
+        for days, weights, own, usual in zip(
+            level.decays_days, level.weights, level.slots, level.usual_inputs, strict=True
+        ):
+            mean = days * 86400
+            pending = (weights[kinds] * own[slots] * np.exp((times - begin) / mean)).sum()
+            for first, last in silences(times, start, level.silent_days):
+                pending += usual * mean / 3600 * (np.exp((last - begin) / mean) - np.exp((first - begin) / mean))
+            total += own[slot] * pending * within(days, seconds)
+        return total
 
     surface, begin = np.zeros(len(grid)), start
     while begin < start + 3600:
-        moment = datetime.fromtimestamp(begin, zone)
+        moment, slot = datetime.fromtimestamp(begin, ZoneInfo(calendar.timezone)), slot_at(calendar, begin)
         seconds = min(3600 - 60 * moment.minute - moment.second, start + 3600 - begin)
-        piece = model.background * seconds / 3600
-        for layer in model.layers:
-            taken = (layer.hours >> clock) & 1
-            if not (layer.hours >> moment.hour) & 1:
-                continue
+        factors = [model.background.copy()] + [np.ones(len(grid)) for _ in model.powers[1:]]
+        for layer in (layer for layer in model.layers if layer.reads[slot]):
+            taken = layer.takes[slots]
             if layer.decay_days is not None:
-                mean = layer.decay_days * 86400
-                within = quad(lambda s, mean=mean: np.exp(-s / mean) / mean, 0, seconds)[0]
-                piece = piece + spread(layer, taken * np.exp((times - begin) / mean)) * within
+                faded = spread(layer, taken * np.exp((times - begin) / (layer.decay_days * 86400)))
+                factors[layer.factor] += faded * within(layer.decay_days, seconds) * 3600 / seconds
             elif mass := layer.weights.sum(1)[kinds] @ taken:
-                piece = piece + spread(layer, taken) / mass * layer.rate * seconds / 3600
-        surface += model.calendar.factors[24 * moment.weekday() + moment.hour] * piece
+                factors[layer.factor] += spread(layer, taken) / mass * layer.rate
+        shape = np.prod([factor**power for factor, power in zip(factors, model.powers, strict=True)], axis=0)
+        size = seconds / 3600 if level is None else regional(begin, seconds, slot) / shape.sum()
+        surface += calendar.factors[slot] * size * shape
         begin += seconds
     return surface

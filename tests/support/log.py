@@ -3,7 +3,7 @@
 import json
 
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Forecast
+from nearcast.streams.messages import Forecast, Outlook
 from nearcast.streams.records import Batch, Release, Tick, encode
 from nearcast.streams.shard import Shard
 
@@ -12,7 +12,7 @@ class Log:
     def __init__(self, clock=Clock.EVENT, top_n=10, **policy):
         self.policy, self.models = Policy(clock, top_n, **policy), {}
         self.shard = Shard(self.policy, self.fetch)
-        self.forecasts, self.calibration = [], []
+        self.forecasts, self.outlooks, self.calibration = [], [], []
 
     @property
     def region(self):
@@ -23,7 +23,9 @@ class Log:
 
     def append(self, value):
         for message in self.shard.apply(self.shard.position, value):
-            (self.forecasts if isinstance(message, Forecast) else self.calibration).append(json.loads(message.encode()))
+            {Forecast: self.forecasts, Outlook: self.outlooks}.get(type(message), self.calibration).append(
+                json.loads(message.encode())
+            )
         return self
 
     def release(self, model):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from nearcast.model import Forecaster
+from nearcast.model.default_fit import fit_default
 from nearcast.model.grid import grid_over
 from nearcast.model.incidents import Incidents
-from nearcast.model.mixture import fit_mixture
 from nearcast.model.synthetic import City
 from nearcast.model.times import rfc3339
 from nearcast.model.training import prepare
@@ -37,8 +37,8 @@ def grid(cell_m=75):
     return grid_over(CITY.boundary(), cell_m)
 
 
-def fit(history, target="burglary", start=START, end=SPLIT, cell_m=75, **options):
-    return fit_mixture(prepare(history, grid(cell_m), CITY.timezone, target, start, end), **options)
+def fit(history, target="burglary", start=START, end=SPLIT, cell_m=75, using=fit_default, **options):
+    return using(prepare(history, grid(cell_m), CITY.timezone, target, start, end), **options)
 
 
 @cache

@@ -1,0 +1,34 @@
+"""Timing and memory helpers."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def fastest(*works: Callable[[], Any], repeats: int) -> list[float]:
+    """The best time of each, taken in turns so that a busy spell on the machine hits all alike."""
+    rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def memory_mb(field: str = "VmHWM", process: int | str = "self") -> float:
+    """Peak resident memory, or with VmRSS the current. It needs Linux."""
+    line = next(line for line in Path(f"/proc/{process}/status").read_text().splitlines() if line.startswith(field))
+    return int(line.split()[1]) / 1024
+
+
+def in_fresh_process(work: Callable[..., Any], *arguments: Any, limit_s: float | None = None) -> Any:
+    """The result, or None if it takes too long."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(work, arguments).get(limit_s)
+        except multiprocessing.TimeoutError:
+            return None

@@ -1,0 +1,58 @@
+"""Time and memory at ten times the incidents and ten times the cells, and the cost of an incident over the years."""
+
+from dataclasses import replace
+
+from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
+from nearcast.model.default_fit import fit_default
+from nearcast.model.definition import Model
+from nearcast.model.engine import Engine
+from nearcast.model.grid import grid_over
+from nearcast.model.synthetic import City
+from nearcast.model.times import DAY
+from nearcast.model.training import prepare
+
+START, YEAR = 1_420_092_000, 365 * DAY
+BASE = City(radius_m=6000, addresses=5000, burglaries_per_day=30, thefts_per_day=150)
+BUSY = replace(BASE, burglaries_per_day=300, thefts_per_day=1500, complaints_per_day=60)
+WIDE = replace(BASE, radius_m=BASE.radius_m * 10**0.5)
+
+
+def fitted(city: City) -> Model:
+    incidents, grid = city.simulate(START, START + YEAR, 1), grid_over(city.boundary(), 75)
+    return fit_default(prepare(incidents, grid, city.timezone, "burglary", START, START + YEAR))
+
+
+def costs(city: City) -> dict[str, float]:
+    fitted(City(radius_m=500, burglaries_per_day=1, thefts_per_day=1))  # loads the compiled kernels
+    before = memory_mb("VmRSS")
+    seconds, model = timed(lambda: fitted(city))
+    engine = Engine(model)
+    engine.add(model.history)
+    return {
+        "incidents": len(model.history),
+        "cells": len(model.grid),
+        "fit s": seconds,
+        "fit MB": memory_mb() - before,
+        "apply s": timed(lambda: engine.advance(model.end))[0],
+        "forecast ms": 1e3 * fastest(lambda: engine.hotspots(model.end, 100), repeats=50)[0],
+    }
+
+
+def ageing() -> None:
+    model = fitted(BASE)
+    engine, later = Engine(model), BASE.simulate(model.end, model.end + 10 * YEAR, 2)
+    each = []
+    for start in range(model.end, model.end + 10 * YEAR, 5 * DAY):
+        batch = later.between(start, start + 5 * DAY)
+        each.append(timed(lambda b=batch, s=start: (engine.add(b), engine.advance(s + 5 * DAY)))[0] / len(batch))
+    first, last = (sorted(year)[len(year) // 2] for year in (each[:73], each[-73:]))
+    print(f"An incident costs {1e6 * first:.1f} µs in year 1 and {1e6 * last:.1f} µs in year 10: {last / first:.2f}×")
+
+
+if __name__ == "__main__":
+    base = in_fresh_process(costs, BASE)
+    print("Base:", ", ".join(f"{name} {value:,.5g}" for name, value in base.items()))
+    for label, larger in (("More incidents", BUSY), ("More cells", WIDE)):
+        found = in_fresh_process(costs, larger)
+        print(f"{label}:", ", ".join(f"{name} {value / base[name]:.1f}×" for name, value in found.items()))
+    ageing()
