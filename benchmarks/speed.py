@@ -70,7 +70,7 @@ if __name__ == "__main__":
         print(f"Fit, {name}: {seconds:.1f} s, {peak:.0f} MB, log-likelihood {log_likelihood:,.0f}")
     print(f"Ratio: {plain[0] / ours[0]:.1f}×")
     forecast()
-    for size in (100, 200, 400, 800, 1600, 3200, 6400, 13_000):
+    for size in (200, 400, 800, 1600, 3200, 6400, 13_000):
         outcome = in_fresh_process(peer_fit, size, limit_s=PEER_LIMIT_S)
         print(f"the-hawkes-package on {size:,} burglaries: {outcome or f'not done in {PEER_LIMIT_S} s'}", flush=True)
         if outcome is None or outcome.startswith("refused"):
