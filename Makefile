@@ -6,7 +6,7 @@ export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 # The editable install links each file, so it is redone when the list of files changes.
 SOURCES := $(shell find model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test lint install bench clean
+.PHONY: demo test lint install bench chaos clean
 
 demo: .venv/.demo-$(SOURCES)
 	@$(BIN)/nearcast demo
@@ -19,12 +19,16 @@ lint: .venv/.dev-$(SOURCES)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	PATH="$(CURDIR)/$(BIN):$(CURDIR)/.cache/usr/bin:$$PATH" deploy/lint
 
 install: .venv/.demo-$(SOURCES)
 
-BENCH ?= validation accuracy portland speed scaling throughput replay
+BENCH ?= validation accuracy portland speed scaling throughput replay regions soak
 bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
+
+chaos: .venv/.dev-$(SOURCES)
+	$(BIN)/python -m benchmarks.chaos $(ARGS)
 
 clean:
 	rm -rf .venv .cache build dist *.egg-info

@@ -10,6 +10,7 @@ from nearcast.model.grid import grid_over
 from nearcast.model.synthetic import City
 from nearcast.model.times import DAY
 from nearcast.model.training import prepare
+from nearcast.service.warm import warm
 
 START, YEAR = 1_420_092_000, 365 * DAY
 BASE = City(radius_m=6000, addresses=5000, burglaries_per_day=30, thefts_per_day=150)
@@ -23,7 +24,7 @@ def fitted(city: City) -> Model:
 
 
 def costs(city: City) -> dict[str, float]:
-    fitted(City(radius_m=500, burglaries_per_day=1, thefts_per_day=1))  # loads the compiled kernels
+    warm()
     before = memory_mb("VmRSS")
     seconds, model = timed(lambda: fitted(city))
     engine = Engine(model)

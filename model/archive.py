@@ -9,7 +9,10 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -44,6 +47,24 @@ def digest_of(tree: Any) -> str:
     for array in arrays:
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+@contextmanager
+def expecting(what: str) -> Iterator[None]:
+    """Reports stored data of the wrong shape as damage, whatever Python made of it."""
+    try:
+        yield
+    except NearcastError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RecursionError) as error:
+        raise DamagedError(f"its parts do not form {what} ({repr(error)[:200]})") from error
+
+
+def restore_into(array: Rows, stored: Rows) -> None:
+    """Copy a stored array over one that it must match."""
+    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not np.isfinite(stored).all():
+        raise ValueError(f"expected finite {array.dtype}{array.shape}")
+    array[...] = stored
 
 
 def pack(kind: str, version: int, tree: Any) -> bytes:
@@ -86,5 +107,14 @@ def unpack(kind: str, newest_version: int, data: bytes) -> Any:
                     return np.lib.format.read_array(member, allow_pickle=False)
 
             return json.loads(archive.read("tree.json"), object_hook=revive)
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RecursionError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ValueError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+        TokenError,
+    ) as error:
         raise DamagedError(f"its content cannot be read ({error})") from error

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nearcast.model.archive import restore_into
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import Model
 from nearcast.model.errors import NearcastError
@@ -13,7 +14,7 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.layers import Layers
 from nearcast.model.level_state import LevelState
 from nearcast.model.readout import top_cells
-from nearcast.model.times import HOUR, MAX_HORIZON_HOURS, local_at, rfc3339
+from nearcast.model.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
 
 if TYPE_CHECKING:
     from nearcast.model.horizon import Outlook
@@ -90,7 +91,12 @@ class Engine:
         self.layers.restore(snapshot["layers"])
         if self._level is not None:
             self._level.restore(snapshot["level"])
-        self._latest, self._waiting, self._unsorted = snapshot["latest"], snapshot["waiting"], []
+        self._latest, self._unsorted = int(snapshot["latest"]), []
+        self._waiting = np.zeros((len(snapshot["waiting"]), 4), np.int64)
+        restore_into(self._waiting, snapshot["waiting"])
+        beyond = (2 * LATEST, len(self.model.grid), len(self.model.types), 2)
+        if ((self._waiting < (0, 0, 0, -1)) | (self._waiting >= beyond)).any():
+            raise ValueError("a waiting incident is out of range")
 
     def _sort(self) -> None:
         if self._unsorted:

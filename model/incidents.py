@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
 from nearcast.model.arrays import Bools, Floats, Ints, Keys, Rows
+from nearcast.model.times import EARLIEST, LATEST
 
 # Model files, log records and checkpoints store this layout: a change needs new format versions.
 ROW = np.dtype(
@@ -59,6 +60,17 @@ class Incidents:
             rows[name] = column
         rows["kind"] = list(map(code.__getitem__, types))
         return cls(rows, tuple(names))
+
+    @classmethod
+    def checked(cls, rows: Rows, types: Sequence[str]) -> Self:
+        """From stored data, which may not be what it claims."""
+        named = isinstance(types, list) and all(isinstance(name, str) for name in types)
+        if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
+            raise ValueError("bad incidents")
+        kinds, times = rows["kind"], rows["time"]
+        if not ((kinds >= 0) & (kinds < len(types)) & (times >= EARLIEST) & (times < LATEST)).all():
+            raise ValueError("an incident's type or time is out of range")
+        return cls(rows, tuple(types))
 
     @classmethod
     def joined(cls, parts: Sequence["Incidents"]) -> Self:

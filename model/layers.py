@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nearcast.model import kernels
+from nearcast.model.archive import restore_into
 from nearcast.model.arrays import CORES, Floats, Ints, in_parallel
 from nearcast.model.definition import Model
 from nearcast.model.readout import read_out
@@ -94,4 +95,5 @@ class Layers:
         return {"state": self.state, "bases": self._bases, "counts": self._counts}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.state[:], self._bases[:], self._counts[:] = snapshot["state"], snapshot["bases"], snapshot["counts"]
+        for name, array in self.snapshot().items():
+            restore_into(array, snapshot[name])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nearcast.model.archive import restore_into
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import Level
 from nearcast.model.times import DAY, HOUR
@@ -54,7 +55,9 @@ class LevelState:
         return {"time": self._time, "sums": self._sums, "tallies": self._tallies}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._time, self._sums[:], self._tallies[:] = snapshot["time"], snapshot["sums"], snapshot["tallies"]
+        self._time = int(snapshot["time"])
+        restore_into(self._sums, snapshot["sums"])
+        restore_into(self._tallies, snapshot["tallies"])
 
     def _tallies_until(self, time: int) -> Ints:
         passed = min(max(time // DAY - self._time // DAY, 0), REMEMBERED_DAYS)

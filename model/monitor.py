@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nearcast.model.archive import restore_into
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.residuals import Residuals, residuals
 from nearcast.model.times import HOUR
@@ -84,4 +85,8 @@ class Monitor:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.unsettled = deque(Published(**forecast) for forecast in snapshot["unsettled"])
-        self._hours, self._times = snapshot["hours"], snapshot["times"]
+        self._hours, self._times = np.zeros((len(snapshot["hours"]), 4)), np.zeros(len(snapshot["times"]), np.int64)
+        restore_into(self._hours, snapshot["hours"])
+        restore_into(self._times, snapshot["times"])
+        if any(boxes.shape[1:] != (4,) for f in self.unsettled for boxes in (f.boxes, f.baseline_boxes)):
+            raise ValueError("bad published cells")

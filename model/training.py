@@ -10,6 +10,7 @@ from nearcast.model.arrays import Bools, Floats, Ints
 from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents, normal_type
+from nearcast.model.soundness import MAX_REPORT_DELAY_S
 from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.weekly import SLOTS, Calendar, has_dates_only
 
@@ -93,6 +94,8 @@ def prepare(
     report_delay_s: int = 0,
 ) -> Training:
     """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
+    if report_delay_s > MAX_REPORT_DELAY_S:
+        raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
     target = normal_type(target)
     _require_type(incidents, target)
     inside = incidents[grid.cell_of(incidents.lon, incidents.lat) >= 0]

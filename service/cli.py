@@ -11,6 +11,7 @@ import typer
 
 from nearcast.model.errors import NearcastError
 from nearcast.service.commands import offline, online, trial
+from nearcast.service.logs import configure_logging, logs_are_json
 from nearcast.service.terminal import err
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -44,12 +45,12 @@ for _panel, _commands in _PANELS.items():
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a type's name may not fit the terminal's encoding
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("nearcast").setLevel(logging.INFO)
-    # kafka-python logs every retry. What it finally raises is reported with its remedy.
-    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    configure_logging()
     try:
         app(prog_name="nearcast")
     except (NearcastError, OSError) as error:
-        err.print(f"Error: {error}")
+        if logs_are_json():
+            logging.getLogger("nearcast").error("%s", error)
+        else:
+            err.print(f"Error: {error}")
         sys.exit(1)

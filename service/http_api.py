@@ -1,10 +1,13 @@
 """The worker's read-only HTTP routes."""
 
+import hmac
 from html import escape
 from typing import Any
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import SecretStr
 
 from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import normal_type
@@ -49,7 +52,22 @@ def _not_found(message: str) -> web.Response:
     return web.json_response({"error": message}, status=404)
 
 
-def build_app(worker: Worker) -> web.Application:
+def _token_guard(token: SecretStr) -> Middleware:
+    """Probes cannot hold a token, and learn nothing but the status."""
+    wanted = f"Bearer {token.get_secret_value()}".encode()
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        if request.path in ("/healthz", "/readyz") or hmac.compare_digest(given, wanted):
+            return await handler(request)
+        body = {"error": "Send the header Authorization: Bearer TOKEN."}
+        return web.json_response(body, status=401, headers={"WWW-Authenticate": "Bearer"})
+
+    return guard
+
+
+def build_app(worker: Worker, token: SecretStr | None = None) -> web.Application:
     registry, routes = registry_for(worker), web.RouteTableDef()
 
     def regions() -> list[Region]:
@@ -96,6 +114,6 @@ def build_app(worker: Worker) -> web.Application:
             return _not_found(f"The horizons served are: {', '.join(f'{hours}h' for hours in by_hours)}.")
         return web.json_response(forecast_geojson(forecast), content_type="application/geo+json")
 
-    app = web.Application()
+    app = web.Application(middlewares=[_token_guard(token)] if token else [])
     app.add_routes(routes)
     return app

@@ -13,7 +13,7 @@ from nearcast.model.arrays import Bools, Ints
 from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import Incidents, keys_of
 from nearcast.model.times import EARLIEST, LATEST, from_local, zone_named
-from nearcast.streams.messages import MAX_ID_LENGTH, MAX_TYPE_LENGTH
+from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH
 
 _REQUIRED = ("time", "lon", "lat", "type")
 _ISO_TIME = (

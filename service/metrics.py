@@ -19,11 +19,15 @@ _OUTCOMES = ("new", "revised", "duplicate", "too_old")
 _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
     "forecast_start_timestamp_seconds": (
         "Start of the latest forecast's hour",
-        lambda t: t.next_hour - HOUR if t.forecast and t.next_hour else None,
+        lambda t: t.next_hour - HOUR if t.forecast else None,
     ),
     "forecast_expected_incidents": (
         "Total of the latest forecast",
         lambda t: t.forecast.expected_total if t.forecast else None,
+    ),
+    "forecast_stale": (
+        "1 if the feed was silent at the latest forecast",
+        lambda t: t.forecast.stale if t.forecast else None,
     ),
     "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda t: t.model.end),
 }
@@ -59,6 +63,11 @@ class WorkerCollector(Collector):
         yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", intake.accepted)
         yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", intake.rejected)
         yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", processor.forecasts_published)
+        yield CounterMetricFamily("nearcast_messages_expired", "Messages that expired before intake", intake.expired)
+        yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", self._worker.ready)
+        yield GaugeMetricFamily("nearcast_intake_lag_messages", "Messages not yet passed on", processor.intake_lag)
+        refused = sum(region.refused_models for region in regions)
+        yield GaugeMetricFamily("nearcast_refused_models", "Published models that could not be opened", refused)
         lag = sum(max(o.end - o.shard.position, 0) for o in owned)
         yield GaugeMetricFamily("nearcast_log_lag_records", "Log records not yet applied", lag)
         skipped = sum(o.shard.skipped for o in owned)
@@ -70,6 +79,13 @@ class WorkerCollector(Collector):
             for outcome in _OUTCOMES if region.targets else ():
                 incidents.add_metric([region.name, outcome], region.outcomes[outcome])
         yield incidents
+        heard = GaugeMetricFamily(
+            "nearcast_last_report_timestamp_seconds", "Arrival of the last news", labels=["region"]
+        )
+        for region in regions:
+            if region.targets and region.heard_at:
+                heard.add_metric([region.name], region.heard_at)
+        yield heard
 
     def _of_targets(self) -> Iterator[Metric]:
         labels = ["region", "target"]

@@ -7,15 +7,18 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY, HOUR
 from nearcast.service.durations import horizon_hours
+from nearcast.service.logs import LogFormat
 from nearcast.streams.config import Clock, Connection, Policy
+from nearcast.streams.security import Mechanism, Security
 
 DEFAULT_FILE = Path("nearcast.toml")
+SECRETS = ("sasl_password", "tls_key_password", "http_token")
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -49,6 +52,19 @@ class Settings(BaseSettings):
     replication: Annotated[int, Field(ge=1)] | None = None
     log_retention_days: Annotated[int, Field(ge=1)] = Connection.log_retention_days
 
+    tls: bool = False
+    tls_ca_file: Path | None = None
+    tls_cert_file: Path | None = None
+    tls_key_file: Path | None = None
+    tls_key_password: SecretStr | None = None
+    sasl_mechanism: Annotated[Mechanism, BeforeValidator(lambda name: str(name).upper())] | None = None
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+
+    http_token: SecretStr | None = None
+    log_format: LogFormat = LogFormat.TEXT
+    session_seconds: Annotated[int, Field(ge=3, le=60)] = Connection.session_s
+    checkpoint_seconds: Annotated[float, Field(gt=0)] = 30
     http: Annotated[str, AfterValidator(_address)] = "127.0.0.1:8765"
     data: Path = Path("nearcast-data")
     clock: Clock = Policy.clock
@@ -56,6 +72,7 @@ class Settings(BaseSettings):
     settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
     id_horizon_days: Annotated[int, Field(ge=30)] = Policy.id_horizon_s // DAY
 
+    stale_after_hours: Annotated[int, Field(ge=1)] | None = None
     horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
 
     refit_holdout_days: Annotated[int, Field(ge=1)] = 14
@@ -64,11 +81,23 @@ class Settings(BaseSettings):
 
     @property
     def connection(self) -> Connection:
-        return Connection(self.broker, self.prefix, self.partitions, self.replication or -1, self.log_retention_days)
+        key_password, password = (
+            s.get_secret_value() if s else None for s in (self.tls_key_password, self.sasl_password)
+        )
+        files = self.tls_ca_file, self.tls_cert_file, self.tls_key_file
+        login = self.sasl_mechanism, self.sasl_username, password
+        if any(login) and not all(login):
+            raise NearcastError("SASL needs sasl_mechanism, sasl_username and a password. Set all three, or none.")
+        security = Security(self.tls or any(files), *files, key_password, *login)
+        sizes = self.partitions, self.replication or -1, self.log_retention_days
+        return Connection(self.broker, self.prefix, *sizes, security, self.session_seconds)
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.clock, self.top_n, self.settle_hours * HOUR, self.id_horizon_days * DAY, self.horizons)
+        spans = self.settle_hours * HOUR, self.id_horizon_days * DAY
+        return Policy(
+            self.clock, self.top_n, *spans, self.horizons, self.stale_after_hours and self.stale_after_hours * HOUR
+        )
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
@@ -80,6 +109,12 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         "the environment": EnvSettingsSource(Settings)(),
         "a flag": {name: value for name, value in flags.items() if value is not None},
     }
+    for name in SECRETS:
+        if name in sources[str(path)]:
+            raise NearcastError(f"{path} holds a secret. Set NEARCAST_{name.upper()}, or name a file in {name}_file.")
+        in_toml = sources[str(path)].pop(f"{name}_file", None)
+        if file := os.environ.get(f"NEARCAST_{name.upper()}_FILE") or in_toml:
+            sources["the environment"].setdefault(name, _read_secret(Path(str(file))))
     origin = {name: source for source, values in sources.items() for name in values}
     try:
         return Settings(**{name: sources[source][name] for name, source in origin.items()})
@@ -101,3 +136,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise NearcastError(f"Cannot read the settings file {path}: {error.strerror}. Check the path.") from None
     except ValueError as error:
         raise NearcastError(f"{path} is not UTF-8 TOML: {error}. Correct the file.") from None
+
+
+def _read_secret(path: Path) -> str:
+    try:
+        secret = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, ValueError):
+        secret = ""
+    if not secret:
+        # The path is not quoted, in case the secret itself was put there by mistake.
+        raise NearcastError("A secret's file is missing, empty or not UTF-8. Check the settings that end in _file.")
+    return secret

@@ -1,6 +1,7 @@
 """Output for people. Results go to standard output, and progress and errors to standard error."""
 
 import json
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from nearcast.model.em import Progress
+from nearcast.service.logs import logs_are_json
 
 # Types and regions are users' text, and must never be read as markup.
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -36,6 +38,6 @@ def showing_progress() -> Iterator[Progress]:
         nonlocal shown_at, stage
         if message.partition(" ")[0] != stage or time.monotonic() - shown_at > _LINE_EVERY_S:
             shown_at, stage = time.monotonic(), message.partition(" ")[0]
-            err.print(message)
+            (logging.getLogger("nearcast").info if logs_are_json() else err.print)(message)
 
     yield show

@@ -1,9 +1,11 @@
 """What the stream needs to be told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from nearcast.model.times import DAY
+from nearcast.streams.security import Security
 
 
 class Clock(StrEnum):
@@ -20,6 +22,15 @@ class Connection:
     partitions: int = 12
     replication: int = -1
     log_retention_days: int = 800
+    security: Security = field(default_factory=Security)
+    session_s: int = 10
+
+    def client_options(self, client_id: str) -> dict[str, Any]:
+        return {"bootstrap_servers": self.servers, "client_id": client_id, **self.security.client_options()}
+
+    @property
+    def intake_group(self) -> str:
+        return f"{self.prefix}.intake"
 
     @property
     def servers(self) -> list[str]:
@@ -71,3 +82,4 @@ class Policy:
     settle_s: int = DAY
     id_horizon_s: int = 180 * DAY
     outlook_hours: tuple[int, ...] = ()
+    stale_after_s: int | None = None

@@ -3,10 +3,18 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.errors import CommitFailedError, IllegalStateError
+import numpy as np
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import (
+    AuthenticationFailedError,
+    GroupAuthorizationFailedError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
 
 from nearcast.model.times import DAY, LATEST
 from nearcast.streams.config import Clock, Connection
@@ -16,8 +24,9 @@ from nearcast.streams.validation import quote, validate
 
 log = logging.getLogger(__name__)
 
-SESSION_TIMEOUT_S = 10
-_BATCH = 5000
+_BATCH = 10_000
+_LOG_APPEND_TIME = 1
+_REFUSALS = AuthenticationFailedError, GroupAuthorizationFailedError, TopicAuthorizationFailedError
 
 
 class Intake:
@@ -26,19 +35,20 @@ class Intake:
     ) -> None:
         self._topics, self._clock, self._partitions, self._producer = connection, clock, partitions, producer
         self._member = member
-        self.accepted = self.rejected = 0
+        self.accepted = self.rejected = self.expired = 0
+        self._next: dict[TopicPartition, int] = {}
         self.started = False
 
     async def run(self) -> None:
         consumer = AIOKafkaConsumer(
             self._topics.incidents,
-            bootstrap_servers=self._topics.servers,
-            client_id="nearcast-intake",
-            group_id=f"{self._topics.prefix}.intake",
+            **self._topics.client_options("nearcast-intake"),
+            group_id=self._topics.intake_group,
+            isolation_level="read_committed",
             group_instance_id=self._member,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            session_timeout_ms=SESSION_TIMEOUT_S * 1000,
+            session_timeout_ms=self._topics.session_s * 1000,
             heartbeat_interval_ms=1000,
         )
         try:
@@ -46,32 +56,53 @@ class Intake:
             self.started = True
             while True:
                 fetched = await consumer.getmany(timeout_ms=1000, max_records=_BATCH)
-                if not fetched:
-                    continue
-                await self._forward([message for messages in fetched.values() for message in messages])
+                for where, messages in fetched.items():
+                    await self._notice_expiry(consumer, where, messages)
+                if fetched:
+                    messages = [message for messages in fetched.values() for message in messages]
+                    await self._forward(
+                        messages if len(fetched) == 1 else sorted(messages, key=attrgetter("timestamp"))
+                    )
                 # Only now that the log holds them. A crash before this repeats the batch, and ids remove it.
+                # With nothing fetched, this steps over the markers of a transactional producer.
                 try:
-                    await consumer.commit({where: messages[-1].offset + 1 for where, messages in fetched.items()})
-                except (CommitFailedError, IllegalStateError):
-                    log.info("Intake moved to another worker, which will repeat the last batch")
+                    await consumer.commit()
+                except _REFUSALS:
+                    raise
+                except KafkaError:
+                    log.debug("Intake could not commit, so its next owner repeats the last batch")
         finally:
             await consumer.stop()
 
+    async def _notice_expiry(self, consumer: AIOKafkaConsumer, where: TopicPartition, messages: list[Any]) -> None:
+        if messages[0].offset != self._next.get(where):
+            with suppress(KafkaError):
+                done, first = await consumer.committed(where), (await consumer.beginning_offsets([where]))[where]
+                if done is not None and done < first and self._next.get(where, 0) < first:
+                    self.expired += first - done
+                    log.error(
+                        "DATA LOST: %d message(s) expired from %s unread. Send them again.", first - done, where.topic
+                    )
+        self._next[where] = messages[-1].offset + 1
+
     async def _forward(self, messages: list[Any]) -> None:
-        latest = int(time.time()) + DAY if self._clock is Clock.WALL else LATEST
-        batches, refused = validate([message.value for message in messages], latest)
+        now = int(time.time())
+        received = np.clip(np.array(list(map(attrgetter("timestamp"), messages))) // 1000, 0, now)
+        stamped_by_broker = messages[0].timestamp_type == _LOG_APPEND_TIME
+        latest = (received if stamped_by_broker else np.full(len(messages), now)) + DAY
+        latest = latest if self._clock is Clock.WALL else np.full(len(messages), LATEST)
+        batches, refused = validate(list(map(attrgetter("value"), messages)), received, latest)
         sent = []
-        for region, incidents in batches.items():
-            partition = partition_of(region, self._partitions)
-            for value in encode_batch(region, incidents):
-                sent.append(await self._producer.send(self._topics.log, value, region.encode(), partition))
+        for batch in batches:
+            partition = partition_of(batch.region, self._partitions)
+            for value in encode_batch(batch):
+                sent.append(await self._producer.send(self._topics.log, value, batch.region.encode(), partition))
         for position, reason in refused:
             m = messages[position]
             notice = Rejected(
                 reason=reason, topic=m.topic, partition=m.partition, offset=m.offset, message=quote(m.value)
             )
-            key = f"{m.partition}/{m.offset}".encode()
-            sent.append(await self._producer.send(self._topics.rejected, notice.encode(), key))
+            sent.append(await self._producer.send(self._topics.rejected, notice.encode(), notice.key))
         await asyncio.gather(*sent)
         self.accepted += len(messages) - len(refused)
         self.rejected += len(refused)

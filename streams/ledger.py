@@ -11,12 +11,13 @@ from nearcast.model.incidents import ROW, Incidents, precedence
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What a batch did: `after` now stands, in place of `before`. The rest changed nothing."""
+    """What a batch did: `after` now stands, in place of `before`. No row past `last_position` changed anything."""
 
     before: Incidents
     after: Incidents
     duplicates: int
     expired: int
+    last_position: int
 
 
 class Ledger:
@@ -37,7 +38,8 @@ class Ledger:
         return Incidents(self._rows[: len(self)], tuple(self._kind_of))
 
     def apply(self, batch: Incidents) -> Change:
-        rows = batch.rows[batch.final_rows()]
+        final = batch.final_rows()
+        rows = batch.rows[final]
         kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
         rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
         find = self._row_of.get
@@ -55,8 +57,9 @@ class Ledger:
         self._rows[size : size + len(fresh)] = fresh
         self._row_of.update(zip(fresh["key"].tolist(), range(size, size + len(fresh)), strict=True))
 
-        types, after, expired = tuple(self._kind_of), rows[revised | ~seen & ~old], int((~seen & old).sum())
-        return Change(Incidents(before, types), Incidents(after, types), len(batch) - len(after) - expired, expired)
+        types, stands, expired = tuple(self._kind_of), revised | ~seen & ~old, int((~seen & old).sum())
+        duplicates, last = len(batch) - int(stands.sum()) - expired, int(final[stands].max(initial=-1))
+        return Change(Incidents(before, types), Incidents(rows[stands], types), duplicates, expired, last)
 
     def forget_before(self, floor: int) -> None:
         self.floor = floor
@@ -68,8 +71,8 @@ class Ledger:
         return {"floor": self.floor, "reports": self.reports}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.floor = snapshot["floor"]
-        self._reset(Incidents(snapshot["reports"]["rows"], tuple(snapshot["reports"]["types"])))
+        self.floor = int(snapshot["floor"])
+        self._reset(Incidents.checked(**snapshot["reports"]))
 
     def _reset(self, reports: Incidents) -> None:
         self._rows = reports.rows

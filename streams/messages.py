@@ -6,16 +6,11 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstrai
 from typing_extensions import TypedDict
 
 from nearcast.model.monitor import Window
-
-MAX_MESSAGE_BYTES = 65_536
-REGION_PATTERN = r"^[^/\x00-\x1f\x7f]{1,64}$"
+from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
 
 def _text(limit: int) -> StringConstraints:
     return StringConstraints(strip_whitespace=True, min_length=1, max_length=limit)
-
-
-MAX_ID_LENGTH, MAX_TYPE_LENGTH = 256, 128
 
 
 # A dict rather than a model, which would cost intake twice as much.
@@ -36,7 +31,9 @@ class Incident(TypedDict):
 
 
 class Outgoing(BaseModel):
-    model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
+    model_config = ConfigDict(
+        frozen=True, validate_by_name=True, serialize_by_alias=True, json_schema_serialization_defaults_required=True
+    )
 
     schema_: Literal[1] = Field(default=1, alias="schema")
 
@@ -70,9 +67,10 @@ class RankedCell(BaseModel):
 
 
 class Forecast(Hourly):
-    """On `PREFIX.forecasts`."""
+    """On `PREFIX.forecasts`. It is `stale` if the region's feed had gone silent."""
 
     expected_total: float
+    stale: bool
     cells: list[RankedCell]
 
 
@@ -112,3 +110,7 @@ class Rejected(Outgoing):
     partition: int
     offset: int
     message: str
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.topic}/{self.partition}/{self.offset}".encode()

@@ -11,6 +11,7 @@ from nearcast.model.errors import DamagedError, NearcastError
 from nearcast.model.model_file import model_from_bytes, model_to_bytes, write_whole
 from nearcast.streams import chunks, records
 from nearcast.streams.cluster import Cluster
+from nearcast.streams.limits import MAX_REGIONS, MAX_TARGETS
 from nearcast.streams.records import Release
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,11 @@ class ModelStore:
         if not model.fit.converged:
             raise NearcastError(
                 f"The fit of model {model.id} did not converge, so it is not published. Fit it on a longer period."
+            )
+        live = {(release.region, release.target) for release in self.live()} | {(region, model.target)}
+        if len({name for name, _ in live}) > MAX_REGIONS or sum(name == region for name, _ in live) > MAX_TARGETS:
+            raise NearcastError(
+                f"One topic prefix serves {MAX_REGIONS:,} regions with {MAX_TARGETS} targets each. Use another prefix."
             )
         data = model_to_bytes(model)
         # Keys are unique, so compaction never takes chunks from the range that an earlier release names.
@@ -82,8 +88,11 @@ class ModelStore:
         for stored in self._cluster.read(self._topics.models, 0, release.first, release.last):
             whole = assembler.add(stored.value)
             if whole is not None and chunks.digest_of(whole) == release.digest:
-                if cached:
-                    write_whole(cached, whole)
+                try:
+                    if cached:
+                        write_whole(cached, whole)
+                except NearcastError as error:
+                    log.warning("Going on without the cache. %s", error)
                 return model_from_bytes(whole)
         raise DamagedError(f"model {release.model} is missing or damaged on {self._topics.models}; publish it again")
 

@@ -24,15 +24,18 @@ from nearcast.streams import records
 from nearcast.streams.checkpoints import Checkpoints
 from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook
+from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, Rejected
 from nearcast.streams.model_store import ModelStore
 from nearcast.streams.region import Region
-from nearcast.streams.shard import Shard
+from nearcast.streams.shard import Refusal, Shard
+from nearcast.streams.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
-_CHECKPOINT_GAP_S = 30
+_CHECKPOINT_AT_LEAST_S = 3600
+_QUIET_S = 2
+_PROMPT_S = 10
 _CHECKPOINT_RECORDS = 5000
 _STALL_CHECK_S = 2
 _TICK_AGAIN_S = 10
@@ -51,7 +54,7 @@ class Owned:
     ticked: dict[str, tuple[int, float]] = field(default_factory=dict)
 
 
-def _some_of(outputs: Iterator[Hourly]) -> tuple[list[Hourly], bool]:
+def _some_of(outputs: Iterator[Hourly | Refusal]) -> tuple[list[Hourly | Refusal], bool]:
     """Messages to send, and whether they are the last. An hour's forecast never waits for its outlooks."""
     taken = []
     for message in outputs:
@@ -62,19 +65,27 @@ def _some_of(outputs: Iterator[Hourly]) -> tuple[list[Hourly], bool]:
 
 
 class Processor:
-    def __init__(self, cluster: Cluster, policy: Policy, producer: AIOKafkaProducer, cache: Path) -> None:
+    def __init__(
+        self, cluster: Cluster, policy: Policy, producer: AIOKafkaProducer, cache: Path, checkpoint_s: float
+    ) -> None:
         self._cluster, self._policy, self._producer = cluster, policy, producer
         self._topics = cluster.connection
         topics = self._topics
-        self._topic_of = {Forecast: topics.forecasts, Outlook: topics.outlooks, Calibration: topics.calibration}
+        self._topic_of = {
+            Forecast: topics.forecasts,
+            Outlook: topics.outlooks,
+            Calibration: topics.calibration,
+            Rejected: topics.rejected,
+        }
         self._checkpoints = Checkpoints(cluster, policy, ModelStore(cluster, cache).fetch)
         # One thread does the arithmetic and the blocking reads, so heartbeats and HTTP are never held up.
         self._thread = ThreadPoolExecutor(1, "nearcast-processor")
         self._lock = asyncio.Lock()
-        self._checked_at = 0.0
+        self._wall_clock, self._checkpoint_s = WallClock(cluster), checkpoint_s
+        self._checked_at = self._published_at = 0.0
         self._broken = False
         self.owned: dict[int, Owned] = {}
-        self.forecasts_published = 0
+        self.forecasts_published = self.intake_lag = 0
 
     def regions(self) -> list[Region]:
         return [region for owned in self.owned.values() for region in list(owned.shard.regions.values())]
@@ -86,24 +97,29 @@ class Processor:
             if offset > owned.shard.position:
                 await self._catch_up(partition, owned, offset)
             if offset == owned.shard.position:
-                await self._apply(owned, offset, value)
+                await self._apply(partition, owned, offset, value)
 
     async def maintain(self, assigned: set[int]) -> None:
-        """Everything that no record prompts. Call it several times a second."""
+        """Everything that no record prompts. Call it several times a second: it does a little each time."""
         async with self._lock:
             for partition in self.owned.keys() - assigned:
                 del self.owned[partition]
-            for partition in sorted(assigned - self.owned.keys()):
-                await self._recover(partition)
-            if self.owned and time.monotonic() - self._checked_at > _STALL_CHECK_S:
+            if missing := assigned - self.owned.keys():
+                await self._recover(min(missing))
+            if time.monotonic() - self._checked_at > _STALL_CHECK_S:
                 await self._fetch_what_faust_missed()
+            if self._policy.clock is Clock.WALL:
+                await self._tick()
             for partition, owned in self.owned.items():
-                if self._policy.clock is Clock.WALL:
-                    await self._tick(partition, owned)
-                behind = owned.shard.position - owned.saved_position
-                worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS
-                if worthwhile and time.monotonic() - owned.saved_at > _CHECKPOINT_GAP_S:
+                if self._checkpoint_due(owned):
                     await self._save(partition, owned)
+                    break
+
+    async def broker_answers_promptly(self) -> bool:
+        """Waits out an outage, and says whether there was none."""
+        began = time.monotonic()
+        await self._in_thread(lambda: self._cluster.ends(self._topics.log, [0]))
+        return time.monotonic() - began < _PROMPT_S
 
     async def close(self) -> None:
         """Checkpoint, so that the next owner has nothing to repeat. Nothing is applied after this."""
@@ -138,46 +154,72 @@ class Processor:
         pages = self._cluster.pages(self._topics.log, partition, shard.position, last if end is None else end)
         while (page := await self._in_thread(lambda: next(pages, None))) is not None:
             for stored in page:
-                await self._apply(owned, stored.offset, stored.value)
+                await self._apply(partition, owned, stored.offset, stored.value)
 
     async def _fetch_what_faust_missed(self) -> None:
         """A skipped record shows only when another follows it. This finds one that is the last."""
         partitions = list(self.owned)
-        ends = await self._in_thread(lambda: self._cluster.ends(self._topics.log, partitions))
+        ends = await self._in_thread(lambda: self._cluster.ends(self._topics.log, partitions) if partitions else {})
         for partition, owned in self.owned.items():
             if owned.checked_position == owned.shard.position < owned.end:
                 await self._catch_up(partition, owned, owned.end)
             owned.end, owned.checked_position = ends[partition], owned.shard.position
+        progress = await self._in_thread(self._cluster.intake_progress)
+        self.intake_lag = sum(max(end - done, 0) for done, end in progress.values())
         self._checked_at = time.monotonic()
 
-    async def _apply(self, owned: Owned, offset: int, value: bytes | None) -> None:
+    async def _apply(self, partition: int, owned: Owned, offset: int, value: bytes | None) -> None:
         if self._broken:
             raise RuntimeError("a record was left half applied")
         self._broken = True
         outputs, sent, finished = owned.shard.apply(offset, value), [], False
         while not finished:
             messages, finished = await self._in_thread(lambda: _some_of(outputs))
-            for message in messages:
+            for output in messages:
+                message = self._rejected(partition, output) if isinstance(output, Refusal) else output
                 topic = self._topic_of[type(message)]
                 sent.append(await self._producer.send(topic, message.encode(), message.key))
                 self.forecasts_published += topic == self._topics.forecasts
         await asyncio.gather(*sent)
-        owned.published_since_save |= bool(sent)
+        if sent:
+            owned.published_since_save, self._published_at = True, time.monotonic()
         self._broken = False
 
-    async def _tick(self, partition: int, owned: Owned) -> None:
-        now = time.time()
-        for name, region in owned.shard.regions.items():
-            due = region.next_due
-            ticked_for, ticked_at = owned.ticked.get(name, (None, 0.0))
-            if due is not None and due <= now and (ticked_for != due or now - ticked_at > _TICK_AGAIN_S):
-                value = records.encode(records.Tick(name, int(now)))
-                await self._producer.send_and_wait(self._topics.log, value, name.encode(), partition)
-                owned.ticked[name] = due, now
+    def _rejected(self, partition: int, refusal: Refusal) -> Rejected:
+        log.error("Refused a batch. %s", refusal.reason)
+        return Rejected(
+            reason=refusal.reason, topic=self._topics.log, partition=partition, offset=refusal.offset, message=""
+        )
+
+    async def _tick(self) -> None:
+        now, waiting = time.time(), []
+        for partition, owned in self.owned.items():
+            for name, region in owned.shard.regions.items():
+                due, (ticked_for, ticked_at) = region.next_due, owned.ticked.get(name, (None, 0.0))
+                if due is not None and due <= now and (ticked_for != due or now - ticked_at > _TICK_AGAIN_S):
+                    waiting.append((due, partition, name))
+        if not waiting:
+            return
+        passed, sent = await self._in_thread(lambda: self._wall_clock.passed(max(waiting)[0])), []
+        for due, partition, name in waiting:
+            if due <= passed:
+                value = records.encode(records.Tick(name, passed))
+                sent.append(await self._producer.send(self._topics.log, value, name.encode(), partition))
+                self.owned[partition].ticked[name] = due, now
+        await asyncio.gather(*sent)
+
+    def _checkpoint_due(self, owned: Owned) -> bool:
+        """It waits for a lull, so that it does not hold up other regions at the top of the hour."""
+        behind, age = owned.shard.position - owned.saved_position, time.monotonic() - owned.saved_at
+        worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS or age > _CHECKPOINT_AT_LEAST_S
+        lull = time.monotonic() - self._published_at > _QUIET_S
+        overdue = age > 2 * self._checkpoint_s and self._policy.clock is Clock.EVENT
+        return behind > 0 and worthwhile and age > self._checkpoint_s and (lull or overdue)
 
     async def _save(self, partition: int, owned: Owned) -> None:
         if self._broken:
             return
+        log.info("Checkpointing partition %d at offset %d", partition, owned.shard.position)
         await self._in_thread(lambda: self._checkpoints.save(partition, owned.shard.to_bytes()))
         owned.saved_position, owned.saved_at = owned.shard.position, time.monotonic()
         owned.published_since_save = False

@@ -1,36 +1,46 @@
 """The records of the region log. State and output are a function of these alone.
 
-A record is a line of JSON with its `version` and `kind`. In a batch, the packed rows follow.
+A record is a line of JSON with its `version` and `kind`. In a batch, the packed rows follow, and then the
+second at which each reached Kafka.
 """
 
 import json
 import zlib
 from dataclasses import asdict, dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
+from pydantic.dataclasses import dataclass as checked
 
-from nearcast.model.errors import DamagedError, NearcastError
+from nearcast.model.archive import expecting
+from nearcast.model.arrays import Ints
+from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import ROW, Incidents
+from nearcast.model.times import LATEST
 
 FORMAT_VERSION = 1
 MAX_RECORD_BYTES = 900_000
+_Time = Annotated[int, Field(ge=0, lt=LATEST)]
+_Offset = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
     region: str
     incidents: Incidents
+    received: Ints
 
 
-@dataclass(frozen=True)
+@checked(frozen=True)
 class Tick:
     """The wall clock has reached `time`. A repeat changes nothing."""
 
     region: str
-    time: int
+    time: _Time
 
 
-@dataclass(frozen=True)
+@checked(frozen=True)
 class Release:
     """Serve the model whose chunks lie from `first` up to `last` on the models topic."""
 
@@ -38,10 +48,10 @@ class Release:
     target: str
     model: str
     digest: str
-    first: int
-    last: int
-    fitted_until: int
-    published_at: int
+    first: _Offset
+    last: _Offset
+    fitted_until: _Time
+    published_at: _Time
     note: str
 
 
@@ -54,36 +64,36 @@ def partition_of(region: str, partitions: int) -> int:
 
 def encode(record: Record) -> bytes:
     if isinstance(record, Batch):
-        fields, body = ({"region": record.region, "types": record.incidents.types}, record.incidents.rows.tobytes())
+        fields = {"region": record.region, "types": record.incidents.types}
+        body = record.incidents.rows.tobytes() + record.received.astype("<i8").tobytes()
     else:
         fields, body = asdict(record), b""
     header = {"version": FORMAT_VERSION, "kind": type(record).__name__.lower(), **fields}
     return json.dumps(header).encode() + b"\n" + body
 
 
-def encode_batch(region: str, incidents: Incidents) -> list[bytes]:
+def encode_batch(batch: Batch) -> list[bytes]:
     """As many records as it takes to stay under Kafka's size limit."""
-    value = encode(Batch(region, incidents))
+    value, middle = encode(batch), len(batch.received) // 2
     if len(value) <= MAX_RECORD_BYTES:
         return [value]
-    halves = incidents[: len(incidents) // 2], incidents[len(incidents) // 2 :]
-    return [value for half in halves for value in encode_batch(region, half.trimmed())]
+    halves = [Batch(batch.region, batch.incidents[s].trimmed(), batch.received[s]) for s in np.s_[:middle, middle:]]
+    return [value for half in halves for value in encode_batch(half)]
 
 
 def decode(value: bytes | None) -> Record:
-    try:
+    with expecting("a nearcast log record"):
         line, _, body = (value or b"").partition(b"\n")
         fields = json.loads(line)
-        version, kind = fields.pop("version"), fields.pop("kind")
-        if version <= FORMAT_VERSION:
-            if kind != "batch":
-                other: Tick | Release = {"tick": Tick, "release": Release}[kind](**fields)
-                return other
-            incidents = Incidents(np.frombuffer(body, ROW), tuple(fields["types"]))
-            kinds = incidents.rows["kind"]
-            if kinds.min(initial=0) < 0 or kinds.max(initial=-1) >= len(incidents.types):
-                raise ValueError("a type is out of range")
-            return Batch(fields["region"], incidents)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise DamagedError(f"it is not a nearcast log record ({error!r})") from error
-    raise NearcastError(f"The region log holds a record of version {version}, from a newer nearcast. Upgrade.")
+        version, kind = int(fields.pop("version")), fields.pop("kind")
+        if version > FORMAT_VERSION:
+            raise NearcastError(f"The region log holds a record of version {version}, from a newer nearcast. Upgrade.")
+        if kind != "batch":
+            other: Tick | Release = {"tick": Tick, "release": Release}[kind](**fields)
+            return other
+        count, rest = divmod(len(body), ROW.itemsize + 8)
+        incidents = Incidents.checked(np.frombuffer(body, ROW, count), fields["types"])
+        received = np.frombuffer(body, "<i8", count, count * ROW.itemsize)
+        if rest or not isinstance(fields["region"], str) or not ((received >= 0) & (received < LATEST)).all():
+            raise ValueError("bad batch")
+        return Batch(fields["region"], incidents, received)

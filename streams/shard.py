@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Self
 
 from nearcast.model import archive
@@ -9,6 +10,7 @@ from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
 from nearcast.streams import records
 from nearcast.streams.config import Policy
+from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly
 from nearcast.streams.records import Batch, Release, Tick
 from nearcast.streams.region import Region
@@ -16,6 +18,14 @@ from nearcast.streams.region import Region
 log = logging.getLogger(__name__)
 
 CHECKPOINT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The batch at this offset of the log was past a limit."""
+
+    offset: int
+    reason: str
 
 
 class Shard:
@@ -27,23 +37,21 @@ class Shard:
         self.skipped = 0
         self.regions: dict[str, Region] = {}
 
-    def apply(self, offset: int, value: bytes | None) -> Iterator[Hourly]:
+    def apply(self, offset: int, value: bytes | None) -> Iterator[Hourly | Refusal]:
         try:
             record = records.decode(value)
-            model = self._fetch(record) if isinstance(record, Release) else None
         except DamagedError as error:
             log.error("Skipping the region log's record at offset %d: %s", offset, error)
             self.skipped += 1
         else:
-            if record.region not in self.regions:
-                self.regions[record.region] = Region(record.region, self._policy)
-            region = self.regions[record.region]
-            if isinstance(record, Batch):
-                yield from region.add(record.incidents)
+            if isinstance(record, Batch) and (reason := self._past_limit(record)):
+                yield Refusal(offset, reason)
+            elif isinstance(record, Batch):
+                yield from self._region(record.region).add(record)
             elif isinstance(record, Tick):
-                yield from region.tick(record.time)
-            elif model is not None:
-                yield from region.activate(record, model)
+                yield from self._region(record.region).tick(record.time)
+            else:
+                yield from self._region(record.region).release(record)
         self.position = offset + 1
 
     def to_bytes(self) -> bytes:
@@ -55,8 +63,30 @@ class Shard:
     def from_bytes(cls, data: bytes, policy: Policy, fetch: Callable[[Release], Model]) -> Self:
         tree = archive.unpack("checkpoint", CHECKPOINT_VERSION, data)
         shard = cls(policy, fetch)
-        shard.position, shard.skipped = tree["position"], tree["skipped"]
-        for snapshot in tree["regions"]:
-            region = shard.regions[snapshot["name"]] = Region(snapshot["name"], policy)
-            region.restore(snapshot, fetch)
+        with archive.expecting("a checkpoint"):
+            shard.position, shard.skipped = int(tree["position"]), int(tree["skipped"])
+            for snapshot in tree["regions"]:
+                shard._region(snapshot["name"]).restore(snapshot)
         return shard
+
+    def _region(self, name: str) -> Region:
+        if name not in self.regions:
+            self.regions[name] = Region(name, self._policy, self._fetch)
+        return self.regions[name]
+
+    def _past_limit(self, batch: Batch) -> str | None:
+        """Without a model nothing is ever forgotten, so what waits for one is bounded."""
+        known = self.regions.get(batch.region)
+        if known is not None and known.has_model:
+            return None
+        waiting = [region for region in self.regions.values() if not region.has_model]
+        if known is None and len(waiting) >= MAX_WAITING_REGIONS:
+            limit = f"{MAX_WAITING_REGIONS} regions"
+        elif sum(len(region.ledger) for region in waiting) + len(batch.incidents) > MAX_WAITING_INCIDENTS:
+            limit = f"{MAX_WAITING_INCIDENTS:,} incidents"
+        else:
+            return None
+        return (
+            f"region: {batch.region!r} has no model, and the limit of {limit} waiting for one is reached; "
+            f"{len(batch.incidents)} incident(s) were not applied. Publish a model, then send them again"
+        )

@@ -20,6 +20,8 @@ from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, Ra
 from nearcast.streams.overlap import Overlap
 from nearcast.streams.records import Release
 
+_SILENCE_INCIDENTS, _LEAST_SILENCE_S = 40, 3 * HOUR
+
 
 def _cell_counts(model: Model) -> Model:
     """The baseline: past target incidents in each cell, with ties broken in a fixed, scattered order."""
@@ -56,11 +58,10 @@ def _ranked(grid: Grid, top: Hotspots) -> list[RankedCell]:
 
 
 class Target:
-    """`next_hour` is the first hour not yet published. On the wall clock it is None until the first tick."""
+    """`next_hour` is the first hour not yet published."""
 
-    def __init__(self, release: Release, model: Model) -> None:
-        self.release, self.model = release, model
-        self.next_hour: int | None = None
+    def __init__(self, release: Release, model: Model, next_hour: int) -> None:
+        self.release, self.model, self.next_hour = release, model, next_hour
         self.forecast: Forecast | None = None
         self.calibration: Calibration | None = None
         self.outlooks: list[Outlook] = []
@@ -74,10 +75,9 @@ class Target:
         if previous is not None:
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
-            self.next_hour, self._monitor = previous.next_hour, previous._monitor
+            self._monitor = previous._monitor
             self.forecast, self.calibration, self.outlooks = previous.forecast, previous.calibration, previous.outlooks
-        if self.next_hour is not None:
-            self._engine.advance(self.next_hour)
+        self._engine.advance(self.next_hour)
 
     def update(self, change: Change) -> None:
         for reports, sign in ((change.before, -1), (change.after, 1)):
@@ -86,13 +86,17 @@ class Target:
                 self._add(added, sign)
                 self._add(self.model.history[replaced], -sign)
 
-    def hour_of(self, time: int) -> int:
-        """The start of the hour that holds `time`. Hours count from the end of the fit."""
-        return time - (time - (self.model.end if self.next_hour is None else self.next_hour)) % HOUR
+    def stale_after_s(self, policy: Policy) -> int:
+        """How long the feed may be silent: by default, as long as many incidents usually take."""
+        usual_s = (self.model.end - self.model.start) / len(self.model.history)
+        least_s = 2 * DAY if self.model.calendar.dates_only else _LEAST_SILENCE_S
+        return policy.stale_after_s or max(least_s, round(_SILENCE_INCIDENTS * usual_s))
 
-    def publish(self, start: int, ledger: Ledger, policy: Policy) -> Iterator[Hourly]:
+    def publish(self, ledger: Ledger, policy: Policy, heard_at: int) -> Iterator[Hourly]:
         """The hour's forecast goes first, so that nothing slower holds it up."""
+        start = self.next_hour
         grid, top = self.model.grid, self._engine.hotspots(start, policy.top_n)
+        stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
 
         def about(hours: int) -> dict[str, Any]:
             return {
@@ -103,7 +107,7 @@ class Target:
                 "end": rfc3339(start + hours * HOUR),
             }
 
-        self.forecast = Forecast(**about(1), expected_total=_total(top), cells=_ranked(grid, top))
+        self.forecast = Forecast(**about(1), expected_total=_total(top), stale=stale, cells=_ranked(grid, top))
         yield self.forecast
 
         baseline_boxes = grid.boxes(top_cells(self._baseline.expected(start), policy.top_n))
@@ -119,7 +123,7 @@ class Target:
         horizons = list(policy.outlook_hours)
         ahead = self._engine.outlooks(start, policy.top_n, horizons) if horizons else iter(())
         self.outlooks = [
-            Outlook(**about(hours), hours=hours, expected_total=_total(top), cells=_ranked(grid, top))
+            Outlook(**about(hours), hours=hours, expected_total=_total(top), stale=stale, cells=_ranked(grid, top))
             for hours, top in zip(horizons, ahead, strict=True)
         ]
         yield from self.outlooks
@@ -137,7 +141,6 @@ class Target:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.next_hour = snapshot["next_hour"]
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
         self._monitor.restore(snapshot["monitor"])

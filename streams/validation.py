@@ -10,12 +10,13 @@ from typing import cast
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from nearcast.model.arrays import Rows
+from nearcast.model.arrays import Ints, Rows
 from nearcast.model.incidents import ROW, Incidents, keys_of
-from nearcast.model.times import EARLIEST, LATEST, rfc3339
-from nearcast.streams.messages import MAX_MESSAGE_BYTES, Incident
+from nearcast.model.times import EARLIEST, rfc3339
+from nearcast.streams.limits import MAX_MESSAGE_BYTES, QUOTED_CHARACTERS
+from nearcast.streams.messages import Incident
+from nearcast.streams.records import Batch
 
-QUOTED_CHARACTERS = 1000
 _BOM = b"\xef\xbb\xbf"
 _REMEDIES = {
     "time": "give RFC 3339 with an offset, such as 2016-01-01T03:15:00-06:00",
@@ -28,12 +29,11 @@ _parse = TypeAdapter(Incident).validator.validate_json
 _PLAIN_FIELDS = len(Incident.__required_keys__)
 
 
-def validate(
-    values: Sequence[bytes | None], latest: int = LATEST
-) -> tuple[dict[str, Incidents], list[tuple[int, str]]]:
+def validate(values: Sequence[bytes | None], received: Ints, latest: Ints) -> tuple[list[Batch], list[tuple[int, str]]]:
     """The incidents of each region in arrival order, and the position and reason of each refusal.
 
-    Times from `latest` on are refused. The work goes column by column over the batch.
+    Each message has its time of arrival, and the time from which its incident is refused as too far ahead.
+    The work goes column by column over the batch.
     """
     refused: dict[int, str] = {}
     messages, positions = _parsed(values, refused)
@@ -49,22 +49,25 @@ def validate(
             if end.timestamp() < times[i]:
                 refused[positions[i]] = "time_end: it is before time; swap them, or leave it out"
             times[i] = (times[i] + end.timestamp()) / 2
-    for i in np.flatnonzero((times < EARLIEST) | (times >= latest)).tolist():
-        refused[positions[i]] = f"time: it is not between 1971 and {rfc3339(latest)}; check the sender's clock"
+    for i in np.flatnonzero((times < EARLIEST) | (times >= latest[positions])).tolist():
+        refused[positions[i]] = (
+            f"time: it is not between 1971 and {rfc3339(latest[positions[i]])}; check the sender's clock"
+        )
 
     ids, regions, lon, lat, types = (list(map(itemgetter(f), messages)) for f in ("id", "region", "lon", "lat", "type"))
     incidents = Incidents.of(np.floor(times), lon, lat, types, key=keys_of(map(str, ids)), **more)
     numbers = {region: number for number, region in enumerate(dict.fromkeys(regions))}
     region_of = np.array(list(map(numbers.__getitem__, regions)), np.int64)
     region_of[np.isin(positions, list(refused))] = -1
-    batches = {region: incidents[region_of == number].trimmed() for region, number in numbers.items()}
-    return {region: batch for region, batch in batches.items() if len(batch)}, sorted(refused.items())
+    rows, received = {region: region_of == number for region, number in numbers.items()}, received[positions]
+    batches = [Batch(region, incidents[own].trimmed(), received[own]) for region, own in rows.items() if own.any()]
+    return batches, sorted(refused.items())
 
 
-def _parsed(values: Sequence[bytes | None], refused: dict[int, str]) -> tuple[list[Incident], Sequence[int]]:
+def _parsed(values: Sequence[bytes | None], refused: dict[int, str]) -> tuple[list[Incident], list[int]]:
     if all(values) and max(map(len, cast(Sequence[bytes], values)), default=0) <= MAX_MESSAGE_BYTES:
         with suppress(ValidationError):
-            return list(map(_parse, cast(Sequence[bytes], values))), range(len(values))
+            return list(map(_parse, cast(Sequence[bytes], values))), list(range(len(values)))
     parsed = {}
     for position, value in enumerate(values):
         if not value:

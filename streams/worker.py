@@ -13,7 +13,7 @@ from mode import CrashingSupervisor
 from nearcast.model.errors import NearcastError
 from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Policy
-from nearcast.streams.intake import SESSION_TIMEOUT_S, Intake
+from nearcast.streams.intake import Intake
 from nearcast.streams.processor import Processor
 
 log = logging.getLogger(__name__)
@@ -26,18 +26,15 @@ _STOP_LIMIT_S = 10
 class Worker:
     """Create it inside the event loop that will run it."""
 
-    def __init__(self, cluster: Cluster, policy: Policy, data: Path) -> None:
-        self._topics = cluster.connection
+    def __init__(self, cluster: Cluster, policy: Policy, data: Path, checkpoint_s: float) -> None:
+        self._cluster, self._topics, self.policy = cluster, cluster.connection, policy
         # The embedded broker never evicts a dead member, so there a restart must come back as the same one.
         member = "nearcast" if cluster.embedded else None
         self._producer = AIOKafkaProducer(
-            bootstrap_servers=self._topics.servers,
-            client_id="nearcast",
-            enable_idempotence=True,
-            max_batch_size=262_144,
+            **self._topics.client_options("nearcast"), enable_idempotence=True, max_batch_size=262_144
         )
         self.intake = Intake(self._topics, policy.clock, cluster.log_partitions, self._producer, member)
-        self.processor = Processor(cluster, policy, self._producer, data / "models")
+        self.processor = Processor(cluster, policy, self._producer, data / "models", checkpoint_s)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._app = self._faust_app(data, member)
         self._recovered = False
@@ -49,10 +46,12 @@ class Worker:
     @property
     def ready(self) -> bool:
         """Whether the worker has joined its groups and recovered every region that it was given."""
-        return self.healthy and self._recovered and self.intake.started and not self._app.rebalancing
+        joined = self.intake.started and not self._app.rebalancing
+        return self.healthy and self._cluster.reachable and joined and self._recovered
 
     async def run(self, stop: asyncio.Event) -> None:
         await self._producer.start()
+        self._cluster.patient.set()
         tasks = [asyncio.create_task(job) for job in (self.intake.run(), self._run_faust(), self._maintain())]
         stopping = asyncio.create_task(stop.wait())
         try:
@@ -66,6 +65,7 @@ class Worker:
             except TimeoutError:
                 log.warning("Stopping without a checkpoint. The next start will repeat the latest forecasts.")
         finally:
+            self._cluster.patient.clear()
             for task in (*tasks, stopping):
                 task.cancel()
             closing = asyncio.gather(self._app.stop(), self._producer.stop(), *tasks, return_exceptions=True)
@@ -76,12 +76,14 @@ class Worker:
             f"{self._topics.prefix}.processor",
             broker=[f"kafka://{server}" for server in self._topics.servers],
             datadir=str(data).replace("{", "{{").replace("}", "}}"),
+            broker_credentials=self._credentials(),
+            consumer_auto_offset_reset="latest",
             web_enabled=False,
             key_serializer="raw",
             value_serializer="raw",
             agent_supervisor=CrashingSupervisor,
             consumer_group_instance_id=member,
-            broker_session_timeout=SESSION_TIMEOUT_S,
+            broker_session_timeout=self._topics.session_s,
             broker_heartbeat_interval=1,
             broker_max_poll_records=100,
             stream_buffer_maxsize=256,
@@ -103,8 +105,17 @@ class Worker:
                         self._failure.set_exception(error)
                     return
 
-        app.agent(app.topic(self._topics.log), name="nearcast.processor")(process)
+        # The position lives in the checkpoints. Faust commits nothing, and so cannot fail at a commit.
+        app.agent(app.topic(self._topics.log, acks=False), name="nearcast.processor")(process)
         return app
+
+    def _credentials(self) -> faust.SASLCredentials | faust.SSLCredentials | None:
+        s = self._topics.security
+        if s.mechanism is None:
+            return faust.SSLCredentials(s.context) if s.tls else None
+        return faust.SASLCredentials(
+            username=s.username, password=s.password, ssl_context=s.context, mechanism=s.mechanism
+        )
 
     async def _run_faust(self) -> None:
         await self._app.start()
@@ -121,6 +132,8 @@ class Worker:
                 assigned = {p.partition for p in self._app.consumer.assignment() if p.topic == self._topics.log}
                 self._recovered = assigned <= self.processor.owned.keys()
                 await self.processor.maintain(assigned)
+                settled_at = time.monotonic()
+            elif not await self.processor.broker_answers_promptly():
                 settled_at = time.monotonic()
             elif time.monotonic() - settled_at > _REBALANCE_LIMIT_S:
                 raise NearcastError(

@@ -32,6 +32,7 @@ from nearcast.service.commands.options import (
     read_events,
 )
 from nearcast.service.durations import duration
+from nearcast.service.logs import configure_logging
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
 
@@ -46,6 +47,7 @@ _REPLAY_BATCH = 10_000
 def _connect(settings: Settings) -> "Cluster":
     from nearcast.streams.cluster import Cluster
 
+    configure_logging(settings.log_format)
     return Cluster(settings.connection)
 
 
@@ -75,7 +77,8 @@ def serve(
         horizons=horizons,
     )
     with _connect(settings) as cluster:
-        asyncio.run(run(cluster, settings))
+        status = asyncio.run(run(cluster, settings))
+    raise typer.Exit(status)
 
 
 def publish_model(

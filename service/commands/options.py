@@ -10,7 +10,7 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import EARLIEST, LATEST, zone_named
 from nearcast.service.terminal import err
-from nearcast.streams.messages import REGION_PATTERN
+from nearcast.streams.limits import REGION_PATTERN
 
 if TYPE_CHECKING:
     from nearcast.service.incident_file import IncidentFile

@@ -10,13 +10,13 @@ from nearcast.model import NearcastError
 from nearcast.model.times import DAY
 from nearcast.service.refit import refit
 from nearcast.service.settings import Settings
-from nearcast.streams.records import encode_batch
+from nearcast.streams.records import Batch, encode_batch
 from tests.support import town
 from tests.support.stack import NEARCAST
 
 
 def append(stack, incidents):
-    records = [(b"town", value) for value in encode_batch("town", incidents)]
+    records = [(b"town", value) for value in encode_batch(Batch("town", incidents, incidents.time))]
     stack.cluster.write(stack.topics.log, records, stack.cluster.partition_of("town"))
 
 

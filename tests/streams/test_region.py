@@ -69,7 +69,7 @@ def test_the_models_own_incidents_count_once_under_other_ids_and_clashing_ids_lo
 @pytest.mark.parametrize(("day", "hours"), [("2016-03-13", 23), ("2016-11-06", 25)])
 def test_ticks_publish_every_hour_of_a_daylight_saving_day(day, hours):
     midnight = town.local(day)
-    log = Log(Clock.WALL).release(town.model())
+    log = Log(Clock.WALL).release(town.model(), at=midnight + 5)
     for time in range(midnight + 7, midnight + hours * HOUR, 1000):
         log.tick(time).tick(time)
     town.assert_every_hour(log.forecasts, hours, midnight)
@@ -121,7 +121,9 @@ def test_an_hour_is_scored_after_it_settles_with_the_cells_that_were_published()
         one(SPLIT + HOUR, 6, **at_best),
     ]
     # The reports come late, and after a swap to another grid.
-    log.tick(SPLIT + 2 * HOUR).release(town.model(cell_m=150)).send(Incidents.joined(reports)).tick(SPLIT + 3 * HOUR)
+    log.tick(SPLIT + 2 * HOUR).release(town.model(cell_m=150), at=SPLIT + 2 * HOUR).send(
+        Incidents.joined(reports)
+    ).tick(SPLIT + 3 * HOUR)
     assert [record["scored"] for record in log.calibration] == [None] * 3 + [
         {
             "start": rfc3339(SPLIT),

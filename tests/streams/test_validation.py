@@ -6,14 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model.incidents import Incidents
-from nearcast.streams import chunks, records
-from nearcast.streams.validation import QUOTED_CHARACTERS, quote, validate
+from nearcast.streams import chunks, records, validation
+from nearcast.streams.limits import QUOTED_CHARACTERS
+from nearcast.streams.validation import quote
 
 GOOD = {"id": "A1", "region": "r", "time": "2016-01-01T03:15:00-06:00", "lon": -87.6, "lat": 41, "type": "Burglary"}
 
 
 def message(**changes):
     return json.dumps(GOOD | changes).encode()
+
+
+def validate(values, latest=2_000_000_000):
+    batches, refused = validation.validate(values, np.arange(len(values)), np.full(len(values), latest))
+    assert sorted([*(i for batch in batches for i in batch.received), *dict(refused)]) == list(range(len(values)))
+    return {batch.region: batch.incidents for batch in batches}, refused
 
 
 def test_a_message_becomes_a_row():
@@ -34,6 +41,7 @@ def test_a_message_becomes_a_row():
         (b"\xff", "Invalid JSON"),
         (b"[]", "one UTF-8 JSON object"),
         (b"[" * 10_000, "Invalid JSON"),
+        (message(extra=0).replace(b"0}", b"[" * 300 + b"]" * 300 + b"}"), "recursion limit"),
         (message(pad="x" * 70_000), "the limit is 65,536"),
         (message(time="2016-01-01T03:15:00"), "with an offset"),
         (message(time=1451639700), "time:"),
@@ -70,9 +78,9 @@ def test_any_message_is_either_taken_or_refused(changes):
 def test_a_batch_with_many_long_types_is_split_to_fit_kafka():
     count = 5000
     incidents = Incidents.of(
-        np.arange(count), np.zeros(count), np.zeros(count), [f"{i}" + "é" * 100 for i in range(count)]
+        10**9 + np.arange(count), np.zeros(count), np.zeros(count), [f"{i}" + "é" * 100 for i in range(count)]
     )
-    values = records.encode_batch("r", incidents)
+    values = records.encode_batch(records.Batch("r", incidents, incidents.time))
     assert max(map(len, values)) <= records.MAX_RECORD_BYTES
     joined = Incidents.joined([records.decode(value).incidents for value in values])
     assert (joined.with_types(incidents.types).rows == incidents.rows).all()

@@ -74,7 +74,7 @@ class EmbeddedBroker(Broker):
 class ApacheKafka(Broker):
     """One node in KRaft mode."""
 
-    def __init__(self, folder, properties=None):
+    def __init__(self, folder, more=lambda _: {}, format_flags=()):
         super().__init__(folder)
         self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
         controller = f"127.0.0.1:{free_port()}"
@@ -90,13 +90,19 @@ class ApacheKafka(Broker):
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
-            **(properties or {}),
+            "group.min.session.timeout.ms": 1000,
+            "broker.session.timeout.ms": 3000,
+            "broker.heartbeat.interval.ms": 500,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
         }
+        properties |= more(properties)
         self.config = self.folder / "server.properties"
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         command = [*self.java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", self.config]
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run([*command, *format_flags], capture_output=True, text=True)
         if done.returncode:
             raise KafkaUnavailableError(f"Kafka needs Java 17 or later: {done.stderr[-500:]}")
 

@@ -2,15 +2,18 @@
 
 import json
 
+import numpy as np
+
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Forecast, Outlook
 from nearcast.streams.records import Batch, Release, Tick, encode
-from nearcast.streams.shard import Shard
+from nearcast.streams.shard import Refusal, Shard
 
 
 class Log:
     def __init__(self, clock=Clock.EVENT, top_n=10, **policy):
         self.policy, self.models = Policy(clock, top_n, **policy), {}
+        self.refusals = []
         self.shard = Shard(self.policy, self.fetch)
         self.forecasts, self.outlooks, self.calibration = [], [], []
 
@@ -23,17 +26,20 @@ class Log:
 
     def append(self, value):
         for message in self.shard.apply(self.shard.position, value):
+            if isinstance(message, Refusal):
+                self.refusals.append(message)
+                continue
             {Forecast: self.forecasts, Outlook: self.outlooks}.get(type(message), self.calibration).append(
                 json.loads(message.encode())
             )
         return self
 
-    def release(self, model):
+    def release(self, model, at=0):
         self.models[model.id] = model
-        return self.append(encode(Release("town", model.target, model.id, "", 0, 0, model.end, 0, "")))
+        return self.append(encode(Release("town", model.target, model.id, "", 0, 0, model.end, at, "")))
 
-    def send(self, incidents):
-        return self.append(encode(Batch("town", incidents)))
+    def send(self, incidents, at=0):
+        return self.append(encode(Batch("town", incidents, np.broadcast_to(at, len(incidents)))))
 
     def tick(self, time):
         return self.append(encode(Tick("town", time)))

@@ -10,6 +10,7 @@ import urllib.request
 import uuid
 from pathlib import Path
 
+from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from nearcast.service.embedded_broker import free_port
@@ -32,17 +33,19 @@ def wait_for(condition, what, seconds=120):
 
 
 class WorkerProcess:
-    def __init__(self, folder, environment, flags):
-        self.http, self.log = f"127.0.0.1:{free_port()}", folder.with_suffix(".log")
+    def __init__(self, folder, log, environment, flags):
+        self.http, self.data, self.log = f"127.0.0.1:{free_port()}", folder, log
         command = [NEARCAST, "serve", "--http", self.http, "--data", folder, *flags]
         with self.log.open("wb") as file:
             self.process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)
 
-    def get(self, path):
+    def get(self, path, **headers):
         """Status and body, or 0 and nothing while the server is not up."""
         assert self.process.poll() is None, self.log.read_text()
         try:
-            with _DIRECT.open(f"http://{self.http}{path}", timeout=30) as response:
+            with _DIRECT.open(
+                urllib.request.Request(f"http://{self.http}{path}", headers=headers), timeout=30
+            ) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -79,6 +82,7 @@ class Stack:
             "NEARCAST_BROKER": broker.address,
             "NEARCAST_PREFIX": self.topics.prefix,
             "NEARCAST_PARTITIONS": str(partitions),
+            "NEARCAST_SESSION_SECONDS": "4",
         }
         self._read = {}
 
@@ -96,9 +100,10 @@ class Stack:
         assert not check or done.returncode == 0, done.stderr
         return done
 
-    def serve(self, *flags):
-        """Every worker starts with an empty disk."""
-        self.workers.append(WorkerProcess(self.folder / f"worker{len(self.workers)}", self.environment, flags))
+    def serve(self, *flags, data=None):
+        """A worker starts with an empty disk, unless it is given another's."""
+        own = self.folder / f"worker{len(self.workers)}"
+        self.workers.append(WorkerProcess(data or own, own.with_suffix(".log"), self.environment, flags))
         return self.workers[-1]
 
     def send(self, region, incidents):
@@ -106,6 +111,10 @@ class Stack:
 
     def send_raw(self, *values):
         self.cluster.write(self.topics.incidents, [(None if value else b"any key", value) for value in values])
+
+    def expire(self, topic, before):
+        """Drop what lies before an offset in each given partition, as retention would."""
+        self.cluster._admin.delete_records({TopicPartition(topic, p): offset for p, offset in before.items()})
 
     def messages(self, topic):
         seen = self._read.setdefault(topic, [])

@@ -1,0 +1,21 @@
+"""Compiles every kernel into numba's cache, so that a new container starts quickly."""
+
+from nearcast.model.default_fit import fit_default
+from nearcast.model.engine import Engine
+from nearcast.model.grid import grid_over
+from nearcast.model.synthetic import City
+from nearcast.model.times import DAY, EARLIEST
+from nearcast.model.training import prepare
+
+
+def warm() -> None:
+    city, start = City(radius_m=500), EARLIEST + 30 * DAY
+    incidents = city.simulate(start, start + 30 * DAY, seed=0)
+    model = fit_default(prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, None))
+    engine = Engine(model)
+    engine.add(model.history)
+    engine.hotspots(model.end, 10)
+
+
+if __name__ == "__main__":
+    warm()

@@ -1,0 +1,14 @@
+"""The stream's limits. docs/operations.md lists them for users."""
+
+MAX_MESSAGE_BYTES = 65_536
+MAX_ID_LENGTH = 256
+MAX_TYPE_LENGTH = 128
+REGION_PATTERN = r"^[^/\x00-\x1f\x7f]{1,64}$"
+QUOTED_CHARACTERS = 1000
+
+MAX_REGIONS = 5000
+MAX_TARGETS = 16
+
+# For each partition of the log.
+MAX_WAITING_REGIONS = 100
+MAX_WAITING_INCIDENTS = 2_000_000

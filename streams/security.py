@@ -1,0 +1,58 @@
+"""TLS and SASL, in the one form that kafka-python, aiokafka and Faust all take."""
+
+import ssl
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nearcast.model.errors import NearcastError
+
+
+class Mechanism(StrEnum):
+    PLAIN = "PLAIN"
+    SCRAM_SHA_256 = "SCRAM-SHA-256"
+    SCRAM_SHA_512 = "SCRAM-SHA-512"
+
+
+@dataclass(frozen=True)
+class Security:
+    """The broker's certificate and host name are always verified. There is no way to turn that off."""
+
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: str | None = field(default=None, repr=False)
+    mechanism: Mechanism | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @cached_property
+    def context(self) -> ssl.SSLContext | None:
+        if not self.tls:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file is not None:
+                # Without a password OpenSSL would prompt for one, and a service would hang.
+                context.load_cert_chain(self.cert_file, self.key_file, self.key_password or "")
+        except OSError as error:
+            raise NearcastError(
+                f"Cannot load the TLS files ({error}). Check that tls_ca_file, tls_cert_file and tls_key_file "
+                "name PEM files, and the key's password."
+            ) from None
+        return context
+
+    def client_options(self) -> dict[str, Any]:
+        protocol = "SSL" if self.tls else "PLAINTEXT"
+        if self.mechanism is None:
+            return {"security_protocol": protocol, "ssl_context": self.context}
+        return {
+            "security_protocol": f"SASL_{protocol}",
+            "ssl_context": self.context,
+            "sasl_mechanism": self.mechanism.value,
+            "sasl_plain_username": self.username,
+            "sasl_plain_password": self.password,
+        }

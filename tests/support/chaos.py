@@ -1,0 +1,252 @@
+"""Faults thrown at real workers and Apache Kafka, while a rough feed runs through three regions.
+
+The reference is the same messages applied with no broker and no fault. After every fault, each hour so
+far must be on the topics, and every copy of it must equal the reference's byte for byte.
+"""
+
+import json
+import signal
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from nearcast.model import archive
+from nearcast.model.model_file import model_to_bytes
+from nearcast.model.times import DAY, HOUR, LATEST, rfc3339
+from nearcast.streams import chunks, records
+from nearcast.streams.checkpoints import Checkpoints
+from nearcast.streams.config import Clock, Policy
+from nearcast.streams.messages import Forecast
+from nearcast.streams.shard import Shard
+from nearcast.streams.validation import validate
+from tests.support import town
+from tests.support.stack import wait_for
+
+REGIONS = ("north", "harbour", "old town")
+POLICY = Policy(Clock.EVENT, top_n=10, settle_s=2 * HOUR)
+FLAGS = ("--clock", "event", "--top-n", "10", "--settle-hours", "2")
+HOURS_EACH_STEP = 12
+FAULTS = (
+    "kill",
+    "kill_and_lose_the_disk",
+    "kill_in_a_checkpoint",
+    "kill_in_a_swap",
+    "join_or_leave",
+    "freeze",
+    "restart_the_broker",
+    "damage_a_checkpoint",
+    "damage_a_model",
+    "expire_the_log",
+)
+
+
+def rough_feed(rng, region):
+    """Pairs of arrival time and message. Some come days late, twice, corrected or withdrawn."""
+    incidents, feed = town.incidents().between(town.SPLIT, town.END), []
+    for i, (time_, lon, lat, kind) in enumerate(
+        zip(incidents.time, incidents.lon, incidents.lat, town.type_names(incidents), strict=True)
+    ):
+        report = {"id": i, "region": region, "time": rfc3339(time_), "lon": lon, "lat": lat, "type": kind}
+        arrival = time_ + (rng.integers(3 * DAY) if rng.random() < 0.2 else 0)
+        feed.append((arrival, report))
+        for change in ({}, {"revision": 1, "lon": lon + 0.001}, {"retracted": True}):
+            if rng.random() < 0.07:
+                feed.append((arrival + rng.integers(DAY), report | change))
+    return feed
+
+
+class Chaos:
+    def __init__(self, stack, broker, seed, outage_s=75):
+        self.stack, self.broker, self.rng, self.outage_s = stack, broker, np.random.default_rng(seed), outage_s
+        stack.cluster.patient.set()
+        stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
+        self.feed = sorted(
+            (item for region in REGIONS for item in rough_feed(self.rng, region)), key=lambda item: item[0]
+        )
+        self.models = [town.model(), town.model(start=town.SPLIT - 60 * DAY), town.model(cell_m=100)]
+        self.reference = Shard(POLICY, lambda release: next(m for m in self.models if m.id == release.model))
+        self.wanted = {stack.topics.forecasts: {}, stack.topics.calibration: {}}
+        self.now, self.log_ends, self.live = town.SPLIT, [], {}
+        self.done, self.ids = Counter(), set()
+        for region in REGIONS:
+            self.publish(region, 0)
+        self.workers = [stack.serve(*FLAGS) for _ in range(2)]
+        self.send()
+        self.settle()
+
+    def run(self, fault):
+        """Returns the seconds from the start of the fault until the output was whole again."""
+        began = time.monotonic()
+        getattr(self, fault)()
+        self.settle()
+        self.done[fault] += 1
+        return time.monotonic() - began
+
+    def finish(self):
+        """No incident was lost or counted twice. Returns the number of hours and of repeats published."""
+        for region in REGIONS:
+            wanted = self.reference.regions[region].outcomes
+            assert wanted["new"] == sum(name == region for name, _ in self.ids)
+
+            def counted(region=region, wanted=wanted):
+                found = {
+                    o: [w.metric("nearcast_incidents_total", region=region, outcome=o) for w in self.workers]
+                    for o in ("new", "revised")
+                }
+                return all(wanted[outcome] in values for outcome, values in found.items())
+
+            wait_for(counted, f"the counts of {region}")
+        hours = len(self.wanted[self.stack.topics.forecasts])
+        return hours, len(self.stack.messages(self.stack.topics.forecasts)) - hours
+
+    def expect(self, record):
+        for message in self.reference.apply(0, records.encode(record)):
+            topic = self.stack.topics.forecasts if isinstance(message, Forecast) else self.stack.topics.calibration
+            self.wanted[topic][message.key] = message.encode()
+
+    def publish(self, region, number):
+        self.live[region] = number
+        self.expect(self.stack.store.publish(self.models[number], region))
+
+    def send(self):
+        due = [report for arrival, report in self.feed if self.now <= arrival < self.now + HOURS_EACH_STEP * HOUR]
+        self.now += HOURS_EACH_STEP * HOUR
+        self.ids |= {(report["region"], report["id"]) for report in due}
+        values = [json.dumps(report).encode() for report in due]
+        for batch in validate(values, np.zeros(len(values), int), np.full(len(values), LATEST))[0]:
+            self.expect(batch)
+        self.stack.send_raw(*values)
+
+    def send_and_dawdle(self):
+        """So that the fault lands at a random moment of the work."""
+        self.send()
+        time.sleep(self.rng.exponential(0.04))
+
+    def settle(self):
+        def whole():
+            for worker in self.workers:
+                assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log.read_text()[-4000:]}"
+            if any(done < end for done, end in self.stack.cluster.intake_progress().values()):
+                return False
+            for topic, wanted in self.wanted.items():
+                found = self.stack.messages(topic)
+                for message in found:
+                    assert message.value == wanted.get(message.key), f"{message.key} differs from the reference"
+                if len({message.key for message in found}) < len(wanted):
+                    return False
+            return True
+
+        wait_for(whole, "every hour", 180)
+        self.log_ends.append(self.stack.cluster.ends(self.stack.topics.log, range(self.stack.cluster.log_partitions)))
+
+    def anyone(self):
+        return self.workers[self.rng.integers(len(self.workers))]
+
+    def replace(self, worker, keep_disk=False):
+        worker.kill()
+        self.workers[self.workers.index(worker)] = self.stack.serve(*FLAGS, data=worker.data if keep_disk else None)
+
+    def all_ready(self):
+        wait_for(lambda: all(worker.get("/readyz")[0] == 200 for worker in self.workers), "the workers")
+
+    def kill_on(self, words, cause):
+        """Kill the first worker that logs these words after `cause`."""
+        self.all_ready()
+        seen = {worker: worker.log.stat().st_size for worker in self.workers}
+        cause()
+        deadline = time.monotonic() + 120
+        while time.monotonic() < deadline:
+            for worker, size in seen.items():
+                if words in worker.log.read_bytes()[size:]:
+                    time.sleep(self.rng.uniform(0, 0.02))
+                    return self.replace(worker)
+            time.sleep(0.002)
+        raise AssertionError(f"no worker logged {words}")
+
+    def kill(self):
+        self.send_and_dawdle()
+        self.replace(self.anyone(), keep_disk=True)
+        self.send()
+
+    def kill_and_lose_the_disk(self):
+        self.send_and_dawdle()
+        for worker in list(self.workers):
+            self.replace(worker)
+        self.send()
+
+    def kill_in_a_checkpoint(self):
+        self.kill_on(b"Checkpointing", self.send)
+        self.send()
+
+    def kill_in_a_swap(self):
+        region = self.rng.choice(REGIONS).item()
+        self.kill_on(b"is loading model", lambda: self.publish(region, (self.live[region] + 1) % len(self.models)))
+        self.send()
+
+    def join_or_leave(self):
+        self.all_ready()
+        self.send_and_dawdle()
+        if len(self.workers) < 3:
+            self.workers.append(self.stack.serve(*FLAGS))
+            wait_for(lambda: self.workers[-1].get("/healthz")[0], "the new worker")
+            time.sleep(self.rng.uniform(0, 1))
+        else:
+            assert self.workers.pop(self.rng.integers(3)).stop() == 0
+        self.send()
+
+    def freeze(self):
+        self.all_ready()
+        frozen = next(worker for worker in self.workers if json.loads(worker.get("/v1/regions")[1])["regions"])
+        self.send_and_dawdle()
+        frozen.process.send_signal(signal.SIGSTOP)
+        try:
+            self.send()
+            self.settle()
+        finally:
+            frozen.process.send_signal(signal.SIGCONT)
+        self.send()
+
+    def restart_the_broker(self, down_s=0):
+        self.all_ready()
+        self.send_and_dawdle()
+        self.broker.kill()
+        time.sleep(down_s)
+        self.broker.start()
+        self.send()
+
+    def long_outage(self):
+        self.restart_the_broker(self.outage_s)
+
+    def damage_a_checkpoint(self):
+        """One is cut short, one has a changed byte, and one is whole in transit but holds nonsense."""
+        self.send_and_dawdle()
+        for worker in self.workers:
+            worker.kill()
+        whole = self.reference.to_bytes()
+        broken = [chunks.split(whole + bytes(chunks.CHUNK_BYTES))[0], chunks.split(whole)[0][:-1] + b"?"]
+        broken += chunks.split(archive.pack("checkpoint", 1, {"position": 0, "skipped": 0, "regions": [{}]}))
+        for partition in range(self.stack.cluster.log_partitions):
+            self.stack.cluster.write(self.stack.topics.checkpoints, [(b"9/0", value) for value in broken], partition)
+        self.kill_and_lose_the_disk()
+
+    def damage_a_model(self):
+        """A release arrives with a changed byte, and the cached copies rot."""
+        store, region = self.stack.store, self.rng.choice(REGIONS).item()
+        data = model_to_bytes(self.models[0])
+        offset = self.stack.cluster.write(self.stack.topics.models, [(b"damaged", chunks.split(data)[0][:-1])], 0)[0]
+        store._announce(replace(store.live(region)[0], model="damaged", digest="0" * 64, first=offset, last=offset + 1))
+        worker = self.anyone()
+        worker.kill()
+        for cached in worker.data.glob("models/*.model"):
+            cached.write_bytes(cached.read_bytes()[:-100])
+        self.replace(worker, keep_disk=True)
+        self.send()
+
+    def expire_the_log(self):
+        """Retention takes what the checkpoints already cover, so recovery has nothing else to start from."""
+        checkpoints = Checkpoints(self.stack.cluster, POLICY, self.reference._fetch)
+        old = self.log_ends[max(len(self.log_ends) - 4, 0)]
+        self.stack.expire(self.stack.topics.log, {p: min(end, checkpoints.load(p).position) for p, end in old.items()})
+        self.kill_and_lose_the_disk()
