@@ -1,26 +1,19 @@
 """Throws at least a hundred faults at real workers: `make chaos ARGS="FAULTS SEED"`."""
 
 import sys
-import tempfile
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 
-from tests.support.brokers import ApacheKafka
 from tests.support.chaos import FAULTS, Chaos
-from tests.support.stack import Stack
+from tests.support.stack import own_kafka
 
 
 def main(count: int = 102, seed: int = 1) -> None:
     faults = [*np.resize(FAULTS, count - count // 50), *["long_outage"] * (count // 50)]
     seconds = defaultdict(list)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ApacheKafka(Path(folder) / "kafka") as broker,
-        Stack(broker, folder, partitions=4) as stack,
-    ):
-        chaos = Chaos(stack, broker, seed)
+    with own_kafka(partitions=4) as stack:
+        chaos = Chaos(stack, seed)
         try:
             for number, fault in enumerate(np.random.default_rng(seed).permutation(faults).tolist(), 1):
                 print(f"{number:>3} {fault}", end=" ", flush=True)

@@ -1,7 +1,6 @@
 """Replays Chicago's first quarter of 2016 through Apache Kafka, with a refit each month, and checks every hour."""
 
 import json
-import tempfile
 import time
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -10,8 +9,7 @@ from benchmarks.cities import CHICAGO
 from nearcast.model.times import HOUR
 from nearcast.service.commands.options import moment
 from tests.support import town
-from tests.support.brokers import ApacheKafka
-from tests.support.stack import Stack
+from tests.support.stack import Stack, own_kafka
 
 MONTHS = ("2016-01-01", "2016-02-01", "2016-03-01", "2016-04-01")
 
@@ -46,9 +44,5 @@ def replay(stack: Stack, model: Path) -> None:
 
 
 if __name__ == "__main__":
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ApacheKafka(Path(folder) / "kafka") as broker,
-        Stack(broker, folder, partitions=12) as running,
-    ):
-        replay(running, Path(folder) / "chicago.model")
+    with own_kafka(partitions=12) as running:
+        replay(running, running.folder / "chicago.model")

@@ -8,9 +8,7 @@ import asyncio
 import json
 import logging
 import os
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -19,8 +17,7 @@ from benchmarks.measure import in_fresh_process
 from nearcast.model.default_fit import fit_default
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import HOUR
-from tests.support.brokers import ApacheKafka
-from tests.support.stack import Stack, wait_for
+from tests.support.stack import Stack, own_kafka, wait_for
 
 MESSAGES, HOURS = 600_000, 24
 FAUST_MESSAGES = 100_000
@@ -94,14 +91,10 @@ if __name__ == "__main__":
     model, rng = fit_default(CHICAGO.training()), np.random.default_rng(0)
     rows = model.history.rows[rng.integers(len(model.history), size=MESSAGES + 1)]
     rows["key"], rows["time"] = np.arange(len(rows)), model.end + np.arange(len(rows)) * HOURS * HOUR // MESSAGES
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ApacheKafka(Path(folder) / "kafka") as kafka,
-        Stack(kafka, folder, partitions=1) as running,
-    ):
+    with own_kafka(partitions=1) as running:
         running.store.publish(model, "chicago")
         running.send("chicago", Incidents(rows, model.types))
-        peer = kafka.address, running.topics.incidents, folder
+        peer = running.broker.address, running.topics.incidents, str(running.folder)
         rates = {"Faust agent": in_fresh_process(bare_faust, *peer), "Quix Streams": in_fresh_process(quix, *peer)}
         rates["nearcast"] = service(running)
     for name, rate in rates.items():

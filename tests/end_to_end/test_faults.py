@@ -9,14 +9,13 @@ from kafka import KafkaProducer
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import HOUR, rfc3339
 from tests.support import town
-from tests.support.brokers import ApacheKafka
 from tests.support.chaos import Chaos
-from tests.support.stack import Stack, wait_for
+from tests.support.stack import own_kafka, wait_for
 
 
-def test_every_hour_is_exact_through_faults(apache_kafka, tmp_path):
-    with ApacheKafka(tmp_path / "kafka") as broker, Stack(broker, tmp_path, partitions=4) as stack:
-        chaos = Chaos(stack, broker, seed=5)
+def test_every_hour_is_exact_through_faults(apache_kafka):
+    with own_kafka(partitions=4) as stack:
+        chaos = Chaos(stack, seed=5)
         for fault in ("kill_in_a_swap", "freeze", "kill_in_a_checkpoint", "restart_the_broker", "damage_a_checkpoint"):
             chaos.run(fault)
         assert chaos.finish()[0] > 300

@@ -7,9 +7,12 @@ from dataclasses import replace
 import pytest
 
 from nearcast.model import NearcastError
+from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY
 from nearcast.service.refit import refit
 from nearcast.service.settings import Settings
+from nearcast.streams import model_store
+from nearcast.streams.history import read_history
 from nearcast.streams.records import Batch, encode_batch
 from tests.support import town
 from tests.support.stack import NEARCAST
@@ -64,3 +67,22 @@ def test_each_rollback_goes_one_step_further_back(stack):
 def test_an_unconverged_model_is_not_published(stack):
     with pytest.raises(NearcastError, match="did not converge"):
         stack.store.publish(replace(town.model(), fit=replace(town.model().fit, converged=False)), "town")
+
+
+def test_a_region_past_the_limit_is_refused(stack, monkeypatch):
+    monkeypatch.setattr(model_store, "MAX_REGIONS", 1)
+    for _ in range(2):
+        stack.store.publish(town.model(), "town")
+    with pytest.raises(NearcastError, match="Use another prefix"):
+        stack.store.publish(town.model(), "another")
+
+
+def test_the_refit_sees_the_final_facts(stack):
+    model, feed = town.model(), town.feed(48)
+    moved = town.changed(feed[:5], revision=2, lon=town.CITY.lon)
+    withdrawn = town.changed(Incidents.joined([feed[5:9], model.history[-3:]]), retracted=True)
+    for reports in (moved, feed[::-1], withdrawn, feed, model.history[-50:]):
+        append(stack, reports)
+    facts, _ = read_history(stack.cluster, "town", model)
+    final = Incidents.joined([model.history[:-3], moved, feed[9:]])
+    assert sorted(facts.with_types(model.types).rows.tolist()) == sorted(final.with_types(model.types).rows.tolist())

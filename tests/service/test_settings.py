@@ -33,3 +33,18 @@ def test_bad_settings_are_explained(tmp_path, text, message):
 
 def test_the_example_file_holds_the_defaults():
     assert load_settings(Path(__file__).parents[2] / "deploy" / "nearcast.toml") == Settings()
+
+
+def test_secrets_come_from_the_environment_or_files_and_are_never_shown(tmp_path, monkeypatch):
+    (tmp_path / "secret").write_text("hunter2\n")
+    config = tmp_path / "settings.toml"
+    config.write_text(f'sasl_mechanism = "plain"\nsasl_username = "a"\nsasl_password_file = "{tmp_path}/secret"\n')
+    monkeypatch.setenv("NEARCAST_HTTP_TOKEN", "hunter3")
+    settings = load_settings(config)
+    assert settings.connection.client_options("test")["sasl_plain_password"] == "hunter2"
+    assert "hunter" not in repr(settings) + repr(settings.connection)
+    for line in ('sasl_password = "hunter2"', 'sasl_password_file = "hunter2"', 'sasl_pasword = "hunter2"'):
+        config.write_text(line)
+        with pytest.raises(NearcastError) as error:
+            load_settings(config)
+        assert "hunter" not in str(error.value)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from nearcast.model import NearcastError
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
+from nearcast.streams import shard
 from nearcast.streams.config import Clock
+from nearcast.streams.records import Batch, encode
 from tests.support import town
 from tests.support.log import Log
 from tests.support.town import SPLIT, changed
@@ -160,3 +162,47 @@ def test_a_damaged_record_is_skipped_loudly_and_a_newer_one_stops_the_worker(cap
     assert log.forecasts
     with pytest.raises(NearcastError, match="Upgrade"):
         log.append(b'{"version": 2, "kind": "batch"}\n')
+
+
+def test_forecasts_are_stale_while_the_feed_is_silent_or_only_repeats_itself():
+    log = Log(Clock.WALL, stale_after_s=2 * HOUR).release(town.model())
+    for hour, key in enumerate([1, 1, 1, 1, 2]):
+        log.send(one(SPLIT, key), at=SPLIT + hour * HOUR + 60)
+    log.restart().tick(SPLIT + 5 * HOUR)
+    assert [forecast["stale"] for forecast in log.forecasts] == [False, False, False, True, True, False]
+
+
+def test_by_default_an_ordinary_night_is_not_stale_but_two_silent_days_are():
+    feed = town.feed(30 * 24)
+    log = Log(Clock.WALL).release(town.model()).send(feed, at=feed.time)
+    assert not any(forecast["stale"] for forecast in log.forecasts)
+    assert log.tick(int(feed.time[-1]) + 2 * DAY).forecasts[-1]["stale"]
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32))
+def test_on_the_wall_clock_a_backlog_gives_the_output_of_a_prompt_run(seed):
+    rng, feed, swap_at = np.random.default_rng(seed), town.feed(30), SPLIT + 11 * HOUR + 5
+    arrivals = feed.time + rng.integers(5 * HOUR, size=len(feed))
+    feed, arrivals, end = feed[np.argsort(arrivals)], np.sort(arrivals), SPLIT + 40 * HOUR
+    prompt = Log(Clock.WALL, settle_s=HOUR).release(town.model(), at=SPLIT)
+    for hour in range(SPLIT, end, HOUR):
+        due = (arrivals >= hour) & (arrivals < hour + HOUR)
+        prompt.tick(hour + 1).send(feed[due], at=arrivals[due])
+        if hour <= swap_at < hour + HOUR:
+            prompt.release(town.model(cell_m=150), at=swap_at)
+    late = Log(Clock.WALL, settle_s=HOUR).release(town.model(), at=SPLIT).release(town.model(cell_m=150), at=swap_at)
+    late.restart().send(feed, at=arrivals).tick(end - 1)
+    assert (late.forecasts, late.calibration) == (prompt.forecasts, prompt.calibration)
+
+
+def test_what_waits_for_a_model_is_bounded(monkeypatch):
+    monkeypatch.setattr(shard, "MAX_WAITING_INCIDENTS", 150)
+    log = Log()
+    for number in range(shard.MAX_WAITING_REGIONS + 1):
+        log.append(encode(Batch("town" if number == 0 else str(number), one(SPLIT, 1), np.zeros(1))))
+    log.send(town.feed(100)).release(town.model()).send(town.feed(100))
+    assert [refusal.offset for refusal in log.refusals] == [100, 101]
+    assert "limit of 100 regions" in log.refusals[0].reason
+    assert "limit of 150 incidents" in log.refusals[1].reason
+    assert len(log.forecasts) >= 100

@@ -58,8 +58,8 @@ def rough_feed(rng, region):
 
 
 class Chaos:
-    def __init__(self, stack, broker, seed, outage_s=75):
-        self.stack, self.broker, self.rng, self.outage_s = stack, broker, np.random.default_rng(seed), outage_s
+    def __init__(self, stack, seed, outage_s=75):
+        self.stack, self.broker, self.rng, self.outage_s = stack, stack.broker, np.random.default_rng(seed), outage_s
         stack.cluster.patient.set()
         stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
         self.feed = sorted(

@@ -4,10 +4,12 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 from kafka import TopicPartition
@@ -18,6 +20,7 @@ from nearcast.service.replay import send_incidents
 from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Connection
 from nearcast.streams.model_store import ModelStore
+from tests.support.brokers import ApacheKafka
 
 NEARCAST = str(Path(sys.executable).with_name("nearcast"))
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -74,7 +77,7 @@ class WorkerProcess:
 
 class Stack:
     def __init__(self, broker, folder, partitions=2):
-        self.folder, self.workers = Path(folder), []
+        self.broker, self.folder, self.workers = broker, Path(folder), []
         self.topics = Connection(broker.address, f"t{uuid.uuid4().hex[:8]}", partitions)
         self.cluster = Cluster(self.topics)
         self.store = ModelStore(self.cluster)
@@ -140,3 +143,14 @@ class Stack:
 
     def calibration(self, count):
         return self.hourly(self.topics.calibration, count)
+
+
+@contextmanager
+def own_kafka(partitions):
+    """A stack on an Apache Kafka of its own, which is `stack.broker`."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ApacheKafka(Path(folder) / "kafka") as broker,
+        Stack(broker, folder, partitions) as stack,
+    ):
+        yield stack

@@ -1,0 +1,91 @@
+"""200 regions over three workers: memory, the delay at the top of the hour, throughput and failover."""
+
+import json
+import time
+from dataclasses import replace
+
+import numpy as np
+from kafka import KafkaConsumer
+
+from benchmarks.measure import memory_mb
+from nearcast.model.default_fit import fit_default
+from nearcast.model.grid import grid_over
+from nearcast.model.synthetic import City
+from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
+from nearcast.model.training import prepare
+from tests.support import town
+from tests.support.stack import Stack, WorkerProcess, own_kafka, wait_for
+
+REGIONS, MESSAGES_EACH, SET_UP_S = 200, 1500, 75
+CITY = City(radius_m=3000, addresses=1500)
+
+
+def serving(workers: list[WorkerProcess]) -> int:
+    time.sleep(0.2)
+    lists = [json.loads(worker.get("/v1/regions")[1])["regions"] for worker in workers]
+    return len({r["region"] for regions in lists for r in regions if r["targets"] and r["targets"][0]["latest_start"]})
+
+
+def run(stack: Stack) -> None:
+    end = floor_hour(int(time.time()) - DAY, CITY.timezone)
+    incidents = CITY.simulate(end - 365 * DAY, end, seed=1)
+    model = fit_default(prepare(incidents, grid_over(CITY.boundary(), 75), CITY.timezone, "burglary", None, end))
+    del stack.environment["NEARCAST_SESSION_SECONDS"]
+    workers = [stack.serve() for _ in range(3)]
+    idle = [memory_mb("VmRSS", worker.wait_ready().process.pid) for worker in workers]
+
+    # Hours count from the end of the fit, so the next one begins soon after all the models are in.
+    top = int(time.time()) + SET_UP_S
+    model = replace(model, end=end + (top - end) % HOUR)
+    for number in range(REGIONS):
+        stack.store.publish(model, f"region {number}")
+    wait_for(lambda: serving(workers) == REGIONS, "every region")
+    assert time.time() < top, "setting up took too long; raise SET_UP_S"
+    time.sleep(top - time.time() + 10)
+    delays = []
+    with KafkaConsumer(
+        stack.topics.forecasts, bootstrap_servers=stack.topics.servers, auto_offset_reset="earliest"
+    ) as topic:
+        while len(delays) < REGIONS:
+            if (record := next(topic)).key.endswith(rfc3339(top).encode()):
+                delays.append(record.timestamp / 1000 - top)
+    used = [memory_mb("VmRSS", worker.process.pid) for worker in workers]
+    print(f"{REGIONS} regions of {len(model.grid):,} cells and {len(model.history):,} incidents")
+    print(f"Memory: {np.mean(idle):.0f} MB for an idle worker, {(sum(used) - sum(idle)) / REGIONS:.1f} MB for a region")
+    print(f"From the top of the hour to publication: median {np.median(delays):.2f} s, last {max(delays):.2f} s")
+
+    some = town.changed(incidents[:MESSAGES_EACH], time=int(time.time()) - 60, key=np.arange(MESSAGES_EACH))
+    values = [
+        json.dumps({"id": i, "region": f"region {n}", "time": rfc3339(t), "lon": x, "lat": y, "type": "theft"}).encode()
+        for i, (t, x, y) in enumerate(some.rows[["time", "lon", "lat"]].tolist())
+        for n in range(REGIONS)
+    ]
+    from confluent_kafka import Producer  # kafka-python would be the slowest part
+
+    producer, began = (
+        Producer({"bootstrap.servers": stack.topics.broker, "queue.buffering.max.messages": 0}),
+        time.time(),
+    )
+    for value in values:
+        producer.produce(stack.topics.incidents, value)
+    producer.flush()
+
+    def held() -> bool:
+        time.sleep(0.2)
+        return sum(r["incidents_held"] for w in workers for r in json.loads(w.get("/v1/regions")[1])["regions"]) == len(
+            values
+        )
+
+    wait_for(held, "the incidents")
+    print(f"Throughput, with the regions interleaved: {len(values) / (time.time() - began):,.0f} messages a second")
+
+    for name, stop in (("kill -9", WorkerProcess.kill), ("SIGTERM", WorkerProcess.stop)):
+        began = time.time()
+        stop(workers.pop())
+        wait_for(lambda: serving(workers) == REGIONS, "the failover")
+        print(f"After {name}, every region is served again in {time.time() - began:.1f} s")
+
+
+if __name__ == "__main__":
+    with own_kafka(partitions=12) as running:
+        run(running)

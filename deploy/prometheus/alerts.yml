@@ -1,0 +1,58 @@
+# docs/runbook.md has an entry for each alert. The rules assume the wall clock.
+groups:
+  - name: nearcast
+    rules:
+      - alert: NearcastStaleForecast
+        # Looking back keeps this firing when the worker, and so its series, is gone.
+        expr: time() - max by (region, target) (max_over_time(nearcast_forecast_start_timestamp_seconds[1d])) > 3900
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.region }}/{{ $labels.target }} has no forecast for this hour"
+      - alert: NearcastNoWorker
+        expr: absent(nearcast_ready == 1)
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: No worker is ready
+      - alert: NearcastSilentFeed
+        expr: max by (region) (nearcast_forecast_stale) == 1
+        labels: {severity: page}
+        annotations:
+          summary: The feed of {{ $labels.region }} is silent
+      - alert: NearcastLag
+        expr: max(nearcast_intake_lag_messages) > 10000 or max(nearcast_log_lag_records) > 1000
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: The workers are falling behind
+      - alert: NearcastRejects
+        expr: |
+          sum(increase(nearcast_messages_rejected_total[1h]))
+            > 5 + 0.01 * sum(increase(nearcast_messages_accepted_total[1h]))
+        labels: {severity: ticket}
+        annotations:
+          summary: Over 1% of messages are being rejected
+      - alert: NearcastDataLost
+        expr: |
+          sum(increase(nearcast_messages_expired_total[1h])) > 0
+            or sum(nearcast_messages_expired_total unless nearcast_messages_expired_total offset 1h) > 0
+            or sum(nearcast_log_skipped_records + nearcast_refused_models)
+              > (sum(max_over_time(nearcast_log_skipped_records[1d] offset 1h)
+                + max_over_time(nearcast_refused_models[1d] offset 1h)) or vector(0))
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Records expired unread, or were damaged
+      - alert: NearcastMiscalibrated
+        # A correct model is under 0.05 for one hour in twenty, so this asks for more, and for longer.
+        expr: min by (region, target) (nearcast_calibration_p_value{window="7d"}) < 0.001
+        for: 12h
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.region }}/{{ $labels.target }} no longer matches what happens"
+      - alert: NearcastOldModel
+        expr: time() - max by (region, target) (nearcast_model_end_timestamp_seconds) > 120 * 86400
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: The model of {{ $labels.region }}/{{ $labels.target }} is over 120 days old

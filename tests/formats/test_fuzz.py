@@ -1,0 +1,151 @@
+"""The readers refuse what they cannot use. The checksums are made right again, so that the damage gets past them."""
+
+import hashlib
+import json
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nearcast.model import Forecaster, NearcastError, archive, load_model
+from nearcast.model.model_file import model_from_bytes
+from nearcast.streams.shard import Shard
+from nearcast.streams.validation import quote, validate
+from tests.formats.write_samples import POLICY
+from tests.support.log import Log
+
+SAMPLE = Path(__file__).with_name("v1")
+MODEL = load_model(SAMPLE / "sample.model")
+ODD_VALUES = [
+    None,
+    -1,
+    0,
+    1.5,
+    2**70,
+    -(2**40),
+    1e300,
+    "",
+    "x",
+    True,
+    [],
+    {},
+    [1],
+    {"a": 1},
+    np.zeros(0),
+    np.ones((2, 2)),
+]
+ODD_ARRAYS = [
+    lambda a: a[:-1],
+    lambda a: a[None],
+    lambda a: np.concatenate([a, a]),
+    lambda a: np.zeros(a.shape, np.float32),
+    lambda a: np.zeros(a.shape, "U1"),
+    lambda a: np.zeros_like(a),
+    lambda a: np.frombuffer(b"\xff" * a.nbytes, a.dtype).reshape(a.shape),
+    lambda a: np.frombuffer(b"\x7f" * a.nbytes, a.dtype).reshape(a.shape),
+]
+edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 3), st.binary(max_size=4)), min_size=1, max_size=4)
+
+
+def edited(data, changes, span=None):
+    for where, length, replacement in changes:
+        at = int(where * (span or len(data)))
+        data = data[:at] + replacement + data[at + length :]
+    return data
+
+
+def mutants(kind, data):
+    """The file with each value in turn removed, or replaced by odd ones. Of a list, only the first entry."""
+    tree = archive.unpack(kind, 1, data)
+
+    def visit(node):
+        for key in list(node) if isinstance(node, dict) else range(len(node))[:1]:
+            value = node[key]
+            changed = [change(value) for change in ODD_ARRAYS] if isinstance(value, np.ndarray) else []
+            for odd in [*changed, *ODD_VALUES]:
+                node[key] = odd
+                yield archive.pack(kind, 1, tree)
+            if isinstance(node, dict):
+                del node[key]
+                yield archive.pack(kind, 1, tree)
+            node[key] = value
+            if isinstance(value, dict | list):
+                yield from visit(value)
+
+    return visit(tree)
+
+
+def new_log():
+    log = Log(**POLICY)
+    log.models = defaultdict(lambda: MODEL)
+    return log
+
+
+def test_a_model_with_any_odd_part_is_refused_or_forecasts_soundly():
+    opened = refused = 0
+    for data in mutants("model", (SAMPLE / "sample.model").read_bytes()):
+        try:
+            model = model_from_bytes(data)
+        except NearcastError:
+            refused += 1
+        else:
+            opened += 1
+            surface = Forecaster(model).expected(np.datetime64(model.end, "s"))
+            assert np.isfinite(surface).all()
+    assert refused > opened > 0
+
+
+def test_a_checkpoint_with_any_odd_part_is_refused_or_goes_on():
+    opened = refused = 0
+    for data in mutants("checkpoint", (SAMPLE / "checkpoint").read_bytes()):
+        log = new_log()
+        try:
+            log.shard = Shard.from_bytes(data, log.policy, log.fetch)
+        except NearcastError:
+            refused += 1
+        else:
+            opened += 1
+            log.append((SAMPLE / "record-2").read_bytes()).restart()
+    assert refused > opened > 0
+
+
+@settings(max_examples=300)
+@given(edits, st.sampled_from(["sample.model", "checkpoint"]))
+def test_damage_inside_the_container_is_refused(changes, name):
+    header, _, body = (SAMPLE / name).read_bytes().partition(b"\n")
+    # Edits near the end hit the zip's directory.
+    body = edited(body[::-1], changes, span=6000)[::-1]
+    data = header[:-64] + hashlib.sha256(body).hexdigest().encode() + b"\n" + body
+    with suppress(NearcastError):
+        assert isinstance(archive.unpack(header.split()[1].decode(), 1, data), dict)
+
+
+@settings(max_examples=200)
+@given(edits, st.integers(0, 3))
+def test_a_damaged_log_record_is_applied_or_skipped(changes, number):
+    log = new_log()
+    with suppress(NearcastError):  # the edit may have made it a newer version's
+        log.append((SAMPLE / "record-0").read_bytes()).append(
+            edited((SAMPLE / f"record-{number}").read_bytes(), changes)
+        )
+        assert log.shard.position == 2
+
+
+@settings(max_examples=500)
+@given(edits)
+def test_a_damaged_message_is_taken_or_refused(changes):
+    good = {"id": "1", "region": "a", "time": "2016-01-01T00:00:00Z", "lon": 1.5, "lat": 2, "type": "b", "revision": 1}
+    value = edited(json.dumps(good).encode(), changes)
+    batches, refused = validate([value], np.zeros(1, int), np.full(1, 2 * 10**9))
+    assert len(batches) + len(refused) == 1
+    quote(value).encode()
+
+
+def test_a_file_that_unpacks_too_far_is_refused(monkeypatch):
+    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 10**6)
+    with pytest.raises(NearcastError, match="more than 1,000,000 bytes"):
+        archive.unpack("model", 1, archive.pack("model", 1, np.zeros(10**6)))
