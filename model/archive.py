@@ -19,6 +19,7 @@ import numpy as np
 
 from nearcast.model.arrays import Rows
 from nearcast.model.errors import DamagedError, NearcastError
+from nearcast.model.times import DAY, LATEST
 
 MAX_UNPACKED_BYTES = 4 << 30
 _MAX_HEADER_BYTES = 120
@@ -58,6 +59,13 @@ def expecting(what: str) -> Iterator[None]:
         raise
     except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RecursionError) as error:
         raise DamagedError(f"its parts do not form {what} ({repr(error)[:200]})") from error
+
+
+def stored_time(value: Any) -> int:
+    """Seconds since 1970, or -1 for never."""
+    if not isinstance(value, int) or not -1 <= value < LATEST + 366 * DAY:
+        raise ValueError(f"{value!r} is not a time")
+    return value
 
 
 def restore_into(array: Rows, stored: Rows) -> None:

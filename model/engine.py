@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nearcast.model.archive import restore_into
+from nearcast.model.archive import restore_into, stored_time
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import Model
 from nearcast.model.errors import NearcastError
@@ -91,7 +91,7 @@ class Engine:
         self.layers.restore(snapshot["layers"])
         if self._level is not None:
             self._level.restore(snapshot["level"])
-        self._latest, self._unsorted = int(snapshot["latest"]), []
+        self._latest, self._unsorted = stored_time(snapshot["latest"]), []
         self._waiting = np.zeros((len(snapshot["waiting"]), 4), np.int64)
         restore_into(self._waiting, snapshot["waiting"])
         beyond = (2 * LATEST, len(self.model.grid), len(self.model.types), 2)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import restore_into
+from nearcast.model.archive import restore_into, stored_time
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import Level
 from nearcast.model.times import DAY, HOUR
@@ -55,7 +55,7 @@ class LevelState:
         return {"time": self._time, "sums": self._sums, "tallies": self._tallies}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._time = int(snapshot["time"])
+        self._time = stored_time(snapshot["time"])
         restore_into(self._sums, snapshot["sums"])
         restore_into(self._tallies, snapshot["tallies"])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import restore_into
+from nearcast.model.archive import restore_into, stored_time
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.residuals import Residuals, residuals
 from nearcast.model.times import HOUR
@@ -83,10 +83,21 @@ class Monitor:
     def snapshot(self) -> dict[str, Any]:
         return {"unsettled": list(self.unsettled), "hours": self._hours, "times": self._times}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: dict[str, Any], next_hour: int) -> None:
         self.unsettled = deque(Published(**forecast) for forecast in snapshot["unsettled"])
         self._hours, self._times = np.zeros((len(snapshot["hours"]), 4)), np.zeros(len(snapshot["times"]), np.int64)
         restore_into(self._hours, snapshot["hours"])
         restore_into(self._times, snapshot["times"])
-        if any(boxes.shape[1:] != (4,) for f in self.unsettled for boxes in (f.boxes, f.baseline_boxes)):
-            raise ValueError("bad published cells")
+        for f in self.unsettled:
+            for boxes in (f.boxes, f.baseline_boxes):
+                restore_into(np.zeros((len(boxes), 4)), boxes)
+            if stored_time(f.start) < 0 or not 0 < f.expected < 1e30 or not isinstance(f.model, str):
+                raise ValueError("bad published forecast")
+        starts = np.concatenate([self._hours[:, 0], [f.start for f in self.unsettled], [next_hour]])
+        in_order = (np.diff(starts) > 0).all() and (np.diff(self._times) >= 0).all()
+        if (
+            not in_order
+            or (self._hours[:, 1] <= 0).any()
+            or (self._times < self._hours[:, 0].min(initial=np.inf)).any()
+        ):
+            raise ValueError("bad scored hours")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nearcast.model.archive import stored_time
 from nearcast.model.arrays import Rows
 from nearcast.model.incidents import ROW, Incidents, precedence
 
@@ -71,7 +72,7 @@ class Ledger:
         return {"floor": self.floor, "reports": self.reports}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.floor = int(snapshot["floor"])
+        self.floor = stored_time(snapshot["floor"])
         self._reset(Incidents.checked(**snapshot["reports"]))
 
     def _reset(self, reports: Incidents) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nearcast.model.archive import stored_time
 from nearcast.model.arrays import Ints
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
@@ -103,12 +104,13 @@ class Region:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.ledger.restore(snapshot["ledger"])
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
-        self.heard_at, self.refused_models = int(snapshot["heard_at"]), int(snapshot["refused_models"])
+        self.heard_at, self.refused_models = stored_time(snapshot["heard_at"]), int(snapshot["refused_models"])
         self._queued = [Release(**release) for release in snapshot["queued"]]
-        self._clock = None if snapshot["clock"] is None else EventClock(**snapshot["clock"])
+        if (clock := snapshot["clock"]) is not None:
+            self._clock = EventClock(stored_time(clock["now"]), list(map(stored_time, clock["doubted"])))
         for state in snapshot["targets"]:
             release = Release(**state["release"])
-            self.targets[release.target] = Target(release, self._fetch(release), int(state["next_hour"]))
+            self.targets[release.target] = Target(release, self._fetch(release), stored_time(state["next_hour"]))
             self.targets[release.target].restore(state)
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)

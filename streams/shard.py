@@ -66,7 +66,7 @@ class Shard:
         with archive.expecting("a checkpoint"):
             shard.position, shard.skipped = int(tree["position"]), int(tree["skipped"])
             for snapshot in tree["regions"]:
-                shard._region(snapshot["name"]).restore(snapshot)
+                shard._region(str(snapshot["name"])).restore(snapshot)
         return shard
 
     def _region(self, name: str) -> Region:

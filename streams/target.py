@@ -143,7 +143,7 @@ class Target:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
-        self._monitor.restore(snapshot["monitor"])
+        self._monitor.restore(snapshot["monitor"], self.next_hour)
         self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
         if snapshot["forecast"]:
             self.forecast = Forecast.model_validate_json(snapshot["forecast"])
