@@ -70,7 +70,7 @@ def stored_time(value: Any) -> int:
 
 def restore_into(array: Rows, stored: Rows) -> None:
     """Copy a stored array over one that it must match."""
-    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not np.isfinite(stored).all():
+    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not (np.abs(stored) < 1e100).all():
         raise ValueError(f"expected finite {array.dtype}{array.shape}")
     array[...] = stored
 
