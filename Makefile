@@ -6,7 +6,7 @@ export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 # The editable install links each file, so it is redone when the list of files changes.
 SOURCES := $(shell find model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: demo test lint install bench chaos clean
+.PHONY: demo test lint install bench chaos reproduce clean
 
 demo: .venv/.demo-$(SOURCES)
 	@$(BIN)/nearcast demo
@@ -23,9 +23,13 @@ lint: .venv/.dev-$(SOURCES)
 
 install: .venv/.demo-$(SOURCES)
 
-BENCH ?= validation accuracy portland speed scaling throughput replay regions soak
+BENCH ?= validation accuracy portland speed iterations scaling throughput replay regions soak
 bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
+
+STUDIES ?= reinhart mohler zhuang_mateu gilmour_higham
+reproduce: .venv/.dev-$(SOURCES)
+	@for name in $(STUDIES); do echo "== $$name"; $(BIN)/python -m benchmarks.papers.$$name || exit; done
 
 chaos: .venv/.dev-$(SOURCES)
 	$(BIN)/python -m benchmarks.chaos $(ARGS)

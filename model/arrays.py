@@ -48,6 +48,11 @@ def in_parallel(work: Callable[[slice], object], size: int, least: int) -> None:
         job.result()
 
 
+def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
+    """The sum of `amounts` in each of `size` bins."""
+    return np.asarray(np.bincount(bins, amounts, size), np.float64)
+
+
 def uniform_from(keys: Keys) -> Floats:
     """A number in [0, 1) for each key: random to look at, but the same on every run (SplitMix64)."""
     z = keys + np.uint64(0x9E3779B97F4A7C15)

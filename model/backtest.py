@@ -8,6 +8,7 @@ import numpy as np
 from nearcast.model.arrays import Floats
 from nearcast.model.calendar_fit import fit_calendar
 from nearcast.model.definition import Model
+from nearcast.model.direct import prospective_map
 from nearcast.model.em import Progress, silent
 from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.incidents import Incidents
@@ -18,6 +19,7 @@ from nearcast.model.walk import Walk, walk_forward
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
 BASELINES_M = {"cell counts": 0, "kernel density": 150}
+PROSPECTIVE = "prospective map"  # it only ranks cells, so it has no gain
 _RESAMPLES = 2000
 _MIN_DAYS_FOR_INTERVAL = 5
 
@@ -45,8 +47,8 @@ class AtCoverage:
 class Scores:
     forecast: str
     coverages: list[AtCoverage]
-    gain_nats_per_incident: Estimate
-    observed_over_expected: Estimate
+    gain_nats_per_incident: Estimate | None
+    observed_over_expected: Estimate | None
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def backtest(
     for name, bandwidth_m in BASELINES_M.items():
         baseline = fit_density(training, name, bandwidth_m)
         walks[name] = walk_forward(baseline, known, later, start, end, delay_s, hours, progress)
+    walks[PROSPECTIVE] = walk_forward(model, known, later, start, end, delay_s, hours, direct=prospective_map(model))
     flat_rate = hours * len(training.targets()[0]) / training.recorded.sum()
     counts = walks["cell counts"]
     return Backtest(
@@ -153,6 +156,6 @@ def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: 
     return Scores(
         forecast=name,
         coverages=[at(coverage) for coverage in coverages],
-        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat, observed),
-        observed_over_expected=ratio(observed, walk.totals),
+        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat, observed) if name != PROSPECTIVE else None,
+        observed_over_expected=ratio(observed, walk.totals) if name != PROSPECTIVE else None,
     )

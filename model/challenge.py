@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from nearcast.model.backtest import Estimate, ratio_estimate
-from nearcast.model.default_fit import fit_default
 from nearcast.model.definition import Model
 from nearcast.model.em import Progress, silent
 from nearcast.model.errors import TooLittleDataError
+from nearcast.model.fitting import Recipe, fit_model
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.training import prepare
@@ -51,7 +51,7 @@ def challenge(
         )
     first = max(live.start, split - window_s)
     training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s)
-    candidate = fit_default(training, warm=live, progress=progress)
+    candidate = fit_model(training, Recipe.of(live), live, progress)[0]
     later = facts.between(split, until)
     old, new = (
         walk_forward(model, facts.between(model.start, split), later, split, until, progress=progress)

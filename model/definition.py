@@ -1,8 +1,9 @@
 """The form to which every fitted model compiles: a grid, a background, a calendar and layers."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from nearcast.model.archive import digest_of
 from nearcast.model.arrays import Bools, Floats
@@ -61,6 +62,21 @@ class FitSummary:
     log_likelihood: float = 0.0
     parameters: dict[str, float] = field(default_factory=dict)
     type_shares: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, list[float]] = field(default_factory=dict)
+    aic: float | None = None
+    explosive: bool = False
+    serving_error: float | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """Why the model must not be put into service."""
+        if not self.converged:
+            return "did not converge"
+        return "is explosive: each incident brings one or more others" if self.explosive else None
+
+    def served(self, target: str, branching_ratio: float, error: float) -> "FitSummary":
+        """For a nonparametric trigger. `error` is the share of offspring that its exponentials put at another lag."""
+        return replace(self, type_shares={target: branching_ratio}, explosive=branching_ratio >= 1, serving_error=error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +86,7 @@ class Model:
     Factor 0 is `background` plus its layers, in incidents for each cell and hour. Without a `level`, that
     times the calendar is the forecast. With one, every further factor is one plus its layers, and the
     level times the calendar is shared among the cells as the product of the factors to their `powers`.
+    In the published models the calendar multiplies the background alone, and `recipe` holds their options.
     """
 
     name: str
@@ -85,6 +102,8 @@ class Model:
     fit: FitSummary
     powers: tuple[float, ...] = (1.0,)
     level: Level | None = None
+    calendar_on_layers: bool = True
+    recipe: dict[str, Any] = field(default_factory=dict)
 
     @property
     def types(self) -> tuple[str, ...]:

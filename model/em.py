@@ -12,6 +12,8 @@ Step = Callable[[Floats], tuple[Floats, float]]
 
 Progress = Callable[[str], None]
 
+AVERAGED_DRAWS = 20
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 500
 _TINY = 1e-150
 _TOLERANCE_PER_INCIDENT = 1e-6
 
@@ -28,9 +30,14 @@ class EmResult:
 
 
 def run_em(
-    step: Step, start: Floats, tolerance: float, max_iterations: int = 1000, progress: Progress = silent
+    step: Step,
+    start: Floats,
+    tolerance: float,
+    max_iterations: int = 1000,
+    progress: Progress = silent,
+    accelerate: bool = True,
 ) -> EmResult:
-    """Iterate until three iterations in a row each gain less than `tolerance`.
+    """Iterate until three iterations in a row each change the objective by less than `tolerance`.
 
     An iteration is a SQUAREM cycle (Varadhan & Roland) on the logarithms: two steps, a leap along
     them, and a third step. A leap that lowers the objective is dropped, so the trace never falls.
@@ -41,9 +48,12 @@ def run_em(
         first, objective = step(current)
         trace.append(objective)
         progress(f"EM iteration {len(trace)}: objective {objective:,.2f}")
-        converged = len(trace) > 3 and bool(np.diff(trace[-4:]).max() < tolerance)
+        converged = len(trace) > 3 and bool(np.abs(np.diff(trace[-4:])).max() < tolerance)
         if converged or len(trace) >= max_iterations:
             return EmResult(current, trace, converged)
+        if not accelerate:
+            current = first
+            continue
         second, floor = step(first)
         a, b, c = (np.log(np.maximum(p, _TINY)) for p in (current, first, second))
         slope, bend = b - a, c - 2 * b + a
@@ -54,6 +64,22 @@ def run_em(
             current, longest = landed, longest * 2 if length == longest else longest
         else:
             current, longest = second, max(length / 2, 2.0)
+
+
+def run_stochastic_em(step: Callable[[], float], incidents: int, progress: Progress = silent) -> tuple[int, bool]:
+    """Iterate a step that draws at random, and returns a share of the incidents. Gives the count and convergence.
+
+    It has converged once the share's mean over the last draws is within its noise of that over those before.
+    """
+    trace: list[float] = []
+    while len(trace) < _MOST_DRAWS:
+        trace.append(step())
+        progress(f"EM iteration {len(trace)}: {trace[-1]:.1%} drawn as offspring")
+        if len(trace) >= _FEWEST_DRAWS:
+            before, last = np.reshape(trace[-2 * AVERAGED_DRAWS :], (2, -1)).mean(1)
+            if abs(last - before) <= np.sqrt(max(last * (1 - last), 1 / incidents) / incidents):
+                return len(trace), True
+    return len(trace), False
 
 
 def fit_rates(

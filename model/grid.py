@@ -4,7 +4,8 @@ The projection is Mercator with its true scale at the region's centre. Its cells
 and are exact rectangles in longitude and latitude, so a published `bbox` is the cell itself.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ MAX_CELLS = 2_000_000
 MAX_RASTER = 20_000_000
 MIN_CELL_M, MAX_CELL_M = 10, 10_000
 MAX_LATITUDE = 85
+_OUTLINE_DEGREES = 2e-6
 _EDGE_DECIMALS = 7  # a centimetre; short enough to publish exactly
 
 
@@ -35,12 +37,16 @@ def _central_longitude(lon: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The cells of a raster that touch the region, numbered row by row from the south-west."""
+    """The cells of a raster that touch the region, numbered row by row from the south-west.
+
+    `outline` is the region itself, as WKB in degrees.
+    """
 
     cell_m: float
     lon_edges: Floats
     lat_edges: Floats
     mask: Bools
+    outline: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     @cached_property
     def index(self) -> NDArray[np.int32]:
@@ -79,6 +85,34 @@ class Grid:
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
         return np.where(inside, self.index[row * inside, column * inside], -1).astype(np.int64)
 
+    def metres(self, lon: Floats, lat: Floats) -> Floats:
+        """East and north of the raster's corner, as rows. Beyond the raster, its last cells' scale goes on."""
+        east = _unwrap(lon, self.lon_edges[len(self.lon_edges) // 2])
+        return np.column_stack([_line(self.lon_edges)(east), _line(self.lat_edges)(lat)]) * self.cell_m
+
+    def degrees(self, places: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `metres`."""
+        east, north = places.T / self.cell_m
+        return _unwrap(_line(self.lon_edges, inverse=True)(east), 0), _line(self.lat_edges, inverse=True)(north)
+
+    def in_metres(self, shape: BaseGeometry) -> BaseGeometry:
+        return shapely.make_valid(shapely.transform(shape, lambda p: self.metres(p[:, 0], p[:, 1])), method="structure")
+
+    def region_m(self) -> BaseGeometry:
+        if len(self.outline):
+            return self.in_metres(shapely.from_wkb(self.outline.tobytes()))
+        north, east = self.positions.T * self.cell_m
+        return shapely.union_all(shapely.box(east, north, east + self.cell_m, north + self.cell_m))
+
+
+def _line(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
+    """From degrees to cells, or back."""
+    from scipy.interpolate import make_interp_spline
+
+    steps = np.arange(len(edges), dtype=np.float64)
+    spline = make_interp_spline(steps, edges, k=1) if inverse else make_interp_spline(edges, steps, k=1)
+    return lambda values: np.asarray(spline(values), np.float64)
+
 
 def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
     """Every cell that touches a polygon given in degrees."""
@@ -93,7 +127,8 @@ def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
     centre = _central_longitude(lon)
     boundary = shapely.transform(boundary, lambda p: np.column_stack([_unwrap(p[:, 0], centre), p[:, 1]]))
     lon_edges, lat_edges = _edges(boundary.bounds, cell_m)
-    grid = Grid(float(cell_m), lon_edges, lat_edges, _touching(boundary, lon_edges, lat_edges))
+    outline = np.frombuffer(boundary.simplify(_OUTLINE_DEGREES).wkb, np.uint8)
+    grid = Grid(float(cell_m), lon_edges, lat_edges, _touching(boundary, lon_edges, lat_edges), outline)
     if len(grid) > MAX_CELLS:
         raise _too_large(len(grid), MAX_CELLS, cell_m)
     return grid

@@ -80,7 +80,8 @@ class Layers:
         masses = (self._counts * self._masses).sum(1)
         permanent = self._rates / np.where(masses > 0, masses, np.inf)
         decaying = -np.expm1(-seconds / self.decays_s) * HOUR / seconds
-        return np.asarray(np.where(self.decaying, decaying, permanent) * self._reads[:, slot])
+        undone = 1 if self._model.calendar_on_layers else self._model.calendar.factors[slot]
+        return np.asarray(np.where(self.decaying, decaying, permanent) * self._reads[:, slot] / undone)
 
     def combine(self, scales: Floats, cells: Ints | None = None) -> Floats:
         """The product of the factors, in every cell or in the given ones."""

@@ -63,6 +63,7 @@ def check_model(model: Model) -> None:
     rows, columns = grid.mask.shape
     sound = {
         "grid": _array(grid.mask, np.bool_, (rows, columns))
+        and _array(grid.outline, np.uint8, (len(grid.outline),))
         and grid.mask.size <= MAX_RASTER
         and 0 < len(grid) <= MAX_CELLS
         and _number(grid.cell_m, 1, 1e6)
@@ -84,6 +85,9 @@ def check_model(model: Model) -> None:
         "period": _number(model.start, 0, LATEST, int)
         and _number(model.end, max(model.start + 1, EARLIEST), LATEST, int),
         "history": len(model.history) and isinstance(model.name, str) and model.target in model.types,
+        "recipe": isinstance(model.recipe, dict) and isinstance(model.calendar_on_layers, bool),
+        "intervals": all(len(ends) == 2 and ends[0] <= ends[1] for ends in fit.intervals.values())
+        and all(v is None or _number(v, -np.inf, np.inf) for v in (fit.aic, fit.serving_error)),
         "summary": all(_number(v, -np.inf, np.inf) for v in (*fit.parameters.values(), *fit.type_shares.values()))
         and all(_number(v, -np.inf, np.inf) for v in (fit.iterations, fit.incidents, fit.log_likelihood)),
     }

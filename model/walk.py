@@ -6,6 +6,7 @@ import numpy as np
 
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import Model
+from nearcast.model.direct import DirectSum
 from nearcast.model.em import Progress, silent
 from nearcast.model.engine import Engine
 from nearcast.model.incidents import Incidents
@@ -53,13 +54,14 @@ def walk_forward(
     delay_s: int = 0,
     hours: int = 1,
     progress: Progress = silent,
+    direct: DirectSum | None = None,
 ) -> Walk:
     """Forecast each whole period of `hours` from `start` to `end`.
 
     The engine begins with `known`. Each of `later` reaches it `delay_s` after it happened, and those of
-    the target type inside a period are scored.
+    the target type inside a period are scored. `direct` forecasts in place of the model's engine.
     """
-    engine = Engine(model)
+    engine = direct or Engine(model)
     engine.add(known)
     later = later.by_time()
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)

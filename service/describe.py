@@ -12,6 +12,11 @@ from nearcast.model.times import rfc3339
 _WORTH_NAMING = 0.01
 
 
+def parameter(model: Model, name: str) -> Estimate:
+    low, high = model.fit.intervals.get(name) or (None, None)
+    return Estimate(model.fit.parameters[name], low, high)
+
+
 def model_json(model: Model) -> dict[str, Any]:
     return {
         "id": model.id,
@@ -26,8 +31,12 @@ def model_json(model: Model) -> dict[str, Any]:
         "converged": model.fit.converged,
         "iterations": model.fit.iterations,
         "log_likelihood": model.fit.log_likelihood,
+        "aic": model.fit.aic,
+        "explosive": model.fit.explosive,
+        "serving_error": model.fit.serving_error,
+        "options": model.recipe.get("options", {}),
         "type_shares": model.fit.type_shares,
-        "parameters": {name: Estimate(value, None, None) for name, value in model.fit.parameters.items()},
+        "parameters": {name: parameter(model, name) for name in model.fit.parameters},
     }
 
 
@@ -40,14 +49,24 @@ def model_lines(model: Model) -> list[str]:
         f"Fitted on {fit.incidents:,} of them from {rfc3339(model.start)} to {rfc3339(model.end)}.",
         f"EM {'converged' if fit.converged else 'DID NOT CONVERGE'} in {fit.iterations} iterations; "
         f"log-likelihood {fit.log_likelihood:,.1f}.",
-        f"It leans on: {', '.join(leans) or 'no type; the risk is flat'}.",
+        f"It leans on: {', '.join(leans) or 'its background alone'}.",
     ]
+    if fit.aic is not None:
+        lines.append(f"AIC {fit.aic:,.1f}.")
+    if fit.serving_error is not None:
+        lines.append(
+            f"Its trigger is served as {len(model.layers)} exponentials, which mistime {fit.serving_error:.1%} of it."
+        )
+    if fit.fault:
+        lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
     if model.calendar.dates_only:
         lines.append("The incidents have dates but no times, so every hour of a day is forecast alike.")
     return lines
 
 
-def with_interval(value: Estimate, form: str, scale: float = 1) -> str:
+def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:
+    if value is None:
+        return "–"
     text = format(scale * value.estimate, form)
     if value.low is None or value.high is None:
         return text

@@ -55,8 +55,8 @@ def refit(
         held_out_incidents=result.held_out_incidents,
         gain_nats_per_incident=result.gain,
     )
-    if not candidate.fit.converged:
-        return replace(kept, reason="The new fit did not converge.")
+    if candidate.fit.fault:
+        return replace(kept, reason=f"The new fit {candidate.fit.fault}.")
     if not result.gain.estimate >= -settings.refit_tolerance:
         return replace(kept, reason="The new model scored worse on the held-out incidents.")
     if dry_run:

@@ -27,9 +27,10 @@ class ModelStore:
         self._topics = cluster.connection
 
     def publish(self, model: Model, region: str, note: str = "published") -> Release:
-        if not model.fit.converged:
+        if model.fit.fault:
             raise NearcastError(
-                f"The fit of model {model.id} did not converge, so it is not published. Fit it on a longer period."
+                f"The fit of model {model.id} {model.fit.fault}, so it is not published. Fit it on a longer period, "
+                "or with a richer background."
             )
         live = {(release.region, release.target) for release in self.live()} | {(region, model.target)}
         if len({name for name, _ in live}) > MAX_REGIONS or sum(name == region for name, _ in live) > MAX_TARGETS:

@@ -8,7 +8,17 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.model_file import load_model, save_model
 from nearcast.service import terminal
-from nearcast.service.commands.options import End, Events, Json, ModelFile, Start, Timezone, moment, read_events
+from nearcast.service.commands.options import (
+    End,
+    Events,
+    Json,
+    ModelFile,
+    Start,
+    Timezone,
+    moment,
+    read_events,
+    refuse_overwriting,
+)
 from nearcast.service.durations import duration, horizon_hours
 
 
@@ -26,19 +36,40 @@ def fit(
     report_delay: Annotated[
         str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
     ] = "0h",
+    name: Annotated[
+        str, typer.Option("--model", metavar="NAME", help="Or reinhart, mohler, zhuang-mateu or gilmour-higham.")
+    ] = "default",
+    options: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An option of that model. Repeat it.")
+    ] = None,
+    covariates: Annotated[
+        Path | None, typer.Option(metavar="GEOJSON", help="Polygons for reinhart's background.")
+    ] = None,
+    decluster: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write each incident's likeliest origin.")
+    ] = None,
 ) -> None:
     """Fit a model to past incidents."""
-    from nearcast.model.default_fit import fit_default
+    from nearcast.model.fitting import DEFAULT, Recipe, fit_model
     from nearcast.model.grid import grid_around, grid_over
     from nearcast.model.times import EARLIEST, LATEST
     from nearcast.model.training import prepare
-    from nearcast.service.boundary_file import read_boundary
+    from nearcast.service.boundary_file import read_boundary, read_zones
     from nearcast.service.describe import model_lines
+    from nearcast.service.tables_out import write_declustering
 
-    if out.exists() and any(path and path.exists() and out.samefile(path) for path in (events, boundary)):
-        raise NearcastError(f"--out would overwrite the input {out}. Choose another path.")
+    refuse_overwriting(out, events, boundary, covariates, decluster)
+    given = {
+        key.strip().replace("-", "_"): value.strip() for key, _, value in (o.partition("=") for o in options or ())
+    }
+    recipe = Recipe.checked(name, given, read_zones(covariates) if covariates else None)
+    if decluster is not None:
+        refuse_overwriting(decluster, events, boundary, covariates)
+        if name == DEFAULT:
+            raise NearcastError("The default model has no parents and offspring. Choose a published one with --model.")
     first, last = moment(start, timezone), moment(end, timezone)
-    incidents = read_events(events, timezone).incidents
+    file = read_events(events, timezone)
+    incidents = file.incidents
     in_period = incidents.between(first or EARLIEST, last or LATEST)
     if boundary is None:
         extent = in_period if len(in_period) else incidents
@@ -55,21 +86,25 @@ def fit(
     if not training.recorded.all():
         terminal.err.print(f"Ignoring {(~training.recorded).sum() / 24:.0f} days in which nothing was recorded.")
     with terminal.showing_progress() as progress:
-        model = fit_default(training, progress=progress)
+        model, declustering = fit_model(training, recipe, progress=progress)
     save_model(model, out)
+    if decluster is not None and declustering is not None:
+        write_declustering(decluster, declustering, file)
     terminal.out.print("\n".join([*model_lines(model), f"Wrote {out}."]))
 
 
 def inspect(model: ModelFile, json: Json = False) -> None:
     """Show a model's fit and parameters."""
-    from nearcast.service.describe import model_json, model_lines
+    from nearcast.service.describe import model_json, model_lines, parameter, with_interval
 
     loaded = load_model(model)
     if json:
         terminal.print_json(model_json(loaded))
         return
     width = max(map(len, loaded.fit.parameters), default=0)
-    parameters = [f"  {name:<{width}}  {value:.4g}" for name, value in loaded.fit.parameters.items()]
+    parameters = [
+        f"  {name:<{width}}  {with_interval(parameter(loaded, name), '.4g')}" for name in loaded.fit.parameters
+    ]
     terminal.out.print("\n".join([*model_lines(loaded), "Parameters:", *parameters]))
 
 
@@ -88,7 +123,7 @@ def backtest(
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
     json: Json = False,
 ) -> None:
-    """Score a model hour by hour on the incidents after its fit, beside two baselines."""
+    """Score a model hour by hour on the incidents after its fit, beside three baselines."""
     from nearcast.model.backtest import COVERAGES
     from nearcast.model.backtest import backtest as run
     from nearcast.service.describe import backtest_tables

@@ -50,6 +50,11 @@ def moment(text: str | None, timezone: str) -> int | None:
     return seconds
 
 
+def refuse_overwriting(out: Path, *others: Path | None) -> None:
+    if any(other is not None and other.resolve() == out.resolve() for other in others):
+        raise NearcastError(f"That would overwrite {out}, which this command also uses. Choose another path.")
+
+
 def read_events(path: Path, timezone: str) -> "IncidentFile":
     from nearcast.service.incident_file import read_incidents
 

@@ -30,10 +30,11 @@ def test_scores_agree_with_a_plain_loop_over_the_library():
     assert scores.observed_over_expected.estimate == pytest.approx(len(hits) / expected)
 
 
-def test_the_model_beats_both_baselines_on_its_own_kind_of_city():
+def test_the_model_beats_the_baselines_on_its_own_kind_of_city():
     scores = backtest(town.model(), town.incidents(), end=town.SPLIT + 60 * DAY).scores
-    assert [s.forecast for s in scores[1:]] == ["cell counts", "kernel density"]
-    gains = [s.gain_nats_per_incident.estimate for s in scores]
+    assert [s.forecast for s in scores[1:]] == ["cell counts", "kernel density", "prospective map"]
+    gains = [s.gain_nats_per_incident.estimate for s in scores[:3]]
+    assert scores[0].coverages[1].hit_rate.estimate > scores[3].coverages[1].hit_rate.estimate > 0.1
     assert gains[0] > gains[1] > gains[2] > 0
 
 

@@ -1,10 +1,14 @@
+import csv
 import json
 import sys
+from itertools import pairwise
 
+import numpy as np
 import pytest
 import shapely
 
 from nearcast.model import load_model
+from nearcast.model.fitting import Recipe
 from nearcast.service import cli
 from tests.support import town
 
@@ -69,3 +73,27 @@ def test_fit_needs_no_boundary_or_period(nearcast):
 )
 def test_errors_give_cause_and_remedy(nearcast, line, message):
     assert message in nearcast(line, status=1)
+
+
+def test_simulate_then_fit_reinhart_with_covariates_and_declustering(nearcast, tmp_path):
+    nearcast("simulate --boundary town.geojson --per-day 5 --branching-ratio 0.4 --bandwidth-m 50 --seed 3 --out s.csv")
+    edges = np.linspace(town.CITY.lon - 0.02, town.CITY.lon + 0.02, 7)
+    strips = [shapely.geometry.mapping(shapely.box(west, 42, east, 43)) for west, east in pairwise(edges)]
+    features = [
+        {"type": "Feature", "geometry": g, "properties": {"name": "a", "east": 100 * i}} for i, g in enumerate(strips)
+    ]
+    (tmp_path / "zones.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    fit = "fit s.csv --timezone UTC --target incident --boundary town.geojson --model reinhart --out m"
+    assert "AIC" in nearcast(f"{fit} --covariates zones.geojson --set delta_m=1 --decluster origins.csv")
+    found = json.loads(nearcast("inspect m --json"))["parameters"]
+    for name, truth in {"branching_ratio": 0.4, "decay_days": 7, "bandwidth_m": 50, "beta/east": 0}.items():
+        assert abs(found[name]["estimate"] - truth) < 0.8 * (found[name]["high"] - found[name]["low"])
+    origins = list(csv.DictReader((tmp_path / "origins.csv").read_text().splitlines()))
+    assert (origins[0]["id"], origins[0]["parent_id"]) == ("sim3-0", "")
+    assert np.mean([float(row["background_probability"]) for row in origins]) == pytest.approx(0.62, abs=0.06)
+
+    assert Recipe.of(load_model("m")).zones.names == ("east",)
+    nearcast("simulate m --spread cauchy --days 100 --out again.csv")
+    assert 500 < len((tmp_path / "again.csv").read_text().splitlines()) < 1000
+    assert "The file has: east" in nearcast(f"{fit} --covariates zones.geojson --set covariates=west", status=1)
+    assert "explosive" in nearcast("simulate --branching-ratio 1 --out again.csv", status=1)

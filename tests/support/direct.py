@@ -72,6 +72,8 @@ def direct_sum(model, incidents, start):
                 factors[layer.factor] += faded * within(layer.decay_days, seconds) * 3600 / seconds
             elif mass := layer.weights.sum(1)[kinds] @ taken:
                 factors[layer.factor] += spread(layer, taken) / mass * layer.rate
+        if not model.calendar_on_layers:
+            factors[0] = model.background + (factors[0] - model.background) / calendar.factors[slot]
         shape = np.prod([factor**power for factor, power in zip(factors, model.powers, strict=True)], axis=0)
         size = seconds / 3600 if level is None else regional(begin, seconds, slot) / shape.sum()
         surface += calendar.factors[slot] * size * shape

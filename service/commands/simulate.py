@@ -1,0 +1,63 @@
+"""The command that makes up incidents."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nearcast.model.cluster_process import Offspring, Spread
+from nearcast.model.errors import NearcastError
+from nearcast.model.model_file import load_model
+from nearcast.model.times import DAY, LATEST
+from nearcast.service import terminal
+from nearcast.service.commands.options import Start, moment, refuse_overwriting
+
+_USUAL = Offspring(branching_ratio=0.3, decay_days=7, bandwidth_m=100)
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write the incidents.")],
+    model: Annotated[Path | None, typer.Argument(help="A fitted model. Without one, founders fall evenly.")] = None,
+    start: Start = None,
+    days: Annotated[float, typer.Option(min=0.05, max=36_500, help="How long to simulate.")] = 365,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    boundary: Annotated[Path | None, typer.Option(metavar="GEOJSON", help="The region, without a model.")] = None,
+    per_day: Annotated[float | None, typer.Option(min=0, help="Founders a day, without a model. Default 10.")] = None,
+    branching_ratio: Annotated[float | None, typer.Option(min=0, help="Offspring of each incident.")] = None,
+    decay_days: Annotated[float | None, typer.Option(min=1e-4, help="Their mean delay.")] = None,
+    bandwidth_m: Annotated[float | None, typer.Option(min=0, help="Their spread along each axis.")] = None,
+    spread: Annotated[Spread | None, typer.Option(help="The shape of that spread.")] = None,
+    degrees_of_freedom: Annotated[float | None, typer.Option(min=0.1, help="Of the t spread. Default 3.")] = None,
+    delay_shape: Annotated[float | None, typer.Option(min=0.01, help="Of gamma delays; 1 is exponential.")] = None,
+) -> None:
+    """Simulate incidents from a model, or from given parameters."""
+    from nearcast.model.grid import grid_over
+    from nearcast.model.simulation import simulate_model, simulate_uniform
+    from nearcast.model.synthetic import City
+    from nearcast.service.boundary_file import read_boundary
+    from nearcast.service.tables_out import write_incidents
+
+    refuse_overwriting(out, model, boundary)
+    values = branching_ratio, decay_days, bandwidth_m, spread, degrees_of_freedom, delay_shape
+    given: dict[str, Any] = {name: v for name, v in zip(vars(_USUAL), values, strict=True) if v is not None}
+    loaded = None if model is None else load_model(model)
+    first = (
+        moment(start or "2020-01-01", "UTC")
+        if loaded is None
+        else moment(start, loaded.calendar.timezone) or loaded.end
+    )
+    assert first is not None
+    last = min(first + round(days * DAY), LATEST)
+    if loaded is None:
+        grid = grid_over(read_boundary(boundary) if boundary else City().boundary(), 250)
+        rate = 10 if per_day is None else per_day
+        incidents = simulate_uniform(grid, first, last, rate, replace(_USUAL, **given), "incident", seed)
+    elif boundary is not None or per_day is not None:
+        raise NearcastError("A model brings its own region and background. Leave out --boundary and --per-day.")
+    else:
+        fitted: dict[str, Any] = {name: value for name, value in loaded.fit.parameters.items() if name in vars(_USUAL)}
+        offspring = replace(_USUAL, **fitted | given) if given or loaded.name == "reinhart" else None
+        incidents = simulate_model(loaded, first, last, seed, offspring)
+    write_incidents(out, incidents, f"sim{seed}-")
+    terminal.out.print(f"Wrote {len(incidents):,} incidents to {out}.")
