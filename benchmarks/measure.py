@@ -3,8 +3,11 @@
 import multiprocessing
 import time
 from collections.abc import Callable
+from multiprocessing.pool import Pool
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -32,3 +35,13 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any, limit_s: float |
             return pool.apply_async(work, arguments).get(limit_s)
         except multiprocessing.TimeoutError:
             return None
+
+
+def _one_thread() -> None:
+    import scipy.linalg  # noqa: F401  (the limit reaches only libraries that are loaded)
+
+    threadpool_limits(1)
+
+
+def single_threaded_pool() -> Pool:
+    return multiprocessing.get_context("spawn").Pool(initializer=_one_thread)

@@ -1,10 +1,9 @@
 """The simulation studies of Reinhart & Greenhouse (2018), on their 66 × 60 region over two years."""
 
-from multiprocessing import get_context
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from benchmarks.measure import single_threaded_pool
 from nearcast.model.cluster_process import Offspring
 from nearcast.model.definition import FitSummary
 from nearcast.model.papers.catalogue import Catalogue
@@ -64,11 +63,11 @@ def omitted(seed: int) -> list[float]:
 
 
 def row(label: str, values: object, form: str) -> None:
-    print(f"  {label:<26}" + "".join(f"{value:>9{form}}" for value in np.ravel(values)), flush=True)
+    print(f"  {label:<26}" + "".join(format(value, form).rjust(9) for value in np.ravel(values)), flush=True)
 
 
 if __name__ == "__main__":
-    with get_context("spawn").Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
+    with single_threaded_pool() as pool:
         print("Table 1, coverage of 95% intervals in 500 simulations: σ, ω, θ, β0, β1, β2")
         hessian, rathbun = 100 * np.mean(pool.map(covered, range(500)), axis=0)
         row("paper, Hessian", [86, 87, 82, 77, 89, 86], ".1f")

@@ -15,11 +15,10 @@ def hit_curve(case: Case, model: Model, direct: DirectSum | None = None) -> str:
     return " ".join(f"{100 * walk.hits(coverage).mean():5.1f}" for coverage in COVERAGES)
 
 
-def report_serving(case: Case, model: Model, trigger: Trigger) -> None:
+def describe_serving(case: Case, model: Model, trigger: Trigger) -> str:
     exact = DirectSum(model, model.background, trigger.by_cell(model.grid.cell_m), trigger.edges_days)
-    print(
+    return (
         f"    hit % in the top 1, 5, 10, 20, 40%: served {hit_curve(case, model)}, "
         f"exact {hit_curve(case, model, exact)}; "
-        f"{len(model.layers)} exponentials mistime {model.fit.serving_error:.1%}",
-        flush=True,
+        f"{len(model.layers)} exponentials mistime {model.fit.serving_error:.1%}"
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from benchmarks.cities import CASTELLON
-from benchmarks.papers.serving import report_serving
+from benchmarks.papers.serving import describe_serving
 from nearcast.model.papers.catalogue import catalogue_of
 from nearcast.model.papers.options import ZhuangMateuOptions
 from nearcast.model.papers.zhuang_mateu import compile_fit, estimate
@@ -41,6 +41,12 @@ if __name__ == "__main__":
         f"lowest at {np.argmin(daily) // 4} h",
     )
 
+    for bandwidth_m in (25, 100, 200):
+        share = estimate(catalogue, zone, ZhuangMateuOptions(background_m=bandwidth_m)).summary.parameters[
+            "branching_ratio"
+        ]
+        print(f"  With a background bandwidth of {bandwidth_m} m, A is {share:.4f}")
+
     training = CASTELLON.training(75, CASTELLON.incidents.with_types(["robbery"]))
     fit = estimate(catalogue_of(training), zone, ZhuangMateuOptions())
-    report_serving(CASTELLON, compile_fit(training, fit), fit.trigger)
+    print(describe_serving(CASTELLON, compile_fit(training, fit), fit.trigger))

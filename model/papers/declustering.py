@@ -64,7 +64,8 @@ class Declusterer:
             self.pairs = find_pairs(*reaches, 1e-6, square=options.distance == "chebyshev")
             self.kernel: KernelTrigger = IsotropicTrigger(self.pairs, options)
         else:
-            self.pairs = find_pairs(*reaches, square=True)
+            assert isinstance(options, MohlerOptions)
+            self.pairs = find_pairs(*reaches, 0 if options.exact_repeats else 1e-6, square=True)
             self.kernel = PlanarTrigger(self.pairs, options)
         self._time_bin = np.minimum(catalogue.days / catalogue.span * _TREND_BINS, _TREND_BINS - 1).astype(np.int64)
         self.draws: deque[Draw] = deque(maxlen=AVERAGED_DRAWS)
@@ -141,6 +142,10 @@ def estimate(catalogue: Catalogue, options: DeclusteringOptions, progress: Progr
     expected = weights.sum() + 1 + len(catalogue) * masses.sum()
     log_likelihood = float(np.log(background / declustering.background).sum() - expected)
     summary = FitSummary(converged, iterations, len(catalogue), log_likelihood, parameters)
+    # The estimate misses the offspring that fell after the end, and what its kernels spread beyond the reach.
+    # Forecasts would be too low, so the trigger is scaled to bring the offspring that were drawn.
+    seen = masses.sum(0) @ np.searchsorted(catalogue.days, catalogue.span - fit.kernel.edges_days[:-1])
+    masses = masses * branching * len(catalogue) / max(seen, 1e-300)
     return DeclusteringFit(weights, trend, fit.kernel.trigger(masses), summary, declustering)
 
 
@@ -148,6 +153,7 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
     """The trend is held at its mean over the last tenth of the period."""
     weights = fit.weights * fit.trend[-_TREND_BINS // 10 :].mean() / catalogue.span
     daily = kernel_map(training.grid, catalogue.places, weights, fit.summary.parameters["background_m"])
+    daily *= weights.sum() / max(daily.sum(), 1e-300)  # what the kernels spread over the boundary comes back
     stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
     summary = fit.summary.served(training.history.types[0], float(fit.trigger.masses.sum()), error)
     return compiled(name, training, catalogue, daily, stencils, layers, summary)

@@ -53,6 +53,8 @@ class DeclusteringOptions(Options):
 
 class MohlerOptions(DeclusteringOptions):
     trend: bool = True
+    exact_repeats: bool = True
+    keep_spread: bool = True
 
 
 class GilmourHighamOptions(DeclusteringOptions):

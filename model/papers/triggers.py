@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.papers.catalogue import Pairs
-from nearcast.model.papers.options import DeclusteringOptions, GilmourHighamOptions
+from nearcast.model.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
 from nearcast.model.papers.serving import Trigger
 
 # Exact repeats and rounded times would otherwise shrink their own kernels to nothing.
@@ -53,12 +53,15 @@ class KernelTrigger(ABC):
         distances = np.reshape(cKDTree(sample / spread).query(sample / spread, [neighbour + 1])[0], (-1, 1))
         return np.asarray(np.maximum(distances * spread, least))
 
+    def kernels(self, sample: Floats) -> tuple[Floats, Floats]:
+        """Their centres and widths."""
+        return sample, self.bandwidths(sample)
+
     def masses(self, chosen: Ints, incidents: int) -> Floats:
         """Expected offspring of an incident, by bin of space and of lag."""
         if len(chosen) < 3:
             return np.zeros((len(self.areas), len(self.edges_days) - 1))
-        sample = self.samples[chosen]
-        widths = self.bandwidths(sample)
+        sample, widths = self.kernels(self.samples[chosen])
         in_time = _gaussians(self.edges_days, sample[:, -1], widths[:, -1])
         if self._options.reflect:  # their eq. (4.2)
             in_time += _gaussians(self.edges_days, -sample[:, -1], widths[:, -1])
@@ -80,14 +83,27 @@ class KernelTrigger(ABC):
 class PlanarTrigger(KernelTrigger):
     """Mohler et al.: a kernel in east, north and lag."""
 
-    def __init__(self, pairs: Pairs, options: DeclusteringOptions) -> None:
+    def __init__(self, pairs: Pairs, options: MohlerOptions) -> None:
         super().__init__(pairs, options, 40)
+        self._keep_spread = options.keep_spread
         half = _stretched(options.reach_m, 40, 0.01)
         self._edges = np.concatenate([-half[:0:-1], half[1:]])  # the middle bin holds the exact repeats
         self.samples = np.column_stack([pairs.east, pairs.north, pairs.lag]).astype(np.float64)
         east, north = (_bin(self._edges, column) for column in self.samples.T[:2])
         self.bins = (east * (len(self._edges) - 1) + north) * (len(self.edges_days) - 1) + self._lag_bin
         self.areas = np.outer(np.diff(self._edges), np.diff(self._edges)).ravel()
+
+    def kernels(self, sample: Floats) -> tuple[Floats, Floats]:
+        """Smoothing widens the trigger, and each draw from it widens the next. Shrinking the estimate back to the
+        sample's own mean squares stops that.
+        """
+        widths, squares = self.bandwidths(sample), (sample**2).sum(0)
+        if not self._keep_spread:
+            return sample, widths
+        shrink = np.sqrt(squares / (squares + (widths**2).sum(0)))
+        return sample * shrink, np.maximum(
+            widths * shrink, [LEAST_BANDWIDTH_M, LEAST_BANDWIDTH_M, LEAST_BANDWIDTH_DAYS]
+        )
 
     def _combine(self, sample: Floats, widths: Floats, in_time: Floats) -> Floats:
         east, north, lag = (

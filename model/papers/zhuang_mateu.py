@@ -46,21 +46,17 @@ class Cycle:
         inside = gaussian_filter1d(np.ones(self.size), sigma, mode="constant")
         return np.asarray(gaussian_filter1d(values / inside, sigma, mode="constant"))
 
-    def cross_validated(self, steps: Ints) -> float:
-        """The bandwidth under which each incident is likeliest given the others."""
-        counts, exposure = (
-            np.bincount(b, minlength=self.size).astype(np.float64) for b in (self.bins[steps], self.bins)
-        )
-        candidates = np.geomspace(max(self.bin_days, 1 / 48), self.size * self.bin_days / 4, 24)
+    def cross_validated(self, steps: Ints, founders: Floats, others: Floats) -> float:
+        """The bandwidth under which each founder is likeliest given the rest. `others` is the other cycles' product."""
+        bins, exposure = self.bins[steps], tally(self.bins, others, self.size)
+        counts = tally(bins, founders, self.size)
 
         def score(days: float) -> float:
             own = self.smooth(np.eye(1, self.size, self.size // 2)[0], days).max()
-            rates = np.maximum(self.smooth(counts, days) - own, 1e-3 * own) / np.maximum(
-                self.smooth(exposure, days), _FLOOR
-            )
-            return float(counts @ np.log(rates))
+            rest = np.maximum(self.smooth(counts, days)[bins] - own * founders, 1e-3 * own)
+            return float(founders @ np.log(rest / self.smooth(exposure, days)[bins]))
 
-        return float(max(candidates, key=score))
+        return float(max(np.geomspace(max(self.bin_days, 1 / 48), self.size * self.bin_days / 4, 24), key=score))
 
 
 def _raster(catalogue: Catalogue, side_m: float) -> tuple[Floats, Floats, float]:
@@ -87,9 +83,9 @@ class ZhuangMateu:
         if options.periodic:
             self.cycles["weekly_days"] = Cycle((local - _FIRST_MONDAY_STEPS) // 4 % SLOTS, SLOTS, 1 / 24, True)
             self.cycles["daily_days"] = Cycle(local % STEPS_A_DAY, STEPS_A_DAY, 1 / STEPS_A_DAY, True)
-        self.bandwidths = {
-            name: cycle.cross_validated(self._steps) if getattr(options, name) == "cv" else getattr(options, name)
-            for name, cycle in self.cycles.items()
+        self.to_validate = [name for name in self.cycles if getattr(options, name) == "cv"]
+        self.bandwidths: dict[str, float] = {
+            name: getattr(ZhuangMateuOptions() if name in self.to_validate else options, name) for name in self.cycles
         }
         chosen = options.background_m
         self.bandwidths["background_m"] = cross_validated_bandwidth(catalogue) if chosen == "cv" else chosen
@@ -177,6 +173,14 @@ class ZhuangMateu:
         relaxation = founders.sum() * STEPS_A_DAY / over_time.sum(), children.sum() / self._reachable(lags, offsets)
         return np.concatenate([relaxation, *cycles, lags, offsets, founders / founders.sum()]), float(objective)
 
+    def cross_validate(self, parameters: Floats) -> None:
+        """On the founders of a first fit, because offspring bunch in time and would call for narrow kernels."""
+        founders = decluster(self.catalogue, self.catalogue, self.pairs, *self.intensities(parameters)).background
+        curves = {n: v[c.bins] for (n, c), v in zip(self.cycles.items(), self.split(parameters)[2], strict=True)}
+        for name in self.to_validate:
+            others = np.prod(list(curves.values()), axis=0) / curves[name]
+            self.bandwidths[name] = self.cycles[name].cross_validated(self._steps, founders, others)
+
     def _reachable(self, lags: Floats, offsets: Floats) -> float:
         """Their G, taking where an incident is as independent of how near it is to the end."""
         return float((lags @ self._lags_seen) * (offsets @ self._offsets_seen) / len(self.catalogue))
@@ -196,6 +200,9 @@ def estimate(
     problem = ZhuangMateu(catalogue, timezone, options)
     # Smoothing is no M step, so the likelihood cannot vouch for a leap.
     result = run_em(problem.step, problem.start(), _TOLERANCE, 3000, progress, accelerate=False)
+    if problem.to_validate:
+        problem.cross_validate(result.parameters)
+        result = run_em(problem.step, result.parameters, _TOLERANCE, 3000, progress, accelerate=False)
     rate, share, _, lags, offsets, _ = problem.split(result.parameters)
     points = np.array(np.meshgrid(problem.offsets_m, problem.offsets_m, indexing="ij")).reshape(2, -1).T
     trigger = Trigger(share * np.outer(offsets, lags), problem.edges_days, points, np.arange(len(points)))

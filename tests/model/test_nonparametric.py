@@ -34,7 +34,7 @@ def kernel_of(distance, **options):
 def test_the_binned_trigger_agrees_with_the_papers_formula_and_keeps_its_mass(distance):
     kernel = kernel_of(distance)
     sample, masses = kernel.samples[TRUE_PAIRS], kernel.masses(TRUE_PAIRS, len(FOUND))
-    direct = numpy_papers.kernel_trigger(sample, sample, kernel.bandwidths(sample), len(FOUND), RINGS.get(distance))
+    direct = numpy_papers.kernel_trigger(sample, *kernel.kernels(sample), len(FOUND), RINGS.get(distance))
     errors = kernel.densities(masses)[kernel.bins[TRUE_PAIRS]] / direct - 1
     assert abs(errors.mean()) < 0.01
     assert np.median(np.abs(errors)) < 0.05
@@ -142,9 +142,8 @@ def test_zhuang_mateu_recovers_the_cycles_and_the_response_and_orders_its_reduce
     assert weekly[6 * 24] / weekly[60] == pytest.approx(2, rel=0.2)
     assert np.abs(trend - 1).max() < 0.2
 
-    chosen = zhuang_mateu.ZhuangMateu(
-        found, "UTC", ZhuangMateuOptions(trend_days="cv", daily_days="cv", background_m=500)
-    )
+    options = full.problem.options.model_copy(update={"trend_days": "cv", "daily_days": "cv"})
+    chosen = zhuang_mateu.estimate(found, "UTC", options).problem
     assert chosen.bandwidths["trend_days"] > 10
     assert 0.02 < chosen.bandwidths["daily_days"] < 0.1
 
