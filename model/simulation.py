@@ -71,8 +71,7 @@ def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Off
             raise NearcastError("The default model is no cluster process, so its offspring cannot be replaced.")
         return _hour_by_hour(rng, model, others.by_time(), start, end)
 
-    own = sum(blend(model.stencils, layer.weights[0]).sum() for layer in model.layers)
-    _require_stable(own if offspring is None else offspring.branching_ratio)
+    _require_stable(model.fit.parameters["branching_ratio"] if offspring is None else offspring.branching_ratio)
     hours = np.arange(start, end, HOUR)
     counts = rng.poisson(model.calendar.factors[model.calendar.slots(hours)] * model.background.sum())
     days = [(np.repeat(hours - start, counts) + rng.uniform(0, HOUR, counts.sum())) / DAY]

@@ -1,6 +1,5 @@
 """The simulation studies of Reinhart & Greenhouse (2018), on their 66 × 60 region over two years."""
 
-
 import numpy as np
 
 from benchmarks.measure import single_threaded_pool

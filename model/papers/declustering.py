@@ -8,6 +8,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
 from nearcast.model.arrays import Bools, Floats, Ints, kernel
@@ -109,7 +110,8 @@ class Declusterer:
         within = below[np.minimum(at[:, None] + at + 1, _TREND_BINS)] - below[np.maximum(at[:, None] - at, 0)]
         widths = (within <= _TREND_NEIGHBOURS).sum(1) + 0.5
         kernels = np.diff(ndtr((np.arange(_TREND_BINS + 1) - 0.5 - at[:, None]) / widths[:, None]), axis=1)
-        trend = counts / kernels.sum(1) @ kernels + 1e-3
+        # Dividing by what a steady rate would give keeps the ends, which forecasts rest on, from sagging.
+        trend = counts @ kernels / kernels.sum(0) + 1e-3
         return np.asarray(trend / trend.mean())
 
 
@@ -155,6 +157,10 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
     daily = kernel_map(training.grid, catalogue.places, weights, fit.summary.parameters["background_m"])
     daily *= weights.sum() / max(daily.sum(), 1e-300)  # what the kernels spread over the boundary comes back
     stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
+    if stencils:  # and so do the offspring that the stencils put beyond it
+        whole, mask = np.sum(stencils, axis=0), training.grid.mask
+        kept = fftconvolve(mask.astype(np.float64), whole[::-1, ::-1], "same")[mask][training.cells].mean()
+        stencils = tuple(stencil * whole.sum() / kept for stencil in stencils)
     summary = fit.summary.served(training.history.types[0], float(fit.trigger.masses.sum()), error)
     return compiled(name, training, catalogue, daily, stencils, layers, summary)
 

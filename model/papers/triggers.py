@@ -60,7 +60,9 @@ class KernelTrigger(ABC):
     def masses(self, chosen: Ints, incidents: int) -> Floats:
         """Expected offspring of an incident, by bin of space and of lag."""
         if len(chosen) < 3:
-            return np.zeros((len(self.areas), len(self.edges_days) - 1))
+            # A trigger of zero could never be drawn from again, so a faint one stands in.
+            faint = np.outer(np.isfinite(self.areas), np.ones(len(self.edges_days) - 1))
+            return np.asarray(faint / faint.sum() / incidents)
         sample, widths = self.kernels(self.samples[chosen])
         in_time = _gaussians(self.edges_days, sample[:, -1], widths[:, -1])
         if self._options.reflect:  # their eq. (4.2)
@@ -98,7 +100,8 @@ class PlanarTrigger(KernelTrigger):
         sample's own mean squares stops that.
         """
         widths, squares = self.bandwidths(sample), (sample**2).sum(0)
-        if not self._keep_spread:
+        # In a small sample every kernel is as wide as the whole, and shrinking would wipe the trigger out.
+        if not self._keep_spread or len(sample) < 10 * self._options.neighbours:
             return sample, widths
         shrink = np.sqrt(squares / (squares + (widths**2).sum(0)))
         return sample * shrink, np.maximum(

@@ -22,7 +22,7 @@ RECIPES = {
     "default": {},
     "reinhart": {"indicators": "Theft"},
     "reinhart kernel": {"background": "kernel"},
-    "mohler": {"reach_m": 400, "reach_days": 20, "exact_repeats": False},
+    "mohler": {"reach_m": 400, "reach_days": 20},
     "zhuang-mateu": {},
     "gilmour-higham": {"reach_m": 400},
 }

@@ -26,7 +26,7 @@ RINGS = {"euclidean": 2 * np.pi, "manhattan": 4, "chebyshev": 8}
 
 def kernel_of(distance, **options):
     if distance is None:
-        return PlanarTrigger(PAIRS, MohlerOptions(neighbours=50, **options))
+        return PlanarTrigger(PAIRS, MohlerOptions(neighbours=50, keep_spread=False, **options))
     return IsotropicTrigger(PAIRS, GilmourHighamOptions(distance=distance, **options))
 
 
@@ -80,7 +80,7 @@ def test_cross_validation_follows_the_datas_scale_and_ignores_repeated_places():
 
 @pytest.mark.parametrize(
     "options",
-    [MohlerOptions(), GilmourHighamOptions(background_m=600, reach_m=400, reach_days=30)],
+    [MohlerOptions(keep_spread=False), GilmourHighamOptions(background_m=600, reach_m=400, reach_days=30)],
     ids=["mohler", "gilmour"],
 )
 def test_declustering_recovers_the_process_and_its_parents(options):
@@ -105,6 +105,15 @@ def test_declustering_recovers_the_process_and_its_parents(options):
     np.testing.assert_allclose(sum(stencils), exact.sum(0), atol=1e-6)
     assert np.abs(served - exact).sum() / 2 / exact.sum() == pytest.approx(error, abs=0.01)
     assert 0 < error < 0.15
+
+
+def test_keeping_the_spread_recovers_the_bandwidth_at_some_cost_in_branching():
+    kept, widened = (
+        declustering.estimate(FOUND, MohlerOptions(keep_spread=keep)).summary.parameters for keep in (True, False)
+    )
+    assert kept["sigma_x_m"] == pytest.approx(60, rel=0.15)
+    assert widened["sigma_x_m"] > 1.2 * 60
+    assert 0.8 < kept["branching_ratio"] / np.mean(PARENTS >= 0) < 1.05
 
 
 def test_mohlers_trend_follows_a_rising_rate():
