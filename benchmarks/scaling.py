@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
 from nearcast.model.default_fit import fit_default
 from nearcast.model.definition import Model
@@ -27,27 +29,36 @@ def costs(city: City) -> dict[str, float]:
     warm()
     before = memory_mb("VmRSS")
     seconds, model = timed(lambda: fitted(city))
-    engine = Engine(model)
-    engine.add(model.history)
+    peak, engine = memory_mb(), applied(model)
     return {
         "incidents": len(model.history),
         "cells": len(model.grid),
         "fit s": seconds,
-        "fit MB": memory_mb() - before,
-        "apply s": timed(lambda: engine.advance(model.end))[0],
+        "fit MB": peak - before,
+        "apply s": fastest(lambda: applied(model), repeats=5)[0],
         "forecast ms": 1e3 * fastest(lambda: engine.hotspots(model.end, 100), repeats=50)[0],
     }
 
 
+def applied(model: Model) -> Engine:
+    engine = Engine(model)
+    engine.add(model.history)
+    engine.advance(model.end)
+    return engine
+
+
 def ageing() -> None:
+    """A new engine and a nine-year-old one take the same incidents, in turns."""
     model = fitted(BASE)
-    engine, later = Engine(model), BASE.simulate(model.end, model.end + 10 * YEAR, 2)
-    each = []
+    later, young, old = BASE.simulate(model.end, model.end + 10 * YEAR, 2), applied(model), applied(model)
+    seconds = []
     for start in range(model.end, model.end + 10 * YEAR, 5 * DAY):
-        batch = later.between(start, start + 5 * DAY)
-        each.append(timed(lambda b=batch, s=start: (engine.add(b), engine.advance(s + 5 * DAY)))[0] / len(batch))
-    first, last = (sorted(year)[len(year) // 2] for year in (each[:73], each[-73:]))
-    print(f"An incident costs {1e6 * first:.1f} µs in year 1 and {1e6 * last:.1f} µs in year 10: {last / first:.2f}×")
+        batch, end = later.between(start, start + 5 * DAY), start + 5 * DAY
+        engines = (old,) if start < model.end + 9 * YEAR else (young, old)
+        times = [timed(lambda e=e, b=batch, t=end: (e.add(b), e.advance(t)))[0] / len(batch) for e in engines]
+        seconds += [times] * (len(times) == 2)
+    first, last = np.median(seconds, axis=0)
+    print(f"An incident costs {1e6 * first:.1f} µs when new and {1e6 * last:.1f} µs in year 10: {last / first:.2f}×")
 
 
 if __name__ == "__main__":
