@@ -91,13 +91,12 @@ class Monitor:
         for f in self.unsettled:
             for boxes in (f.boxes, f.baseline_boxes):
                 restore_into(np.zeros((len(boxes), 4)), boxes)
-            if stored_time(f.start) < 0 or not 0 < f.expected < 1e30 or not isinstance(f.model, str):
+            typed = isinstance(f.expected, float) and isinstance(f.model, str)
+            if stored_time(f.start) < 0 or not (typed and 0 < f.expected < 1e30):
                 raise ValueError("bad published forecast")
         starts = np.concatenate([self._hours[:, 0], [f.start for f in self.unsettled], [next_hour]])
         in_order = (np.diff(starts) > 0).all() and (np.diff(self._times) >= 0).all()
-        if (
-            not in_order
-            or (self._hours[:, 1] <= 0).any()
-            or (self._times < self._hours[:, 0].min(initial=np.inf)).any()
-        ):
+        first, last = self._hours[:, 0].min(initial=np.inf), self._hours[:, 0].max(initial=-np.inf)
+        within = ((self._times >= first) & (self._times < last + HOUR)).all()
+        if not (in_order and within and (self._hours[:, 1] > 0).all()):
             raise ValueError("bad scored hours")

@@ -12,10 +12,12 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import (
     AuthenticationFailedError,
     GroupAuthorizationFailedError,
+    InvalidSessionTimeoutError,
     KafkaError,
     TopicAuthorizationFailedError,
 )
 
+from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY, LATEST
 from nearcast.streams.config import Clock, Connection
 from nearcast.streams.messages import Rejected
@@ -71,6 +73,10 @@ class Intake:
                     raise
                 except KafkaError:
                     log.debug("Intake could not commit, so its next owner repeats the last batch")
+        except InvalidSessionTimeoutError:
+            raise NearcastError(
+                f"Kafka refuses a session of {self._topics.session_s} s. Raise session_seconds; most brokers need 6."
+            ) from None
         finally:
             await consumer.stop()
 

@@ -125,6 +125,15 @@ def test_state_survives_a_stop_and_a_kill_on_the_embedded_broker(tmp_path):
         survive_restarts(stack)
 
 
+def test_the_embedded_broker_serves_on_the_wall_clock(tmp_path):
+    with EmbeddedBroker(tmp_path) as broker, Stack(broker, tmp_path) as stack:
+        stack.send("town", town.feed(3))
+        stack.store.publish(town.model(), "town")
+        stack.serve()
+        wait_for(lambda: stack.messages(stack.topics.forecasts), "a forecast, without waiting for intake in vain", 45)
+        town.assert_match_library(stack.forecasts(1), town.model(), town.feed(3))
+
+
 def test_the_wall_clock_publishes_at_the_top_of_the_hour_with_no_incident(stack):
     worker = stack.serve().wait_ready()
     # Hours count from the end of the fit, so this model's next hour begins in a few seconds.

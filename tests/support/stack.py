@@ -85,7 +85,7 @@ class Stack:
             "NEARCAST_BROKER": broker.address,
             "NEARCAST_PREFIX": self.topics.prefix,
             "NEARCAST_PARTITIONS": str(partitions),
-            "NEARCAST_SESSION_SECONDS": "4",
+            "NEARCAST_SESSION_SECONDS": "6" if self.cluster.embedded else "4",
         }
         self._read = {}
 
