@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nearcast.model.arrays import Floats
@@ -63,11 +64,10 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
     )
 
 
-def fit_plain_mixture(training: Training, warm: Model | None = None) -> Model:
+def fit_plain_mixture(training: Training) -> Model:
     """The first stage alone, against which the rest is measured."""
     training = replace(training, calendar=fit_calendar(training))
     kinds, (hours, cells) = len(training.history.types), training.targets()
     features = Features(training, stencils_for(training.grid.cell_m), hours, cells)
     features.compute([(kind, spread) for kind in range(kinds) for spread in MIXTURE_SPREADS])
-    cases, start = (hours >= 0).nonzero()[0], warm.fit.parameters if warm else None
-    return fit_mixture(features, cases, kinds, MIXTURE_SPREADS, memories_for(training), start)[0]
+    return fit_mixture(features, np.arange(len(hours)), kinds, MIXTURE_SPREADS, memories_for(training))[0]

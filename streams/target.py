@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.arrays import Floats, uniform_from
+from nearcast.model.arrays import uniform_from
 from nearcast.model.definition import Layer, Model
 from nearcast.model.engine import Engine, Hotspots
 from nearcast.model.grid import Grid
@@ -32,13 +32,9 @@ def _cell_counts(model: Model) -> Model:
     return replace(model, calendar=calendar, background=ties, stencils=stencils, layers=layers, powers=(1,), level=None)
 
 
-def _rounded(values: Floats) -> Floats:
+def _rounded(value: float) -> float:
     """To ten digits, so that a worker on another kind of processor repeats a forecast exactly."""
-    return np.array([float(f"{value:.10g}") for value in values.tolist()])
-
-
-def _total(top: Hotspots) -> float:
-    return float(_rounded(np.array([top.expected_total]))[0])
+    return float(f"{value:.10g}")
 
 
 def _ranked(grid: Grid, top: Hotspots) -> list[RankedCell]:
@@ -49,8 +45,8 @@ def _ranked(grid: Grid, top: Hotspots) -> list[RankedCell]:
         "lon": lon.round(8),
         "lat": lat.round(8),
         "bbox": grid.boxes(top.cells).round(7),
-        "expected": _rounded(top.expected),
-        "probability": _rounded(-np.expm1(-top.expected)),
+        "expected": np.array([_rounded(value) for value in top.expected.tolist()]),
+        "probability": np.array([_rounded(value) for value in (-np.expm1(-top.expected)).tolist()]),
         "recent_share": top.recent_share.round(4),
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
@@ -107,12 +103,16 @@ class Target:
                 "end": rfc3339(start + hours * HOUR),
             }
 
-        self.forecast = Forecast(**about(1), expected_total=_total(top), stale=stale, cells=_ranked(grid, top))
+        self.forecast = Forecast(
+            **about(1), expected_total=_rounded(top.expected_total), stale=stale, cells=_ranked(grid, top)
+        )
         yield self.forecast
 
         baseline_boxes = grid.boxes(top_cells(self._baseline.expected(start), policy.top_n))
         boxes = grid.boxes(top.cells)
-        self._monitor.unsettled.append(Published(start, self.model.id, _total(top), boxes, baseline_boxes))
+        self._monitor.unsettled.append(
+            Published(start, self.model.id, self.forecast.expected_total, boxes, baseline_boxes)
+        )
         scored = None
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
@@ -123,7 +123,13 @@ class Target:
         horizons = list(policy.outlook_hours)
         ahead = self._engine.outlooks(start, policy.top_n, horizons) if horizons else iter(())
         self.outlooks = [
-            Outlook(**about(hours), hours=hours, expected_total=_total(top), stale=stale, cells=_ranked(grid, top))
+            Outlook(
+                **about(hours),
+                hours=hours,
+                expected_total=_rounded(top.expected_total),
+                stale=stale,
+                cells=_ranked(grid, top),
+            )
             for hours, top in zip(horizons, ahead, strict=True)
         ]
         yield from self.outlooks
