@@ -22,7 +22,7 @@ CITY = City(radius_m=3000, addresses=1500)
 
 def serving(workers: list[WorkerProcess]) -> int:
     time.sleep(0.2)
-    lists = [json.loads(worker.get("/v1/regions")[1])["regions"] for worker in workers]
+    lists = [worker.owned() for worker in workers]
     return len({r["region"] for regions in lists for r in regions if r["targets"] and r["targets"][0]["latest_start"]})
 
 
@@ -72,9 +72,7 @@ def run(stack: Stack) -> None:
 
     def held() -> bool:
         time.sleep(0.2)
-        return sum(r["incidents_held"] for w in workers for r in json.loads(w.get("/v1/regions")[1])["regions"]) == len(
-            values
-        )
+        return sum(r["incidents_held"] for w in workers for r in w.owned()) == len(values)
 
     wait_for(held, "the incidents")
     print(f"Throughput, with the regions interleaved: {len(values) / (time.time() - began):,.0f} messages a second")

@@ -13,6 +13,7 @@ from nearcast.model.synthetic import City
 from nearcast.model.times import DAY
 from nearcast.model.training import prepare
 from nearcast.service.warm import warm
+from tests.support.town import hotspots
 
 START, YEAR = 1_420_092_000, 365 * DAY
 BASE = City(radius_m=6000, addresses=5000, burglaries_per_day=30, thefts_per_day=150)
@@ -36,7 +37,7 @@ def costs(city: City) -> dict[str, float]:
         "fit s": seconds,
         "fit MB": peak - before,
         "apply s": fastest(lambda: applied(model), repeats=5)[0],
-        "forecast ms": 1e3 * fastest(lambda: engine.hotspots(model.end, 100), repeats=50)[0],
+        "forecast ms": 1e3 * fastest(lambda: hotspots(engine, model.end, 100), repeats=50)[0],
     }
 
 

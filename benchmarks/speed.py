@@ -11,6 +11,7 @@ from nearcast.model.default_fit import fit_default
 from nearcast.model.engine import Engine
 from nearcast.model.times import DAY
 from tests.support.numpy_fit import NumpyFeatures, NumpyShares
+from tests.support.town import hotspots
 
 PEER_LIMIT_S = 60
 
@@ -54,7 +55,7 @@ def forecast() -> None:
     engine.add(model.history)
     print(f"Applying {len(model.history):,} incidents: {timed(lambda: engine.advance(model.end))[0]:.2f} s")
     state = engine.layers.state
-    works = (lambda: engine.hotspots(model.end, 100), lambda: state.sum(axis=0), state.sum)
+    works = (lambda: hotspots(engine, model.end, 100), lambda: state.sum(axis=0), state.sum)
     ranked, by_cell, in_all = fastest(*works, repeats=300)
     print(
         f"Ranked forecast of {state.shape[1]:,} cells and {len(state)} layers: {1e3 * ranked:.2f} ms, "

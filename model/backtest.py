@@ -14,7 +14,7 @@ from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.incidents import Incidents
 from nearcast.model.mixture import fit_density
 from nearcast.model.times import HOUR, rfc3339
-from nearcast.model.training import prepare
+from nearcast.model.training import Training, prepare
 from nearcast.model.walk import Walk, walk_forward
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
@@ -77,6 +77,15 @@ def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:
     return Estimate(estimate, float(low), float(high))
 
 
+def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
+    """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
+    region = model.grid, model.calendar.timezone
+    training = prepare(model.history, *region, model.target, model.start, model.end, screen=model.screen)
+    training = replace(training, calendar=fit_calendar(training))
+    baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
+    return training, baselines, float(len(training.targets()[0]) / training.recorded.sum())
+
+
 def backtest(
     model: Model,
     incidents: Incidents,
@@ -99,8 +108,6 @@ def backtest(
         end = int(model.calendar.ended_by(later.time).max(initial=start)) + HOUR
     if end - start < hours * HOUR:
         raise NearcastError(f"The period from {rfc3339(start)} to {rfc3339(end)} is shorter than one forecast.")
-    training = prepare(model.history, model.grid, model.calendar.timezone, model.target, model.start, model.end)
-    training = replace(training, calendar=fit_calendar(training))
     # The fit's last incidents are held back like any others, though its parameters have seen them.
     reported = model.history.time + delay_s < start
     known, later = model.history[reported], Incidents.joined([model.history[~reported], later])
@@ -110,11 +117,10 @@ def backtest(
             f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
             f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
         )
-    for name, bandwidth_m in BASELINES_M.items():
-        baseline = fit_density(training, name, bandwidth_m)
+    _, baselines, flat_rate = baselines_of(model)
+    for name, baseline in baselines.items():
         walks[name] = walk_forward(baseline, known, later, start, end, delay_s, hours, progress)
     walks[PROSPECTIVE] = walk_forward(model, known, later, start, end, delay_s, hours, direct=prospective_map(model))
-    flat_rate = hours * len(training.targets()[0]) / training.recorded.sum()
     counts = walks["cell counts"]
     return Backtest(
         model=model.id,
@@ -125,7 +131,7 @@ def backtest(
         horizon_hours=hours,
         incidents=len(counts.cells),
         report_delay_s=delay_s,
-        scores=[scores_of(name, walk, counts, flat_rate, coverages) for name, walk in walks.items()],
+        scores=[scores_of(name, walk, counts, hours * flat_rate, coverages) for name, walk in walks.items()],
     )
 
 

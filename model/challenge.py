@@ -34,7 +34,7 @@ def challenge(
     The holdout grows until it has 200 target incidents, but never past half of the time since the live
     model's fit ended, so that the candidate has something new to learn from.
     """
-    timezone = live.calendar.timezone
+    timezone, facts = live.calendar.timezone, live.screen(facts)
     targets = facts.with_types([live.target]).between(live.end, until).by_time()
     times = targets.time[live.grid.cell_of(targets.lon, targets.lat) >= 0]
     # A feed may begin long after the live model's history ends.
@@ -50,7 +50,7 @@ def challenge(
             "later half. Try again when more have come."
         )
     first = max(live.start, split - window_s)
-    training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s)
+    training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
     candidate = fit_model(training, Recipe.of(live), live, progress)[0]
     later = facts.between(split, until)
     old, new = (

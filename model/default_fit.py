@@ -60,6 +60,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
             converged=mixture.fit.converged and level.converged and factors.converged,
             log_likelihood=level.log_likelihood + factors.log_likelihood,
             parameters=mixture.fit.parameters | level.parameters | factors.parameters,
+            intervals=mixture.fit.intervals | level.intervals | factors.intervals,
         ),
     )
 

@@ -9,6 +9,7 @@ from nearcast.model.archive import digest_of
 from nearcast.model.arrays import Bools, Floats
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents
+from nearcast.model.screen import Screen
 from nearcast.model.times import DAY
 from nearcast.model.weekly import Calendar, daily
 
@@ -104,6 +105,7 @@ class Model:
     level: Level | None = None
     calendar_on_layers: bool = True
     recipe: dict[str, Any] = field(default_factory=dict)
+    screen: Screen = field(default_factory=Screen)
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincinv, ndtri
 
 from nearcast.model.arrays import Floats
 
@@ -13,6 +14,7 @@ Step = Callable[[Floats], tuple[Floats, float]]
 Progress = Callable[[str], None]
 
 AVERAGED_DRAWS = 20
+Z_95 = float(ndtri(0.975))
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 500
 _TINY = 1e-150
 _TOLERANCE_PER_INCIDENT = 1e-6
@@ -80,6 +82,20 @@ def run_stochastic_em(step: Callable[[], float], incidents: int, progress: Progr
             if abs(last - before) <= np.sqrt(max(last * (1 - last), 1 / incidents) / incidents):
                 return len(trace), True
     return len(trace), False
+
+
+def rate_intervals(values: Floats, counts: Floats, weights: Floats, imagined: Floats) -> list[list[float]]:
+    """95% intervals for `fit_rates`' weights: those of the gamma distributions with its maximum's curvature."""
+    shares = values.astype(np.float32) * weights.astype(np.float32)[:, None]
+    shares *= (np.sqrt(counts) / shares.sum(0)).astype(np.float32)
+    shares[shares < 1e-12] = 0
+    information = (shares @ shares.T).astype(np.float64)
+    # The ridge covers the rounding of single-precision sums.
+    ridge = imagined + 1e-6 * np.diag(information) + 1e-20
+    variances = np.abs(np.diag(np.linalg.inv(information + np.diag(ridge))))
+    low, high = gammaincinv(1 / variances, np.array([[0.025], [0.975]])) * variances
+    ends = np.column_stack([low * (low > 1e-3), np.maximum(high, 1 + Z_95 * np.sqrt(variances))])
+    return [[float(weight * end) for end in pair] for weight, pair in zip(weights, ends, strict=True)]
 
 
 def fit_rates(

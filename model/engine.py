@@ -1,6 +1,6 @@
 """The recursive state behind the library, the backtest and the stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,6 @@ from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import Incidents
 from nearcast.model.layers import Layers
 from nearcast.model.level_state import LevelState
-from nearcast.model.readout import top_cells
 from nearcast.model.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
 
 if TYPE_CHECKING:
@@ -22,12 +21,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Hotspots:
-    """The top cells of one forecast, highest first."""
+    """Some cells of one forecast."""
 
-    expected_total: float
     cells: Ints
     expected: Floats
     recent_share: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A forecast for every cell. `chronic` gives what some would have with every decaying layer empty."""
+
+    expected: Floats
+    chronic: Callable[[Ints], Floats]
+
+    def at(self, cells: Ints) -> Hotspots:
+        return Hotspots(cells, self.expected[cells], np.clip(1 - self.chronic(cells) / self.expected[cells], 0, 1))
 
 
 class Engine:
@@ -50,7 +59,8 @@ class Engine:
         """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
         cells, kinds = self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
-        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
+        used = (cells >= 0) & (kinds >= 0) & self.model.screen.passes(incidents)
+        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[used]
         if len(rows):
             self._unsorted.append(rows)
 
@@ -70,17 +80,19 @@ class Engine:
             return next(self._ahead(start, [hours]))[0]
         return self._next_hour(start)[0]
 
-    def hotspots(self, start: int, count: int) -> Hotspots:
-        surface, pieces = self._next_hour(start)
-        cells = top_cells(surface, count)
-        chronic = sum(size * self.layers.combine(scales * ~self.layers.decaying, cells) for size, scales in pieces)
-        return _hotspots(surface, cells, np.asarray(chronic))
+    def surface(self, start: int) -> Surface:
+        """The next hour. Read it before the engine moves on."""
+        expected, pieces = self._next_hour(start)
+        layers = self.layers
+        return Surface(
+            expected,
+            lambda cells: np.sum([size * layers.combine(s * ~layers.decaying, cells) for size, s in pieces], 0),
+        )
 
-    def outlooks(self, start: int, count: int, horizons: list[int]) -> Iterator[Hotspots]:
-        """The hotspots of several horizons, which come in hours and in rising order."""
-        for surface, chronic in self._ahead(start, horizons):
-            cells = top_cells(surface, count)
-            yield _hotspots(surface, cells, chronic[cells])
+    def outlooks(self, start: int, horizons: list[int]) -> Iterator[Surface]:
+        """Several horizons, which come in hours and in rising order."""
+        for expected, chronic in self._ahead(start, horizons):
+            yield Surface(expected, chronic.__getitem__)
 
     def snapshot(self) -> dict[str, Any]:
         self._sort()
@@ -155,7 +167,3 @@ class Engine:
             chronic += unprompted
             if hours in horizons:
                 yield total.copy(), chronic.copy()
-
-
-def _hotspots(surface: Floats, cells: Ints, chronic: Floats) -> Hotspots:
-    return Hotspots(float(surface.sum()), cells, surface[cells], np.clip(1 - chronic / surface[cells], 0, 1))

@@ -11,6 +11,14 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import to_seconds
 
 
+def incidents_from(times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike) -> Incidents:
+    columns = [np.atleast_1d(column) for column in (to_seconds(times), lon, lat, types)]
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise NearcastError(f"times, lon, lat and types need one entry for each incident, not {shapes}.")
+    return Incidents.of(columns[0], columns[1], columns[2], columns[3].astype(str).tolist())
+
+
 class Forecaster:
     """Hourly forecasts from a model. It starts where the fit ended, with the fit's incidents applied."""
 
@@ -24,11 +32,7 @@ class Forecaster:
 
         Places outside the grid and types that the model does not use are ignored.
         """
-        columns = [np.atleast_1d(column) for column in (to_seconds(times), lon, lat, types)]
-        if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
-            shapes = ", ".join(str(column.shape) for column in columns)
-            raise NearcastError(f"times, lon, lat and types need one entry for each incident, not {shapes}.")
-        self._engine.add(Incidents.of(columns[0], columns[1], columns[2], columns[3].astype(str).tolist()))
+        self._engine.add(incidents_from(times, lon, lat, types))
 
     def expected(self, start: np.datetime64, hours: int = 1) -> Floats:
         """Expected target incidents in each cell in the `hours` from `start`, given those before `start`.

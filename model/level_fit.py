@@ -8,7 +8,7 @@ import numpy as np
 from nearcast.model.arrays import Bools, Floats
 from nearcast.model.calendar_fit import refit_factors
 from nearcast.model.definition import Level
-from nearcast.model.em import fit_rates
+from nearcast.model.em import fit_rates, rate_intervals
 from nearcast.model.features import fill_scale
 from nearcast.model.training import Training
 from nearcast.model.weekly import Calendar, daily
@@ -30,6 +30,7 @@ class LevelFit:
     level: Level
     calendar: Calendar
     parameters: dict[str, float]
+    intervals: dict[str, list[float]]
     log_likelihood: float
     converged: bool
 
@@ -95,4 +96,6 @@ def fit_level(training: Training) -> LevelFit:
     )
     parameters = {f"level:{name}": float(weight) for name, weight in zip(names, result.parameters, strict=True)}
     log_likelihood = float(counts[struck] @ np.log(expected[struck]) - expected.sum())
-    return LevelFit(level, calendar, parameters, log_likelihood, result.converged)
+    ends = rate_intervals(values[:, struck], counts[struck], result.parameters, imagined)
+    intervals = dict(zip(parameters, ends, strict=True))
+    return LevelFit(level, calendar, parameters, intervals, log_likelihood, result.converged)

@@ -10,7 +10,7 @@ import numpy as np
 
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.definition import FitSummary, Model
-from nearcast.model.em import Progress, fit_rates, silent
+from nearcast.model.em import Progress, fit_rates, rate_intervals, silent
 from nearcast.model.features import PERMANENT, Features
 from nearcast.model.stencils import gaussian_stencil
 from nearcast.model.training import Training
@@ -55,12 +55,15 @@ def fit_mixture(
             tables[memory][kind, list(features.stencils).index(spread)] = weight
             rates += weight * features.values[kind, spread, memory]
     by_type = shares[1:].reshape(kinds, -1).sum(1)
+    parameters, used = {name: float(w) for name, w in zip(names, weights, strict=True) if w}, weights > 0
+    ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])
     summary = FitSummary(
         converged=result.converged,
         iterations=len(result.trace),
         incidents=len(cases),
         log_likelihood=float(np.log(rates[cases] * features.hourly[features.hours[cases]]).sum() - weights @ exposure),
-        parameters={name: float(weight) for name, weight in zip(names, weights, strict=True) if weight},
+        parameters=parameters,
+        intervals=dict(zip(parameters, ends, strict=True)),
         type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},
     )
     model = Model(
@@ -75,6 +78,7 @@ def fit_mixture(
         start=training.start,
         end=training.end,
         fit=summary,
+        screen=training.screen,
     )
     return model, rates
 

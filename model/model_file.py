@@ -9,6 +9,7 @@ from nearcast.model.definition import FitSummary, Layer, Level, Model
 from nearcast.model.errors import DamagedError, NearcastError
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents
+from nearcast.model.screen import Screen
 from nearcast.model.soundness import check_model
 from nearcast.model.weekly import Calendar
 
@@ -68,5 +69,6 @@ def _build(tree: dict[str, Any]) -> Model:
         "powers": tuple(tree["powers"]),
         "level": None if tree["level"] is None else Level(**tree["level"]),
         "fit": FitSummary(**tree["fit"]),
+        "screen": Screen(**tree["screen"]),
     }
     return Model(**(tree | parts))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.archive import restore_into, stored_time
-from nearcast.model.arrays import Floats, Ints
+from nearcast.model.arrays import Bools, Floats, Ints
 from nearcast.model.residuals import Residuals, residuals
 from nearcast.model.times import HOUR
 
@@ -44,10 +44,10 @@ class Window:
     baseline_hit_rate: float | None
 
 
-def _inside(boxes: Floats, lon: Floats, lat: Floats) -> int:
+def in_any(boxes: Floats, lon: Floats, lat: Floats) -> Bools:
     west, south, east, north = boxes.T[:, :, None]
     across = (lon - west) % 360 < (east - west) % 360
-    return int((across & (lat >= south) & (lat < north)).any(axis=0).sum())
+    return np.asarray((across & (lat >= south) & (lat < north)).any(axis=0))
 
 
 class Monitor:
@@ -59,7 +59,7 @@ class Monitor:
     def score_next(self, times: Ints, lon: Floats, lat: Floats) -> ScoredHour:
         """Score the oldest unsettled forecast against the target incidents of its hour."""
         forecast = self.unsettled.popleft()
-        hits, baseline_hits = _inside(forecast.boxes, lon, lat), _inside(forecast.baseline_boxes, lon, lat)
+        hits, baseline_hits = (int(in_any(b, lon, lat).sum()) for b in (forecast.boxes, forecast.baseline_boxes))
         oldest = forecast.start + HOUR - max(WINDOWS_DAYS) * 24 * HOUR
         row = [forecast.start, forecast.expected, hits, baseline_hits]
         self._hours = np.vstack([self._hours[self._hours[:, 0] >= oldest], row])
@@ -69,6 +69,12 @@ class Monitor:
     def windows(self) -> list[Window]:
         """Each window ends with the last scored hour. There are none before the first."""
         return [self._window(days) for days in WINDOWS_DAYS] if len(self._hours) else []
+
+    def hourly(self) -> Floats:
+        """A row for each scored hour: its start, expected, hits, baseline hits and observed."""
+        starts = self._hours[:, 0]
+        observed = np.searchsorted(self._times, starts + HOUR) - np.searchsorted(self._times, starts)
+        return np.column_stack([self._hours, observed])
 
     def _window(self, days: int) -> Window:
         oldest = self._hours[-1, 0] + HOUR - days * 24 * HOUR

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from nearcast.model.arrays import Floats
 from nearcast.model.case_control import Sample
 from nearcast.model.corrections import FACTORS, Term, prior
-from nearcast.model.em import Progress, silent
+from nearcast.model.em import Z_95, Progress, silent
 from nearcast.model.features import Features
 from nearcast.model.shares import Shares
 
@@ -26,6 +26,7 @@ class ProductFit:
     weights: Floats
     powers: Floats
     parameters: dict[str, float]
+    intervals: dict[str, list[float]]
     log_likelihood: float
     converged: bool
 
@@ -67,4 +68,6 @@ def fit_product(
             break
     weights, powers = shares.split(current)
     parameters = dict(zip(names, np.concatenate([weights, powers]).tolist(), strict=True))
-    return ProductFit(weights, powers, parameters, shares.evaluate(current)[0], converged)
+    spans = np.exp(Z_95 * np.linalg.norm(scale, axis=1)).tolist()
+    intervals = {n: sorted([v / span, v * span]) for (n, v), span in zip(parameters.items(), spans, strict=True)}
+    return ProductFit(weights, powers, parameters, intervals, shares.evaluate(current)[0], converged)

@@ -1,6 +1,6 @@
 """The incidents and hours that a fit learns from, checked and put in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 import numpy as np
@@ -10,6 +10,7 @@ from nearcast.model.arrays import Bools, Floats, Ints
 from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.grid import Grid
 from nearcast.model.incidents import Incidents, normal_type
+from nearcast.model.screen import Screen
 from nearcast.model.soundness import MAX_REPORT_DELAY_S
 from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.weekly import SLOTS, Calendar, has_dates_only
@@ -53,6 +54,7 @@ class Training:
     end: int
     cells: Ints
     recorded: Bools
+    screen: Screen = field(default_factory=Screen)
 
     @property
     def hour_starts(self) -> Ints:
@@ -92,12 +94,21 @@ def prepare(
     start: int | None,
     end: int | None,
     report_delay_s: int = 0,
+    screen: Screen | None = None,
 ) -> Training:
     """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
-    target = normal_type(target)
-    _require_type(incidents, target)
+    target, screen = normal_type(target), screen or Screen()
+    require_type(incidents, target)
+    if target in screen.excluded_types:
+        raise NearcastError(f"The target {target!r} is also excluded. Choose another, or stop excluding it.")
+    incidents = screen(incidents)
+    if target not in incidents.type_counts():
+        raise TooLittleDataError(
+            f"Every incident of type {target!r} was discovered by patrols, so a forecast would show where they "
+            "went. Choose a type that the public reports, or see --include-discovered in docs/responsible-use.md."
+        )
     inside = incidents[grid.cell_of(incidents.lon, incidents.lat) >= 0]
     if not len(inside):
         raise TooLittleDataError(
@@ -127,7 +138,7 @@ def prepare(
         raise TooLittleDataError(
             f"The incidents cover {days:.1f} days, and a fit needs {MIN_DAYS}. Give a longer period."
         )
-    return Training(history, grid, calendar, start, end, grid.cell_of(history.lon, history.lat), recorded)
+    return Training(history, grid, calendar, start, end, grid.cell_of(history.lon, history.lat), recorded, screen)
 
 
 def recorded_hours(times: Ints, start: int, end: int) -> Bools:
@@ -142,7 +153,7 @@ def recorded_hours(times: Ints, start: int, end: int) -> Bools:
     return recorded
 
 
-def _require_type(incidents: Incidents, target: str) -> None:
+def require_type(incidents: Incidents, target: str) -> None:
     counts = incidents.type_counts()
     if target not in counts:
         names = list(dict.fromkeys([*get_close_matches(target, list(counts)), *counts]))

@@ -1,5 +1,6 @@
 """Walk a model forward period by period, and record how it fared at each incident."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,15 +56,17 @@ def walk_forward(
     hours: int = 1,
     progress: Progress = silent,
     direct: DirectSum | None = None,
+    watch: Callable[[int, Floats], None] | None = None,
 ) -> Walk:
     """Forecast each whole period of `hours` from `start` to `end`.
 
     The engine begins with `known`. Each of `later` reaches it `delay_s` after it happened, and those of
-    the target type inside a period are scored. `direct` forecasts in place of the model's engine.
+    the target type inside a period are scored. `direct` forecasts in place of the model's engine, and
+    `watch` is shown each period's number and forecast.
     """
     engine = direct or Engine(model)
-    engine.add(known)
-    later = later.by_time()
+    engine.add(model.screen(known))
+    later = model.screen(later).by_time()
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
     arrived = np.concatenate([[0], np.searchsorted(later.time + delay_s, starts)])
 
@@ -78,10 +81,12 @@ def walk_forward(
     totals, expected = np.zeros(len(starts)), np.zeros(len(cells))
     above, tied = np.zeros((2, len(cells)), np.int64)
     for period, time in enumerate(starts.tolist()):
-        progress(f"{model.name}: forecast {period + 1:,} of {len(starts):,}")
+        progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
         engine.add(later[arrived[period] : arrived[period + 1]])
         surface = engine.expected(time, hours)
         totals[period] = surface.sum()
+        if watch is not None:
+            watch(period, surface)
         for i in range(first[period], first[period + 1]):
             expected[i] = surface[cells[i]]
             above[i], tied[i] = np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i])

@@ -31,11 +31,11 @@ class Checkpoints:
         self._cluster.write(self._topic, keyed, partition)
         self._slot[partition] = slot
 
-    def load(self, partition: int) -> Shard:
+    def load(self, partition: int, only: str | None = None) -> Shard:
         """The newest checkpoint that opens, or an empty shard. The log supplies the rest either way."""
         for key, data in self._newest_first(partition):
             try:
-                shard = Shard.from_bytes(data, self._policy, self._fetch)
+                shard = Shard.from_bytes(data, self._policy, self._fetch, only)
             except DamagedError as error:
                 log.error("Passing over a checkpoint of partition %d: %s", partition, error)
                 continue

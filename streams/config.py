@@ -83,3 +83,4 @@ class Policy:
     id_horizon_s: int = 180 * DAY
     outlook_hours: tuple[int, ...] = ()
     stale_after_s: int | None = None
+    beat_top_n: int = 3

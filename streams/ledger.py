@@ -1,5 +1,6 @@
 """The standing report of each recent incident of a region, by id."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from nearcast.model.archive import stored_time
 from nearcast.model.arrays import Rows
 from nearcast.model.incidents import ROW, Incidents, precedence
+from nearcast.model.times import LATEST
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +24,13 @@ class Change:
 
 
 class Ledger:
-    """Holds incidents from `floor` on. An older one cannot be told from a duplicate, and is not counted."""
+    """Holds incidents from `floor` on. An older one cannot be told from a duplicate, and is not counted.
+
+    Other threads may use `copy` alone.
+    """
 
     def __init__(self) -> None:
+        self._changing = threading.Lock()
         self.floor = 0
         self._rows: Rows = np.zeros(0, ROW)
         self._kind_of: dict[str, int] = {}
@@ -38,7 +44,15 @@ class Ledger:
         """In order of first arrival, retractions included."""
         return Incidents(self._rows[: len(self)], tuple(self._kind_of))
 
+    def copy(self, start: int = 0, end: int = LATEST) -> Incidents:
+        with self._changing:
+            return self.reports.between(start, end)
+
     def apply(self, batch: Incidents) -> Change:
+        with self._changing:
+            return self._apply(batch)
+
+    def _apply(self, batch: Incidents) -> Change:
         final = batch.final_rows()
         rows = batch.rows[final]
         kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
@@ -66,7 +80,8 @@ class Ledger:
         self.floor = floor
         recent = self.reports.time >= floor
         if not recent.all():
-            self._reset(self.reports[recent].trimmed())
+            with self._changing:
+                self._reset(self.reports[recent].trimmed())
 
     def snapshot(self) -> dict[str, Any]:
         return {"floor": self.floor, "reports": self.reports}

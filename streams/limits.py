@@ -8,6 +8,10 @@ QUOTED_CHARACTERS = 1000
 
 MAX_REGIONS = 5000
 MAX_TARGETS = 16
+MAX_BEATS = 1500
+MAX_BEAT_NAME_BYTES = 80
+# What fits one Kafka message. A beat takes the room of one cell.
+MAX_LISTED_CELLS = 4000
 
 # For each partition of the log.
 MAX_WAITING_REGIONS = 100

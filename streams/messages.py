@@ -66,12 +66,21 @@ class RankedCell(BaseModel):
     recent_share: float
 
 
+class Beat(BaseModel):
+    """The cells are ranked within the beat."""
+
+    beat: str
+    expected_total: float
+    cells: list[RankedCell]
+
+
 class Forecast(Hourly):
     """On `PREFIX.forecasts`. It is `stale` if the region's feed had gone silent."""
 
     expected_total: float
     stale: bool
     cells: list[RankedCell]
+    beats: list[Beat] = []
 
 
 class Outlook(Forecast):

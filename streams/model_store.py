@@ -3,6 +3,7 @@
 import logging
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,16 +50,17 @@ class ModelStore:
 
     def releases(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """Oldest first."""
-        found = []
-        for stored in self._cluster.read(self._topics.releases, 0):
+        return [r for _, r in self.releases_from(0) if region in (None, r.region) and target in (None, r.target)]
+
+    def releases_from(self, offset: int) -> Iterator[tuple[int, Release]]:
+        for stored in self._cluster.read(self._topics.releases, 0, offset):
             try:
                 record = records.decode(stored.value)
             except DamagedError as error:
                 log.error("Skipping offset %d of %s: %s", stored.offset, self._topics.releases, error)
                 continue
-            if isinstance(record, Release) and region in (None, record.region) and target in (None, record.target):
-                found.append(record)
-        return found
+            if isinstance(record, Release):
+                yield stored.offset, record
 
     def live(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """The latest release of each region and target."""

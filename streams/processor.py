@@ -90,6 +90,11 @@ class Processor:
     def regions(self) -> list[Region]:
         return [region for owned in self.owned.values() for region in list(owned.shard.regions.values())]
 
+    def region(self, name: str) -> Region | None:
+        """None unless this worker owns it, and has recovered it."""
+        owned = self.owned.get(self._cluster.partition_of(name))
+        return owned.shard.regions.get(name) if owned else None
+
     async def handle(self, partition: int, offset: int, value: bytes | None) -> None:
         """Take a record from Faust, which may repeat or skip some around a rebalance."""
         async with self._lock:

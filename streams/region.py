@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.archive import stored_time
+from nearcast.model.areas import Areas
 from nearcast.model.arrays import Ints
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
@@ -17,7 +18,7 @@ from nearcast.streams.config import Clock, Policy
 from nearcast.streams.event_clock import EventClock
 from nearcast.streams.ledger import Ledger
 from nearcast.streams.messages import Hourly
-from nearcast.streams.records import Batch, Release
+from nearcast.streams.records import Batch, Overlay, Release, Role
 from nearcast.streams.target import Target
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Region:
         self.name, self._policy, self._fetch = name, policy, fetch
         self.ledger = Ledger()
         self.targets: dict[str, Target] = {}
+        self.areas = {role: Areas() for role in Role}
         self.outcomes: Counter[str] = Counter()
         self.heard_at = 0
         self.refused_models = 0
@@ -89,11 +91,17 @@ class Region:
         if self._clock is not None:
             yield from self._publish_until(self._clock.now)
 
+    def overlay(self, overlay: Overlay) -> None:
+        self.areas = self.areas | {overlay.role: overlay.areas}
+        for target in self.targets.values():
+            target.use(self.areas)
+
     def snapshot(self) -> dict[str, Any]:
         return {
             "name": self.name,
             "ledger": self.ledger.snapshot(),
             "targets": [target.snapshot() for target in self.targets.values()],
+            "areas": {role: areas.stored() for role, areas in self.areas.items()},
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
             "refused_models": self.refused_models,
@@ -103,6 +111,7 @@ class Region:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.ledger.restore(snapshot["ledger"])
+        self.areas = {role: Areas.from_stored(snapshot["areas"][role]) for role in Role}
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
         self.heard_at, self.refused_models = stored_time(snapshot["heard_at"]), int(snapshot["refused_models"])
         self._queued = [Release(**release) for release in snapshot["queued"]]
@@ -110,8 +119,9 @@ class Region:
             self._clock = EventClock(stored_time(clock["now"]), list(map(stored_time, clock["doubted"])))
         for state in snapshot["targets"]:
             release = Release(**state["release"])
-            self.targets[release.target] = Target(release, self._fetch(release), stored_time(state["next_hour"]))
-            self.targets[release.target].restore(state)
+            target = Target(release, self._fetch(release), stored_time(state["next_hour"]), self.areas)
+            target.restore(state)
+            self.targets[release.target] = target
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)
 
@@ -129,7 +139,7 @@ class Region:
             return
         earliest = release.published_at if self._policy.clock is Clock.WALL else self.ledger.floor + HOUR - 1
         first = max(model.end, earliest - (earliest - model.end) % HOUR)
-        target = Target(release, model, first if previous is None else previous.next_hour)
+        target = Target(release, model, first if previous is None else previous.next_hour, self.areas)
         target.begin(self.ledger, previous)
         self.targets[release.target] = target
         log.info("%s/%s now uses model %s", self.name, release.target, model.id)

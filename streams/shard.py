@@ -12,7 +12,7 @@ from nearcast.streams import records
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly
-from nearcast.streams.records import Batch, Release, Tick
+from nearcast.streams.records import Batch, Overlay, Release, Tick
 from nearcast.streams.region import Region
 
 log = logging.getLogger(__name__)
@@ -50,6 +50,8 @@ class Shard:
                 yield from self._region(record.region).add(record)
             elif isinstance(record, Tick):
                 yield from self._region(record.region).tick(record.time)
+            elif isinstance(record, Overlay):
+                self._region(record.region).overlay(record)
             else:
                 yield from self._region(record.region).release(record)
         self.position = offset + 1
@@ -60,13 +62,17 @@ class Shard:
         return archive.pack("checkpoint", CHECKPOINT_VERSION, tree)
 
     @classmethod
-    def from_bytes(cls, data: bytes, policy: Policy, fetch: Callable[[Release], Model]) -> Self:
+    def from_bytes(
+        cls, data: bytes, policy: Policy, fetch: Callable[[Release], Model], only: str | None = None
+    ) -> Self:
+        """With `only`, the other regions are left out."""
         tree = archive.unpack("checkpoint", CHECKPOINT_VERSION, data)
         shard = cls(policy, fetch)
         with archive.expecting("a checkpoint"):
             shard.position, shard.skipped = int(tree["position"]), int(tree["skipped"])
             for snapshot in tree["regions"]:
-                shard._region(str(snapshot["name"])).restore(snapshot)
+                if only in (None, str(snapshot["name"])):
+                    shard._region(str(snapshot["name"])).restore(snapshot)
         return shard
 
     def _region(self, name: str) -> Region:

@@ -1,24 +1,28 @@
 """The forecasts and scores of one target type in one region."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from nearcast.model.arrays import uniform_from
+from nearcast.model.areas import Areas, Flagging
+from nearcast.model.arrays import Rows, uniform_from
 from nearcast.model.definition import Layer, Model
-from nearcast.model.engine import Engine, Hotspots
-from nearcast.model.grid import Grid
+from nearcast.model.engine import Engine, Surface
 from nearcast.model.incidents import Incidents
 from nearcast.model.monitor import Monitor, Published
-from nearcast.model.readout import top_cells
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Policy
 from nearcast.streams.ledger import Change, Ledger
-from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, RankedCell, Scored
+from nearcast.streams.limits import MAX_LISTED_CELLS
+from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
 from nearcast.streams.overlap import Overlap
-from nearcast.streams.records import Release
+from nearcast.streams.recent import KEPT_HOURS, PastHour, flags_of, ranked, rounded
+from nearcast.streams.records import Release, Role
+
+log = logging.getLogger(__name__)
 
 _SILENCE_INCIDENTS, _LEAST_SILENCE_S = 40, 3 * HOUR
 
@@ -32,31 +36,13 @@ def _cell_counts(model: Model) -> Model:
     return replace(model, calendar=calendar, background=ties, stencils=stencils, layers=layers, powers=(1,), level=None)
 
 
-def _rounded(value: float) -> float:
-    """To ten digits, so that a worker on another kind of processor repeats a forecast exactly."""
-    return float(f"{value:.10g}")
-
-
-def _ranked(grid: Grid, top: Hotspots) -> list[RankedCell]:
-    lon, lat = grid.centres(top.cells)
-    columns = {
-        "rank": np.arange(1, len(top.cells) + 1),
-        "cell": top.cells,
-        "lon": lon.round(8),
-        "lat": lat.round(8),
-        "bbox": grid.boxes(top.cells).round(7),
-        "expected": np.array([_rounded(value) for value in top.expected.tolist()]),
-        "probability": np.array([_rounded(value) for value in (-np.expm1(-top.expected)).tolist()]),
-        "recent_share": top.recent_share.round(4),
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [RankedCell(**dict(zip(columns, row, strict=True))) for row in rows]
-
-
 class Target:
-    """`next_hour` is the first hour not yet published."""
+    """`next_hour` is the first hour not yet published.
 
-    def __init__(self, release: Release, model: Model, next_hour: int) -> None:
+    The public attributes are replaced whole and never changed in place, so other threads may read them.
+    """
+
+    def __init__(self, release: Release, model: Model, next_hour: int, areas: dict[Role, Areas]) -> None:
         self.release, self.model, self.next_hour = release, model, next_hour
         self.forecast: Forecast | None = None
         self.calibration: Calibration | None = None
@@ -64,14 +50,20 @@ class Target:
         self._overlap = Overlap(model)
         self._engine, self._baseline = Engine(model), Engine(_cell_counts(model))
         self._monitor = Monitor()
+        self.recent: tuple[PastHour, ...] = ()
+        self.scored_hours = self._monitor.hourly()
+        self.use(areas)
+
+    def use(self, areas: dict[Role, Areas]) -> None:
+        self._flagging = Flagging(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
 
     def begin(self, ledger: Ledger, previous: "Target | None") -> None:
         """Build the state from the facts, and carry on from the hour that the previous model reached."""
-        self._add(self._overlap.merged(ledger.reports), 1)
+        self._add(self.facts(ledger.reports), 1)
         if previous is not None:
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
-            self._monitor = previous._monitor
+            self._monitor, self.recent, self.scored_hours = previous._monitor, previous.recent, previous.scored_hours
             self.forecast, self.calibration, self.outlooks = previous.forecast, previous.calibration, previous.outlooks
         self._engine.advance(self.next_hour)
 
@@ -90,49 +82,49 @@ class Target:
 
     def publish(self, ledger: Ledger, policy: Policy, heard_at: int) -> Iterator[Hourly]:
         """The hour's forecast goes first, so that nothing slower holds it up."""
-        start = self.next_hour
-        grid, top = self.model.grid, self._engine.hotspots(start, policy.top_n)
+        start, grid = self.next_hour, self.model.grid
         stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
-
-        def about(hours: int) -> dict[str, Any]:
-            return {
-                "region": self.release.region,
-                "target": self.model.target,
-                "model": self.model.id,
-                "start": rfc3339(start),
-                "end": rfc3339(start + hours * HOUR),
-            }
-
-        self.forecast = Forecast(
-            **about(1), expected_total=_rounded(top.expected_total), stale=stale, cells=_ranked(grid, top)
-        )
+        flags, content = self._content(self._engine.surface(start), policy)
+        self.forecast = Forecast(**self._about(start), **content, stale=stale)
+        hour = PastHour(start, self.model.id, self.forecast.expected_total, stale, flags)
+        self.recent = (*self.recent[1 - KEPT_HOURS :], hour)
         yield self.forecast
 
-        baseline_boxes = grid.boxes(top_cells(self._baseline.expected(start), policy.top_n))
-        boxes = grid.boxes(top.cells)
-        self._monitor.unsettled.append(
-            Published(start, self.model.id, self.forecast.expected_total, boxes, baseline_boxes)
+        boxes = (
+            grid.boxes(c) for c in (flags["cell"], self._flagging.top(self._baseline.expected(start), policy.top_n))
         )
+        self._monitor.unsettled.append(Published(start, self.model.id, hour.expected_total, *boxes))
         scored = None
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
-        self.calibration = Calibration(**about(1), scored=scored, windows=self._monitor.windows())
-        self.next_hour = start + HOUR
+        self.calibration = Calibration(**self._about(start), scored=scored, windows=self._monitor.windows())
+        self.next_hour, self.scored_hours = start + HOUR, self._monitor.hourly()
         yield self.calibration
 
         horizons = list(policy.outlook_hours)
-        ahead = self._engine.outlooks(start, policy.top_n, horizons) if horizons else iter(())
         self.outlooks = [
-            Outlook(
-                **about(hours),
-                hours=hours,
-                expected_total=_rounded(top.expected_total),
-                stale=stale,
-                cells=_ranked(grid, top),
-            )
-            for hours, top in zip(horizons, ahead, strict=True)
+            Outlook(**self._about(start, hours), **self._content(surface, policy)[1], hours=hours, stale=stale)
+            for hours, surface in zip(horizons, self._engine.outlooks(start, horizons) if horizons else (), strict=True)
         ]
         yield from self.outlooks
+
+    def forecast_of(self, hour: PastHour) -> Forecast:
+        """As it was published. Only the latest still has its beats."""
+        about, latest = self._about(hour.start), self.forecast
+        about["model"] = hour.model
+        if latest is not None and latest.start == about["start"]:
+            return latest
+        return Forecast(**about, expected_total=hour.expected_total, stale=hour.stale, cells=ranked(hour.flags))
+
+    def happened(self, start: int, reports: Incidents) -> Incidents:
+        """Those of the reports against which the hour from `start` is scored."""
+        near = self.model.screen(reports.between(start - DAY, start + HOUR).standing()).with_types([self.model.target])
+        times = self.model.calendar.scored_at(near)
+        return near[(times >= start) & (times < start + HOUR) & (self.model.grid.cell_of(near.lon, near.lat) >= 0)]
+
+    def facts(self, reports: Incidents) -> Incidents:
+        """The model's own incidents, as the reports extend and correct them."""
+        return self._overlap.merged(reports)
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -141,6 +133,7 @@ class Target:
             "engine": self._engine.snapshot(),
             "baseline": self._baseline.snapshot(),
             "monitor": self._monitor.snapshot(),
+            "recent": self.recent,
             "forecast": self.forecast and self.forecast.model_dump_json(),
             "outlooks": [outlook.model_dump_json() for outlook in self.outlooks],
             "calibration": self.calibration and self.calibration.model_dump_json(),
@@ -150,6 +143,7 @@ class Target:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
         self._monitor.restore(snapshot["monitor"], self.next_hour)
+        self.recent, self.scored_hours = tuple(map(PastHour.from_stored, snapshot["recent"])), self._monitor.hourly()
         self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
         if snapshot["forecast"]:
             self.forecast = Forecast.model_validate_json(snapshot["forecast"])
@@ -160,9 +154,27 @@ class Target:
             self._engine.add(incidents, sign)
             self._baseline.add(incidents.with_types([self.model.target]), sign)
 
+    def _about(self, start: int, hours: int = 1) -> dict[str, Any]:
+        names = {"region": self.release.region, "target": self.model.target, "model": self.model.id}
+        return names | {"start": rfc3339(start), "end": rfc3339(start + hours * HOUR)}
+
+    def _content(self, surface: Surface, policy: Policy) -> tuple[Rows, dict[str, Any]]:
+        """The region's flags, and a message's fields that follow from the surface."""
+        expected, beats = surface.expected, self._flagging.beats
+        each = min(policy.beat_top_n, (MAX_LISTED_CELLS - policy.top_n) // max(len(beats), 1) - 1)
+        if beats and each < 1:
+            log.error("%s has too many beats to list beside %d cells. Lower top_n.", self.release.region, policy.top_n)
+        lists = [self._flagging.top(expected, policy.top_n)]
+        lists += self._flagging.top_of_beats(expected, each) if each > 0 else []
+        every = flags_of(self.model.grid, surface.at(np.concatenate(lists)))
+        own, *of_beats = np.split(every, np.cumsum([len(cells) for cells in lists])[:-1])
+        listed = [
+            Beat(beat=name, expected_total=rounded(expected[cells].sum()), cells=ranked(flags))
+            for (name, cells), flags in zip(beats.items(), of_beats, strict=False)
+        ]
+        return own.copy(), {"expected_total": rounded(expected.sum()), "cells": ranked(own), "beats": listed}
+
     def _score(self, start: int, ledger: Ledger) -> Scored:
-        near = ledger.reports.between(start - DAY, start + HOUR).standing().with_types([self.model.target])
-        times = self.model.calendar.scored_at(near)
-        due = (times >= start) & (times < start + HOUR) & (self.model.grid.cell_of(near.lon, near.lat) >= 0)
-        hour = self._monitor.score_next(times[due], near.lon[due], near.lat[due])
+        due = self.happened(start, ledger.reports)
+        hour = self._monitor.score_next(self.model.calendar.scored_at(due), due.lon, due.lat)
         return Scored.model_validate(asdict(hour) | {"start": rfc3339(start)})

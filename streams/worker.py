@@ -15,6 +15,7 @@ from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Policy
 from nearcast.streams.intake import Intake
 from nearcast.streams.processor import Processor
+from nearcast.streams.replicas import Replicas
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Worker:
         )
         self.intake = Intake(self._topics, policy.clock, cluster.log_partitions, self._producer, member)
         self.processor = Processor(cluster, policy, self._producer, data / "models", checkpoint_s)
+        self.replicas = Replicas(self._topics, policy, data / "replicas")
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._app = self._faust_app(data, member)
         self._recovered = False
@@ -52,7 +54,8 @@ class Worker:
     async def run(self, stop: asyncio.Event) -> None:
         await self._producer.start()
         self._cluster.patient.set()
-        tasks = [asyncio.create_task(job) for job in (self.intake.run(), self._run_faust(), self._maintain())]
+        jobs = self.intake.run(), self._run_faust(), self._maintain(), self.replicas.run()
+        tasks = [asyncio.create_task(job) for job in jobs]
         stopping = asyncio.create_task(stop.wait())
         try:
             waiting: list[asyncio.Future[Any]] = [*tasks, stopping, self._failure]

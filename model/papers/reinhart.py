@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
-from scipy.special import ndtri
 
 from nearcast.model.arrays import Floats
 from nearcast.model.definition import FitSummary, Layer, Model
-from nearcast.model.em import Progress, run_em, silent
+from nearcast.model.em import Z_95, Progress, run_em, silent
 from nearcast.model.papers.catalogue import Catalogue, Declustering, catalogue_of
 from nearcast.model.papers.options import ReinhartOptions
 from nearcast.model.papers.reinhart_em import Reinhart
@@ -16,7 +15,6 @@ from nearcast.model.papers.serving import compiled, gaussian_offspring, kernel_m
 from nearcast.model.papers.zones import Zones
 from nearcast.model.training import Training
 
-_Z = float(ndtri(0.975))
 _REACH_SIGMAS, _REACH_DECAYS = 4, 8
 _TOLERANCE = 1e-5
 
@@ -89,7 +87,7 @@ def named(
     for number, (name, value, uncertainty) in enumerate(zip(names, values, variances, strict=True)):
         if not 0 < uncertainty < (np.inf if number < betas else 1e6):
             continue
-        margin = _Z * uncertainty**0.5 / (2 if name == "bandwidth_m" else 1)
+        margin = Z_95 * uncertainty**0.5 / (2 if name == "bandwidth_m" else 1)
         if number < betas:
             intervals[name] = [float(value - margin), float(value + margin)]
         elif name not in ("decay_days", "bandwidth_m"):

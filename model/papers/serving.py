@@ -49,6 +49,7 @@ def compiled(
         *period,
         summary,
         calendar_on_layers=False,
+        screen=training.screen,
     )
 
 

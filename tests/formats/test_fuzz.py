@@ -109,7 +109,7 @@ def test_a_checkpoint_with_any_odd_part_is_refused_or_goes_on():
             refused += 1
         else:
             opened += 1
-            log.append((SAMPLE / "record-2").read_bytes()).restart()
+            log.append((SAMPLE / "record-4").read_bytes()).restart()
     assert refused > opened > 0
 
 
@@ -125,7 +125,7 @@ def test_damage_inside_the_container_is_refused(changes, name):
 
 
 @settings(max_examples=200)
-@given(edits, st.integers(0, 3))
+@given(edits, st.integers(0, 5))
 def test_a_damaged_log_record_is_applied_or_skipped(changes, number):
     log = new_log()
     with suppress(NearcastError):  # the edit may have made it a newer version's

@@ -1,6 +1,6 @@
 """Writes a sample of today's formats into a new folder: `python -m tests.formats.write_samples v2`.
 
-Samples are never rewritten. They stand for what a release stored.
+A released sample is never rewritten. It stands for what that release stored.
 """
 
 import json
@@ -8,11 +8,16 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import shapely
+
+from nearcast.model.areas import Areas
 from nearcast.model.incidents import Incidents
 from nearcast.model.model_file import save_model
+from nearcast.model.screen import Screen
 from nearcast.model.times import DAY, HOUR
 from nearcast.streams.config import Clock
-from nearcast.streams.records import Batch, Release, Tick, encode
+from nearcast.streams.records import Batch, Overlay, Release, Role, Tick, encode
 from tests.support import town
 from tests.support.log import Log
 
@@ -21,7 +26,8 @@ POLICY = {"clock": Clock.WALL, "top_n": 3, "settle_s": HOUR}
 
 def write(folder):
     model = town.model(start=town.SPLIT - 21 * DAY, cell_m=300)
-    model = replace(model, fit=replace(model.fit, parameters=dict(list(model.fit.parameters.items())[:5])))
+    few = {name: dict(list(getattr(model.fit, name).items())[:3]) for name in ("parameters", "intervals")}
+    model = replace(model, fit=replace(model.fit, **few), screen=Screen(excluded_types=["stop"]))
     feed = town.feed(12)
     feed = Incidents.joined(
         [feed, town.changed(feed[:1], revision=1, discovered=True), town.changed(feed[1:2], retracted=True)]
@@ -29,7 +35,14 @@ def write(folder):
     received = feed.time + 60
     release = Release("town", model.target, model.id, "", 0, 0, model.end, town.SPLIT, "")
     halves = [Batch("town", feed[half], received[half]) for half in (slice(None, 8), slice(8, None))]
-    values = [encode(record) for record in (release, *halves, Tick("town", town.SPLIT + 14 * HOUR))]
+    west, south, east, north = town.CITY.boundary().bounds
+    areas = {
+        Role.BEATS: shapely.box(west, south, town.CITY.lon, north),
+        Role.EXCLUSIONS: shapely.box(west, south, east, town.CITY.lat),
+    }
+    overlays = [Overlay("town", role, Areas((role.value,), np.array([polygon]))) for role, polygon in areas.items()]
+    records = release, halves[0], *overlays, halves[1], Tick("town", town.SPLIT + 14 * HOUR)
+    values = [encode(record) for record in records]
     folder.mkdir()
     save_model(model, folder / "sample.model")
     log = Log(**POLICY)
@@ -37,7 +50,7 @@ def write(folder):
     for offset, value in enumerate(values):
         (folder / f"record-{offset}").write_bytes(value)
         log.append(value)
-        if offset == 1:
+        if offset == 3:
             (folder / "checkpoint").write_bytes(log.shard.to_bytes())
     (folder / "output.json").write_text(json.dumps([log.forecasts[-1], log.calibration[-1]], indent=1) + "\n")
 

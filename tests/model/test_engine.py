@@ -15,6 +15,7 @@ from nearcast.model.times import DAY, HOUR
 from tests.support import town
 from tests.support.direct import direct_sum
 from tests.support.random_model import T0, random_incidents, random_model
+from tests.support.town import hotspots
 
 seeds = st.integers(0, 2**32)
 
@@ -71,7 +72,7 @@ def test_the_recent_share_is_what_the_decaying_layers_add():
     model = random_model(np.random.default_rng(3), product=False)
     engine = Engine(model)
     engine.add(model.history)
-    top = engine.hotspots(T0, 10)
+    top = hotspots(engine, T0, 10)
     chronic = direct_sum(replace(model, layers=model.layers[3:]), model.history, T0)
     np.testing.assert_allclose(top.recent_share, 1 - chronic[top.cells] / top.expected, atol=1e-9)
 

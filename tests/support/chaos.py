@@ -198,7 +198,7 @@ class Chaos:
 
     def freeze(self):
         self.all_ready()
-        frozen = next(worker for worker in self.workers if json.loads(worker.get("/v1/regions")[1])["regions"])
+        frozen = next(worker for worker in self.workers if worker.owned())
         self.send_and_dawdle()
         frozen.process.send_signal(signal.SIGSTOP)
         try:

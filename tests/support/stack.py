@@ -55,6 +55,14 @@ class WorkerProcess:
         except OSError:
             return 0, ""
 
+    def json(self, path):
+        status, body = self.get(path)
+        assert status == 200, body
+        return json.loads(body)
+
+    def owned(self):
+        return [region for region in self.json("/v1/regions")["regions"] if region["owned"]]
+
     def wait_ready(self):
         wait_for(lambda: self.get("/readyz")[0] == 200, "the worker to be ready")
         return self

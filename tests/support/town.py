@@ -1,16 +1,19 @@
 """A small made-up town that most tests share, and the library's forecasts as the reference for the stream."""
 
+import json
 from datetime import datetime
 from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from shapely.geometry import mapping
 
 from nearcast.model import Forecaster
 from nearcast.model.default_fit import fit_default
 from nearcast.model.grid import grid_over
 from nearcast.model.incidents import Incidents
+from nearcast.model.readout import top_cells
 from nearcast.model.synthetic import City
 from nearcast.model.times import rfc3339
 from nearcast.model.training import prepare
@@ -56,6 +59,11 @@ def hours_in(incidents, start=SPLIT):
     return (int(incidents.time.max()) - start) // 3600 + 1
 
 
+def hotspots(engine, start, count):
+    surface = engine.surface(start)
+    return surface.at(top_cells(surface.expected, count))
+
+
 def changed(incidents, **columns):
     rows = incidents.rows.copy()
     for name, values in columns.items():
@@ -75,6 +83,19 @@ def write_csv(path, incidents):
     columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
     rows = [f"{key},{rfc3339(time)},{lon},{lat},{kind}\n" for key, time, lon, lat, kind in zip(*columns, strict=True)]
     path.write_text("id,time,lon,lat,type\n" + "".join(rows))
+    return path
+
+
+def write_areas(path, polygons, **columns):
+    features = [
+        {
+            "type": "Feature",
+            "geometry": mapping(polygon),
+            "properties": {"name": name, **dict(zip(columns, row, strict=True))},
+        }
+        for (name, polygon), *row in zip(polygons.items(), *columns.values(), strict=True)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     return path
 
 

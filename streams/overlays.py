@@ -1,0 +1,36 @@
+"""Puts a region's beats and exclusion areas on its log."""
+
+import shapely
+
+from nearcast.model.areas import Areas
+from nearcast.model.errors import NearcastError
+from nearcast.streams import records
+from nearcast.streams.cluster import Cluster
+from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS
+from nearcast.streams.records import Overlay, Role
+
+_TOLERANCE_DEGREES = 5e-6  # half a metre
+
+
+def encoded(region: str, role: Role, areas: Areas) -> bytes:
+    if role is Role.BEATS and len(areas) > MAX_BEATS:
+        raise NearcastError(f"There are {len(areas):,} beats, and the limit is {MAX_BEATS:,}. Give larger ones.")
+    if role is Role.BEATS and (long := [name for name in areas.names if len(name.encode()) > MAX_BEAT_NAME_BYTES]):
+        raise NearcastError(
+            f"The name {long[0][:100]!r} is over {MAX_BEAT_NAME_BYTES} bytes. Shorten it, or use --name-field."
+        )
+    value = records.encode(
+        Overlay(region, role, Areas(areas.names, shapely.simplify(areas.polygons, _TOLERANCE_DEGREES)))
+    )
+    if len(value) > records.MAX_RECORD_BYTES:
+        raise NearcastError(
+            f"The {role} take {len(value):,} bytes, and the limit is {records.MAX_RECORD_BYTES:,}. "
+            "Simplify their outlines to a few metres."
+        )
+    return value
+
+
+def publish_overlays(cluster: Cluster, region: str, given: dict[Role, Areas]) -> None:
+    """Nothing is sent unless all can be."""
+    values = [(region.encode(), encoded(region, role, areas)) for role, areas in given.items()]
+    cluster.write(cluster.connection.log, values, cluster.partition_of(region))

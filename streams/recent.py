@@ -1,0 +1,77 @@
+"""A target's latest forecasts, kept small, for the page and the concentration metrics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.archive import stored_time
+from nearcast.model.areas import PERSISTENT_SHARE
+from nearcast.model.arrays import Rows
+from nearcast.model.engine import Hotspots
+from nearcast.model.grid import Grid
+from nearcast.streams.messages import RankedCell
+
+KEPT_HOURS = 48
+FLAG = np.dtype([("cell", "<i8"), ("bbox", "<f8", 4), ("expected", "<f8"), ("recent_share", "<f8")])
+
+
+def rounded(value: float) -> float:
+    """To ten digits, so that a worker on another kind of processor repeats a forecast exactly."""
+    return float(f"{value:.10g}")
+
+
+def flags_of(grid: Grid, top: Hotspots) -> Rows:
+    """Rows of `FLAG`, which mean the same after a change of grid."""
+    flags = np.zeros(len(top.cells), FLAG)
+    flags["cell"], flags["bbox"] = top.cells, grid.boxes(top.cells).round(7)
+    flags["expected"], flags["recent_share"] = list(map(rounded, top.expected.tolist())), top.recent_share.round(4)
+    return flags
+
+
+def ranked(flags: Rows) -> list[RankedCell]:
+    west, south, east, north = flags["bbox"].T
+    lon = west + (east - west) % 360 / 2
+    columns = {
+        "rank": range(1, len(flags) + 1),
+        "lon": np.where(lon > 180, lon - 360, lon).round(8).tolist(),
+        "lat": ((south + north) / 2).round(8).tolist(),
+        "probability": map(rounded, (-np.expm1(-flags["expected"])).tolist()),
+        **{name: flags[name].tolist() for name in FLAG.names or ()},
+    }
+    return [RankedCell(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class PastHour:
+    start: int
+    model: str
+    expected_total: float
+    stale: bool
+    flags: Rows
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "PastHour":
+        hour = cls(**stored)
+        typed = isinstance(hour.model, str) and isinstance(hour.stale, bool) and isinstance(hour.expected_total, float)
+        if not typed or stored_time(hour.start) < 0 or hour.flags.dtype != FLAG or hour.flags.ndim != 1:
+            raise ValueError("bad earlier forecast")
+        if not all((np.abs(hour.flags[name]) < 1e9).all() for name in FLAG.names or ()):
+            raise ValueError("bad earlier forecast")
+        return hour
+
+
+@dataclass(frozen=True)
+class Concentration:
+    """Over the last `hours`: how many places were flagged, and the share of flags on those flagged 90% of the time."""
+
+    hours: int
+    distinct_cells: int
+    persistent_share: float
+
+
+def concentration(hours: tuple[PastHour, ...]) -> Concentration:
+    corners = np.concatenate([np.zeros((0, 4)), *(hour.flags["bbox"] for hour in hours)])
+    times = np.unique(corners[:, 0] + 1j * corners[:, 1], return_counts=True)[1]
+    persistent = int(times[times >= PERSISTENT_SHARE * len(hours)].sum())
+    return Concentration(len(hours), len(times), persistent / max(len(corners), 1))
