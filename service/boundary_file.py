@@ -1,65 +1,89 @@
-"""Reads a region's outline, and polygons with covariates, from GeoJSON."""
+"""Reads a region's outline, named areas, and polygons with covariates."""
 
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
-from shapely.errors import ShapelyError
-from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
+from nearcast.model.areas import Areas
 from nearcast.model.errors import NearcastError
 from nearcast.model.papers.zones import Zones
+from nearcast.service.polygon_file import Features, read_features
 
-
-@contextmanager
-def _reading(path: Path) -> Iterator[Any]:
-    try:
-        yield json.loads(path.read_bytes())
-    except OSError as error:
-        raise NearcastError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, TypeError, KeyError, AttributeError, IndexError, ShapelyError) as error:
-        raise NearcastError(f"{path} is not valid GeoJSON ({error!r}). Export it again as GeoJSON.") from None
-
-
-def _area(node: dict[str, Any]) -> BaseGeometry:
-    return shapely.union_all([shapely.make_valid(polygon, method="structure") for polygon in _polygons(node)])
+_NAME_FIELDS = (r"beat_?(num|number|name|id|no)", "beat", "name", r"geoid\d*", "id", "area|district|sector|zone|tract")
 
 
 def read_boundary(path: Path) -> BaseGeometry:
     """The union of every polygon in the file."""
-    with _reading(path) as document:
-        boundary = _area(document)
+    boundary = shapely.union_all(read_features(path).polygons)
     if not boundary.area:
         raise NearcastError(f"{path} holds no polygon with any area. Give the region's outline as a polygon.")
     return boundary
 
 
+def _all_polygons(path: Path) -> Features:
+    features = read_features(path)
+    if len(empty := np.flatnonzero(shapely.area(features.polygons) == 0)) or not len(features.polygons):
+        which = f"Feature {empty[0] + 1} has none" if len(empty) else "It has no features"
+        raise NearcastError(f"{path} needs a polygon in every feature. {which}: remove or buffer points and lines.")
+    return features
+
+
 def read_zones(path: Path) -> Zones:
     """Each feature's polygons, and the properties that are numbers in some feature."""
-    with _reading(path) as document:
-        features = document["features"]
-        polygons = np.array([_area(feature) for feature in features])
-        rows = [
-            {name: value for name, value in (feature.get("properties") or {}).items() if isinstance(value, int | float)}
-            for feature in features
-        ]
-    names = tuple(dict.fromkeys(name for row in rows for name in row))
-    if not names or not shapely.area(polygons).all():
-        raise NearcastError(f"{path} needs a polygon in every feature, and properties that are JSON numbers.")
-    if shapely.area(polygons).sum() > 1.01 * shapely.union_all(polygons).area:
+    features = _all_polygons(path)
+    numbers = {name: values for name in features.fields if np.isfinite(values := features.numbers(name)).any()}
+    if not numbers:
+        raise NearcastError(f"{path} has no property that is a number. Store the covariates as numbers, not text.")
+    if shapely.area(features.polygons).sum() > 1.01 * shapely.union_all(features.polygons).area:
         raise NearcastError(f"The polygons of {path} overlap. Give one layer, such as census tracts.")
-    return Zones(polygons, names, np.array([[row.get(name, np.nan) for name in names] for row in rows], np.float64))
+    return Zones(features.polygons, tuple(numbers), np.column_stack(list(numbers.values())))
 
 
-def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
-    if node is None:
-        return
-    if node["type"] in ("Polygon", "MultiPolygon"):
-        yield shapely.force_2d(shape(node))
-    for child in [*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")]:
-        yield from _polygons(child)
+def _groups(path: Path, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
+    """The features of each name. Without a property to name them, they are numbered."""
+    complete = [name for name, values in features.fields.items() if all(v not in (None, "") for v in values)]
+    if field is not None and field not in complete:
+        raise NearcastError(
+            f"Not every feature of {path} has {field!r}. Give --name-field one of: {', '.join(complete)}."
+        )
+    if field is None and named and complete:
+        field = next((name for hint in _NAME_FIELDS for name in complete if re.fullmatch(hint, name, re.I)), None)
+        if field is None and len(complete) > 1:
+            raise NearcastError(
+                f"Which property names the polygons of {path}? Give --name-field: {', '.join(complete)}."
+            )
+        field = field or complete[0]
+    groups: dict[str, list[int]] = {}
+    for number, name in enumerate(features.fields[field] if field else range(1, len(features.polygons) + 1)):
+        whole = isinstance(name, float) and name.is_integer()
+        groups.setdefault(str(int(name) if whole else name).strip(), []).append(number)
+    return groups
+
+
+def read_areas(path: Path, name_field: str | None = None, named: bool = True) -> Areas:
+    """Features that share a name are one area."""
+    features = _all_polygons(path)
+    groups = _groups(path, features, name_field, named)
+    return Areas(tuple(groups), np.array([shapely.union_all(features.polygons[own]) for own in groups.values()]))
+
+
+def read_residents(path: Path, name_field: str | None, field: str | None) -> dict[str, float] | None:
+    """By area. Without `field`, from the one property that is named like a population, if there is just one."""
+    features = _all_polygons(path)
+    usual = [
+        name for name in features.fields if re.fullmatch(r"(total_?)?(pop|population|residents)[_\d]*", name, re.I)
+    ]
+    if field is None and len(usual) != 1:
+        return None
+    field = field or usual[0]
+    if field not in features.fields:
+        raise NearcastError(
+            f"{path} has no property {field!r}. Give --population one of: {', '.join(features.fields)}."
+        )
+    people = features.numbers(field)
+    if len(bad := np.flatnonzero(~(people >= 0))):
+        raise NearcastError(f"{field!r} is not a number of residents in feature {bad[0] + 1} of {path}. Correct it.")
+    return {name: float(people[own].sum()) for name, own in _groups(path, features, name_field).items()}

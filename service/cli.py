@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.commands import offline, online, simulate, trial
+from nearcast.service.commands import areas, offline, online, report, simulate, trial
 from nearcast.service.logs import configure_logging, logs_are_json
 from nearcast.service.terminal import err
 
@@ -34,8 +34,16 @@ def _root(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [trial.demo, trial.broker],
-    "With files": [offline.fit, offline.inspect, offline.backtest, simulate.simulate],
-    "With Kafka": [online.serve, online.publish_model, online.replay, online.refit, online.models, online.rollback],
+    "With files": [offline.fit, offline.inspect, offline.backtest, report.report, simulate.simulate],
+    "With Kafka": [
+        online.serve,
+        online.publish_model,
+        areas.publish_areas,
+        online.replay,
+        online.refit,
+        online.models,
+        online.rollback,
+    ],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -1,16 +1,21 @@
 """The whole loop on a made-up city: broker, fit, worker and feed, with the results as they come."""
 
+import os
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+import webbrowser
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+import shapely
 
+from nearcast.model.areas import Areas
 from nearcast.model.default_fit import fit_default
 from nearcast.model.errors import NearcastError
 from nearcast.model.grid import grid_over
@@ -27,6 +32,8 @@ from nearcast.streams.cluster import Cluster
 from nearcast.streams.config import Connection
 from nearcast.streams.messages import Calibration, Forecast
 from nearcast.streams.model_store import ModelStore
+from nearcast.streams.overlays import publish_overlays
+from nearcast.streams.records import Role
 
 REGION = "demo"
 _HISTORY_DAYS = 365
@@ -64,7 +71,27 @@ def _listens(port: int) -> bool:
         return probe.connect_ex((HOST, port)) == 0
 
 
-def run_demo(hours: int, hours_per_second: float, seed: int) -> None:
+def _has_desktop() -> bool:
+    """Without one, Python would start a text browser over the demo's own screen."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+
+
+def _areas(city: City) -> dict[Role, Areas]:
+    """Four beats, and a park that is never flagged."""
+    town = city.boundary()
+    west, south, east, north = town.bounds
+    corners = {
+        "North-west": (west, north),
+        "North-east": (east, north),
+        "South-west": (west, south),
+        "South-east": (east, south),
+    }
+    beats = [town & shapely.box(city.lon, city.lat, *corner) for corner in corners.values()]
+    park = shapely.box(city.lon + 0.003, city.lat - 0.007, city.lon + 0.009, city.lat - 0.003)
+    return {Role.BEATS: Areas(tuple(corners), np.array(beats)), Role.EXCLUSIONS: Areas(("Park",), np.array([park]))}
+
+
+def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearcast-demo-")))
         port, began = free_port(), time.monotonic()
@@ -83,12 +110,19 @@ def run_demo(hours: int, hours_per_second: float, seed: int) -> None:
             model = fit_default(training, progress=progress)
         out.print("\n".join(model_lines(model)))
         ModelStore(cluster).publish(model, REGION)
+        publish_overlays(cluster, REGION, _areas(city))
 
-        http = f"{HOST}:{free_port(8765)}"
+        http_port = free_port(8765)
+        http = f"{HOST}:{http_port}"
         flags = ["--broker", cluster.connection.broker, "--prefix", cluster.connection.prefix, "--http", http]
         command = [sys.executable, "-m", "nearcast.service", "serve", *flags, "--data", "worker", "--clock", "event"]
         worker = stack.enter_context(_running("worker", command, folder))
-        out.print(f"Started a worker: http://{http}/ and /metrics. Press Ctrl-C to stop.")
+        began = time.monotonic()
+        while not _listens(http_port):
+            worker.check(began)
+        out.print(f"Started a worker. Its page is http://{http}/. Press Ctrl-C to stop.")
+        if open_page and _has_desktop():
+            threading.Thread(target=webbrowser.open, args=[f"http://{http}/"], daemon=True).start()
         _stream(cluster, worker, incidents[incidents.time >= split], split, hours, hours_per_second)
 
 

@@ -7,14 +7,10 @@ from rich.table import Table
 
 from nearcast.model.backtest import Backtest, Estimate
 from nearcast.model.definition import Model
+from nearcast.model.diagnostics.structure import parameters
 from nearcast.model.times import rfc3339
 
 _WORTH_NAMING = 0.01
-
-
-def parameter(model: Model, name: str) -> Estimate:
-    low, high = model.fit.intervals.get(name) or (None, None)
-    return Estimate(model.fit.parameters[name], low, high)
 
 
 def model_json(model: Model) -> dict[str, Any]:
@@ -35,8 +31,10 @@ def model_json(model: Model) -> dict[str, Any]:
         "explosive": model.fit.explosive,
         "serving_error": model.fit.serving_error,
         "options": model.recipe.get("options", {}),
+        "counts_discovered": model.screen.counts_discovered,
+        "excluded_types": model.screen.excluded_types,
         "type_shares": model.fit.type_shares,
-        "parameters": {name: parameter(model, name) for name in model.fit.parameters},
+        "parameters": parameters(model),
     }
 
 
@@ -51,6 +49,10 @@ def model_lines(model: Model) -> list[str]:
         f"log-likelihood {fit.log_likelihood:,.1f}.",
         f"It leans on: {', '.join(leans) or 'its background alone'}.",
     ]
+    if model.screen.excluded_types:
+        lines.append(f"It never learns from: {', '.join(model.screen.excluded_types)}.")
+    if model.screen.counts_discovered:
+        lines.append("WARNING: it learns from what patrols discover, so it can send them back to where they were.")
     if fit.aic is not None:
         lines.append(f"AIC {fit.aic:,.1f}.")
     if fit.serving_error is not None:

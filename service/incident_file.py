@@ -66,6 +66,8 @@ def read_incidents(path: Path, timezone: str) -> IncidentFile:
     incidents = Incidents.of(
         times[kept], lon[kept], lat[kept], types.gather(kept).to_list(), key=keys_of(ids.gather(kept))
     )
+    if "source" in table.columns:
+        incidents.rows["discovered"] = table["source"].str.to_lowercase().eq_missing("discovered").to_numpy()[kept]
     final = incidents.final_rows()
     if len(final) < len(kept):
         dropped["the id repeats an earlier row's"] = np.delete(lines[kept], final)
@@ -105,7 +107,7 @@ def _read_table(path: Path) -> pl.DataFrame:
             f"{path} has no column named {', '.join(missing)}; its first line has {', '.join(table.columns)[:300]}. "
             "Name the columns id, time, lon, lat and type."
         )
-    columns = [name for name in ("id", *_REQUIRED) if name in found]
+    columns = [name for name in ("id", "source", *_REQUIRED) if name in found]
     table = table.select(pl.col(found[name]).str.strip_chars().replace("", None).alias(name) for name in columns)
     table = table.with_row_index("line", offset=2).filter(pl.any_horizontal(pl.col(columns).is_not_null()))
     if table.is_empty():

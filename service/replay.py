@@ -13,9 +13,10 @@ def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Ite
     """The region is the key, which keeps them in order on a topic of any number of partitions."""
     times = np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist()
     types = [incidents.types[kind] for kind in incidents.rows["kind"].tolist()]
-    rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, strict=True)
+    more = [{"source": "discovered"} if found else {} for found in incidents.rows["discovered"].tolist()]
+    rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, more, strict=True)
     values = (
-        json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind}).encode()
-        for id_, time, lon, lat, kind in rows
+        json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind} | rest).encode()
+        for id_, time, lon, lat, kind, rest in rows
     )
     cluster.write(cluster.connection.incidents, ((region.encode(), value) for value in values))

@@ -10,8 +10,8 @@ import threading
 from aiohttp import web
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.http_api import build_app
 from nearcast.service.settings import Settings, split_address
+from nearcast.service.web.app import build_app
 from nearcast.streams.cluster import Cluster
 from nearcast.streams.worker import Worker
 
@@ -27,7 +27,7 @@ async def serve(cluster: Cluster, settings: Settings) -> int:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     settings.data.mkdir(parents=True, exist_ok=True)
     worker = Worker(cluster, settings.policy, settings.data.resolve(), settings.checkpoint_seconds)
-    runner = web.AppRunner(build_app(worker, settings.http_token), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(build_app(worker, settings), access_log=None, shutdown_timeout=1)
     await runner.setup()
     # Each batch makes thousands of short-lived objects. Without this, they set off scans of every module.
     gc.freeze()

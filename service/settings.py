@@ -15,6 +15,7 @@ from nearcast.model.times import DAY, HOUR
 from nearcast.service.durations import horizon_hours
 from nearcast.service.logs import LogFormat
 from nearcast.streams.config import Clock, Connection, Policy
+from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.security import Mechanism, Security
 
 DEFAULT_FILE = Path("nearcast.toml")
@@ -35,6 +36,14 @@ def _address(text: str) -> str:
 
 def _addresses(text: str) -> str:
     return ",".join(_address(part) for part in text.split(","))
+
+
+def _tile_url(url: str) -> str:
+    host, numbers = r"https?://(\{s\}\.)?[\w.-]+(:\d+)?/\S*", ("{z}", "{x}", "y}")
+    known = set(re.findall(r"\{(.*?)\}", url)) <= {"s", "z", "x", "y", "-y", "r"}
+    if not (re.fullmatch(host, url, re.ASCII) and known and all(number in url for number in numbers)):
+        raise ValueError("give a template such as https://tiles.example.org/{z}/{x}/{y}.png")
+    return url
 
 
 def _horizons(value: object) -> tuple[int, ...]:
@@ -62,13 +71,16 @@ class Settings(BaseSettings):
     sasl_password: SecretStr | None = None
 
     http_token: SecretStr | None = None
+    tile_url: Annotated[str, AfterValidator(_tile_url)] | None = None
+    tile_attribution: str | None = None
     log_format: LogFormat = LogFormat.TEXT
     session_seconds: Annotated[int, Field(ge=3, le=60)] = Connection.session_s
     checkpoint_seconds: Annotated[float, Field(gt=0)] = 30
     http: Annotated[str, AfterValidator(_address)] = "127.0.0.1:8765"
     data: Path = Path("nearcast-data")
     clock: Clock = Policy.clock
-    top_n: Annotated[int, Field(ge=1, le=4000)] = Policy.top_n
+    top_n: Annotated[int, Field(ge=1, le=MAX_LISTED_CELLS)] = Policy.top_n
+    beat_top_n: Annotated[int, Field(ge=1, le=100)] = Policy.beat_top_n
     settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
     id_horizon_days: Annotated[int, Field(ge=30)] = Policy.id_horizon_s // DAY
 
@@ -95,9 +107,8 @@ class Settings(BaseSettings):
     @property
     def policy(self) -> Policy:
         spans = self.settle_hours * HOUR, self.id_horizon_days * DAY
-        return Policy(
-            self.clock, self.top_n, *spans, self.horizons, self.stale_after_hours and self.stale_after_hours * HOUR
-        )
+        stale_after_s = self.stale_after_hours and self.stale_after_hours * HOUR
+        return Policy(self.clock, self.top_n, *spans, self.horizons, stale_after_s, self.beat_top_n)
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:

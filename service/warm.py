@@ -1,5 +1,6 @@
 """Compiles every kernel into numba's cache, so that a new container starts quickly."""
 
+from nearcast.model.attribution import Attribution
 from nearcast.model.default_fit import fit_default
 from nearcast.model.engine import Engine
 from nearcast.model.grid import grid_over
@@ -14,7 +15,8 @@ def warm() -> None:
     model = fit_default(prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, None))
     engine = Engine(model)
     engine.add(model.history)
-    engine.hotspots(model.end, 10)
+    engine.expected(model.end)
+    Attribution(model, model.history).of(0, model.end)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.brokers import ApacheKafka, EmbeddedBroker, KafkaUnavailableError  # noqa: E402
+from tests.support.browser import ChromiumUnavailableError, Tabs, chromium  # noqa: E402
 from tests.support.stack import Stack  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -47,3 +48,22 @@ def stack(broker, tmp_path):
         yield running
         for worker in running.workers:
             print(worker.log.read_text())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """For a module at a time, because Playwright keeps an event loop running in the test's thread."""
+    try:
+        with chromium() as running:
+            yield running
+    except ChromiumUnavailableError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def tabs(browser):
+    with Tabs(browser) as opened:
+        yield opened
+    assert not opened.faults

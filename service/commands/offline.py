@@ -1,5 +1,6 @@
 """Commands that work on files alone."""
 
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
 
@@ -36,6 +37,12 @@ def fit(
     report_delay: Annotated[
         str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
     ] = "0h",
+    exclude_type: Annotated[
+        list[str] | None, typer.Option(metavar="TYPE", help="Never learn from this type. Repeat it for several.")
+    ] = None,
+    include_discovered: Annotated[
+        bool, typer.Option("--include-discovered", help="Also learn from what patrols found. It feeds back.")
+    ] = False,
     name: Annotated[
         str, typer.Option("--model", metavar="NAME", help="Or reinhart, mohler, zhuang-mateu or gilmour-higham.")
     ] = "default",
@@ -52,6 +59,8 @@ def fit(
     """Fit a model to past incidents."""
     from nearcast.model.fitting import DEFAULT, Recipe, fit_model
     from nearcast.model.grid import grid_around, grid_over
+    from nearcast.model.incidents import normal_type
+    from nearcast.model.screen import Screen
     from nearcast.model.times import EARLIEST, LATEST
     from nearcast.model.training import prepare
     from nearcast.service.boundary_file import read_boundary, read_zones
@@ -70,13 +79,20 @@ def fit(
     first, last = moment(start, timezone), moment(end, timezone)
     file = read_events(events, timezone)
     incidents = file.incidents
-    in_period = incidents.between(first or EARLIEST, last or LATEST)
+    screen = Screen(include_discovered, sorted({normal_type(name) for name in exclude_type or ()}))
+    for absent in set(screen.excluded_types) - set(incidents.types):
+        near = "".join(f" Did you mean {name!r}?" for name in get_close_matches(absent, incidents.types, 1))
+        terminal.err.print(f"Warning: no incident has the type {absent!r}. It stays excluded from refits.{near}")
+    in_period = screen(incidents).between(first or EARLIEST, last or LATEST)
     if boundary is None:
         extent = in_period if len(in_period) else incidents
         grid = grid_around(extent.lon, extent.lat, cell_size)
     else:
         grid = grid_over(read_boundary(boundary), cell_size)
-    training = prepare(incidents, grid, timezone, target, first, last, duration(report_delay))
+    training = prepare(incidents, grid, timezone, target, first, last, duration(report_delay), screen)
+    if screened := len(incidents) - len(screen(incidents)):
+        terminal.err.print(f"Leaving out {screened:,} that patrols discovered or that are of excluded types.")
+    incidents = screen(incidents)
     in_period = incidents.between(training.start, training.end)
     outside = int((grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
     terminal.err.print(
@@ -95,7 +111,8 @@ def fit(
 
 def inspect(model: ModelFile, json: Json = False) -> None:
     """Show a model's fit and parameters."""
-    from nearcast.service.describe import model_json, model_lines, parameter, with_interval
+    from nearcast.model.backtest import Estimate
+    from nearcast.service.describe import model_json, model_lines, with_interval
 
     loaded = load_model(model)
     if json:
@@ -103,7 +120,8 @@ def inspect(model: ModelFile, json: Json = False) -> None:
         return
     width = max(map(len, loaded.fit.parameters), default=0)
     parameters = [
-        f"  {name:<{width}}  {with_interval(parameter(loaded, name), '.4g')}" for name in loaded.fit.parameters
+        f"  {name:<{width}}  {with_interval(Estimate(**value), '.4g')}"
+        for name, value in model_json(loaded)["parameters"].items()
     ]
     terminal.out.print("\n".join([*model_lines(loaded), "Parameters:", *parameters]))
 

@@ -5,7 +5,7 @@ import logging
 import signal
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -28,27 +28,17 @@ from nearcast.service.commands.options import (
     Region,
     Start,
     Timezone,
+    connect,
     moment,
     read_events,
 )
 from nearcast.service.durations import duration
-from nearcast.service.logs import configure_logging
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
-
-if TYPE_CHECKING:
-    from nearcast.streams.cluster import Cluster
 
 log = logging.getLogger(__name__)
 
 _REPLAY_BATCH = 10_000
-
-
-def _connect(settings: Settings) -> "Cluster":
-    from nearcast.streams.cluster import Cluster
-
-    configure_logging(settings.log_format)
-    return Cluster(settings.connection)
 
 
 def serve(
@@ -76,7 +66,7 @@ def serve(
         settle_hours=settle_hours,
         horizons=horizons,
     )
-    with _connect(settings) as cluster:
+    with connect(settings) as cluster:
         status = asyncio.run(run(cluster, settings))
     raise typer.Exit(status)
 
@@ -88,7 +78,7 @@ def publish_model(
     from nearcast.streams.model_store import ModelStore
 
     loaded = load_model(model)
-    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+    with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         ModelStore(cluster).publish(loaded, region)
     terminal.out.print(f"Published model {loaded.id} for {loaded.target} in {region}.")
 
@@ -117,7 +107,7 @@ def replay(
             f"No incident lies in that period; the file runs from {rfc3339(times.min())} to "
             f"{rfc3339(times.max())}. Change --start or --end."
         )
-    with _connect(settings) as cluster, terminal.showing_progress() as progress:
+    with connect(settings) as cluster, terminal.showing_progress() as progress:
         for done in range(0, len(order), _REPLAY_BATCH):
             progress(f"Sent {done:,} of {len(order):,}")
             rows = order[done : done + _REPLAY_BATCH]
@@ -165,7 +155,7 @@ def _refit_once(settings: Settings, region: str | None, target: str | None, dry_
     from nearcast.streams.model_store import ModelStore
 
     all_ran = True
-    with _connect(settings) as cluster:
+    with connect(settings) as cluster:
         releases = ModelStore(cluster).live(region, target)
         if not releases:
             raise NearcastError(
@@ -200,7 +190,7 @@ def models(
     """List the published models, oldest first."""
     from nearcast.streams.model_store import ModelStore
 
-    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+    with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         releases = ModelStore(cluster).releases(region)
     latest = {(r.region, r.target): r for r in releases}
     rows = [
@@ -234,6 +224,6 @@ def rollback(
     """Restore an earlier model."""
     from nearcast.streams.model_store import ModelStore
 
-    with _connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
+    with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         release = ModelStore(cluster).restore(region, target and normal_type(target), to)
     terminal.out.print(f"Restored model {release.model} for {release.target} in {region}.")

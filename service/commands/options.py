@@ -9,11 +9,14 @@ import typer
 
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import EARLIEST, LATEST, zone_named
+from nearcast.service.logs import configure_logging
 from nearcast.service.terminal import err
 from nearcast.streams.limits import REGION_PATTERN
 
 if TYPE_CHECKING:
     from nearcast.service.incident_file import IncidentFile
+    from nearcast.service.settings import Settings
+    from nearcast.streams.cluster import Cluster
 
 
 def _region(name: str | None) -> str | None:
@@ -34,6 +37,14 @@ Config = Annotated[Path | None, typer.Option(help="TOML file of settings.")]
 Region = Annotated[str, typer.Option(callback=_region, help="The region's name, as incidents give it.")]
 AnyRegion = Annotated[str | None, typer.Option(callback=_region, help="Only this region.")]
 AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
+NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
+
+
+def connect(settings: "Settings") -> "Cluster":
+    from nearcast.streams.cluster import Cluster
+
+    configure_logging(settings.log_format)
+    return Cluster(settings.connection)
 
 
 def moment(text: str | None, timezone: str) -> int | None:

@@ -13,8 +13,9 @@ from nearcast.service.embedded_broker import broker_command
 
 def demo(
     hours: Annotated[int, typer.Option(min=1, max=50_000, help="Stop after this many simulated hours.")] = 8760,
-    speed: Annotated[float, typer.Option(min=0.001, help="Simulated hours for each second.")] = 2,
+    speed: Annotated[float, typer.Option(min=0.001, help="Simulated hours for each second.")] = 0.5,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the city.")] = 1,
+    open_page: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
 ) -> None:
     """Simulate a city, fit it, and stream it through Kafka and a worker."""
     from nearcast.service.demo import run_demo
@@ -29,7 +30,7 @@ def demo(
     for number in stops:
         signal.signal(number, interrupt)
     try:
-        run_demo(hours, speed, seed)
+        run_demo(hours, speed, seed, open_page)
     except KeyboardInterrupt:
         terminal.out.print("Stopped.")
 

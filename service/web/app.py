@@ -1,119 +1,123 @@
-"""The worker's read-only HTTP routes."""
+"""Joins the routes to a worker."""
 
-import hmac
-from html import escape
-from typing import Any
+import asyncio
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic import SecretStr
+from pydantic import BaseModel
 
 from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import normal_type
-from nearcast.service.durations import horizon_hours
 from nearcast.service.metrics import registry_for
-from nearcast.streams.messages import Forecast
+from nearcast.service.settings import Settings
+from nearcast.service.web import bodies
+from nearcast.service.web.guards import confinement, token_guard
+from nearcast.service.web.openapi import ROUTES, Route, description
+from nearcast.service.web.views import Asked, NotFoundError
 from nearcast.streams.region import Region
 from nearcast.streams.worker import Worker
 
-_ROWS_ON_PAGE = 20
+log = logging.getLogger(__name__)
+
+_STATIC = Path(__file__).with_name("static")
+_LIST_WITHIN_S, _COPY_WITHIN_S = 3, 20
 
 
-def forecast_geojson(forecast: Forecast) -> dict[str, Any]:
-    features = []
-    for cell in forecast.cells:
-        west, south, east, north = cell.bbox
-        ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
-        geometry = {"type": "Polygon", "coordinates": [ring]}
-        features.append({"type": "Feature", "geometry": geometry, "properties": cell.model_dump(exclude={"bbox"})})
-    return {"type": "FeatureCollection", **forecast.model_dump(exclude={"cells"}), "features": features}
+def _json(body: BaseModel, status: int = 200, content_type: str = "application/json") -> web.Response:
+    return web.Response(text=body.model_dump_json(), status=status, content_type=content_type)
 
 
-def _summary(region: Region) -> dict[str, Any]:
+def _entry(region: Region) -> bodies.RegionEntry:
     targets = [
-        {"target": name, "model": target.model.id, "latest_start": target.forecast and target.forecast.start}
-        for name, target in sorted(region.targets.items())
+        bodies.TargetEntry(target=name, model=t.model.id, latest_start=t.forecast.start if t.forecast else None)
+        for name, t in sorted(region.targets.items())
     ]
-    return {"region": region.name, "incidents_held": len(region.ledger), "targets": targets}
+    return bodies.RegionEntry(region=region.name, owned=True, incidents_held=len(region.ledger), targets=targets)
 
 
-def _table(forecast: Forecast) -> str:
-    rows = "".join(
-        f"<tr><td>{c.rank}<td>{c.lat:.5f}<td>{c.lon:.5f}<td>{c.probability:.3%}" for c in forecast.cells[:_ROWS_ON_PAGE]
-    )
-    return (
-        f"<h2>{escape(forecast.region)}: {escape(forecast.target)}</h2><p>{forecast.expected_total:.2f} expected "
-        f"in the hour from {forecast.start}.<table><tr><th>Rank<th>Latitude<th>Longitude<th>Chance{rows}</table>"
-    )
+class _Handlers:
+    def __init__(self, worker: Worker, settings: Settings) -> None:
+        self._worker, self._registry = worker, registry_for(worker)
+        url = settings.tile_url
+        self._tiles = bodies.Tiles(url=url, attribution=settings.tile_attribution or "") if url else None
+        # One thread, so that readers can never take more than one core from the processor.
+        self._thread = ThreadPoolExecutor(1, "nearcast-views")
 
+    async def metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-def _not_found(message: str) -> web.Response:
-    return web.json_response({"error": message}, status=404)
+    async def healthz(self, _: web.Request) -> web.Response:
+        healthy = self._worker.healthy
+        return _json(bodies.Health(healthy=healthy), 200 if healthy else 503)
 
+    async def readyz(self, _: web.Request) -> web.Response:
+        ready = self._worker.ready
+        return _json(bodies.Readiness(ready=ready), 200 if ready else 503)
 
-def _token_guard(token: SecretStr) -> Middleware:
-    """Probes cannot hold a token, and learn nothing but the status."""
-    wanted = f"Bearer {token.get_secret_value()}".encode()
+    async def regions(self, _: web.Request) -> web.Response:
+        """While Kafka is down, the other workers' regions are listed as they were last seen."""
+        with suppress(NearcastError, TimeoutError):
+            await asyncio.wait_for(self._worker.replicas.refresh(), _LIST_WITHIN_S)
+        entries = {
+            name: bodies.RegionEntry(
+                region=name,
+                owned=False,
+                targets=[bodies.TargetEntry(target=target, model=model) for target, model in sorted(models.items())],
+            )
+            for name, models in self._worker.replicas.models.items()
+        }
+        entries |= {region.name: _entry(region) for region in self._worker.processor.regions()}
+        return _json(bodies.Regions(regions=[entries[name] for name in sorted(entries)]))
 
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        given = request.headers.get("Authorization", "").encode(errors="replace")
-        if request.path in ("/healthz", "/readyz") or hmac.compare_digest(given, wanted):
-            return await handler(request)
-        body = {"error": "Send the header Authorization: Bearer TOKEN."}
-        return web.json_response(body, status=401, headers={"WWW-Authenticate": "Bearer"})
-
-    return guard
-
-
-def build_app(worker: Worker, token: SecretStr | None = None) -> web.Application:
-    registry, routes = registry_for(worker), web.RouteTableDef()
-
-    def regions() -> list[Region]:
-        return sorted(worker.processor.regions(), key=lambda region: region.name)
-
-    @routes.get("/")
-    async def page(_: web.Request) -> web.Response:
-        tables = [_table(t.forecast) for region in regions() for t in list(region.targets.values()) if t.forecast]
-        head = '<!doctype html><html lang="en"><title>nearcast</title><meta http-equiv="refresh" content="30">'
-        return web.Response(
-            text=f"{head}<h1>nearcast</h1>{''.join(tables) or 'No forecast yet.'}", content_type="text/html"
-        )
-
-    @routes.get("/metrics")
-    async def metrics(_: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
-
-    @routes.get("/healthz")
-    async def healthz(_: web.Request) -> web.Response:
-        return web.json_response({"healthy": worker.healthy}, status=200 if worker.healthy else 503)
-
-    @routes.get("/readyz")
-    async def readyz(_: web.Request) -> web.Response:
-        return web.json_response({"ready": worker.ready}, status=200 if worker.ready else 503)
-
-    @routes.get("/v1/regions")
-    async def list_regions(_: web.Request) -> web.Response:
-        return web.json_response({"regions": [_summary(region) for region in regions()]})
-
-    @routes.get("/v1/regions/{region}/forecast.geojson")
-    async def geojson(request: web.Request) -> web.Response:
-        region = next((r for r in regions() if r.name == request.match_info["region"]), None)
-        if region is None or not region.targets:
-            return _not_found("This worker has no model for that region. See /v1/regions.")
-        target = region.targets.get(normal_type(request.query.get("target", min(region.targets))))
-        if target is None:
-            return _not_found(f"That region's targets are: {', '.join(sorted(region.targets))}.")
-        if target.forecast is None:
-            return _not_found("The first forecast has not been published yet.")
-        by_hours: dict[int, Forecast] = {1: target.forecast, **{outlook.hours: outlook for outlook in target.outlooks}}
+    async def of_region(self, route: Route, request: web.Request) -> web.Response:
+        view = route.view
+        assert view is not None
         try:
-            forecast = by_hours[horizon_hours(request.query.get("horizon", "1h"))]
-        except (KeyError, NearcastError):
-            return _not_found(f"The horizons served are: {', '.join(f'{hours}h' for hours in by_hours)}.")
-        return web.json_response(forecast_geojson(forecast), content_type="application/geo+json")
+            asked = await self._asked(request)
+            return await asyncio.wrap_future(self._thread.submit(lambda: _json(view(asked), 200, route.content_type)))
+        except NotFoundError as error:
+            return _json(bodies.Problem(error=str(error)), 404)
+        except (NearcastError, TimeoutError) as error:
+            log.warning("Cannot answer for another worker's region. %s", error)
+            return _json(bodies.Problem(error="That region cannot be read from Kafka just now. Try again."), 503)
 
-    app = web.Application(middlewares=[_token_guard(token)] if token else [])
-    app.add_routes(routes)
+    async def _asked(self, request: web.Request) -> Asked:
+        name, worker = request.match_info["region"], self._worker
+        region = worker.processor.region(name) or await asyncio.wait_for(worker.replicas.region(name), _COPY_WITHIN_S)
+        targets = dict(region.targets) if region else {}
+        if region is None or not targets:
+            raise NotFoundError("No model is in use for that region. See /v1/regions.")
+        if (target := targets.get(normal_type(request.query.get("target", min(targets))))) is None:
+            raise NotFoundError(f"That region's targets are: {', '.join(sorted(targets))}.")
+        return Asked(region, target, {**request.query, **request.match_info}, worker.policy, self._tiles)
+
+
+async def _file(path: Path, _: web.Request) -> web.FileResponse:
+    return web.FileResponse(path)
+
+
+async def _openapi(_: web.Request) -> web.Response:
+    return web.json_response(description())
+
+
+def build_app(worker: Worker, settings: Settings) -> web.Application:
+    guards = [confinement(settings.tile_url)] + ([token_guard(settings.http_token)] if settings.http_token else [])
+    app, handlers = web.Application(middlewares=guards), _Handlers(worker, settings)
+    app.router.add_get("/", partial(_file, _STATIC / "index.html"))
+    for path in filter(Path.is_file, _STATIC.rglob("*")):
+        app.router.add_get(f"/static/{path.relative_to(_STATIC).as_posix()}", partial(_file, path))
+    app.router.add_get("/openapi.json", _openapi)
+    app.router.add_get("/metrics", handlers.metrics)
+    app.router.add_get("/healthz", handlers.healthz)
+    app.router.add_get("/readyz", handlers.readyz)
+    app.router.add_get("/v1/regions", handlers.regions)
+    for route in ROUTES:
+        if route.view:
+            # aiohttp's own pattern for a name leaves out braces.
+            app.router.add_get(route.path.replace("{region}", "{region:[^/]+}"), partial(handlers.of_region, route))
     return app

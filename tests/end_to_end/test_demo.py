@@ -9,11 +9,16 @@ from tests.support.stack import NEARCAST
 
 @pytest.mark.parametrize("interrupt", [os.killpg, os.kill], ids=["Ctrl-C", "a signal to the demo alone"])
 def test_the_demo_shows_hotspots_and_calibration_and_leaves_no_process(tmp_path, interrupt):
-    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    environment = os.environ | {"TMPDIR": str(tmp_path), "BROWSER": "echo Browser at %s"}
     with subprocess.Popen(
         [NEARCAST, "demo"], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
     ) as demo:
         try:
+            assert (
+                next(line for line in demo.stdout if line.startswith("Browser"))
+                .split()[-1]
+                .startswith("http://127.0.0.1:")
+            )
             hours = (line for line in demo.stdout if line.startswith("Hotspots"))
             first, second = next(hours), next(hours)
         finally:

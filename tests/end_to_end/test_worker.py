@@ -50,7 +50,6 @@ def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
     assert worker.metric("nearcast_calibration_hit_ratio", window="7d", region="São Tomé") == week["hit_rate"]
 
     assert worker.get("/healthz")[0] == 200
-    assert "São Tomé: burglary" in worker.get("/")[1]
     assert json.loads(worker.get("/v1/regions")[1])["regions"][0]["targets"][0]["model"] == town.model().id
     assert worker.get("/v1/regions/elsewhere/forecast.geojson")[0] == 404
     features = json.loads(worker.get("/v1/regions/S%C3%A3o%20Tom%C3%A9/forecast.geojson")[1])["features"]

@@ -1,6 +1,5 @@
 import csv
 import json
-import sys
 from itertools import pairwise
 
 import numpy as np
@@ -9,26 +8,7 @@ import shapely
 
 from nearcast.model import load_model
 from nearcast.model.fitting import Recipe
-from nearcast.service import cli
 from tests.support import town
-
-
-@pytest.fixture
-def nearcast(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    town.write_csv(tmp_path / "events.csv", town.incidents().between(town.START, town.local("2016-03-20")))
-    (tmp_path / "town.geojson").write_text(shapely.to_geojson(town.CITY.boundary()))
-
-    def run(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["nearcast", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        return printed.err if status else printed.out
-
-    return run
-
 
 FIT = "fit events.csv --timezone America/Chicago --target BURGLARY --out m"
 
@@ -97,3 +77,16 @@ def test_simulate_then_fit_reinhart_with_covariates_and_declustering(nearcast, t
     assert 500 < len((tmp_path / "again.csv").read_text().splitlines()) < 1000
     assert "The file has: east" in nearcast(f"{fit} --covariates zones.geojson --set covariates=west", status=1)
     assert "explosive" in nearcast("simulate --branching-ratio 1 --out again.csv", status=1)
+
+
+def test_fit_leaves_out_discovered_incidents_and_excluded_types(nearcast, tmp_path):
+    head, *rows = (tmp_path / "events.csv").read_text().splitlines()
+    marked = [f"{row},{'Discovered' if number % 2 else 'reported'}" for number, row in enumerate(rows)]
+    (tmp_path / "events.csv").write_text("\n".join([f"{head},source", *marked]))
+    assert "never learns from: noise complaint, thefts" in nearcast(
+        f"{FIT} --exclude-type 'Noise  Complaint' --exclude-type thefts"
+    )
+    assert "Did you mean 'theft'?" in nearcast.said
+    assert len(load_model("m").history) == sum("noise" not in row for row in rows[::2])
+    assert "WARNING: it learns from what patrols discover" in nearcast(f"{FIT} --include-discovered")
+    assert len(load_model("m").history) == len(rows)

@@ -1,0 +1,70 @@
+"""The command that writes a report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nearcast.model.errors import NearcastError
+from nearcast.model.model_file import load_model
+from nearcast.service import terminal
+from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, moment, read_events
+
+
+def report(
+    model: ModelFile,
+    events: Events,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write index.html and report.json.")],
+    start: Start = None,
+    end: End = None,
+    compare: Annotated[list[Path] | None, typer.Option(metavar="MODEL", help="Score this one too. Repeat it.")] = None,
+    top_n: Annotated[int, typer.Option(min=1, help="Cells flagged each hour.")] = 100,
+    exclusions: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Never flag a cell in these.")] = None,
+    areas: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Share the flags out among these.")] = None,
+    name_field: NameField = None,
+    population: Annotated[str | None, typer.Option(metavar="NAME", help="The areas' property for residents.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
+) -> None:
+    """Write an HTML report on how a model fits a period: by default, the incidents after its fit."""
+    from nearcast.model.areas import Areas
+    from nearcast.model.diagnostics.comparison import check_comparable
+    from nearcast.model.diagnostics.report import Diagnostics
+    from nearcast.model.diagnostics.run import choose_period
+    from nearcast.service.boundary_file import read_areas, read_residents
+    from nearcast.service.report.page import write_report
+
+    if areas is None and (population or name_field):
+        raise NearcastError("--population and --name-field choose properties of a file. Name it with --areas.")
+    if out.exists() and not out.is_dir():
+        raise NearcastError(f"{out} is a file. Give --out a folder.")
+    loaded, others = load_model(model), [load_model(path) for path in compare or ()]
+    zone, polygons, residents = timezone or loaded.calendar.timezone, None, None
+    if areas is not None:
+        named = read_areas(areas, name_field)
+        polygons, residents = (
+            dict(zip(named.names, named.polygons, strict=True)),
+            read_residents(areas, name_field, population),
+        )
+        if residents is None:
+            terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
+    barred = read_areas(exclusions, named=False) if exclusions else Areas()
+    period = choose_period(loaded, read_events(events, zone).incidents, moment(start, zone), moment(end, zone))
+    for other in others:
+        check_comparable(loaded, other, period.start)
+    if period.start < loaded.end:
+        terminal.err.print("The model was fitted on some of this period, so its scores will flatter it.")
+    with terminal.showing_progress() as progress:
+        found = Diagnostics(loaded, period, top_n, barred, progress)
+        sections = {
+            "schema": 1,
+            "about": found.about(),
+            "concentration": found.concentration(polygons, residents),
+            "structure": found.structure(),
+            "calibration": found.calibration(),
+            "voronoi": found.voronoi(),
+            "shapes": found.shapes(),
+            "comparison": found.comparison(others),
+        }
+        progress("Drawing")
+        write_report(out, sections)
+    terminal.out.print(f"Wrote {out / 'index.html'} and {out / 'report.json'}.")

@@ -1,0 +1,1 @@
+"""Draws the diagnostics as one HTML file."""

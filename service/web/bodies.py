@@ -1,0 +1,162 @@
+"""The JSON that the routes return. The OpenAPI description is made from these."""
+
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from nearcast.model.monitor import Window
+from nearcast.streams.config import Clock
+from nearcast.streams.messages import Hourly
+from nearcast.streams.recent import Concentration
+from nearcast.streams.records import Role
+
+_P = TypeVar("_P")
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+
+class Problem(Body):
+    error: str
+
+
+class Health(Body):
+    healthy: bool
+
+
+class Readiness(Body):
+    ready: bool
+
+
+class TargetEntry(Body):
+    target: str
+    model: str
+    latest_start: str | None = Field(default=None, description="Null unless this worker owns the region.")
+
+
+class RegionEntry(Body):
+    region: str
+    owned: bool = Field(description="Whether this worker publishes it. It answers for the others too.")
+    incidents_held: int | None = Field(default=None, description="Null unless this worker owns the region.")
+    targets: list[TargetEntry]
+
+
+class Regions(Body):
+    regions: list[RegionEntry]
+
+
+class Tiles(Body):
+    url: str
+    attribution: str
+
+
+class Status(Body):
+    region: str
+    target: str
+    model: str
+    timezone: str
+    cell_size_m: float
+    cells: int
+    clock: Clock
+    now: str = Field(description="The worker's wall clock.")
+    hours: list[str] = Field(description="The starts of the forecasts that are kept, oldest first.")
+    areas_version: str = Field(description="It changes when the outline, beats or exclusion areas do.")
+    tiles: Tiles | None
+
+
+class Geometry(Body):
+    type: Literal["Point", "Polygon", "MultiPolygon"]
+    coordinates: list[Any]
+
+
+class Feature(Body, Generic[_P]):
+    type: Literal["Feature"] = "Feature"
+    geometry: Geometry
+    properties: _P
+
+
+class Collection(Body):
+    type: Literal["FeatureCollection"] = "FeatureCollection"
+
+
+class Cell(Body):
+    """GIS tools drop a collection's own fields, so each feature says what it is a forecast of."""
+
+    rank: int
+    cell: int
+    lon: float
+    lat: float
+    expected: float
+    probability: float
+    recent_share: float
+    beat: str | None = Field(description="With by=beat, the beat within which it is ranked.")
+    target: str
+    start: str
+    end: str
+
+
+class ForecastMap(Hourly, Collection):
+    hours: int
+    expected_total: float
+    stale: bool
+    features: list[Feature[Cell]]
+
+
+class Area(Body):
+    role: Literal["region"] | Role
+    name: str
+
+
+class AreaMap(Collection):
+    features: list[Feature[Area]]
+
+
+class Happened(Body):
+    time: str
+    type: str
+    flagged: bool
+
+
+class IncidentMap(Collection):
+    """Each incident is put at the centre of its cell."""
+
+    start: str
+    settled: bool = Field(description="False while late reports are still awaited.")
+    features: list[Feature[Happened]]
+
+
+class Cause(Body):
+    """`lon` and `lat` are the centre of the incident's cell, and `share` is of the explained cell's whole risk."""
+
+    time: str
+    type: str
+    lon: float
+    lat: float
+    distance_m: float
+    share: float
+
+
+class Explanation(Body):
+    cell: int
+    start: str
+    probability: float
+    chronic_share: float
+    recent_share: float
+    incidents: list[Cause] = Field(description="The largest. None is named once the hour's model has been replaced.")
+    other_recent_share: float
+
+
+class Day(Body):
+    date: str
+    hours: int
+    observed: int
+    expected: float
+    hits: int
+    baseline_hits: int
+
+
+class Record(Body):
+    days: list[Day] = Field(description="The settled hours of the last 30 days, by local date.")
+    windows: list[Window]
+    concentration: Concentration

@@ -1,0 +1,51 @@
+"""What every response goes through: the token, and the headers that confine the page."""
+
+import hmac
+from base64 import b64decode
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+from pydantic import SecretStr
+
+from nearcast.service.web.openapi import PROBES
+
+
+def _offered(header: str) -> bytes:
+    """A bearer token, or the password of a browser's own login prompt."""
+    scheme, _, value = header.encode(errors="replace").partition(b" ")
+    try:
+        return {b"bearer": bytes, b"basic": lambda v: b64decode(v).partition(b":")[2]}[scheme.lower()](value)
+    except (KeyError, ValueError):
+        return b""
+
+
+def token_guard(token: SecretStr) -> Middleware:
+    """Probes cannot hold a token, and learn nothing but the status."""
+    wanted, probes = token.get_secret_value().encode(), {route.path for route in PROBES}
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in probes or hmac.compare_digest(_offered(request.headers.get("Authorization", "")), wanted):
+            return await handler(request)
+        body = {"error": "Send the header Authorization: Bearer TOKEN. In a browser, give the token as the password."}
+        challenges = [("WWW-Authenticate", "Bearer"), ("WWW-Authenticate", 'Basic realm="nearcast", charset="UTF-8"')]
+        return web.json_response(body, status=401, headers=challenges)
+
+    return guard
+
+
+def confinement(tile_url: str | None) -> Middleware:
+    """The page may run only its own scripts, and load nothing from elsewhere but tiles."""
+    tiles = urlsplit(tile_url or "")
+    origin = f" {tiles.scheme}://{tiles.netloc.replace('{s}', '*')}" if tile_url else ""
+    policy = f"default-src 'self'; img-src 'self' data:{origin}; base-uri 'none'; form-action 'none'"
+    headers = {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}
+
+    @web.middleware
+    async def confine(request: web.Request, handler: Handler) -> web.StreamResponse:
+        response = await handler(request)
+        response.headers.update(headers)
+        return response
+
+    return confine

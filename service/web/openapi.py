@@ -1,0 +1,95 @@
+"""The table of data routes, which both the server and its OpenAPI description follow."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from nearcast.service.web import bodies, views
+
+_PARAMETERS = {
+    "region": "The region's name.",
+    "cell": "The `cell` of a feature of that hour's forecast.",
+    "target": "The incident type. The default is the region's first by name.",
+    "start": "One of the region's `hours`. The default is the latest.",
+    "horizon": "An outlook that the workers publish, such as 8h. Only the latest is kept.",
+    "by": "`beat` gives the top cells of each beat, for the latest hour. The default is `region`.",
+}
+
+
+@dataclass(frozen=True)
+class Route:
+    path: str
+    summary: str
+    body: type[BaseModel]
+    view: Callable[[views.Asked], BaseModel] | None = None
+    query: tuple[str, ...] = ()
+
+    @property
+    def content_type(self) -> str:
+        return "application/geo+json" if self.path.endswith(".geojson") else "application/json"
+
+
+def _of_region(
+    end: str, summary: str, body: type[BaseModel], view: Callable[[views.Asked], BaseModel], *query: str
+) -> Route:
+    return Route("/v1/regions/{region}" + end, summary, body, view, ("target", *query))
+
+
+PROBES = (
+    Route("/healthz", "Whether the worker has not failed", bodies.Health),
+    Route("/readyz", "Whether it has joined its groups and recovered its regions", bodies.Readiness),
+)
+ROUTES = (
+    *PROBES,
+    Route("/v1/regions", "Every region, with its targets and models", bodies.Regions),
+    _of_region("", "The model, the clock and the hours that are kept", bodies.Status, views.status),
+    _of_region("/forecast.geojson", "Ranked cells", bodies.ForecastMap, views.forecast_map, "start", "horizon", "by"),
+    _of_region("/areas.geojson", "The outline, beats and exclusion areas", bodies.AreaMap, views.area_map),
+    _of_region("/incidents.geojson", "What happened in an hour", bodies.IncidentMap, views.incident_map, "start"),
+    _of_region("/cells/{cell}", "Why a cell is flagged", bodies.Explanation, views.explanation, "start"),
+    _of_region("/calibration", "How the forecasts have held", bodies.Record, views.record),
+)
+
+
+@cache
+def description() -> dict[str, Any]:
+    models: list[type[BaseModel]] = [bodies.Problem, *(route.body for route in ROUTES)]
+    refs, schemas = models_json_schema(
+        [(m, "serialization") for m in models], ref_template="#/components/schemas/{model}"
+    )
+
+    def response(text: str, body: type[BaseModel], content_type: str = "application/json") -> dict[str, Any]:
+        return {"description": text, "content": {content_type: {"schema": refs[body, "serialization"]}}}
+
+    def operation(route: Route) -> dict[str, Any]:
+        places = dict.fromkeys(re.findall(r"{(\w+)}", route.path), "path") | dict.fromkeys(route.query, "query")
+        parameters = [
+            {"name": n, "in": at, "required": at == "path", "description": _PARAMETERS[n], "schema": {"type": "string"}}
+            for n, at in places.items()
+        ]
+        responses = {"200": response(route.summary, route.body, route.content_type)}
+        if route in PROBES:
+            return {
+                "summary": route.summary,
+                "security": [],
+                "responses": responses | {"503": response("No", route.body)},
+            }
+        responses["401"] = response("The worker has a token, and it was not given", bodies.Problem)
+        if route.view:
+            responses["404"] = response("No such region, target, hour or cell", bodies.Problem)
+            responses["503"] = response("Kafka does not answer, or the region is still being read", bodies.Problem)
+        return {"summary": route.summary, "parameters": parameters, "responses": responses}
+
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "nearcast", "version": version("nearcast"), "description": "Later releases may add fields."},
+        "paths": {route.path: {"get": operation(route)} for route in ROUTES},
+        "components": {"schemas": schemas["$defs"], "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"token": []}],
+    }

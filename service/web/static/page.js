@@ -1,0 +1,215 @@
+// Polls the worker, and keeps the page in step with what the reader has chosen.
+
+import { HotspotMap } from "./map.js";
+import { showHeading, showList, showWhy } from "./panels.js";
+import { showRecord } from "./record.js";
+import { ago, element, faint, when } from "./text.js";
+
+const POLL_MS = 2000;
+const PATIENCE_MS = 25_000;
+const LIST_EVERY_MS = 30_000;
+const GRACE_MS = 120_000; // a forecast comes a little after the hour
+
+const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((node) => [node.id, node]));
+const query = new URLSearchParams(location.search);
+const choice = { region: query.get("region"), target: query.get("target"), beat: query.get("beat") ?? "", hour: "", cell: null };
+const map = new HotspotMap(page.map, page.legend, chooseCell);
+const kept = new Map();
+let regions = [];
+let listedAt = 0;
+let heardAt = null;
+let view = null;
+let turn = 0;
+let timer;
+
+function address(end, more = {}) {
+  return `v1/regions/${encodeURIComponent(choice.region)}${end}?${new URLSearchParams({ target: choice.target, ...more })}`;
+}
+
+async function get(path) {
+  // A page that was opened with a password in its address may not pass that on to fetch.
+  const url = new URL(path, location.origin + location.pathname);
+  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.error), { answered: true });
+  return body;
+}
+
+// Fetches a part again only when its address or version has changed.
+async function latest(part, path, version) {
+  const key = `${path} ${version}`;
+  if (kept.get(part)?.key !== key) kept.set(part, { key, body: await get(path) });
+  return kept.get(part).body;
+}
+
+function offer(select, options, chosen) {
+  const listed = JSON.stringify(options);
+  if (select.dataset.listed !== listed) select.replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+  select.dataset.listed = listed;
+  select.value = chosen;
+}
+
+function say(text, stale = false) {
+  if (page.state.textContent !== text) page.state.textContent = text;
+  page.state.className = stale ? "stale" : "";
+  document.title = `${stale ? "STALE · " : ""}nearcast`;
+}
+
+function sayState({ status, forecast, latest }) {
+  const late = new Date(status.now) - new Date(status.hours.at(-1)) - 3.6e6;
+  if (status.clock === "wall" && late > GRACE_MS) {
+    say(`STALE. The last forecast ran out ${ago(new Date(status.now) - late, status.now)} ago.`, true);
+  } else if (forecast.stale) {
+    say("STALE. The feed had gone silent, so this forecast lacks the latest incidents.", true);
+  } else if (!latest) {
+    say("An earlier hour, with what then happened. Choose Latest to follow new forecasts.");
+  } else {
+    say(status.clock === "wall" ? "Live. This page updates by itself." : "Replay, not live. Hours advance as incidents arrive.");
+  }
+}
+
+function sayLost(reason) {
+  const since = heardAt ? ` What is shown dates from ${when(heardAt, view?.status.timezone)}.` : "";
+  say(`STALE. ${reason}${since}`, true);
+}
+
+async function chooseRegion() {
+  if (!regions.length || Date.now() - listedAt > LIST_EVERY_MS) {
+    regions = (await get("v1/regions")).regions.filter(({ targets }) => targets.length);
+    listedAt = Date.now();
+  }
+  const region = regions.find((entry) => entry.region === choice.region) ?? (choice.region ? null : regions[0]);
+  const twice = (name) => [name, name];
+  offer(page.region, regions.map((entry) => twice(entry.region)), region?.region);
+  if (!region) return false;
+  const targets = region.targets.map(({ target }) => target);
+  Object.assign(choice, { region: region.region, target: targets.includes(choice.target) ? choice.target : targets[0] });
+  offer(page.target, targets.map(twice), choice.target);
+  return true;
+}
+
+async function load() {
+  const status = await get(address(""));
+  if (!status.hours.length) return null;
+  if (!status.hours.includes(choice.hour)) choice.hour = "";
+  const newest = status.hours.at(-1);
+  const start = choice.hour || newest;
+  const [areas, forecast, beats, incidents, record] = await Promise.all([
+    latest("areas", address("/areas.geojson"), status.areas_version),
+    latest("forecast", address("/forecast.geojson", { start })),
+    choice.beat ? latest("beats", address("/forecast.geojson", { start, by: "beat" })) : null,
+    get(address("/incidents.geojson", { start })),
+    get(address("/calibration")),
+  ]);
+  return { status, areas, forecast, beats, incidents, record, latest: start === newest };
+}
+
+function draw(next) {
+  const same = (part) => view?.[part] === next[part];
+  const equal = (part) => JSON.stringify(view?.[part]) === JSON.stringify(next[part]);
+  const { status, areas, forecast, beats, incidents } = next;
+  page.forecast.hidden = false;
+  const hours = status.hours.toReversed().map((start) => [start, when(start, status.timezone)]);
+  // Changing a list of options would close it under the reader's pointer.
+  if (document.activeElement !== page.hour || !page.hour.length) offer(page.hour, [["", "Latest"], ...hours], choice.hour);
+  page.earlier.ariaDisabled = String(forecast.start === status.hours[0]);
+  page.later.ariaDisabled = String(!choice.hour);
+  const names = areas.features.filter(({ properties }) => properties.role === "beats").map(({ properties }) => properties.name);
+  if (!names.includes(choice.beat)) choice.beat = "";
+  offer(page.beat, [["", "Whole region"], ...names.map((name) => [name, name])], choice.beat);
+  page["beat-label"].hidden = !names.length;
+  Object.assign(page.download, { hidden: false, href: address("/forecast.geojson", { start: forecast.start }) });
+
+  const inBeat = (beats?.features ?? []).filter(({ properties }) => properties.beat === choice.beat);
+  next.beat = beats?.features.length ? choice.beat : "";
+  next.features = next.beat ? inBeat : forecast.features;
+  page["list-title"].textContent = next.beat ? `Ranked cells of ${next.beat}` : "Ranked cells";
+  showHeading(next, page);
+  if (!same("areas")) map.showAreas(areas, status.tiles);
+  map.frame(status.region, choice.beat);
+  const moved = !["areas", "forecast", "beats", "beat"].every(same);
+  if (moved || !equal("incidents")) map.showCells(next.features, incidents.features);
+  if (!equal("record")) showRecord(next.record, page);
+  view = next;
+  if (moved) explain();
+}
+
+async function explain(pan = false) {
+  const { features, status, forecast } = view;
+  const cells = features.map(({ properties }) => properties);
+  const cell = cells.find((listed) => listed.cell === choice.cell) ?? cells[0];
+  const mine = (explain.asked = {});
+  showList(cells, cell?.cell, page.list.tBodies[0], chooseCell);
+  map.showChosen(cell, [], pan);
+  if (!cell) return page.why.replaceChildren(faint("No cell is flagged here."));
+  const show = (causes) => mine === explain.asked && showWhy(cell, causes, status, page.why);
+  if (forecast.model !== status.model) return show("The model has been replaced since, so the incidents cannot be named.");
+  // The panel keeps its height meanwhile, so that the page does not jump.
+  page.why.style.minHeight = `${page.why.offsetHeight}px`;
+  show("Finding the incidents…");
+  try {
+    const why = await get(address(`/cells/${cell.cell}`, { start: forecast.start }));
+    if (mine === explain.asked && choice.cell === cell.cell) map.showChosen(cell, why.incidents);
+    show(why);
+  } catch {
+    show("The incidents could not be fetched. Choose the cell again.");
+  }
+  if (mine === explain.asked) page.why.style.minHeight = "";
+}
+
+function chooseCell(cell) {
+  choice.cell = cell;
+  explain(true);
+}
+
+async function refresh() {
+  const mine = ++turn;
+  clearTimeout(timer);
+  const slow = setTimeout(() => mine === turn && view && sayLost("The worker is slow to answer."), 4 * POLL_MS);
+  try {
+    const known = await chooseRegion();
+    const next = known ? await load() : null;
+    if (mine !== turn) return;
+    if (next) {
+      draw(next);
+      sayState(next);
+      heardAt = Date.now();
+    } else {
+      [page.forecast.hidden, view] = [true, null];
+      say(known ? "Waiting for the first forecast." : `No model has been published${choice.region ? ` for ${choice.region}` : ""}.`);
+    }
+  } catch (error) {
+    if (mine !== turn) return;
+    if (view?.status.region !== choice.region || view?.status.target !== choice.target) {
+      [page.forecast.hidden, view, heardAt] = [true, null, null];
+    }
+    sayLost(error.answered ? error.message : "The worker cannot be reached.");
+  } finally {
+    clearTimeout(slow);
+    if (mine === turn) timer = setTimeout(refresh, POLL_MS);
+  }
+}
+
+function choose(change) {
+  Object.assign(choice, change);
+  const named = ["region", "target", "beat"].filter((name) => choice[name]).map((name) => [name, choice[name]]);
+  history.replaceState(null, "", `?${new URLSearchParams(named)}`);
+  refresh();
+}
+
+function step(by) {
+  const hours = view?.status.hours ?? [];
+  const next = (choice.hour ? hours.indexOf(choice.hour) : hours.length - 1) + by;
+  if (next >= 0) choose({ hour: next < hours.length - 1 ? hours[next] : "" });
+}
+
+page.region.onchange = () => choose({ region: page.region.value, beat: "", hour: "", cell: null });
+page.target.onchange = () => choose({ target: page.target.value, cell: null });
+page.beat.onchange = () => choose({ beat: page.beat.value, cell: null });
+page.hour.onchange = () => choose({ hour: page.hour.value });
+page.earlier.onclick = () => step(-1);
+page.later.onclick = () => step(1);
+addEventListener("resize", () => view && showRecord(view.record, page));
+// Browsers slow the timers of a hidden tab.
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+refresh();

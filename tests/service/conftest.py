@@ -1,0 +1,26 @@
+import shlex
+import sys
+
+import pytest
+import shapely
+
+from nearcast.service import cli
+from tests.support import town
+
+
+@pytest.fixture
+def nearcast(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    town.write_csv(tmp_path / "events.csv", town.incidents().between(town.START, town.local("2016-03-20")))
+    (tmp_path / "town.geojson").write_text(shapely.to_geojson(town.CITY.boundary()))
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["nearcast", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        run.said = printed.err
+        return printed.err if status else printed.out
+
+    return run
