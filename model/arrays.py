@@ -53,9 +53,14 @@ def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
     return np.asarray(np.bincount(bins, amounts, size), np.float64)
 
 
-def uniform_from(keys: Keys) -> Floats:
-    """A number in [0, 1) for each key: random to look at, but the same on every run (SplitMix64)."""
+def mixed(keys: Keys) -> Keys:
+    """SplitMix64. Ids are made with it, so it must never change."""
     z = keys + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53)
+    return np.asarray(z ^ (z >> np.uint64(31)))
+
+
+def uniform_from(keys: Keys) -> Floats:
+    """A number in [0, 1) for each key: random to look at, but the same on every run."""
+    return np.asarray((mixed(keys) >> np.uint64(11)) / 2.0**53)

@@ -3,14 +3,13 @@
 from dataclasses import replace
 from datetime import date
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from nearcast.model.arrays import Floats, Ints
-from nearcast.model.times import DAY, to_local
+from nearcast.model.times import DAY, to_local, zone_home
 from nearcast.model.training import Training
 from nearcast.model.weekly import SLOTS, Calendar
 
@@ -108,8 +107,7 @@ def _public_holidays(timezone: str, start: int, end: int) -> Ints:
     """The national holidays of the zone's country, as days since 1970. There are none for UTC."""
     import holidays
 
-    table = (files("tzdata.zoneinfo") / "zone.tab").read_text(encoding="utf-8").splitlines()
-    country = next((line[:2] for line in table if line.split("\t")[2:3] == [timezone]), None)
+    country = (zone_home(timezone) or (None,))[0]
     years = range(1969 + start // (365 * DAY), 1971 + end // (365 * DAY) + _HOLIDAY_YEARS_AHEAD)
     try:
         days = sorted(holidays.country_holidays(country, years=years)) if country else []

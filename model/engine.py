@@ -57,10 +57,10 @@ class Engine:
 
     def add(self, incidents: Incidents, sign: int = 1) -> None:
         """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
+        incidents = self.model.screen(incidents)
         cells, kinds = self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
-        used = (cells >= 0) & (kinds >= 0) & self.model.screen.passes(incidents)
-        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[used]
+        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
         if len(rows):
             self._unsorted.append(rows)
 

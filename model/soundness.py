@@ -88,7 +88,9 @@ def check_model(model: Model) -> None:
         "recipe": isinstance(model.recipe, dict) and isinstance(model.calendar_on_layers, bool),
         "screen": isinstance(model.screen.counts_discovered, bool)
         and isinstance(model.screen.excluded_types, list)
-        and all(isinstance(name, str) and name not in model.types for name in model.screen.excluded_types),
+        and all(isinstance(name, str) and name not in model.types for name in model.screen.excluded_types)
+        and isinstance(model.screen.groups, list)
+        and all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in model.screen.groups),
         "intervals": all(len(ends) == 2 and ends[0] <= ends[1] for ends in fit.intervals.values())
         and all(v is None or _number(v, -np.inf, np.inf) for v in (fit.aic, fit.serving_error)),
         "summary": all(_number(v, -np.inf, np.inf) for v in (*fit.parameters.values(), *fit.type_shares.values()))

@@ -1,14 +1,18 @@
 """Times are whole seconds since 1970 in UTC. This module converts them to and from everything else."""
 
+import math
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
+from functools import cache
+from importlib.resources import files
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nearcast.model.arrays import Ints
+from nearcast.model.arrays import Bools, Ints
 from nearcast.model.errors import NearcastError
 
 HOUR = 3600
@@ -28,6 +32,17 @@ def zone_named(name: str) -> ZoneInfo:
         near = [z for z in known if name and name.lower() in z.lower()] or get_close_matches(name, known)
         example = near[0] if near else "America/Chicago"
         raise NearcastError(f"Unknown time zone {name!r}. Give an IANA name, such as {example}.") from None
+
+
+@cache
+def zone_home(name: str) -> tuple[str, float, float] | None:
+    """The country of a zone, and the longitude and latitude of the city that names it. UTC has none."""
+    table = (files("tzdata.zoneinfo") / "zone.tab").read_text(encoding="utf-8")
+    match = re.search(rf"^(\w\w)\t([+-]\d\d)(\d\d)\d*([+-]\d{{3}})(\d\d)\d*\t{re.escape(name)}(\t|$)", table, re.M)
+    if match is None:
+        return None
+    lat, lon = (float(match[n]) + math.copysign(int(match[n + 1]) / 60, float(match[n])) for n in (2, 4))
+    return match[1], lon, lat
 
 
 def to_seconds(times: ArrayLike) -> Ints:
@@ -50,18 +65,36 @@ def rfc3339(seconds: int) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def _by_day(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> tuple[Ints, Bools]:
+    """For each time, the offset as its day begins, and whether it changes on that day."""
+    days = seconds // DAY
+    # Marking the days is quicker than sorting the times, once there are many.
+    if len(days) > 10_000 and np.ptp(days) < len(days):
+        first_day = days.min()
+        day_of = days - first_day
+        used = np.bincount(day_of) > 0
+        days = np.flatnonzero(used) + first_day
+        day_of = (np.cumsum(used) - 1)[day_of]
+    else:
+        days, day_of = np.unique(days, return_inverse=True)
+    first, last = _asked(days * DAY, offset_at), _asked(days * DAY + DAY - 1, offset_at)
+    return first[day_of], (first != last)[day_of]
+
+
+def _asked(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> Ints:
+    return np.array([(offset_at(value) or timedelta()).total_seconds() for value in seconds.tolist()], np.int64)
+
+
 def _offsets(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> Ints:
     """Ask the zone twice for each day, and for each time only on the days when the clocks change."""
-
-    def ask(values: Ints) -> Ints:
-        return np.array([(offset_at(v) or timedelta()).total_seconds() for v in values.tolist()], np.int64)
-
-    days, day_of = np.unique(seconds // DAY, return_inverse=True)
-    first, last = ask(days * DAY), ask(days * DAY + DAY - 1)
-    offsets = first[day_of]
-    changing = (first != last)[day_of]
-    offsets[changing] = ask(seconds[changing])
+    offsets, changing = _by_day(seconds, offset_at)
+    offsets[changing] = _asked(seconds[changing], offset_at)
     return offsets
+
+
+def _local_offset(timezone: str) -> Callable[[int], timedelta | None]:
+    zone = zone_named(timezone)
+    return lambda local: (_EPOCH + timedelta(seconds=local)).replace(tzinfo=zone).utcoffset()
 
 
 def to_local(seconds: Ints, timezone: str) -> Ints:
@@ -72,8 +105,17 @@ def to_local(seconds: Ints, timezone: str) -> Ints:
 
 def from_local(local: Ints, timezone: str) -> Ints:
     """The inverse of `to_local`. A repeated or skipped time takes the offset from before the change."""
-    zone = zone_named(timezone)
-    return local - _offsets(local, lambda s: (_EPOCH + timedelta(seconds=s)).replace(tzinfo=zone).utcoffset())
+    return local - _offsets(local, _local_offset(timezone))
+
+
+def repeated_or_skipped(local: Ints, timezone: str) -> Bools:
+    """The local times that daylight saving makes happen twice, or not at all."""
+    zone, odd = zone_named(timezone), np.zeros(len(local), bool)
+    # The hour before a change at midnight belongs to it too.
+    near = np.flatnonzero(_by_day(local + 12 * HOUR, _local_offset(timezone))[1])
+    moments = [(_EPOCH + timedelta(seconds=value)).replace(tzinfo=zone) for value in local[near].tolist()]
+    odd[near] = [moment.utcoffset() != moment.replace(fold=1).utcoffset() for moment in moments]
+    return odd
 
 
 def local_at(seconds: int, timezone: str) -> int:

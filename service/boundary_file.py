@@ -10,7 +10,8 @@ from shapely.geometry.base import BaseGeometry
 from nearcast.model.areas import Areas
 from nearcast.model.errors import NearcastError
 from nearcast.model.papers.zones import Zones
-from nearcast.service.polygon_file import Features, read_features
+from nearcast.service.reading.polygons import Features, read_features
+from nearcast.service.reading.table import text_of
 
 _NAME_FIELDS = (r"beat_?(num|number|name|id|no)", "beat", "name", r"geoid\d*", "id", "area|district|sector|zone|tract")
 
@@ -34,7 +35,9 @@ def _all_polygons(path: Path) -> Features:
 def read_zones(path: Path) -> Zones:
     """Each feature's polygons, and the properties that are numbers in some feature."""
     features = _all_polygons(path)
-    numbers = {name: values for name in features.fields if np.isfinite(values := features.numbers(name)).any()}
+    numbers = {
+        name: features.numbers(name) for name in features.fields if features.holds_numbers(name) and name != "id"
+    }
     if not numbers:
         raise NearcastError(f"{path} has no property that is a number. Store the covariates as numbers, not text.")
     if shapely.area(features.polygons).sum() > 1.01 * shapely.union_all(features.polygons).area:
@@ -44,7 +47,7 @@ def read_zones(path: Path) -> Zones:
 
 def _groups(path: Path, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
     """The features of each name. Without a property to name them, they are numbered."""
-    complete = [name for name, values in features.fields.items() if all(v not in (None, "") for v in values)]
+    complete = [name for name, values in features.fields.items() if all(map(text_of, values))]
     if field is not None and field not in complete:
         raise NearcastError(
             f"Not every feature of {path} has {field!r}. Give --name-field one of: {', '.join(complete)}."
@@ -58,8 +61,7 @@ def _groups(path: Path, features: Features, field: str | None, named: bool = Tru
         field = field or complete[0]
     groups: dict[str, list[int]] = {}
     for number, name in enumerate(features.fields[field] if field else range(1, len(features.polygons) + 1)):
-        whole = isinstance(name, float) and name.is_integer()
-        groups.setdefault(str(int(name) if whole else name).strip(), []).append(number)
+        groups.setdefault(str(text_of(name)).strip(), []).append(number)
     return groups
 
 

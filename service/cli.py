@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.commands import areas, offline, online, report, simulate, trial
+from nearcast.service.commands import areas, ingest, offline, online, report, simulate, trial
 from nearcast.service.logs import configure_logging, logs_are_json
 from nearcast.service.terminal import err
 
@@ -34,7 +34,7 @@ def _root(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [trial.demo, trial.broker],
-    "With files": [offline.fit, offline.inspect, offline.backtest, report.report, simulate.simulate],
+    "With files": [ingest.ingest, offline.fit, offline.inspect, offline.backtest, report.report, simulate.simulate],
     "With Kafka": [
         online.serve,
         online.publish_model,

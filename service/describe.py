@@ -33,6 +33,7 @@ def model_json(model: Model) -> dict[str, Any]:
         "options": model.recipe.get("options", {}),
         "counts_discovered": model.screen.counts_discovered,
         "excluded_types": model.screen.excluded_types,
+        "type_map": model.screen.groups,
         "type_shares": model.fit.type_shares,
         "parameters": parameters(model),
     }

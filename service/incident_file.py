@@ -1,146 +1,167 @@
-"""Reads incidents from a CSV file with the columns id, time, lon, lat and type."""
+"""The one reader of incident files. Every row ends as an incident, or in the account of those dropped."""
 
-import codecs
-import gzip
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from nearcast.model.arrays import Bools, Ints
+from nearcast.model.arrays import Rows
+from nearcast.model.em import Progress, silent
 from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import Incidents, keys_of
-from nearcast.model.times import EARLIEST, LATEST, from_local, zone_named
+from nearcast.model.incidents import ROW, Incidents, normal_type
+from nearcast.model.times import rfc3339, zone_home
+from nearcast.service.reading import identity
+from nearcast.service.reading.cells import NOTHING
+from nearcast.service.reading.choices import Account, Choices
+from nearcast.service.reading.formats import open_table
+from nearcast.service.reading.gathered import EMPTY, HEADER, KEY, Gathered
+from nearcast.service.reading.layout import Layout, choose_layout
+from nearcast.service.reading.names import is_familiar
+from nearcast.service.reading.stamps import zone_abbreviations
+from nearcast.service.reading.table import LINE, Table
+from nearcast.service.reading.time_columns import MISSING
+from nearcast.service.reading.when import row_times
+from nearcast.service.reading.where import Landmark, PlaceColumns, crs_named
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH
 
-_REQUIRED = ("time", "lon", "lat", "type")
-_ISO_TIME = (
-    r"^(?<date>\d{4}-\d\d-\d\d)(?:[Tt ](?<minute>\d\d:\d\d)(?<second>:\d\d)?(?:\.\d+)?"
-    r" ?(?<zone>[Zz]|(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?)?)?$"
-)
+UNTYPED = "incident"
+_YES = ("true", "t", "yes", "y", "1", "1.0", "x", "si", "sí", "ja", "oui", "wahr", "vrai", "verdadero")
 
 
 @dataclass(frozen=True, eq=False)
 class IncidentFile:
-    """`dropped` gives, for each reason, the lines that it applied to."""
+    """`withdrawals` are retractions, for a stream that may have had their reports from an earlier file."""
 
     incidents: Incidents
     ids: pl.Series
-    dropped: dict[str, Ints]
+    withdrawals: Incidents
+    withdrawn_ids: pl.Series
+    layout: Layout
+    account: Account
 
     def summary(self) -> list[str]:
-        lines = [f"Read {len(self.incidents):,} incidents of {len(self.incidents.type_counts())} types."]
-        return lines + [f"Dropped {_describe(reason, numbers)}." for reason, numbers in self.dropped.items()]
+        times, account, types = self.incidents.time, self.account, len(self.incidents.type_counts())
+        span = f", from {rfc3339(times.min())} to {rfc3339(times.max())}" if len(times) else ""
+        return [
+            f"Columns: {self.layout.described()}. Flags such as --time-column choose others.",
+            *account.notes,
+            *(f"Dropped {account.counted(lines, reason)}." for reason, lines in account.dropped.items()),
+            f"Read {len(times):,} incident{'s' * (len(times) != 1)} of {types} type{'s' * (types != 1)}{span}.",
+        ]
 
 
-def read_incidents(path: Path, timezone: str) -> IncidentFile:
-    """Times without an offset are local. Rows without an id get one from their content."""
-    zone_named(timezone)
-    table = _read_table(path)
-    lines = table["line"].to_numpy().astype(np.int64)
-    times = _seconds(table["time"], timezone)
-    lon, lat = (table[name].cast(pl.Float64, strict=False).to_numpy() for name in ("lon", "lat"))
-    types, ids = table["type"].fill_null(""), _ids(table)
-    faults: dict[str, Bools] = {
-        "the time is not ISO 8601, such as 2016-01-31T22:30:00, from 1971 on": (times < EARLIEST) | (times >= LATEST),
-        "lon and lat are not WGS 84 degrees, such as -87.63 and 41.88": ~((abs(lon) <= 180) & (abs(lat) <= 90)),
-        f"the type is empty or over {MAX_TYPE_LENGTH} characters": (
-            ~types.str.len_chars().is_between(1, MAX_TYPE_LENGTH).to_numpy()
-        ),
-        f"the id is over {MAX_ID_LENGTH} characters": (ids.str.len_chars() > MAX_ID_LENGTH).to_numpy(),
-    }
-    good, dropped = np.ones(len(table), bool), {}
-    for reason, bad in faults.items():
-        if (bad & good).any():
-            dropped[reason] = lines[bad & good]
-            good &= ~bad
-    if 2 * good.sum() <= len(table):
-        reason = max(dropped, key=lambda r: len(dropped[r]))
-        example = table.filter(pl.col("line") == dropped[reason][0]).select(_REQUIRED).row(0, named=True)
-        raise NearcastError(
-            f"Most rows of {path} cannot be used. {_describe(reason, dropped[reason])}. The first has {example}."
-        )
-    kept = np.flatnonzero(good)
-    incidents = Incidents.of(
-        times[kept], lon[kept], lat[kept], types.gather(kept).to_list(), key=keys_of(ids.gather(kept))
+def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
+    if (name := columns.layout.type) is None:
+        account.notes.append(f"No column gives a type, so each is {UNTYPED!r}. --type-column chooses one.")
+        table.check_legible([])
+        return np.zeros(len(account.kept), np.int32), (UNTYPED,)
+    table.check_legible(texts := columns.words[name].texts())
+    normal, codes = ["" if text.lower() in NOTHING else normal_type(text) for text in texts], columns.whole(name)
+    remedy = "Choose another column with --type-column, or give it none."
+    account.drop(np.array([not text for text in normal])[codes], "the type is empty", remedy)
+    account.drop(
+        np.array([len(text) > MAX_TYPE_LENGTH for text in normal])[codes],
+        f"the type is over {MAX_TYPE_LENGTH} characters",
+        remedy,
     )
-    if "source" in table.columns:
-        incidents.rows["discovered"] = table["source"].str.to_lowercase().eq_missing("discovered").to_numpy()[kept]
-    final = incidents.final_rows()
-    if len(final) < len(kept):
-        dropped["the id repeats an earlier row's"] = np.delete(lines[kept], final)
-    return IncidentFile(incidents[final], ids.gather(kept[final]), dropped)
+    types = {text: number for number, text in enumerate(sorted(set(normal)))}
+    return np.array([types[text] for text in normal], np.int32)[codes], tuple(types)
 
 
-def _describe(reason: str, lines: Ints) -> str:
-    listed = ", ".join(map(str, lines[:5])) + (", …" if len(lines) > 5 else "")
-    return f"{len(lines):,} row(s) because {reason} (line {listed})"
-
-
-def _read_text(path: Path) -> bytes:
-    """The file as UTF-8."""
-    try:
-        data = path.read_bytes()
-        data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n").encode()
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise NearcastError(f"{path} is not UTF-8 text (line {line}). Save it as CSV in UTF-8.") from None
-    except (OSError, EOFError, zlib.error) as error:
-        raise NearcastError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
-
-
-def _read_table(path: Path) -> pl.DataFrame:
-    data = _read_text(path)
-    separator = max(",;\t|", key=data[:4096].partition(b"\n")[0].decode(errors="ignore").count)
-    try:
-        table = pl.read_csv(data, separator=separator, infer_schema=False)
-    except pl.exceptions.PolarsError as error:
-        cause = str(error).partition("\n")[0]
-        raise NearcastError(f"{path} is not a CSV table with a header line: {cause}. Export it again.") from None
-    found = {name.strip().lower(): name for name in reversed(table.columns)}
-    if missing := [name for name in _REQUIRED if name not in found]:
-        raise NearcastError(
-            f"{path} has no column named {', '.join(missing)}; its first line has {', '.join(table.columns)[:300]}. "
-            "Name the columns id, time, lon, lat and type."
-        )
-    columns = [name for name in ("id", "source", *_REQUIRED) if name in found]
-    table = table.select(pl.col(found[name]).str.strip_chars().replace("", None).alias(name) for name in columns)
-    table = table.with_row_index("line", offset=2).filter(pl.any_horizontal(pl.col(columns).is_not_null()))
-    if table.is_empty():
-        raise NearcastError(f"{path} has no rows below its header. Give a file with incidents.")
-    return table
-
-
-def _seconds(times: pl.Series, timezone: str) -> Ints:
-    """0 where the text is not a time."""
-    field = pl.col
-    clock = pl.concat_str(
-        field("date"), pl.lit(" "), field("minute").fill_null("00:00"), field("second").fill_null(":00")
+def _refuse_if_most_fail(path: Path, table: Table, layout: Layout, account: Account) -> None:
+    failed = {reason: lines for reason, lines in account.dropped.items() if reason in account.remedies}
+    count = sum(map(len, failed.values()))
+    if count <= account.kept.sum() and (account.kept.any() or identity.WITHDRAWAL in account.dropped):
+        return
+    if not failed:
+        raise NearcastError(f"{path} has no rows with anything in these columns: {layout.described()}.")
+    reason = max(failed, key=lambda reason: len(failed[reason]))
+    rows = (batch.filter(pl.col(LINE) == failed[reason][0]).drop(LINE) for batch, _ in table.batches(layout.columns))
+    example = next((f" The first has {found.row(0, named=True)!s:.400}." for found in rows if len(found)), "")
+    raise NearcastError(
+        f"Most rows of {path} cannot be used ({count:,} of {count + account.kept.sum():,}). "
+        f"{account.counted(failed[reason], reason)}.{example} {account.remedies[reason]}"
     )
-    offset = field("hours").cast(pl.Int64) * 3600 + field("minutes").cast(pl.Int64).fill_null(0) * 60
-    parts = (
-        times.str.extract_groups(_ISO_TIME)
-        .struct.unnest()
-        .select(
-            clock=clock.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s").fill_null(0),
-            offset=pl.when(field("sign") == "-").then(-offset).otherwise(offset).fill_null(0),
-            local=field("zone").is_null(),
-        )
+
+
+def read_incidents(
+    path: Path, timezone: str, choices: Choices | None = None, near: Landmark | None = None, progress: Progress = silent
+) -> IncidentFile:
+    """Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known."""
+    choices, abbreviations = choices or Choices(), zone_abbreviations(timezone)
+    progress(f"Reading {path.name}")
+    table = open_table(path, is_familiar, choices, timezone)
+    crs = crs_named(system) if (system := choices.crs or table.crs) else None
+    layout = choose_layout(path, table.sample, choices, crs is not None and crs.is_projected, abbreviations)
+    # A file's own system is that of its geometry, not of its other columns.
+    if not choices.crs and not layout.place[0].startswith("geometry"):
+        crs = None
+    columns = Gathered(table, layout, choices, timezone, PlaceColumns(layout.place, choices, crs))
+    for share in columns.gather(table):
+        progress(f"Reading {path.name}: {share:.0%}")
+    progress("Checking the rows")
+
+    lines = columns.whole(LINE)
+    account = Account(table.unit, lines, np.ones(len(lines), bool), notes=table.notes)
+    for reason, faulty in table.faults.items():
+        account.dropped[reason], account.remedies[reason] = np.array(faulty), "Export the file again."
+    account.drop(columns.whole(EMPTY), "it is empty in every column used")
+    account.drop(columns.whole(HEADER), "it repeats the header")
+    rows, counts = np.zeros(len(lines), ROW), columns.number("count")
+    marks = identity.Marks(
+        columns.marked("retracted", *_YES), np.zeros(len(lines), bool) if counts is None else counts < 0
     )
-    seconds = (parts["clock"] - parts["offset"]).to_numpy().copy()
-    local = parts["local"].to_numpy() & (seconds >= EARLIEST) & (seconds < LATEST)
-    seconds[local] = from_local(seconds[local], timezone)
-    return seconds
+    account.drop(marks.retracted | marks.negative, identity.WITHDRAWAL)
+    rows["time"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
+    home = zone_home(timezone)
+    rows["lon"], rows["lat"] = columns.place.degrees(
+        near or (home and Landmark(*home[1:], f"{timezone}'s own city")), account
+    )
+    rows["kind"], types = _kinds(columns, table, account)
+    ids = columns.ids()
+    too_long = (ids.str.len_chars() > MAX_ID_LENGTH).fill_null(False).to_numpy()
+    account.drop(too_long, f"the id is over {MAX_ID_LENGTH} characters", "Choose another column with --id-column.")
+    _refuse_if_most_fail(path, table, layout, account)
+    if counts is not None:
+        account.note(counts > 1, "the count is over one, but each was taken as one incident")
+    if (revisions := columns.number("revision")) is not None:
+        rows["revision"] = np.clip(revisions, 0, 2**31 - 1)
+    if "source" in layout.markers:
+        rows["discovered"] = columns.marked("source", "discovered")
+    rows["key"] = columns.whole(KEY)
+    ids = _fill_ids(ids, rows, types, marks, account)
+    gone = identity.settle(rows, marks, account.kept, account, None if choices.id_column else layout.id)
+    gone = gone[(rows["time"][gone] != MISSING) & ~too_long[gone]]
+    standing = (rows, ids) if account.kept.all() else (rows[account.kept], ids.filter(account.kept))
+    return IncidentFile(
+        Incidents(standing[0], types), standing[1], _retractions(rows[gone], types), ids.gather(gone), layout, account
+    )
 
 
-def _ids(table: pl.DataFrame) -> pl.Series:
-    given = table["id"] if "id" in table.columns else pl.Series([None] * len(table), dtype=pl.String)
-    if not given.null_count():
-        return given
-    content = pl.concat_str(_REQUIRED, separator="|", ignore_nulls=True)
-    numbered = table.select(pl.concat_str(content, pl.int_range(pl.len()).over(content), separator="#")).to_series()
-    return given.fill_null(pl.Series([f"{key:016x}" for key in keys_of(numbered).tolist()]))
+def _fill_ids(ids: pl.Series, rows: Rows, types: tuple[str, ...], marks: identity.Marks, account: Account) -> pl.Series:
+    """Withdrawals are numbered apart from reports, so that each gets the id of the report that it repeats."""
+    if not ids.null_count():
+        return ids
+    lacking = ids.is_null().to_numpy()
+    account.note(lacking, "there is no id, so a lasting one was made from the time, place and type")
+    withdrawing = (marks.retracted | marks.negative) & np.isfinite(rows["lon"] + rows["lat"])
+    for which in (np.flatnonzero(lacking & account.kept), np.flatnonzero(lacking & withdrawing)):
+        made = identity.content_ids(rows[which], types)
+        ids, rows["key"][which] = ids.scatter(which, made), identity.keys_from(made)
+    rows["time"][ids.is_null().to_numpy()] = MISSING
+    return ids
+
+
+def _retractions(rows: Rows, types: tuple[str, ...]) -> Incidents:
+    """A message needs a place and a type, though a retraction's are not used."""
+    placed = (np.abs(rows["lon"]) <= 180) & (np.abs(rows["lat"]) <= 90)
+    rows["lon"], rows["lat"], rows["retracted"] = (
+        np.where(placed, rows["lon"], 0),
+        np.where(placed, rows["lat"], 0),
+        True,
+    )
+    names = [types[kind][:MAX_TYPE_LENGTH] or UNTYPED for kind in rows["kind"].tolist()]
+    return Incidents.of(
+        rows["time"], rows["lon"], rows["lat"], names, **{name: rows[name] for name in ("key", "revision", "retracted")}
+    )

@@ -8,23 +8,39 @@ import polars as pl
 from nearcast.model.incidents import Incidents
 from nearcast.model.model_file import write_whole
 from nearcast.model.papers.catalogue import Declustering
+from nearcast.model.times import to_local
 from nearcast.service.incident_file import IncidentFile
+from nearcast.service.reading.choices import Account
 
 
-def _write(path: Path, table: pl.DataFrame) -> None:
+def write_table(path: Path, table: pl.DataFrame) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     write_whole(path, table.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")).write_csv().encode())
 
 
-def write_incidents(path: Path, incidents: Incidents, id_prefix: str) -> None:
+def write_incidents(path: Path, incidents: Incidents, ids: pl.Series, timezone: str = "UTC") -> None:
+    """Times are local, with their offset. Only a file with discovered incidents gets the column `source`."""
+    local = to_local(np.ascontiguousarray(incidents.time), timezone)
+    minutes, offset_of = np.unique((local - incidents.time) // 60, return_inverse=True)
+    offsets = pl.Series(
+        ["{}{:02}:{:02}".format("-" if m < 0 else "+", *divmod(abs(m), 60)) for m in minutes.tolist()], dtype=pl.String
+    )
+    clocks = pl.Series((incidents.time + 60 * minutes[offset_of]) * 1000).cast(pl.Datetime("ms"))
     columns = {
-        "id": [f"{id_prefix}{number}" for number in range(len(incidents))],
-        "time": np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist(),
-        "lon": incidents.lon.round(7),
-        "lat": incidents.lat.round(7),
-        "type": [incidents.types[kind] for kind in incidents.rows["kind"].tolist()],
+        "id": ids,
+        "time": clocks.dt.to_string("%Y-%m-%dT%H:%M:%S") + offsets.gather(offset_of),
+        "lon": pl.Series(incidents.lon),
+        "lat": pl.Series(incidents.lat),
+        "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["kind"]),
     }
-    _write(path, pl.DataFrame(columns))
+    if incidents.rows["discovered"].any():
+        columns["source"] = pl.Series(np.where(incidents.rows["discovered"], "discovered", "reported"))
+    write_table(path, pl.DataFrame(columns))
+
+
+def write_dropped(path: Path, account: Account) -> None:
+    rows = sorted((line, reason) for reason, lines in account.dropped.items() for line in lines.tolist())
+    write_table(path, pl.DataFrame(rows, {account.unit: pl.Int64, "reason": pl.String}, orient="row"))
 
 
 def write_declustering(path: Path, found: Declustering, file: IncidentFile) -> None:
@@ -36,4 +52,4 @@ def write_declustering(path: Path, found: Declustering, file: IncidentFile) -> N
         "parent_id": pl.Series([id_of[key] if chance else None for key, chance in parents], dtype=pl.String),
         "parent_probability": found.parent_chance,
     }
-    _write(path, pl.DataFrame(columns))
+    write_table(path, pl.DataFrame(columns))

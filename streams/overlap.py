@@ -22,6 +22,7 @@ class Overlap:
 
     def effect(self, reports: Incidents) -> tuple[Incidents, Ints]:
         """For one report of each id: those that add to the model's history, and the rows they replace."""
+        reports = self._model.screen.grouped(reports)
         model, rows = self._model, reports.rows
         # Of rows whose ids clash, the last is the likeliest to be the feed's.
         at = np.maximum(np.searchsorted(self._keys, rows["key"], side="right") - 1, 0)

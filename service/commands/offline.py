@@ -9,27 +9,20 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.model_file import load_model, save_model
 from nearcast.service import terminal
-from nearcast.service.commands.options import (
-    End,
-    Events,
-    Json,
-    ModelFile,
-    Start,
-    Timezone,
-    moment,
-    read_events,
-    refuse_overwriting,
-)
+from nearcast.service.commands.options import End, Events, Json, ModelFile, Start, Timezone, moment, refuse_overwriting
+from nearcast.service.commands.reading import Reader, reads_incidents
 from nearcast.service.durations import duration, horizon_hours
 
 
+@reads_incidents
 def fit(
+    reader: Reader,
     events: Events,
     timezone: Timezone,
     target: Annotated[str, typer.Option(metavar="TYPE", help="The incident type to forecast.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model.")],
     boundary: Annotated[
-        Path | None, typer.Option(metavar="GEOJSON", help="The region. Without it, the incidents' own extent.")
+        Path | None, typer.Option(metavar="POLYGONS", help="The region. Without it, the incidents' own extent.")
     ] = None,
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="The side of a cell.")] = 75,
     start: Start = None,
@@ -50,7 +43,7 @@ def fit(
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An option of that model. Repeat it.")
     ] = None,
     covariates: Annotated[
-        Path | None, typer.Option(metavar="GEOJSON", help="Polygons for reinhart's background.")
+        Path | None, typer.Option(metavar="POLYGONS", help="Polygons for reinhart's background.")
     ] = None,
     decluster: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write each incident's likeliest origin.")
@@ -67,7 +60,7 @@ def fit(
     from nearcast.service.describe import model_lines
     from nearcast.service.tables_out import write_declustering
 
-    refuse_overwriting(out, events, boundary, covariates, decluster)
+    refuse_overwriting(out, events, boundary, covariates, decluster, reader.type_map)
     given = {
         key.strip().replace("-", "_"): value.strip() for key, _, value in (o.partition("=") for o in options or ())
     }
@@ -77,18 +70,21 @@ def fit(
         if name == DEFAULT:
             raise NearcastError("The default model has no parents and offspring. Choose a published one with --model.")
     first, last = moment(start, timezone), moment(end, timezone)
-    file = read_events(events, timezone)
+    screen = Screen(
+        include_discovered, sorted({normal_type(name) for name in exclude_type or ()}), reader.groups(timezone)
+    )
+    grid = None if boundary is None else grid_over(read_boundary(boundary), cell_size)
+    file = reader.read(events, timezone, grid, screen.excluded_types)
     incidents = file.incidents
-    screen = Screen(include_discovered, sorted({normal_type(name) for name in exclude_type or ()}))
     for absent in set(screen.excluded_types) - set(incidents.types):
         near = "".join(f" Did you mean {name!r}?" for name in get_close_matches(absent, incidents.types, 1))
         terminal.err.print(f"Warning: no incident has the type {absent!r}. It stays excluded from refits.{near}")
+    if not len(incidents):
+        raise NearcastError(f"Every report in {events} is withdrawn. Give a file with incidents.")
     in_period = screen(incidents).between(first or EARLIEST, last or LATEST)
-    if boundary is None:
+    if grid is None:
         extent = in_period if len(in_period) else incidents
         grid = grid_around(extent.lon, extent.lat, cell_size)
-    else:
-        grid = grid_over(read_boundary(boundary), cell_size)
     training = prepare(incidents, grid, timezone, target, first, last, duration(report_delay), screen)
     if screened := len(incidents) - len(screen(incidents)):
         terminal.err.print(f"Leaving out {screened:,} that patrols discovered or that are of excluded types.")
@@ -126,7 +122,9 @@ def inspect(model: ModelFile, json: Json = False) -> None:
     terminal.out.print("\n".join([*model_lines(loaded), "Parameters:", *parameters]))
 
 
+@reads_incidents
 def backtest(
+    reader: Reader,
     model: ModelFile,
     events: Events,
     start: Start = None,
@@ -152,7 +150,7 @@ def backtest(
     zone = timezone or loaded.calendar.timezone
     first, last, delay_s = moment(start, zone), moment(end, zone), duration(report_delay)
     coverages = tuple(percent / 100 for percent in coverage) if coverage else COVERAGES
-    incidents = read_events(events, zone).incidents
+    incidents = reader.read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents
     with terminal.showing_progress() as progress:
         result = run(loaded, incidents, first, last, delay_s, coverages, horizon_hours(horizon), progress)
     if json:

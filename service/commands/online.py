@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
+from nearcast.model.incidents import Incidents, normal_type
 from nearcast.model.model_file import load_model
 from nearcast.model.times import EARLIEST, LATEST, rfc3339
 from nearcast.service import terminal
@@ -30,8 +30,8 @@ from nearcast.service.commands.options import (
     Timezone,
     connect,
     moment,
-    read_events,
 )
+from nearcast.service.commands.reading import Reader, reads_incidents
 from nearcast.service.durations import duration
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
@@ -83,7 +83,9 @@ def publish_model(
     terminal.out.print(f"Published model {loaded.id} for {loaded.target} in {region}.")
 
 
+@reads_incidents
 def replay(
+    reader: Reader,
     events: Events,
     region: Region,
     timezone: Timezone,
@@ -98,8 +100,10 @@ def replay(
 
     settings = load_settings(config, broker=broker, prefix=prefix)
     first, last = moment(start, timezone) or EARLIEST, moment(end, timezone) or LATEST
-    file = read_events(events, timezone)
-    times = file.incidents.time
+    file = reader.read(events, timezone)
+    incidents, ids = Incidents.joined([file.incidents, file.withdrawals]), file.ids.append(file.withdrawn_ids)
+    if not len(times := incidents.time):
+        raise NearcastError(f"{events} holds nothing to send. Give a file with incidents.")
     order = np.argsort(times, kind="stable")
     order = order[(times[order] >= first) & (times[order] < last)]
     if not len(order):
@@ -111,8 +115,10 @@ def replay(
         for done in range(0, len(order), _REPLAY_BATCH):
             progress(f"Sent {done:,} of {len(order):,}")
             rows = order[done : done + _REPLAY_BATCH]
-            send_incidents(cluster, region, file.incidents[rows], file.ids.gather(rows))
-    terminal.out.print(f"Sent {len(order):,} incidents for {region} to {settings.connection.incidents}.")
+            send_incidents(cluster, region, incidents[rows], ids.gather(rows))
+    gone = int(incidents.rows["retracted"][order].sum())
+    sent = f"{len(order) - gone:,} incidents" + f" and {gone:,} retractions" * bool(gone)
+    terminal.out.print(f"Sent {sent} for {region} to {settings.connection.incidents}.")
 
 
 def refit(

@@ -10,11 +10,9 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import EARLIEST, LATEST, zone_named
 from nearcast.service.logs import configure_logging
-from nearcast.service.terminal import err
 from nearcast.streams.limits import REGION_PATTERN
 
 if TYPE_CHECKING:
-    from nearcast.service.incident_file import IncidentFile
     from nearcast.service.settings import Settings
     from nearcast.streams.cluster import Cluster
 
@@ -25,7 +23,9 @@ def _region(name: str | None) -> str | None:
     return name and name.strip()
 
 
-Events = Annotated[Path, typer.Argument(metavar="EVENTS", help="CSV with the columns id, time, lon, lat and type.")]
+Events = Annotated[
+    Path, typer.Argument(metavar="EVENTS", help="Incidents as CSV, JSON Lines, GeoJSON, Parquet or xlsx.")
+]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by `nearcast fit`.")]
 Timezone = Annotated[str, typer.Option(help="IANA zone of the local times, such as America/Chicago.")]
 Start = Annotated[str | None, typer.Option(metavar="DATE", help="Local date or time to begin at.")]
@@ -64,11 +64,3 @@ def moment(text: str | None, timezone: str) -> int | None:
 def refuse_overwriting(out: Path, *others: Path | None) -> None:
     if any(other is not None and other.resolve() == out.resolve() for other in others):
         raise NearcastError(f"That would overwrite {out}, which this command also uses. Choose another path.")
-
-
-def read_events(path: Path, timezone: str) -> "IncidentFile":
-    from nearcast.service.incident_file import read_incidents
-
-    file = read_incidents(path, timezone)
-    err.print("\n".join(file.summary()))
-    return file

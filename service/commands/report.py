@@ -8,10 +8,13 @@ import typer
 from nearcast.model.errors import NearcastError
 from nearcast.model.model_file import load_model
 from nearcast.service import terminal
-from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, moment, read_events
+from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, moment
+from nearcast.service.commands.reading import Reader, reads_incidents
 
 
+@reads_incidents
 def report(
+    reader: Reader,
     model: ModelFile,
     events: Events,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write index.html and report.json.")],
@@ -48,7 +51,12 @@ def report(
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
-    period = choose_period(loaded, read_events(events, zone).incidents, moment(start, zone), moment(end, zone))
+    period = choose_period(
+        loaded,
+        reader.read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents,
+        moment(start, zone),
+        moment(end, zone),
+    )
     for other in others:
         check_comparable(loaded, other, period.start)
     if period.start < loaded.end:

@@ -32,6 +32,8 @@ def simulate(
     delay_shape: Annotated[float | None, typer.Option(min=0.01, help="Of gamma delays; 1 is exponential.")] = None,
 ) -> None:
     """Simulate incidents from a model, or from given parameters."""
+    import polars as pl
+
     from nearcast.model.grid import grid_over
     from nearcast.model.simulation import simulate_model, simulate_uniform
     from nearcast.model.synthetic import City
@@ -59,5 +61,7 @@ def simulate(
         fitted: dict[str, Any] = {name: value for name, value in loaded.fit.parameters.items() if name in vars(_USUAL)}
         offspring = replace(_USUAL, **fitted | given) if given or loaded.name == "reinhart" else None
         incidents = simulate_model(loaded, first, last, seed, offspring)
-    write_incidents(out, incidents, f"sim{seed}-")
+    for name in ("lon", "lat"):
+        incidents.rows[name] = incidents.rows[name].round(7)
+    write_incidents(out, incidents, f"sim{seed}-" + pl.int_range(len(incidents), eager=True).cast(pl.String))
     terminal.out.print(f"Wrote {len(incidents):,} incidents to {out}.")

@@ -185,3 +185,15 @@ def test_commands_explain_that_there_is_no_model(stack, command):
     assert done.returncode == 1
     assert "There is no" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_file_without_ids_replays_twice_unchanged_and_a_later_one_withdraws(stack, tmp_path):
+    stack.store.publish(town.model(), "town")
+    worker, feed = stack.serve("--clock", "event"), town.feed(30)
+    rows = [line.partition(",")[2] for line in town.write_csv(tmp_path / "a.csv", feed).read_text().splitlines()]
+    (tmp_path / "a.csv").write_text("\n".join(rows[:-1]))
+    (tmp_path / "b.csv").write_text(f"{rows[0]},count\n{rows[1]},-1\n{rows[-1]},1")
+    for name in ("a.csv", "a.csv", "b.csv"):
+        stack.run("replay", tmp_path / name, "--region", "town", "--timezone", "UTC")
+    town.assert_match_library(stack.forecasts(town.hours_in(feed))[-1:], town.model(), feed[1:])
+    assert worker.wait_ready().metric("nearcast_incidents_total", outcome="duplicate") == len(feed) - 1

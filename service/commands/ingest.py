@@ -1,0 +1,31 @@
+"""The command that turns any incident file into a plain one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nearcast.service import terminal
+from nearcast.service.commands.options import Events, Timezone, refuse_overwriting
+from nearcast.service.commands.reading import Reader, reads_incidents
+
+
+@reads_incidents
+def ingest(
+    reader: Reader,
+    events: Events,
+    timezone: Timezone,
+    out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write id,time,lon,lat,type.")],
+    dropped: Annotated[Path | None, typer.Option(metavar="CSV", help="List every dropped line and its reason.")] = None,
+) -> None:
+    """Read a file as every other command would, and write its incidents as plain CSV."""
+    from nearcast.service.tables_out import write_dropped, write_incidents
+
+    refuse_overwriting(out, events, dropped, reader.type_map)
+    if dropped is not None:
+        refuse_overwriting(dropped, events, reader.type_map)
+    file = reader.read(events, timezone)
+    write_incidents(out, file.incidents, file.ids, timezone)
+    if dropped is not None:
+        write_dropped(dropped, file.account)
+    terminal.out.print(f"Wrote {len(file.incidents):,} incidents to {out}.")

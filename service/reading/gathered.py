@@ -1,0 +1,89 @@
+"""Keeps a file's chosen columns as numbers and codes, so that memory follows the rows and not the text."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import polars as pl
+
+from nearcast.model.arrays import Bools, Rows
+from nearcast.service.reading import identity
+from nearcast.service.reading.cells import NOTHING, Vocabulary, as_numbers, as_text
+from nearcast.service.reading.choices import Choices
+from nearcast.service.reading.layout import Layout
+from nearcast.service.reading.table import LINE, Table
+from nearcast.service.reading.time_columns import TimeColumns
+from nearcast.service.reading.where import PlaceColumns
+
+# No column's name holds a NUL.
+KEY, EMPTY, HEADER = "\0key", "\0empty", "\0header"
+
+
+class Gathered:
+    def __init__(self, table: Table, layout: Layout, choices: Choices, timezone: str, place: PlaceColumns) -> None:
+        self.layout, self.place = layout, place
+        self.start = TimeColumns(layout.time, table.sample, choices, timezone, layout.markers.get("half"))
+        self.end = TimeColumns(layout.end, table.sample, choices, timezone, None) if layout.end else None
+        self.words = {name: Vocabulary() for name in (layout.type, *layout.markers.values()) if name is not None}
+        self._parts: dict[str, list[Rows]] = {}
+        self._ids: list[pl.Series] = []
+
+    def gather(self, table: Table) -> Iterator[float]:
+        """Yields the share read so far. A second thread keeps one batch ahead, and takes its times."""
+        batches = table.batches(self.layout.columns)
+
+        def fetch() -> tuple[pl.DataFrame, float] | None:
+            found = next(batches, None)
+            for columns in (self.start, self.end):
+                if found is not None and columns is not None:
+                    columns.add(found[0])
+            return found
+
+        with ThreadPoolExecutor(1) as pool:
+            coming = pool.submit(fetch)
+            while (found := coming.result()) is not None:
+                coming = pool.submit(fetch)
+                self._add(found[0])
+                yield found[1]
+
+    def _add(self, batch: pl.DataFrame) -> None:
+        self.place.add(batch)
+        ids = (
+            as_text(batch[self.layout.id])
+            if self.layout.id
+            else pl.repeat(None, len(batch), dtype=pl.String, eager=True)
+        )
+        if self.layout.id:
+            identity.refuse_rounded(ids, self.layout.id)
+            if ids.str.len_bytes().le(6).any():
+                ids = ids.set(ids.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
+        # A view of the text would keep its whole block alive.
+        self._ids.append(ids.rechunk() + "")
+        first = batch[self.layout.place[0]]
+        odd = batch.with_row_index("\0row").filter(self.place.lacking_in_last())
+        texts = [as_text(odd[name]).fill_null("") for name in self.layout.columns]
+        empty, header = np.zeros((2, len(batch)), bool)
+        empty[odd["\0row"].to_numpy()] = np.logical_and.reduce([(text == "").to_numpy() for text in texts])
+        header[odd["\0row"].to_numpy()] = (as_text(odd[first.name]) == first.name).fill_null(False).to_numpy()
+        parts = {LINE: batch[LINE].to_numpy(), KEY: identity.keys_from(ids), EMPTY: empty, HEADER: header}
+        for name, part in (parts | {name: words.codes(batch[name]) for name, words in self.words.items()}).items():
+            self._parts.setdefault(name, []).append(part)
+
+    def whole(self, name: str) -> Rows:
+        self._parts[name] = [np.concatenate(self._parts[name])] if len(self._parts[name]) > 1 else self._parts[name]
+        return self._parts[name][0]
+
+    def ids(self) -> pl.Series:
+        return pl.concat(self._ids)
+
+    def marked(self, role: str, *values: str) -> Bools:
+        if (name := self.layout.markers.get(role)) is None:
+            return np.zeros(len(self.whole(LINE)), bool)
+        return np.asarray(np.array([text.lower() in values for text in self.words[name].texts()])[self.whole(name)])
+
+    def number(self, role: str) -> Rows | None:
+        if (name := self.layout.markers.get(role)) is None:
+            return None
+        return np.asarray(
+            np.nan_to_num(as_numbers(pl.Series(self.words[name].texts())), nan=role == "count")[self.whole(name)]
+        )

@@ -1,0 +1,97 @@
+"""Polygons and their properties, from GeoJSON, a shapefile or a GeoPackage."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import shapely
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.arrays import Floats, Rows
+from nearcast.model.errors import NearcastError
+from nearcast.service.reading.cells import as_numbers
+from nearcast.service.reading.gis import is_gis, read_layer, split_layer
+from nearcast.service.reading.json_rows import declared_crs, read_document
+from nearcast.service.reading.table import text_of
+from nearcast.service.reading.text import Text
+from nearcast.service.reading.where import crs_named, to_degrees
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """`polygons` are valid and in degrees. A feature that has none gets an empty one."""
+
+    polygons: Rows
+    fields: dict[str, list[Any]]
+
+    def holds_numbers(self, field: str) -> bool:
+        return any(isinstance(value, int | float) and value == value for value in self.fields[field])
+
+    def numbers(self, field: str) -> Floats:
+        """Text counts too, as some portals export every property as that."""
+        values = [text_of(int(value) if isinstance(value, bool) else value) for value in self.fields[field]]
+        return as_numbers(pl.Series(values, dtype=pl.String), large=True)
+
+
+def _mended(parts: list[BaseGeometry]) -> BaseGeometry:
+    """The area that rings enclose, even where they cross, repeat or run the wrong way."""
+    flat = shapely.get_parts(shapely.get_parts(np.array(parts, object)))
+    polygons = shapely.force_2d(flat[shapely.get_type_id(flat) == shapely.GeometryType.POLYGON])
+    return shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
+
+
+def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
+    if node is None:
+        return
+    kind = node["type"].lower()
+    for rings in {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}.get(kind) or ():
+        shell, *holes = [np.array([point[:2] for point in ring], np.float64) for ring in rings or [[]]]
+        if len(shell) >= 3:
+            yield shapely.Polygon(shell, [hole for hole in holes if len(hole) >= 3])
+    for child in [*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")]:
+        yield from _polygons(child)
+
+
+def _from_json(path: Path) -> tuple[list[list[BaseGeometry]], dict[str, list[Any]], str | None]:
+    document = read_document(text := Text(path))
+    try:
+        if isinstance(document, dict) and document.get("type") == "Topology":
+            raise ValueError("it is TopoJSON")
+        features = document if isinstance(document, list) else document.get("features", [document])
+        parts = [list(_polygons(feature)) for feature in features]
+        rows = [({"id": f["id"]} if "id" in f else {}) | (f.get("properties") or {}) for f in features]
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, ShapelyError) as error:
+        raise NearcastError(f"{path} is not valid GeoJSON ({error!r}). Export it again as GeoJSON.") from None
+    text.check_legible(value for row in rows for value in row.values() if isinstance(value, str))
+    return (
+        parts,
+        {name: [row.get(name) for row in rows] for name in {n: 0 for row in rows for n in row}},
+        declared_crs(document),
+    )
+
+
+def read_features(path: Path) -> Features:
+    path, layer = split_layer(path)
+    if is_gis(path):
+        shapes, fields, system = read_layer(path, layer, "Polygon")
+        parts = [[] if shape is None else [shape] for shape in shapes]
+    else:
+        parts, fields, system = _from_json(path)
+    if not all(np.isfinite(shapely.get_coordinates(own)).all() for own in parts if own):
+        raise NearcastError(f"{path} has a coordinate that is not a number. Export it again.")
+    polygons = np.array([_mended(own) for own in parts], object)
+    if system is not None:
+        crs = crs_named(system)
+        polygons = shapely.transform(
+            polygons, lambda points: np.column_stack(to_degrees(crs, points[:, 0], points[:, 1]))
+        )
+    lon, lat = np.abs(shapely.get_coordinates(polygons)).T
+    if not ((lon <= 360) & (lat <= 90)).all():
+        swapped = ((lat <= 180) & (lon <= 90)).all()
+        cause = "has latitude before longitude" if swapped else "is not in degrees, nor in a system that it names"
+        raise NearcastError(f"{path} {cause}. Export it in EPSG:4326, or keep a shapefile's .prj beside it.")
+    return Features(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
