@@ -8,7 +8,7 @@ import polars as pl
 
 from benchmarks.measure import in_fresh_process, memory_mb, timed
 
-ROWS, ROUNDS = 5_000_000, 3
+ROWS, ROUNDS = 5_000_000, 5
 
 
 def write(folder: Path) -> dict[str, Path]:

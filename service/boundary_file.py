@@ -61,7 +61,7 @@ def _groups(path: Path, features: Features, field: str | None, named: bool = Tru
         field = field or complete[0]
     groups: dict[str, list[int]] = {}
     for number, name in enumerate(features.fields[field] if field else range(1, len(features.polygons) + 1)):
-        groups.setdefault(str(text_of(name)).strip(), []).append(number)
+        groups.setdefault(" ".join(str(text_of(name)).split()), []).append(number)
     return groups
 
 

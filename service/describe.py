@@ -63,7 +63,7 @@ def model_lines(model: Model) -> list[str]:
     if fit.fault:
         lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
     if model.calendar.dates_only:
-        lines.append("The incidents have dates but no times, so every hour of a day is forecast alike.")
+        lines.append("The incidents have dates but no times, so the forecasts have no daily cycle.")
     return lines
 
 

@@ -108,7 +108,7 @@ def read_incidents(
         account.dropped[reason], account.remedies[reason] = np.array(faulty), "Export the file again."
     account.drop(columns.whole(EMPTY), "it is empty in every column used")
     account.drop(columns.whole(HEADER), "it repeats the header")
-    rows, counts = np.zeros(len(lines), ROW), columns.number("count")
+    rows, counts = np.zeros(len(lines), ROW), columns.number("count", 1)
     marks = identity.Marks(
         columns.marked("retracted", *_YES), np.zeros(len(lines), bool) if counts is None else counts < 0
     )
@@ -122,11 +122,15 @@ def read_incidents(
     ids = columns.ids()
     too_long = (ids.str.len_chars() > MAX_ID_LENGTH).fill_null(False).to_numpy()
     account.drop(too_long, f"the id is over {MAX_ID_LENGTH} characters", "Choose another column with --id-column.")
+    revisions = columns.number("revision", 0)
+    for role, numbers in {"count": counts, "revision": revisions}.items():
+        if numbers is not None:
+            account.drop(np.isnan(numbers), f"the {role} is not a number", "Correct that column, or rename it.")
     _refuse_if_most_fail(path, table, layout, account)
     if counts is not None:
         account.note(counts > 1, "the count is over one, but each was taken as one incident")
-    if (revisions := columns.number("revision")) is not None:
-        rows["revision"] = np.clip(revisions, 0, 2**31 - 1)
+    if revisions is not None:
+        rows["revision"] = np.clip(np.nan_to_num(revisions), 0, 2**31 - 1)
     if "source" in layout.markers:
         rows["discovered"] = columns.marked("source", "discovered")
     rows["key"] = columns.whole(KEY)

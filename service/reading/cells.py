@@ -37,17 +37,19 @@ def _angle(text: str) -> float | None:
 
 
 def as_numbers(column: pl.Series, large: bool = False) -> Floats:
-    """NaN for what is none. A lone comma is the decimal mark, unless `large` numbers make it that of thousands."""
+    """NaN for what is none. A lone comma or point is decimal, unless three digits follow and numbers are `large`."""
     numbers = column.cast(pl.Float64, strict=False)
-    if numbers.null_count() > column.null_count():
+    doubted = large and column.dtype == pl.String and numbers.abs().is_between(1, 1000, "none").any()
+    if doubted or numbers.null_count() > column.null_count():
         text = (
             as_text(column)
             .str.replace_all(r"[\s'\u2019\u00a0\u202f\u200e\u200f]", "")
             .str.replace("[\u2212\u2013]", "-")
         )
+        text = text.str.replace(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$", "-${1}${2}")
         whole = r"^[-+]?\d{1,3}"
         commas = text.str.contains(whole + r"((,\d{3})+\.\d*|(,\d{3}){2,}" + r"|,\d{3}" * large + ")$")
-        points = text.str.contains(whole + r"((\.\d{3})+,\d*|(\.\d{3}){2,})$")
+        points = text.str.contains(whole + r"((\.\d{3})+,\d*|(\.\d{3}){2,}" + r"|\.\d{3}" * large + ")$")
         text = text.str.replace_all(",", "", literal=True).zip_with(commas.fill_null(False), text)
         text = text.str.replace_all(".", "", literal=True).zip_with(points.fill_null(False), text)
         numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

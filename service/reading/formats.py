@@ -1,5 +1,6 @@
 """Opens a table by what the file holds, whatever its name says."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -33,6 +34,6 @@ def open_table(path: Path, familiar: Familiarity, choices: Choices, timezone: st
     head = text.head().lstrip(b"\x1e \t\n")
     if head[:9].lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise NearcastError(f"{path} is a web page or XML, not a table. Download the data again, as CSV.")
-    if head.startswith(b"{") or (head.startswith(b"[") and head[1:].lstrip()[:1] in b"{]"):
+    if re.match(rb'\[\s*[{\]]|\{|((#|//|```).*\n\s*){1,5}\[?\s*\{\s*"', head):
         return JsonRows(text, head)
     return Delimited(text, familiar)

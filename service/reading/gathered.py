@@ -55,6 +55,9 @@ class Gathered:
         )
         if self.layout.id:
             identity.refuse_rounded(ids, self.layout.id)
+            # A table library turns a column of whole numbers with a gap into floats.
+            if ids.str.ends_with(".0").any():
+                ids = ids.str.replace(r"^(\d+)\.0$", "${1}")
             if ids.str.len_bytes().le(6).any():
                 ids = ids.set(ids.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
         # A view of the text would keep its whole block alive.
@@ -81,9 +84,9 @@ class Gathered:
             return np.zeros(len(self.whole(LINE)), bool)
         return np.asarray(np.array([text.lower() in values for text in self.words[name].texts()])[self.whole(name)])
 
-    def number(self, role: str) -> Rows | None:
+    def number(self, role: str, blank: int) -> Rows | None:
+        """NaN for a cell that holds something else."""
         if (name := self.layout.markers.get(role)) is None:
             return None
-        return np.asarray(
-            np.nan_to_num(as_numbers(pl.Series(self.words[name].texts())), nan=role == "count")[self.whole(name)]
-        )
+        texts = [str(blank) if text.lower() in NOTHING else text for text in self.words[name].texts()]
+        return np.asarray(as_numbers(pl.Series(texts))[self.whole(name)])

@@ -35,7 +35,7 @@ def declared_crs(document: Any) -> str | None:
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    if not prefix and record.keys() & {"properties", "attributes"} and record.get("type", "Feature") == "Feature":
+    if not prefix and "geometry" in record and record.keys() & {"properties", "attributes"}:
         own = record.get("properties") or record.get("attributes")
         record = (
             (own if isinstance(own, dict) else {}) | {"geometry": record.get("geometry")} | _feature_id(record, own)
@@ -66,12 +66,15 @@ class JsonRows(Table):
     def __init__(self, text: Text, head: bytes) -> None:
         super().__init__()
         self._text, self._items = text, None
-        parsed = [self._parsed(line) for line in head.splitlines()[:20] if line.strip()]
-        objects = [value for value in parsed if value is not None]
-        if not (
-            objects
-            and (parsed[0] or (2 * len(objects) > len(parsed) and b'"features"' not in head))
-            and "features" not in objects[0]
+        # In a document with an item on each line, the first line opens a bracket and does not close it.
+        first = next((line for line in head.splitlines() if line.lstrip(b"\x1e \t")[:1] in (b"{", b"[")), b"")
+        if (
+            (
+                first.count(b"{") + first.count(b"[") > first.count(b"}") + first.count(b"]")
+                and self._parsed(first) is None
+            )
+            or first.lstrip().startswith(b"[")
+            or b'"features"' in first
         ):
             document = read_document(text)
             self.crs = declared_crs(document)

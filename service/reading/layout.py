@@ -121,7 +121,8 @@ class _Chooser:
             )
 
         def bare(value: str) -> bool:
-            return bool(re.fullmatch(r"\d{1,6}([.,]\d+)?", value) or parse_clock(value, self.abbreviations))
+            # Even one that cannot be read: to pass it over would put every incident at midnight.
+            return bool(re.search(r"\d", value))
 
         return self.mostly(name, on_no_real_day) or (
             names.names_a_clock(name) and self.mostly(name, bare) and not self.dated(name)

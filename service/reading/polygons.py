@@ -34,7 +34,7 @@ class Features:
     def numbers(self, field: str) -> Floats:
         """Text counts too, as some portals export every property as that."""
         values = [text_of(int(value) if isinstance(value, bool) else value) for value in self.fields[field]]
-        return as_numbers(pl.Series(values, dtype=pl.String), large=True)
+        return as_numbers(pl.Series(values, dtype=pl.String), large=not self.holds_numbers(field))
 
 
 def _mended(parts: list[BaseGeometry]) -> BaseGeometry:

@@ -14,7 +14,7 @@ from typing import IO, cast
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import zone_home
 
-BLOCK_BYTES, _HEAD_BYTES = 16 << 20, 1 << 20
+BLOCK_BYTES, _HEAD_BYTES = 8 << 20, 1 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -65,7 +65,7 @@ def members_of(archive: zipfile.ZipFile) -> list[str]:
 
 
 class Text:
-    """A line that is not UTF-8 is read in the code page of the time zone's country, and `guessed` then names it."""
+    """What is not UTF-8 is read in the code page of the time zone's country, and `guessed` then names it."""
 
     def __init__(self, path: Path, encoding: str | None = None, timezone: str = "UTC") -> None:
         self.path, self._encoding, self.share_read = path, encoding, 0.0
@@ -125,7 +125,7 @@ class Text:
     def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         first = next(chunks, b"")
         encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), self._encoding)
-        if encoding is None and b"\0" in first[:64]:
+        if encoding is None and first[:64].count(0) > 4:
             even, odd = (first[start:64:2].count(0) for start in (0, 1))
             if min(even, odd) > 2:
                 raise NearcastError(f"{self.path} is not a table that nearcast reads. Save it as CSV, Parquet or xlsx.")
@@ -150,10 +150,18 @@ class Text:
         if _is_utf8(block):
             return block
         self.guessed = self._code_page
-        if self._code_page != _WESTERN or block.decode(errors="ignore").isascii():
+        if self._code_page != _WESTERN:
             return block.decode(self._code_page, "replace").encode()
-        # Rows from several sources may have been joined.
-        return b"".join(s if _is_utf8(s) else s.decode(_WESTERN, "replace").encode() for s in block.splitlines(True))
+        # Western text almost never forms UTF-8 by chance, so rows that were joined from both kinds can be told apart.
+        return block.decode(errors="nearcast-western").encode()
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end
+
+
+codecs.register_error("nearcast-western", _as_western)
 
 
 def _is_utf8(data: bytes) -> bool:

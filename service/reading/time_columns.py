@@ -191,6 +191,8 @@ class TimeColumns:
     def _clocks_apart(self) -> list[Clock | None]:
         """Bare numbers are HHMM, unless the whole column shows them to be hours, HHMMSS or fractions of a day."""
         texts = [split_stamp(text)[1] or text for text in self._clocks.texts()]
+        # A spreadsheet may have given 2230 a mark for thousands.
+        texts = [re.sub(r"^([12])[ ,.'\u00a0\u202f](\d{3})$", r"\1\2", text) for text in texts]
         whole = [text for text in texts if text.isdecimal()]
         rows = np.bincount(self._columns[-1], minlength=len(texts))
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -21,6 +22,10 @@ def months_alone(column: str, example: str) -> NearcastError:
         f"The file has only months or years: {column!r} holds {example!r}. That is too coarse for hourly forecasts, "
         "which need at least a date. Ask its publisher for dated records."
     )
+
+
+def _is_first_of_month(days: int) -> bool:
+    return (date(1970, 1, 1) + timedelta(days)).day == 1
 
 
 def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
@@ -91,7 +96,7 @@ def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
     account.note(odd, "daylight saving repeats or skips the time, and the offset from before the change was used")
     clocks = stamps.clocks[account.kept]
     if not (clocks > 0).any() and len(clocks):
-        account.notes.append("There are dates but no times of day, so forecasts will be flat within a day.")
+        account.notes.append("There are dates but no times of day, so forecasts will have no daily cycle.")
         return
     account.note(stamps.clocks == MISSING, "there is no time of day, so midnight was used")
     if len(clocks) >= 5 * ENOUGH_TO_TELL and clocks.min() == clocks.max():
@@ -107,18 +112,11 @@ def row_times(
     dates, column = start.finish(), start.columns[0]
     if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
         raise months_alone(column, coarse[0])
-    firsts = [
-        any(np.datetime64(d, "D") == np.datetime64(d, "D").astype("M8[M]") for d in day.readings.values())
-        for day, *_ in dates
-    ]
-    dates += end.finish() if end else []
-    if (
-        len(firsts) > 1
-        and all(firsts)
-        and start.is_all_midnight()
-        and account.kept.sum() >= ENOUGH_TO_TELL * len(firsts) ** 0.5
-    ):
+    # A spreadsheet turns 2020-01 into the first of January.
+    firsts = all(any(map(_is_first_of_month, day.readings.values())) for day, *_ in dates) and len(dates) > 1
+    if firsts and start.is_all_midnight() and account.kept.sum() >= ENOUGH_TO_TELL:
         raise months_alone(column, f"{dates[0][1].strip(' T')} and other firsts of a month")
+    dates += end.finish() if end else []
     order = order or _order_of(dates, column, account)
     stamps = _without_false_hours(start.stamps(order), account)
     seconds = stamps.instants(timezone)

@@ -85,6 +85,8 @@ SAVED = {
     **{f"separator {s!r}": delimited(s) for s in ";\t|"},
     **{f"line end {end!r}": CSV.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\n,,,,\n")},
     "gzip": gzip.compress(delimited("\t").encode("utf-16")),
+    "two encodings": CSV.encode().replace(b"type\n", b"type,\xe9\n"),
+    "a NUL": CSV.replace("type\n", "type,\0\n"),
     "zip": zipped(a=CSV),
     "all quoted": delimited(quoting=csv.QUOTE_ALL),
     "decimal commas": delimited(";").replace(".", ","),

@@ -65,6 +65,7 @@ def test_forms_of_a_time(text, local):
             ["01/31/2016 00:00,2230", "01/31/2016 00:00,1", "01/31/2016 00:00,130"],
             ["22:30", "00:01", "01:30"],
         ),
+        ("date,time", ["2016-01-31,2 230", '2016-01-31,"1,730"', "2016-01-31,5"], ["22:30", "17:30", "00:05"]),
         ("date,time", ["2016-01-31,0:52:00", "2016-01-31,3:15 PM"], ["00:52", "15:15"]),
         ("date,time", ["2016-01-31,1899-12-30 22:10:00"], ["22:10"]),
         ("date,time", ["2016-01-31,0.9375", "2016-01-31,0"], ["22:30", "00:00"]),
@@ -284,6 +285,12 @@ def test_projected_places(crs, form):
     assert dropped(file) == {"the place is a placeholder, such as 0,0 or -1": [3]}
 
 
+def test_a_point_between_thousands_is_no_decimal_point():
+    assert rows_of(read(projected(32616, "{:,.0f};{:,.0f}").replace(",", "."), crs="32616"))[0][2] == pytest.approx(
+        -87.6, abs=1e-5
+    )
+
+
 def test_a_wrong_system_or_swapped_axes_are_named_with_their_flag():
     for text, choices, message in (
         (projected(32616), {}, r"not degrees.*--crs EPSG:\d+ \(.*16N"),
@@ -349,7 +356,7 @@ def standing(header, *rows):
 
 def test_a_withdrawal_cancels_its_report():
     assert standing("Count", "a,x,1", "b,x,1", "a,x,-1", "c,x,-1") == ([("b", "x")], ["a", "c"])
-    assert standing("Count", "a,x,-1", "a,x,1")[0] == []
+    assert standing("Count", "a,x,(1)", "a,x,1", "b,x,", "b,x,1-", "c,x,1", "d,x,many")[0] == [("c", "x")]
     assert standing("Count", "a,x,1", "a,,-1")[0] == []
     assert standing("Count", "a,x,1", "a,y,1", "a,x,-1") == ([("a", "y")], [])
     assert standing("Count", "a,x,-1", "a,y,1") == ([("a", "y")], [])
@@ -386,6 +393,7 @@ def test_made_ids_survive_sorting_resaving_and_a_longer_file():
         ("<!DOCTYPE html><html>", "web page"),
         (f"id,note,lon,lat\n1,x,{PLACE}", "--time-column.*columns are: id, note"),
         (f"Updated On,lon,lat\n{EARLY},{PLACE}", "--time-column"),
+        (f"date,time,lon,lat\n2016-01-31,about 5,{PLACE}", "time cannot be read.*about 5"),
         (f"time,address\n{EARLY},1 Main St", "--lon-column"),
         (f"time,time,lon,lat\n{EARLY},{LATE},{PLACE}", "several columns named 'time'"),
         (f"time,lon,lat\n{EARLY},0,0\n{EARLY},0,0\n{EARLY},{PLACE}", r"Most rows.*2 of 3.*line 2, 3.*placeholder"),

@@ -1,0 +1,43 @@
+"""Side files, such as a type map or counts by area. They are read whole, and no row may be dropped."""
+
+import re
+from pathlib import Path
+
+import polars as pl
+
+from nearcast.model.errors import NearcastError
+from nearcast.service.reading.cells import as_text
+from nearcast.service.reading.choices import Choices
+from nearcast.service.reading.formats import open_table
+from nearcast.service.reading.names import words_of
+from nearcast.service.reading.table import LINE
+
+
+def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezone: str = "UTC") -> pl.DataFrame:
+    """`LINE`, the `wanted` columns, found by patterns for their names, and with `rest` any others. All are text."""
+
+    def role_of(name: str) -> str | None:
+        return next((role for role, pattern in wanted.items() if re.fullmatch(pattern, words_of(name))), None)
+
+    table = open_table(path, lambda name: role_of(name) is not None, Choices(), timezone)
+    columns, chosen = table.sample.columns, {}
+    for role in wanted:
+        exact, near = ([n for n in columns if words_of(n) == role], [n for n in columns if role_of(n) == role])
+        if len(found := exact or near) != 1:
+            raise NearcastError(
+                f"{path} needs one column named {role!r}, and has {len(found)}. Its header is: "
+                f"{', '.join(columns)[:300]}. "
+                f"Begin it with the line {','.join(wanted)}."
+            )
+        chosen[role] = found[0]
+    chosen |= {name: name for name in columns if rest and name not in chosen.values() and name not in chosen}
+    batches = [batch for batch, _ in table.batches(list(chosen.values()))]
+    for reason, lines in table.faults.items():
+        raise NearcastError(f"In {path}, {table.unit} {lines[0]} cannot be read: {reason}. Correct it.")
+    rows = pl.concat(batches) if batches else pl.DataFrame(schema=dict.fromkeys([LINE, *chosen.values()], pl.String))
+    rows = pl.DataFrame([rows[LINE], *(as_text(rows[name]).alias(role) for role, name in chosen.items())])
+    rows = rows.filter(pl.any_horizontal(pl.nth(range(1, rows.width)).is_not_null()))
+    if rows.is_empty():
+        raise NearcastError(f"{path} has no rows below its header. Give one with {', '.join(wanted)}.")
+    table.check_legible([*chosen, *(text for column in rows.drop(LINE) for text in column.drop_nulls().unique())])
+    return rows
