@@ -12,7 +12,7 @@ demo: .venv/.demo-$(SOURCES)
 	@$(BIN)/nearcast demo
 
 test: .venv/.dev-$(SOURCES)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv/.dev-$(SOURCES)
 	$(BIN)/ruff check .
@@ -27,7 +27,7 @@ BENCH ?= validation accuracy portland feedback reading speed iterations scaling 
 bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 
-STUDIES ?= reinhart mohler zhuang_mateu gilmour_higham
+STUDIES ?= reinhart mohler zhuang_mateu gilmour_higham clark_dixon
 reproduce: .venv/.dev-$(SOURCES)
 	@for name in $(STUDIES); do echo "== $$name"; $(BIN)/python -m benchmarks.papers.$$name || exit; done
 

@@ -100,7 +100,7 @@ def prepare(
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
     target, screen = normal_type(target), screen or Screen()
-    _require_type(screen.grouped(incidents), target)
+    require_type(screen.grouped(incidents), target)
     if target in screen.excluded_types:
         raise NearcastError(f"The target {target!r} is also excluded. Choose another, or stop excluding it.")
     incidents = screen(incidents)
@@ -153,7 +153,7 @@ def recorded_hours(times: Ints, start: int, end: int) -> Bools:
     return recorded
 
 
-def _require_type(incidents: Incidents, target: str) -> None:
+def require_type(incidents: Incidents, target: str) -> None:
     counts = incidents.type_counts()
     if target not in counts:
         names = list(dict.fromkeys([*get_close_matches(target, list(counts)), *counts]))

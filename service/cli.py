@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.commands import areas, ingest, offline, online, report, simulate, trial
+from nearcast.service.commands import areas, ingest, lattice, offline, online, report, simulate, trial
 from nearcast.service.logs import configure_logging, logs_are_json
 from nearcast.service.terminal import err
 
@@ -48,6 +48,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(lattice.app, name="lattice", rich_help_panel="With files")
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError
 from nearcast.model.errors import NearcastError
 from nearcast.streams.config import Connection
 from nearcast.streams.records import partition_of
-from nearcast.streams.topics import ensure_topics
+from nearcast.streams.topics import create_missing, ensure_topics
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +54,11 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         self._disconnect()
+
+    def ensure(self, topic: str) -> None:
+        self._attempt(
+            f"create {topic}", lambda: create_missing(self._admin, {topic: (1, {})}, self.connection.replication)
+        )
 
     def partition_of(self, region: str) -> int:
         return partition_of(region, self.log_partitions)

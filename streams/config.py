@@ -53,6 +53,10 @@ class Connection:
         return f"{self.prefix}.calibration"
 
     @property
+    def lattice(self) -> str:
+        return f"{self.prefix}.lattice"
+
+    @property
     def rejected(self) -> str:
         return f"{self.prefix}.rejected"
 

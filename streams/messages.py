@@ -111,6 +111,31 @@ class Calibration(Hourly):
     windows: list[Window]
 
 
+class RankedArea(BaseModel):
+    """The count lies from `low` to `high` at least 95% of the time. `probability` is that of any incident."""
+
+    rank: int
+    area: str
+    expected: float
+    low: int
+    high: int
+    probability: float
+
+
+class AreaForecast(Outgoing):
+    """On `PREFIX.lattice`: every area's count in one period."""
+
+    region: str
+    target: str
+    model: str
+    period: str
+    areas: list[RankedArea]
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.region}/{self.target}/{self.period}".encode()
+
+
 class Rejected(Outgoing):
     """On `PREFIX.rejected`. `partition` and `offset` locate the whole message in `topic`."""
 

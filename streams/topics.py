@@ -23,10 +23,10 @@ def ensure_topics(admin: Any, c: Connection) -> dict[str, Any]:
         c.releases: (1, compacted),
         c.log: (c.partitions, {"retention.ms": str(c.log_retention_days * DAY * 1000)}),
     }
-    _create(admin, topics, c.replication)
+    create_missing(admin, topics, c.replication)
     log: dict[str, Any] = admin.describe_topics([c.log])[0]
     short_segments = {"segment.ms": str(6 * HOUR * 1000), "segment.bytes": str(128 << 20)}
-    _create(admin, {c.checkpoints: (len(log["partitions"]), compacted | short_segments)}, c.replication)
+    create_missing(admin, {c.checkpoints: (len(log["partitions"]), compacted | short_segments)}, c.replication)
     if len(admin.describe_topics([c.checkpoints])[0]["partitions"]) != len(log["partitions"]):
         raise NearcastError(
             f"{c.log} and {c.checkpoints} differ in their number of partitions. A region's history stays in the "
@@ -35,7 +35,7 @@ def ensure_topics(admin: Any, c: Connection) -> dict[str, Any]:
     return log
 
 
-def _create(admin: Any, topics: dict[str, tuple[int, dict[str, str]]], replication: int) -> None:
+def create_missing(admin: Any, topics: dict[str, tuple[int, dict[str, str]]], replication: int) -> None:
     existing = set(admin.list_topics())
     missing = {
         name: {"num_partitions": count, "replication_factor": replication, "configs": configs}

@@ -67,3 +67,11 @@ def tabs(browser):
     with Tabs(browser) as opened:
         yield opened
     assert not opened.faults
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all that starts a broker. Those tests mostly wait, and the rest fill the other core."""
+    for item in items:
+        if "broker" in item.fixturenames or item.path.parent.name == "end_to_end":
+            item.add_marker(pytest.mark.xdist_group("brokers"))

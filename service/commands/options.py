@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nearcast.streams.cluster import Cluster
 
 
-def _region(name: str | None) -> str | None:
+def region_name(name: str | None) -> str | None:
     if name is not None and not re.fullmatch(REGION_PATTERN, name.strip()):
         raise typer.BadParameter("give 1 to 64 characters without a slash")
     return name and name.strip()
@@ -34,8 +34,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Broker = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka's address.")]
 Prefix = Annotated[str | None, typer.Option(help="The first part of every topic's name.")]
 Config = Annotated[Path | None, typer.Option(help="TOML file of settings.")]
-Region = Annotated[str, typer.Option(callback=_region, help="The region's name, as incidents give it.")]
-AnyRegion = Annotated[str | None, typer.Option(callback=_region, help="Only this region.")]
+Region = Annotated[str, typer.Option(callback=region_name, help="The region's name, as incidents give it.")]
+AnyRegion = Annotated[str | None, typer.Option(callback=region_name, help="Only this region.")]
 AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
 NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from nearcast.streams.messages import Calibration, Forecast, Incident, Outlook, Rejected
+from nearcast.streams.messages import AreaForecast, Calibration, Forecast, Incident, Outlook, Rejected
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
 TOPICS = {
@@ -13,6 +13,7 @@ TOPICS = {
     "forecasts": Forecast,
     "outlooks": Outlook,
     "calibration": Calibration,
+    "lattice": AreaForecast,
     "rejected": Rejected,
 }
 

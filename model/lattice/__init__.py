@@ -1,0 +1,1 @@
+"""Clark & Dixon's models for counts by area and period."""

@@ -1,0 +1,26 @@
+"""Counts and neighbours from incidents and polygons."""
+
+import numpy as np
+import shapely
+
+from nearcast.model.arrays import Floats, Ints, Rows
+
+# Borders that were drawn apart seldom coincide. These are about two metres, and ten.
+_GAP_DEGREES, _LEAST_BORDER_DEGREES = 2e-5, 1e-4
+
+
+def area_of(polygons: Rows, lon: Floats, lat: Floats) -> Ints:
+    """The first polygon that holds each place, or -1."""
+    found = np.full(len(lon), len(polygons))
+    which, place = shapely.STRtree(np.asarray(shapely.points(lon, lat))).query(polygons, "intersects")
+    np.minimum.at(found, place, which)
+    return np.where(found < len(polygons), found, -1)
+
+
+def neighbours_of(polygons: Rows) -> Ints:
+    """Pairs that share a stretch of border. A corner alone is not enough."""
+    grown = shapely.buffer(polygons, _GAP_DEGREES, quad_segs=2)
+    one, other = shapely.STRtree(polygons).query(grown, "intersects")
+    one, other = one[one < other], other[one < other]
+    shared = shapely.length(shapely.intersection(grown[one], shapely.boundary(polygons[other])))
+    return np.unique(np.column_stack([one, other])[shared > _LEAST_BORDER_DEGREES], axis=0).astype(np.int64)

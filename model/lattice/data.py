@@ -1,0 +1,91 @@
+"""Counts on a lattice, and the choice of a model for them."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+
+from nearcast.model.arrays import Floats, Ints
+from nearcast.model.errors import NearcastError, TooLittleDataError
+
+MIN_AREAS, MAX_AREAS, MIN_PERIODS, MAX_COUNTS, MIN_INCIDENTS = 4, 5000, 6, 2_000_000, 50
+
+
+class Family(StrEnum):
+    SCSE = "scse"
+    INGARCH = "ingarch"
+    CAR_ANOVA = "car-anova"
+
+
+class Start(StrEnum):
+    """The first period's intensity: the background alone, as the authors have it, or the long-run mean."""
+
+    BACKGROUND = "background"
+    STATIONARY = "stationary"
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`zeta` is the field's spatial dependence, or None to estimate it. `season` is a cycle's length in periods."""
+
+    family: Family = Family.SCSE
+    start: Start = Start.BACKGROUND
+    weighted: bool = True
+    zeta: float | None = 0.999
+    noise: bool = True
+    spread: bool = False
+    season: float | None = None
+    trend: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """`counts` has a row for each period and a column for each area, and NaN where one is unknown.
+
+    `pairs` lists each two neighbours once. `offsets` has an entry more than the periods, for the one to come.
+    """
+
+    areas: tuple[str, ...]
+    counts: Floats
+    pairs: Ints
+    offsets: Floats
+    covariates: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def islands(self) -> list[str]:
+        return [self.areas[i] for i in np.setdiff1d(np.arange(len(self.areas)), self.pairs)]
+
+    def before(self, period: int) -> "Lattice":
+        """With the counts from this period on unknown."""
+        return replace(self, counts=np.where(np.arange(len(self.counts))[:, None] < period, self.counts, np.nan))
+
+
+def check_size(periods: int, areas: int) -> None:
+    if areas > MAX_AREAS or periods * areas > MAX_COUNTS:
+        raise NearcastError(
+            f"There are {areas:,} areas and {periods:,} periods, and the limits are {MAX_AREAS:,} areas and "
+            f"{MAX_COUNTS:,} counts. Use larger areas or longer periods, or look for a mistyped period."
+        )
+
+
+def check_lattice(lattice: Lattice, spec: Spec) -> None:
+    counts = lattice.counts
+    periods, incidents = int(np.isfinite(counts).any(1).sum()), int(np.nansum(counts))
+    check_size(*counts.shape)
+    if counts.shape[1] < MIN_AREAS or periods < MIN_PERIODS or incidents < MIN_INCIDENTS:
+        raise TooLittleDataError(
+            f"There are {counts.shape[1]} areas, {periods} periods with counts and {incidents} incidents. A fit needs "
+            f"{MIN_AREAS}, {MIN_PERIODS} and {MIN_INCIDENTS}. Give more, or use smaller areas or shorter periods."
+        )
+    if not len(lattice.pairs) and (spec.family is not Family.INGARCH or spec.spread):
+        raise NearcastError("No area has a neighbour, and this model needs them. Give --neighbours or --areas.")
+    if spec.season is not None and not 2 <= spec.season <= periods / 1.5:
+        raise NearcastError(
+            f"A season of {spec.season:g} periods cannot be estimated from {periods}. Give one from 2 to two thirds "
+            "of that, or leave it out."
+        )
+    columns = [np.ones(counts.shape[1])]
+    for name, values in lattice.covariates.items():
+        columns.append((values - values.mean()) / (values.std() or 1))
+        if not np.ptp(values) or np.linalg.matrix_rank(np.array(columns), 1e-4) < len(columns):
+            raise NearcastError(f"The covariate {name!r} is constant, or follows from those before it. Remove it.")

@@ -1,0 +1,66 @@
+"""The stationary mean, variance and covariances of the SCSE model, in closed form.
+
+Clark & Dixon's eqs. 15 to 17 hold where the whole log background is drawn afresh each period. In their model (4)
+the field lasts. So here those equations give the part within an area, and the field adds that of its long-run mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearcast.model.arrays import Floats, Ints
+from nearcast.model.lattice.data import Family
+from nearcast.model.lattice.laplace import factorise
+from nearcast.model.lattice.problem import Draws, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of the counts, where the log background has mean `alpha`, and its lasting part has this `covariance`."""
+
+    values: Values
+    alpha: Floats
+    covariance: Floats
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(np.exp(self.alpha + self.covariance.diagonal() / 2 - self.values.shift))
+
+    @property
+    def variance(self) -> Floats:
+        return self.in_time(0)
+
+    def in_time(self, lag: int) -> Floats:
+        """Each area's covariance with itself `lag` periods on."""
+        v, mean, lasting = self.values, self.mean, self.covariance.diagonal()
+        carried = v.eta + v.kappa
+        noise = (mean * (1 - carried)) ** 2 * np.exp(lasting) * np.expm1(v.sigma_noise**2)
+        within = mean + (noise + v.eta**2 * mean) / (1 - carried**2)
+        fading = carried ** (lag - 1) * (carried * within - v.kappa * mean) if lag else within
+        return np.asarray(fading + mean**2 * np.expm1(lasting))
+
+    def in_space(self, pairs: Ints) -> Floats:
+        """The covariance of two different areas, which is the same at every lag."""
+        one, other = pairs.T
+        return np.asarray(self.mean[one] * self.mean[other] * np.expm1(self.covariance[one, other]))
+
+
+def implied(draws: Draws) -> dict[str, float] | None:
+    """Means over the areas, at the posterior medians and an average period, for a region that is drawn afresh."""
+    problem, pairs = draws.problem, draws.problem.lattice.pairs
+    if problem.spec.family is Family.CAR_ANOVA or problem.spec.spread:
+        return None
+    values = Values(**{name: np.median(value) for name, value in vars(draws.values).items()})
+    effect = np.log(np.exp(problem.time_effects(np.median(draws.gamma, axis=0))[:-1]).mean())
+    covariance = np.zeros((problem.areas, problem.areas))
+    if values.sigma_space:
+        covariance = factorise(problem.car.structure(values.zeta)).solve(values.sigma_space**2 * np.eye(problem.areas))
+    found = Moments(values, problem.design @ np.median(draws.beta, axis=0) + effect + values.shift, covariance)
+    with np.errstate(all="ignore"):
+        summary = {
+            "mean": found.mean,
+            "variance_to_mean": found.variance / found.mean,
+            "lag_one_correlation": found.in_time(1) / found.variance,
+            "neighbour_correlation": found.in_space(pairs) / np.sqrt(found.variance[pairs].prod(1)),
+        }
+    return {name: float(each.mean()) for name, each in summary.items() if len(each) and np.isfinite(each).all()}

@@ -1,0 +1,1 @@
+"""Files and output for the models of counts by area."""

@@ -1,0 +1,66 @@
+"""Fits a lattice model, and gathers what is reported of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nearcast.model.em import Progress
+from nearcast.model.errors import TooLittleDataError
+from nearcast.model.lattice.checks import predictive_checks
+from nearcast.model.lattice.data import Family, Lattice, Spec, Start
+from nearcast.model.lattice.fast_fit import FastFit, fit_fast
+from nearcast.model.lattice.moments import implied
+from nearcast.model.lattice.problem import Draws, Problem
+from nearcast.model.lattice.sampler import libraries, sample
+from nearcast.service.lattice.choices import Inference, Method
+
+
+def estimates(draws: Draws) -> dict[str, dict[str, float]]:
+    """Posterior medians and central 95% intervals."""
+    ends = {name: np.quantile(values, [0.5, 0.025, 0.975]).tolist() for name, values in draws.named().items()}
+    return {name: dict(zip(("estimate", "low", "high"), three, strict=True)) for name, three in ends.items()}
+
+
+def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) -> dict[str, Any] | None:
+    if problem.spec.family is Family.CAR_ANOVA:
+        return None
+    (start,) = set(Start) - {problem.spec.start}
+    other = fit_fast(Problem(problem.lattice, replace(problem.spec, start=start)), seed, progress)
+    found = {name: estimates(other.draws)[name] for name in ("eta", "kappa")}
+    gain = other.log_evidence - fit.log_evidence
+    return {"start": start, "converged": other.converged, "parameters": found, "log_evidence_gain": gain}
+
+
+def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) -> tuple[Draws, dict[str, Any]]:
+    problem, mixing = Problem(lattice, spec), None
+    if how.method is Method.NUTS:
+        libraries()
+    # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
+    with threadpool_limits(1, "blas"):
+        fit = fit_fast(problem, how.seed, progress)
+        draws = fit.draws
+        if how.method is Method.NUTS:
+            draws, mixing = sample(draws, how.chains, how.draws, how.seed, progress)
+        if not all(np.isfinite(values).all() for values in draws.named().values()):
+            raise TooLittleDataError("These counts leave the model undetermined. Give more, or choose a simpler one.")
+        return draws, {
+            "model": spec.family,
+            "method": how.method,
+            "start": None if spec.family is Family.CAR_ANOVA else spec.start,
+            "areas": problem.areas,
+            "periods": problem.periods,
+            "incidents": int(problem.counts.sum()),
+            "unknown_counts": int((1 - problem.seen).sum()),
+            "islands": lattice.islands if len(lattice.pairs) else [],
+            "converged": fit.converged if mixing is None else mixing.sound,
+            "parameters": estimates(draws),
+            "sampler": mixing,
+            "other_start": _other_start(problem, fit, how.seed, progress),
+            "checks": predictive_checks(draws, how.seed, progress=progress),
+            "checks_with_new_field": predictive_checks(draws, how.seed, new_field=True, progress=progress)
+            if "sigma_space" in problem.names
+            else None,
+            "moments": implied(draws),
+        }
