@@ -18,6 +18,7 @@ from nearcast.service.reading.formats import open_table
 from nearcast.service.reading.gathered import EMPTY, HEADER, KEY, Gathered
 from nearcast.service.reading.layout import Layout, choose_layout
 from nearcast.service.reading.names import is_familiar
+from nearcast.service.reading.sample import Sample
 from nearcast.service.reading.stamps import zone_abbreviations
 from nearcast.service.reading.table import LINE, Table
 from nearcast.service.reading.time_columns import MISSING
@@ -93,7 +94,7 @@ def read_incidents(
     progress(f"Reading {path.name}")
     table = open_table(path, is_familiar, choices, timezone)
     crs = crs_named(system) if (system := choices.crs or table.crs) else None
-    layout = choose_layout(path, table.sample, choices, crs is not None and crs.is_projected, abbreviations)
+    layout = choose_layout(Sample(path, table.sample), choices, crs is not None and crs.is_projected, abbreviations)
     # A file's own system is that of its geometry, not of its other columns.
     if not choices.crs and not layout.place[0].startswith("geometry"):
         crs = None
@@ -160,12 +161,6 @@ def _fill_ids(ids: pl.Series, rows: Rows, types: tuple[str, ...], marks: identit
 def _retractions(rows: Rows, types: tuple[str, ...]) -> Incidents:
     """A message needs a place and a type, though a retraction's are not used."""
     placed = (np.abs(rows["lon"]) <= 180) & (np.abs(rows["lat"]) <= 90)
-    rows["lon"], rows["lat"], rows["retracted"] = (
-        np.where(placed, rows["lon"], 0),
-        np.where(placed, rows["lat"], 0),
-        True,
-    )
+    lon, lat = (np.where(placed, rows[name], 0) for name in ("lon", "lat"))
     names = [types[kind][:MAX_TYPE_LENGTH] or UNTYPED for kind in rows["kind"].tolist()]
-    return Incidents.of(
-        rows["time"], rows["lon"], rows["lat"], names, **{name: rows[name] for name in ("key", "revision", "retracted")}
-    )
+    return Incidents.of(rows["time"], lon, lat, names, key=rows["key"], revision=rows["revision"], retracted=True)

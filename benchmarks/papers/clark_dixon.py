@@ -13,7 +13,7 @@ from nearcast.model.lattice.data import Family, Lattice, Spec, Start
 from nearcast.model.lattice.fast_fit import area_log_likelihoods, fit_fast
 from nearcast.model.lattice.forecast import backtest
 from nearcast.model.lattice.problem import Draws, Problem
-from nearcast.model.lattice.sampler import sample
+from nearcast.model.lattice.sampler import libraries, sample
 from nearcast.service.lattice import files
 from tests.support.lattices import Truth
 
@@ -128,6 +128,7 @@ def simulation(seed: int) -> tuple[list[list[bool]], list[float], bool]:
 
 def main() -> None:
     lattice = chicago()
+    libraries()
     with threadpool_limits(1):
         for family in Family:
             burglaries(lattice, family)

@@ -28,6 +28,9 @@ def _is(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, words_of(name).replace(" ", "")))
 
 
+PLAIN_TYPE_RANK = 10
+
+
 class Moment(IntEnum):
     """What a time is the time of, from the least wanted to the most."""
 
@@ -90,6 +93,10 @@ def is_timely(name: str) -> bool:
     return _has(name, _TIMELY) or _has(name, r"\w*occur\w*|\w+ed|start|end")
 
 
+def names_a_time(name: str) -> bool:
+    return _has(name, f"{_TIME}|{_DATE}")
+
+
 def names_a_clock(name: str) -> bool:
     clock = _has(name, rf"{_TIME}|tm|\w*zeit|hora\w*|heure|uhr|ora|tijd|hhmm|hrmn|hour|hr")
     return clock and not _has(name, r"response|travel|elapsed|duration|zone|timezone|seconds|minutes")
@@ -122,7 +129,9 @@ _AXES = (
 
 def axis_named(name: str) -> Axis | None:
     found = [(north, degrees, pattern) for north, degrees, pattern in _AXES if _has(name, pattern)]
-    if not found or len({north for north, *_ in found}) > 1:
+    # LATITUDE_X is a latitude.
+    found = [axis for axis in found if axis[1]] or found
+    if len(found) != 1:
         return None
     north, degrees, pattern = found[0]
     return Axis(north, degrees, " ".join(word for word in words_of(name).split() if not re.fullmatch(pattern, word)))
@@ -137,16 +146,19 @@ def puts_longitude_first(name: str) -> bool | None:
 def type_rank(name: str) -> float:
     """Above zero for a name that could hold the kind of incident. Broad kinds rank above detailed ones."""
     if _is(name, r"type|primarytype"):
-        return 10 - (words_of(name) != "type")
+        return PLAIN_TYPE_RANK - (words_of(name) != "type")
     if _has(name, _NOT_A_TYPE):
         return 0
     subject, kind, described = (_has(name, pattern) for pattern in (_SUBJECT, _KIND, _DESCRIPTION))
     lesser = _has(name, r"sub\w*|second\w*|initial|original|detail\w*|[2-9]") / 2
     if subject:
         return (8 if kind else 6 if described else 5) - lesser
-    if _is(name, rf"(main|major|general|parent|final)?({_KIND})(name|desc\w*|text)?|textgeneralcode"):
+    if _is(
+        name,
+        rf"(main|major|general|parent|final)?(type?|categor\w*|class\w*|kind|tipo|tipus|kategorie)(name|desc\w*|text)?|textgeneralcode",
+    ):
         return 7 - lesser
-    return 3 * _is(name, r"desc|description|descripcion?|descript|beschreibung")
+    return 3 * _is(name, r"desc|description|descripcion?|descript|beschreibung|\w*literal")
 
 
 def id_rank(name: str) -> int:
@@ -156,13 +168,13 @@ def id_rank(name: str) -> int:
         r"(case|incident|incidnt|inc|complaint|cmplnt|report|dr|dc|crime|event|call|cad|occurrence|expediente?|"
         r"accident|collision|offen[cs]e|go)"
     )
-    if _is(name, rf"{case}(report)?{number}|{number}{case}|complaint|ccn|aktenzeichen|folio"):
-        return 2 if _has(name, r"offen[cs]e\w*") else 3
+    if _is(name, rf"{case}(report)?{number}(wyear)?|{number}{case}|complaint|incident|ccn|ccnumber|aktenzeichen|folio"):
+        return 2 if _has(name, r"offen[cs]e\w*|crime") else 3
     return int(_is(name, r"id|uid|uuid|guid|identifier|uniqueid|uniquekey|recordid"))
 
 
 def is_familiar(name: str) -> bool:
-    timely = _has(name, f"{_TIME}|{_DATE}") or part_named(name) is not None
+    timely = names_a_time(name) or part_named(name) is not None
     return bool(
         timely
         or axis_named(name)

@@ -220,6 +220,15 @@ EARLY, LATE, NEXT = "2016-01-31 03:15", "2016-02-20 10:01", "2016-03-25 11:02"
             "Location": '"(41.8, -87.6)"',
         },
         {
+            "INCIDENT_NO": "A1",
+            "DATE_FROM": EARLY,
+            "road_type": "wet",
+            "Type": 94,
+            "TypeText": "theft",
+            "LONGITUDE_X": -87.6,
+            "LATITUDE_X": 41.8,
+        },
+        {
             "folio": "A1",
             "fecha_registro": LATE,
             "fecha_hechos": EARLY,
