@@ -26,6 +26,8 @@ class Density:
         self.kept = sum(sizes)
         self.size = self.kept + problem.counts.size * ("sigma_noise" in problem.names)
         self._parts = [slice(a, b) for a, b in zip(np.cumsum([0, *sizes]), [*np.cumsum(sizes), None], strict=True)]
+        # The many small effects turn back long before η, κ, ρ and σ have moved, and would end each path too soon.
+        self.least_depth = 6 if {"sigma_noise", "sigma_time"} & set(problem.names) else 5 * bool(sizes[3])
         self._nudges = 1j * _IMAGINARY * np.eye(len(problem.names))
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:

@@ -1,6 +1,6 @@
 """Each model's posterior in the form that the Laplace approximation takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -124,7 +124,7 @@ def _completed(likelihood: Likelihood, precision: sparse.csc_array, field: Float
         point = integrate_field(likelihood, precision, field)
     except RuntimeError:  # a probe so far out that its matrix is singular
         return Point(-np.inf, field)
-    return Point(point.value + rest, point.field, point.factor)
+    return replace(point, value=point.value + rest)
 
 
 def fit_fast(problem: Problem, seed: int = 0, progress: Progress = silent) -> FastFit:

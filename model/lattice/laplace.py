@@ -13,7 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from nearcast.model.arrays import Floats, in_parallel
 from nearcast.model.em import Progress, silent
 
-_FIELD_TOLERANCE, _FIELD_STEPS = 1e-4, 60
+_FIELD_TOLERANCE, _FIELD_STEPS, _SKEW_DRAWS = 1e-4, 60, 12
 _PROBE_SDS, _LONGEST_STEP, _WIDEST, _ROUNDS = 0.5, 1.5, 2.0, 40
 
 Likelihood = Callable[[Floats], tuple[float, Floats, sparse.csc_array]]
@@ -38,6 +38,21 @@ class Point:
     value: float
     field: Floats
     factor: SuperLU[np.float64] | None = None
+    likelihood: Likelihood | None = None
+
+    def around(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws of the field, less its mode.
+
+        A count's likelihood is skewed, so the mean lies below the mode. One more Newton step, on the gradient
+        averaged over the draws, moves them there. Without it every area's rate would be a little high.
+        """
+        if self.factor is None or self.likelihood is None:
+            return np.zeros((count, len(self.field)))
+        draws, likelihood = normal_draws(self.factor, count, rng), self.likelihood
+        # Half-sized steps keep to where the skew is a parabola, and four times their mean makes up for it.
+        steps = np.vstack([draws[:_SKEW_DRAWS], -draws[:_SKEW_DRAWS]]) / 2
+        tilt = 4 * (np.mean([likelihood(self.field + step)[1] for step in steps], axis=0) - likelihood(self.field)[1])
+        return np.asarray(draws + self.factor.solve(tilt))
 
 
 def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: Floats) -> Point:
@@ -50,7 +65,7 @@ def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: 
         step = factor.solve(gradient - pull)
         if (longest := np.abs(step).max()) < _FIELD_TOLERANCE:
             value += (step @ (gradient - pull) - field @ pull - np.log(np.abs(factor.U.diagonal())).sum()) / 2
-            return Point(float(value), field + step, factor)
+            return Point(float(value), field + step, factor, likelihood)
         field = field + step / max(longest, 1)
     return Point(-np.inf, field)
 
@@ -82,8 +97,7 @@ class Approximation:
         upward = rng.random((count, len(self.mode))) < self.sides[1] / self.sides.sum(0)
         steps = np.abs(rng.standard_normal(upward.shape)) * np.where(upward, self.sides[1], -self.sides[0])
         fields = self.point.field + np.clip(steps, -3, 3) @ self.pulls
-        noise = 0 if self.point.factor is None else normal_draws(self.point.factor, count, rng)
-        return self.mode + steps @ self.axes.T, fields + noise
+        return self.mode + steps @ self.axes.T, fields + self.point.around(count, rng)
 
 
 def _probe(posterior: Posterior, places: Floats, fields: Floats) -> list[Point]:

@@ -89,8 +89,7 @@ def _chain(density: Density, start: Floats, tune: int, draws: int, seed: int) ->
     model = nutpie.compiled_pyfunc.from_pyfunc(
         density.size, lambda: log_density, lambda *_: keep, *kept, make_initial_point_fn=lambda _: start
     )
-    # The many noise terms turn back long before η, κ and σ have moved, and would end each path too soon.
-    options = {"draws": draws, "tune": tune, "seed": seed, "mindepth": 6 if density.size > density.kept else 0}
+    options = {"draws": draws, "tune": tune, "seed": seed, "mindepth": density.least_depth}
     trace = nutpie.sample(model, **options, chains=1, cores=1, save_warmup=False, progress_bar=False)
     if trace.posterior.sizes["draw"] < draws:  # nutpie answers Ctrl-C with the draws so far
         raise KeyboardInterrupt
@@ -116,7 +115,7 @@ def sample(near: Draws, chains: int, draws: int, seed: int, progress: Progress =
     jobs = [(density, density.start(near, rng), tune, draws, int(rng.integers(2**32))) for _ in range(chains)]
     processes = _processes(density, tune + draws, chains)
     if density.size < _SIZE_WORTH_A_PROCESS:
-        done = []
+        done: list[tuple[Floats, int]] = []
         for job in jobs:
             progress(f"Sampling: chain {len(done) + 1} of {chains}")
             done.append(_chain(*job))

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import shapely
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 from shapely.geometry import mapping
 
 from nearcast.model.arrays import Rows
@@ -25,7 +25,7 @@ _NEGLIGIBLE_ETA = 0.01
 
 
 def _table(*heads: str) -> Table:
-    return Table(*heads, box=box.SIMPLE, pad_edge=False)
+    return Table(Column(heads[0], no_wrap=True), *heads[1:], box=box.SIMPLE, pad_edge=False)
 
 
 def _shown(estimate: dict[str, float]) -> str:

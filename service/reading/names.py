@@ -155,7 +155,7 @@ def type_rank(name: str) -> float:
         return (8 if kind else 6 if described else 5) - lesser
     if _is(
         name,
-        rf"(main|major|general|parent|final)?(type?|categor\w*|class\w*|kind|tipo|tipus|kategorie)(name|desc\w*|text)?|textgeneralcode",
+        r"(main|major|general|parent|final)?(type?|categor\w*|class\w*|kind|tipo|tipus|kategorie)(name|desc\w*|text)?|textgeneralcode",
     ):
         return 7 - lesser
     return 3 * _is(name, r"desc|description|descripcion?|descript|beschreibung|\w*literal")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 from scipy import sparse, stats
-from scipy.special import gammaln, logsumexp
+from scipy.special import digamma, gammaln, logsumexp
 
 from nearcast.model.lattice.aggregate import area_of, neighbours_of
 from nearcast.model.lattice.checks import predictive_checks, statistics
@@ -13,7 +13,7 @@ from nearcast.model.lattice.data import Family, Spec, Start
 from nearcast.model.lattice.density import Density
 from nearcast.model.lattice.fast_fit import fit_fast
 from nearcast.model.lattice.forecast import backtest, next_period
-from nearcast.model.lattice.laplace import factorise, normal_draws
+from nearcast.model.lattice.laplace import factorise, integrate_field, normal_draws
 from nearcast.model.lattice.moments import Moments
 from nearcast.model.lattice.noise_filter import run_filter
 from nearcast.model.lattice.problem import Problem, Values
@@ -136,6 +136,15 @@ def test_draws_from_a_sparse_precision_have_its_inverse_as_their_covariance():
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.015)
 
 
+def test_draws_of_a_field_have_the_mean_of_its_skewed_posterior():
+    def likelihood(logs):
+        return (5 * logs - np.exp(logs)).sum(), 5 - np.exp(logs), sparse.csc_array(sparse.diags_array(np.exp(logs)))
+
+    point = integrate_field(likelihood, sparse.csc_array(1e-9 * sparse.eye_array(200)), np.zeros(200))
+    assert point.field == pytest.approx(np.log(5))
+    assert (point.field + point.around(500, np.random.default_rng(0))).mean() == pytest.approx(digamma(5), abs=0.015)
+
+
 @pytest.mark.parametrize("sigma_space", [0, 0.4])
 def test_the_closed_forms_match_simulation(sigma_space):
     truth, rng, pairs = Truth(eta=0.25, kappa=0.35, sigma_noise=0.5), np.random.default_rng(0), rook_pairs(2)
@@ -171,12 +180,13 @@ def test_the_fast_fit_recovers_the_truth_with_honest_intervals(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_fit_agrees_with_the_sampler(case):
     fast = fitted(case, 7, 30).draws
-    exact, mixing = sample(fast, 2, 200, 0)
+    exact, mixing = sample(fast, 2, 200 if case in ("scse", "car-anova") else 400, 0)
     assert max(mixing.r_hat.values()) < 1.06
     assert mixing.divergences < 6
     for name, draws in exact.named().items():
         assert abs(np.median(fast.named()[name]) - np.median(draws)) < 0.5 * draws.std(), name
         assert 0.7 < stats.iqr(fast.named()[name]) / stats.iqr(draws) < 1.4, name
+    assert next_period(fast).expected == pytest.approx(next_period(exact).expected, rel=0.12)
 
 
 def test_a_spatial_field_alone_poses_as_self_excitation_only_without_the_field():
