@@ -67,9 +67,9 @@ class Density:
         return float(total), gradient
 
     def start(self, near: Draws, rng: np.random.Generator) -> Floats:
-        """Levels from a draw of another fit, and scattered parameters, so that chains start apart."""
+        """A draw of another fit, with its parameters twice as far out, so that chains start apart."""
         problem, draw = self._problem, rng.integers(len(near))
-        theta = problem.first_guess + rng.uniform(-1, 1, len(problem.names))
+        theta = near.theta[draw] + np.clip(near.theta[draw] - np.median(near.theta, axis=0), -1, 1)
         levels = near.levels[draw] if self._parts[3].stop > self._parts[3].start else []
         effects = [] if near.shocks is None else near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
         noise = rng.standard_normal(self.size - self.kept) * np.exp(theta[-1]) ** (1 - self._loose)
@@ -79,11 +79,10 @@ class Density:
         """From rows that hold the first `kept` numbers of a position."""
         problem = self._problem
         theta, beta, gamma, levels, effects, _ = (positions[:, part] for part in self._parts)
-        values = problem.bounded(theta.T)[0]
         if not effects.size:
-            return Draws(problem, values, beta, gamma, levels if levels.size else beta @ problem.design.T)
+            return Draws(problem, theta, beta, gamma, levels if levels.size else beta @ problem.design.T)
         shocks = effects - gamma @ problem.time_design[:-1].T
-        return Draws(problem, values, beta, gamma, levels - effects.mean(1, keepdims=True), shocks)
+        return Draws(problem, theta, beta, gamma, levels - effects.mean(1, keepdims=True), shocks)
 
     def _recursive(
         self, values: Values, levels: Floats, gamma: Floats, noise: Floats, slopes: dict[str, float], in_noise: Floats

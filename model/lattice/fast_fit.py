@@ -138,12 +138,12 @@ def fit_fast(problem: Problem, seed: int = 0, progress: Progress = silent) -> Fa
     start = np.concatenate([problem.first_guess, np.asarray(coefficients)])
     found = approximate(lambda theta, field: posterior(problem, theta, field), start, np.array(field), progress)
     thetas, fields = found.draw(DRAWS, np.random.default_rng(seed))
-    values, rest = problem.bounded(thetas.T[: len(problem.names)])[0], thetas[:, len(problem.names) :]
+    theta, rest = np.split(thetas, [len(problem.names)], axis=1)
     if family is Family.INGARCH:
-        draws = Draws(problem, values, rest[:, :betas], rest[:, betas:], rest[:, :betas] @ problem.design.T)
+        draws = Draws(problem, theta, rest[:, :betas], rest[:, betas:], rest[:, :betas] @ problem.design.T)
     elif family is Family.SCSE:
-        draws = Draws(problem, values, fields[:, areas:], rest, fields[:, :areas])
+        draws = Draws(problem, theta, fields[:, areas:], rest, fields[:, :areas])
     else:
         levels, beta, effects, gamma = np.split(fields, np.cumsum([areas, betas, problem.periods]), axis=1)
-        draws = Draws(problem, values, beta, gamma, levels, effects - gamma @ problem.time_design[:-1].T)
+        draws = Draws(problem, theta, beta, gamma, levels, effects - gamma @ problem.time_design[:-1].T)
     return FastFit(draws, found.log_evidence, found.converged)

@@ -1,6 +1,7 @@
 """A model joined to its data: the designs, the priors, and the unbounded parameters that both fits work in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -139,15 +140,19 @@ class Problem:
 class Draws:
     """From the posterior, a row each. `levels` are the areas' log long-run means, and `beta` their regression.
 
-    `shocks` are the periods' own effects, which only car-anova has.
+    `theta` holds the unbounded parameters. `shocks` are the periods' own effects, which only car-anova has.
     """
 
     problem: Problem
-    values: Values
+    theta: Floats
     beta: Floats
     gamma: Floats
     levels: Floats
     shocks: Floats | None = None
+
+    @cached_property
+    def values(self) -> Values:
+        return self.problem.bounded(self.theta.T)[0]
 
     def __len__(self) -> int:
         return len(self.beta)

@@ -52,10 +52,14 @@ def libraries() -> tuple[Any, Any]:
 
 
 def _looseness(near: Draws) -> float:
-    """The share of what is known about a noise term that comes from its prior."""
-    values = near.values.at(0)
-    rate = np.exp(near.levels[0]) * np.exp(near.problem.lattice.offsets).mean()
-    return float(np.mean(1 / (1 + values.sigma_noise**2 * rate * (1 - values.eta - values.kappa) ** 2)))
+    """The share of what is known about a noise term that comes from its prior.
+
+    Where that is most of it, it is taken as all. Anything less leaves a funnel at σ = 0, in which a chain can stick.
+    """
+    values = near.problem.bounded(np.median(near.theta, axis=0))[0]
+    rate = np.exp(near.levels.mean(0)) * np.exp(near.problem.lattice.offsets).mean()
+    share = float(np.mean(1 / (1 + values.sigma_noise**2 * rate * (1 - values.eta - values.kappa) ** 2)))
+    return 1.0 if share > 0.5 else share
 
 
 _tally: Any = None

@@ -79,22 +79,20 @@ class TimeColumns:
         self.texts: list[str] = []
 
     def add(self, batch: pl.DataFrame) -> None:
-        apart = [as_text(batch[name]).str.strip_suffix(".0") for name in self._clock_columns]
-        if len(apart) > 1:
-            apart = [
-                pl.select(
-                    pl.concat_str(apart[0], *(part.fill_null("0").str.zfill(2) for part in apart[1:]), separator=":")
-                ).to_series()
-            ]
-        if apart and self._half:
-            apart = [apart[0] + " " + as_text(batch[self._half]).fill_null("")]
-        first = batch[self.columns[0]]
+        def whole(name: str) -> pl.Series:
+            return as_text(batch[name]).str.strip_suffix(".0")
+
+        first, clock = batch[self.columns[0]], None
         if self._in_parts:
-            first = pl.select(
-                pl.concat_str((as_text(batch[n]).str.strip_suffix(".0") for n in self.columns[:3]), separator="-")
-            ).to_series()
+            first = whole(self.columns[0]) + "-" + whole(self.columns[1]) + "-" + whole(self.columns[2])
+        for name in self._clock_columns:
+            clock = whole(name) if clock is None else clock + ":" + whole(name).fill_null("0").str.zfill(2)
+        if self._half and clock is not None:
+            clock = clock + " " + as_text(batch[self._half]).fill_null("")
+        elif self._half and not self._scale:
+            first = as_text(first) + " " + as_text(batch[self._half]).fill_null("")
         own = (as_numbers(first),) if self._scale else self._split(first)
-        self._parts.append((*own, *map(self._clocks.codes, apart)))
+        self._parts.append(own if clock is None else (*own, self._clocks.codes(clock)))
 
     def finish(self) -> list[tuple[Day, str, int]]:
         """Each distinct date, with its text and its number of rows."""
@@ -193,27 +191,20 @@ class TimeColumns:
         texts = [split_stamp(text)[1] or text for text in self._clocks.texts()]
         # A spreadsheet may have given 2230 a mark for thousands.
         texts = [re.sub(r"^([12])[ ,.'\u00a0\u202f](\d{3})$", r"\1\2", text) for text in texts]
-        whole = [text for text in texts if text.isdecimal()]
+        whole, decimals = ({text for text in texts if re.fullmatch(form, text)} for form in (r"\d+", r"\d+[.,]\d+"))
+        if decimals and all(text[:2] in ("0.", "0,") for text in decimals) and whole <= {"0"}:
+            fractions = {text: Clock(round(float(text.replace(",", ".")) * DAY)) for text in decimals | whole}
+            return list(map(fractions.get, texts))
         rows = np.bincount(self._columns[-1], minlength=len(texts))
-
-        def share(test: Any) -> float:
-            return float(
-                sum(n for text, n in zip(texts, rows, strict=True) if text.isdecimal() and test(text))
-                / max(rows[1:].sum(), 1)
-            )
-
-        decimals = [text for text in texts if re.fullmatch(r"\d+[.,]\d+", text)]
-        if decimals and all(text[:2] in ("0.", "0,") for text in decimals) and set(whole) <= {"0"}:
-            return [Clock(round(float(t.replace(",", ".")) * DAY)) if t in ("0", *decimals) else None for t in texts]
-        hourly = names.part_named(self._clock_columns[0]) == "hour" or rows[1:].sum() >= ENOUGH_TO_TELL
-        hours = hourly and share(lambda text: len(text) > 2 or int(text) > 24) <= STRAY_SHARE
-        width = 2 if hours else 6 if share(lambda text: len(text) > 4) > 0.5 else 4
-        return [
-            parse_clock(t.zfill(width) if t.isdecimal() else t, self._abbreviations)
-            if not t.isdecimal() or len(t) <= width
-            else None
-            for t in texts
-        ]
+        digits, filled = np.array([len(text) * (text in whole) for text in texts]), rows[1:].sum()
+        no_hour = (digits > 2) | np.array([text in whole and int(text[:3]) > 24 for text in texts])
+        hourly = names.part_named(self._clock_columns[0]) == "hour" or filled >= ENOUGH_TO_TELL
+        if hourly and rows[no_hour].sum() <= STRAY_SHARE * filled:
+            width = 2
+        else:
+            width = 6 if 2 * rows[digits > 4].sum() > filled else 4
+        padded = [text.zfill(width) if text in whole else text for text in texts]
+        return [None if n > width else parse_clock(t, self._abbreviations) for t, n in zip(padded, digits, strict=True)]
 
 
 def _looked_up(clocks: list[Clock | None], texts: list[str], codes: Codes) -> tuple[Ints, Ints, Bools]:

@@ -24,8 +24,24 @@ def months_alone(column: str, example: str) -> NearcastError:
     )
 
 
-def _is_first_of_month(days: int) -> bool:
-    return (date(1970, 1, 1) + timedelta(days)).day == 1
+def _day_of_month(days: int) -> int:
+    return (date(1970, 1, 1) + timedelta(days)).day
+
+
+def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> None:
+    """A spreadsheet that expects the other order turns round the days up to 12, and leaves the rest as text."""
+    converted = [_day_of_month(day.readings[DateOrder.YEAR_FIRST]) for day, *_ in dates if day.settled]
+    left = [(day, text) for day, text, _ in dates if not day.settled]
+    if (
+        len(converted) > 2
+        and max(converted) <= 12
+        and left
+        and all(_day_of_month(min(day.readings.values())) > 12 for day, _ in left)
+    ):
+        raise NearcastError(
+            f"In {column!r}, days up to the 12th are dates, and later ones are text such as {left[0][1].strip()!r}. A "
+            "spreadsheet has probably turned the first kind round. Export the file again, or give --date-order."
+        )
 
 
 def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
@@ -33,6 +49,7 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
     open_dates = [(day, text.strip(" T,"), rows) for day, text, rows in dates if not day.settled]
     if not open_dates:
         return DateOrder.YEAR_FIRST
+    _refuse_half_converted(dates, column)
     # With two digits, a year after the next is more likely a day.
     soon = time.time() / DAY + 366
 
@@ -113,7 +130,7 @@ def row_times(
     if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
         raise months_alone(column, coarse[0])
     # A spreadsheet turns 2020-01 into the first of January.
-    firsts = all(any(map(_is_first_of_month, day.readings.values())) for day, *_ in dates) and len(dates) > 1
+    firsts = all(1 in map(_day_of_month, day.readings.values()) for day, *_ in dates) and len(dates) > 1
     if firsts and start.is_all_midnight() and account.kept.sum() >= ENOUGH_TO_TELL:
         raise months_alone(column, f"{dates[0][1].strip(' T')} and other firsts of a month")
     dates += end.finish() if end else []

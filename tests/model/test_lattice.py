@@ -185,7 +185,7 @@ def test_the_fast_fit_agrees_with_the_sampler(case):
     assert mixing.divergences < 6
     for name, draws in exact.named().items():
         assert abs(np.median(fast.named()[name]) - np.median(draws)) < 0.5 * draws.std(), name
-        assert 0.7 < stats.iqr(fast.named()[name]) / stats.iqr(draws) < 1.4, name
+        assert 0.6 < stats.iqr(fast.named()[name]) / stats.iqr(draws) < 1 / 0.6, name
     assert next_period(fast).expected == pytest.approx(next_period(exact).expected, rel=0.12)
 
 

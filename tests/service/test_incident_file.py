@@ -73,6 +73,7 @@ def test_forms_of_a_time(text, local):
         ("date,time,AM/PM", ["2016-01-31,3:15,PM", "2016-01-31,12:15,AM"], ["15:15", "00:15"]),
         ("OCC_DATE,OCC_HOUR", ["2016/01/31 06:00:00+00,1", "2016/01/31 06:00:00+00,22"], ["01:00", "22:00"]),
         ("OccurDate,OccurTime", ["1454198400000,2230"], ["22:30"]),
+        ("time,AMPM", ["2016-01-31 3:15,PM"], ["15:15"]),
         ("YEAR,MONTH,DAY,HOUR,MINUTE", ["2016,1,31,7,5"], ["07:05"]),
         ("Dia_setmana,Any,Nom_mes,Dia_mes,Num_victimes,Hora_dia", ["Diumenge,2016,Gener,31,2,18"], ["18:00"]),
     ],
@@ -112,7 +113,12 @@ def test_one_late_date_settles_the_order_of_the_whole_column(last, first):
 
 
 def test_an_order_that_the_file_cannot_tell_needs_the_flag():
-    for cells in (["01/02/2016"], ["16-01-20"], ["13/02/2016", "02/13/2016"]):
+    for cells in (
+        ["01/02/2016"],
+        ["16-01-20"],
+        ["13/02/2016", "02/13/2016"],
+        ["2016-10-02", "2016-11-02", "2016-12-02", "13/02/2016"],
+    ):
         with pytest.raises(NearcastError, match="--date-order"):
             times_from("date", *cells)
     assert local_times(times_from("date", "01/02/2016", date_order=DateOrder.DAY_FIRST)) == ["2016-02-01 00:00:00"]
