@@ -8,7 +8,7 @@ import numpy as np
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.em import Progress, silent
 from nearcast.model.lattice import recursion
-from nearcast.model.lattice.laplace import factorise, normal_draws
+from nearcast.model.lattice.field import factorise, normal_draws
 from nearcast.model.lattice.problem import Draws, Problem, Values
 
 REPLICATES = 500

@@ -1,6 +1,7 @@
 """Each model's exact joint log density and its gradient, for the sampler."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ class Density:
     """A position holds the unbounded parameters, β, γ, the areas' levels, the periods' effects, and the noise.
 
     The noise is stored divided by σ to the power `loose`. One suits small counts, which say little about each
-    term, and zero suits large ones. The periods' effects act less their mean, which the levels carry.
+    term, and zero suits large ones. The periods' effects act less their mean, which the levels and the
+    intercept carry. No count bears on that mean, so it is stored divided by its prior's spread.
     """
 
     def __init__(self, problem: Problem, loose: float = 1.0) -> None:
@@ -28,6 +30,7 @@ class Density:
         self._parts = [slice(a, b) for a, b in zip(np.cumsum([0, *sizes]), [*np.cumsum(sizes), None], strict=True)]
         # The many small effects turn back long before η, κ, ρ and σ have moved, and would end each path too soon.
         self.least_depth = 6 if {"sigma_noise", "sigma_time"} & set(problem.names) else 5 * bool(sizes[3])
+        self._incidents = float(problem.counts.sum())
         self._nudges = 1j * _IMAGINARY * np.eye(len(problem.names))
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
@@ -37,23 +40,26 @@ class Density:
         # A tiny imaginary step gives the exact slopes of the bounded parameters and of their prior.
         nudged, prior = problem.bounded(theta[:, None] + self._nudges)
         values = replace(nudged, **{name: float(getattr(nudged, name)[0].real) for name in problem.names})
+        regression, slopes = problem.design @ beta, dict.fromkeys(problem.names, 0.0)
+        if len(effects):
+            stored_mean, stretch = effects.mean(), self._stretch(values)
+            effects = effects + (stretch - 1) * stored_mean
+            beta = np.append(beta[0] - effects.mean(), beta[1:])
+            in_effects += beta[0] / COEFFICIENT_SD**2 / problem.periods
         total = prior[0].real - (beta @ beta + gamma @ gamma) / (2 * COEFFICIENT_SD**2)
         in_beta -= beta / COEFFICIENT_SD**2
         in_gamma -= gamma / COEFFICIENT_SD**2
-        regression, slopes = problem.design @ beta, dict.fromkeys(problem.names, 0.0)
-
         if len(levels):
-            mean_effect = effects.mean() if len(effects) else 0
             given = values.sigma_space, values.zeta, problem.spec.zeta is not None
-            value, pull, slopes["sigma_space"], slopes["zeta"] = problem.car.log_density(
-                levels - mean_effect - regression, *given
-            )
+            value, pull, slopes["sigma_space"], slopes["zeta"] = problem.car.log_density(levels - regression, *given)
             total += value
             in_levels += pull
             in_beta -= pull @ problem.design
-            in_effects -= pull.sum() / problem.periods
         if len(effects):
             total += self._periods(values, levels, effects, gamma, slopes, in_levels, in_effects, in_gamma)
+            total += np.log(stretch)
+            prior = prior + np.log(self._stretch(nudged)) + in_effects.sum() * stored_mean * self._stretch(nudged)
+            in_effects += (stretch - 1) * in_effects.mean()
         else:
             value, in_areas, in_periods, in_head_start = self._recursive(
                 values, levels if len(levels) else regression, gamma, noise, slopes, in_noise
@@ -70,10 +76,15 @@ class Density:
         """A draw of another fit, with its parameters twice as far out, so that chains start apart."""
         problem, draw = self._problem, rng.integers(len(near))
         theta = near.theta[draw] + np.clip(near.theta[draw] - np.median(near.theta, axis=0), -1, 1)
-        levels = near.levels[draw] if self._parts[3].stop > self._parts[3].start else []
-        effects = [] if near.shocks is None else near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
+        beta, levels, effects = near.beta[draw].copy(), near.levels[draw], np.zeros(0)
+        if near.shocks is not None:
+            effects = near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
+            beta[0] += (mean := effects.mean())
+            levels, effects = levels + mean, effects - mean
+        elif problem.spec.family is Family.INGARCH:
+            levels = np.zeros(0)
         noise = rng.standard_normal(self.size - self.kept) * np.exp(theta[-1]) ** (1 - self._loose)
-        return np.concatenate([theta, near.beta[draw], near.gamma[draw], levels, effects, noise])
+        return np.concatenate([theta, beta, near.gamma[draw], levels, effects, noise])
 
     def draws(self, positions: Floats) -> Draws:
         """From rows that hold the first `kept` numbers of a position."""
@@ -81,8 +92,15 @@ class Density:
         theta, beta, gamma, levels, effects, _ = (positions[:, part] for part in self._parts)
         if not effects.size:
             return Draws(problem, theta, beta, gamma, levels if levels.size else beta @ problem.design.T)
+        effects = effects + (self._stretch(problem.bounded(theta.T)[0]) - 1)[:, None] * effects.mean(1, keepdims=True)
         shocks = effects - gamma @ problem.time_design[:-1].T
-        return Draws(problem, theta, beta, gamma, levels - effects.mean(1, keepdims=True), shocks)
+        mean = effects.mean(1, keepdims=True)
+        return Draws(problem, theta, beta - mean * (np.arange(beta.shape[1]) == 0), gamma, levels - mean, shocks)
+
+    def _stretch(self, values: Values) -> Any:
+        """From the stored mean of the periods' effects, which is about as wide as the counts leave each of them."""
+        periods, rho = self._problem.periods, values.rho
+        return values.sigma_time * np.sqrt(self._incidents / ((periods - 1) * (1 - rho) ** 2 + 1 - rho**2))
 
     def _recursive(
         self, values: Values, levels: Floats, gamma: Floats, noise: Floats, slopes: dict[str, float], in_noise: Floats

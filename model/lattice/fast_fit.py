@@ -9,7 +9,8 @@ from nearcast.model.arrays import Floats
 from nearcast.model.em import Progress, silent
 from nearcast.model.lattice import recursion
 from nearcast.model.lattice.data import Family
-from nearcast.model.lattice.laplace import Likelihood, Point, approximate, integrate_field
+from nearcast.model.lattice.field import Likelihood, Point, integrate_field
+from nearcast.model.lattice.laplace import approximate
 from nearcast.model.lattice.noise_filter import run_filter
 from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
 

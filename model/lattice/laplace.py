@@ -1,88 +1,55 @@
-"""Laplace's method, twice: over a sparse Gaussian field for given parameters, and then over the parameters."""
+"""Approximates the posterior of a few parameters, from its values at chosen points.
 
-from __future__ import annotations
+The first parameter is followed along its ridge, as that of η bends and has a long tail towards zero. Given the
+first, the others are a split normal.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.interpolate import make_interp_spline
 
 from nearcast.model.arrays import Floats, in_parallel
 from nearcast.model.em import Progress, silent
+from nearcast.model.lattice.field import Point
 
-_FIELD_TOLERANCE, _FIELD_STEPS, _SKEW_DRAWS = 1e-4, 60, 12
 _PROBE_SDS, _LONGEST_STEP, _WIDEST, _ROUNDS = 0.5, 1.5, 2.0, 40
-
-Likelihood = Callable[[Floats], tuple[float, Floats, sparse.csc_array]]
-"""At a field: the value, the gradient, and minus the Hessian."""
-
-
-def factorise(matrix: sparse.sparray) -> SuperLU[np.float64]:
-    """Without pivoting, so that for a positive definite matrix U is a diagonal times Lᵀ."""
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-
-
-def normal_draws(factor: SuperLU[np.float64], count: int, rng: np.random.Generator) -> Floats:
-    """Rows with mean zero, whose precision is the factorised matrix."""
-    rooted = np.asarray(factor.L @ (rng.standard_normal((count, factor.shape[0])) * np.sqrt(factor.U.diagonal())).T)
-    return np.asarray(factor.solve(rooted[factor.perm_r]).T)
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The log posterior of some parameters, with the field's mode and curvature given them."""
-
-    value: float
-    field: Floats
-    factor: SuperLU[np.float64] | None = None
-    likelihood: Likelihood | None = None
-
-    def around(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws of the field, less its mode.
-
-        A count's likelihood is skewed, so the mean lies below the mode. One more Newton step, on the gradient
-        averaged over the draws, moves them there. Without it every area's rate would be a little high.
-        """
-        if self.factor is None or self.likelihood is None:
-            return np.zeros((count, len(self.field)))
-        draws, likelihood = normal_draws(self.factor, count, rng), self.likelihood
-        # Half-sized steps keep to where the skew is a parabola, and four times their mean makes up for it.
-        steps = np.vstack([draws[:_SKEW_DRAWS], -draws[:_SKEW_DRAWS]]) / 2
-        tilt = 4 * (np.mean([likelihood(self.field + step)[1] for step in steps], axis=0) - likelihood(self.field)[1])
-        return np.asarray(draws + self.factor.solve(tilt))
-
-
-def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: Floats) -> Point:
-    """The value lacks half the log determinant of `precision`."""
-    for _ in range(_FIELD_STEPS):
-        value, gradient, curvature = likelihood(field)
-        if not np.isfinite(value):
-            break
-        pull, factor = precision @ field, factorise(precision + curvature)
-        step = factor.solve(gradient - pull)
-        if (longest := np.abs(step).max()) < _FIELD_TOLERANCE:
-            value += (step @ (gradient - pull) - field @ pull - np.log(np.abs(factor.U.diagonal())).sum()) / 2
-            return Point(float(value), field + step, factor, likelihood)
-        field = field + step / max(longest, 1)
-    return Point(-np.inf, field)
-
+_RIDGE_SDS, _RIDGE_DROP, _RIDGE_REACH = (1.25, 2.5, 4, 6, 9, 14, 21, 32), 6.0, 15.0
 
 Posterior = Callable[[Floats, Floats], Point]
 """At some parameters, given a field to start from."""
 
 
 @dataclass(frozen=True, eq=False)
+class Ridge:
+    """For some values of the first parameter, in order: the best parameters and field, and its log marginal."""
+
+    places: Floats
+    fields: Floats
+    values: Floats
+
+    def density(self) -> tuple[Floats, Floats]:
+        """On a fine grid, over the peak's. The root of the drop is interpolated, which is exact for a normal."""
+        first, best = self.places[:, 0], self.values.argmax()
+        roots = np.sign(first - first[best]) * np.sqrt(self.values[best] - self.values)
+        grid = np.linspace(first[0], first[-1], 4000)
+        return grid, np.exp(-(np.interp(grid, first, roots) ** 2))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        grid, density = self.density()
+        first = np.interp(rng.random(count), np.cumsum(density) / density.sum(), grid)
+        both = make_interp_spline(self.places[:, 0], np.hstack([self.places, self.fields]), k=1)(first)
+        return both[:, : self.places.shape[1]], both[:, self.places.shape[1] :]
+
+
+@dataclass(frozen=True, eq=False)
 class Approximation:
-    """Along each of `axes` the parameters are a split normal, whose two `sides` stretch it.
+    """`axes` span the other parameters, and their two `sides` stretch each. `pulls` is how the field follows them."""
 
-    `pulls` is how the field's mode moves along them.
-    """
-
-    mode: Floats
     point: Point
+    ridge: Ridge
     axes: Floats
     sides: Floats
     pulls: Floats
@@ -91,13 +58,15 @@ class Approximation:
     @property
     def log_evidence(self) -> float:
         """Up to a constant of the model."""
-        return self.point.value + float(np.linalg.slogdet(self.axes)[1] + np.log(self.sides.mean(0)).sum())
+        grid, density = self.ridge.density()
+        across = np.linalg.slogdet(self.axes[1:])[1] + np.log(self.sides.mean(0)).sum()
+        return float(self.ridge.values.max() + np.log(np.trapezoid(density, grid)) + across)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        upward = rng.random((count, len(self.mode))) < self.sides[1] / self.sides.sum(0)
+        upward = rng.random((count, len(self.pulls))) < self.sides[1] / self.sides.sum(0)
         steps = np.abs(rng.standard_normal(upward.shape)) * np.where(upward, self.sides[1], -self.sides[0])
-        fields = self.point.field + np.clip(steps, -3, 3) @ self.pulls
-        return self.mode + steps @ self.axes.T, fields + self.point.around(count, rng)
+        places, fields = self.ridge.draw(count, rng)
+        return places + steps @ self.axes.T, fields + np.clip(steps, -3, 3) @ self.pulls + self.point.around(count, rng)
 
 
 def _probe(posterior: Posterior, places: Floats, fields: Floats) -> list[Point]:
@@ -129,7 +98,7 @@ def _local(posterior: Posterior, mode: Floats, point: Point, axes: Floats) -> tu
 
 def _sides(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls: Floats) -> Floats:
     """How far each way the log posterior falls by two, as a multiple of where a normal's would."""
-    directions, sides = np.vstack([-np.eye(len(mode)), np.eye(len(mode))]), np.ones(2 * len(mode))
+    directions, sides = np.vstack([-np.eye(len(pulls)), np.eye(len(pulls))]), np.ones(2 * len(pulls))
     unsettled = np.arange(len(sides))
     for _ in range(5):
         steps = 2 * (sides[:, None] * directions)[unsettled]
@@ -141,10 +110,42 @@ def _sides(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls
     return sides.reshape(2, -1)
 
 
+def _climb(
+    posterior: Posterior, place: Floats, field: Floats, axes: Floats, pulls: Floats
+) -> tuple[Floats, Floats, float]:
+    """Up along the axes, to the best place and field there, with the log of the posterior's integral over them."""
+    steps = _PROBE_SDS * np.vstack([np.zeros(len(pulls)), np.eye(len(pulls)), -np.eye(len(pulls))])
+    for _ in range(4):
+        centre, *near = _probe(posterior, place + steps @ axes.T, field + steps @ pulls)
+        up, down = np.reshape([p.value - centre.value for p in near], (2, -1))
+        slopes, bends = (up - down) / (2 * _PROBE_SDS), np.maximum(-(up + down) / _PROBE_SDS**2, 0.25)
+        step = np.clip(slopes / bends, -2, 2)
+        place, field = place + axes @ step, centre.field + step @ pulls
+        if np.abs(step).max() < 1:
+            break
+    return place, field, centre.value + float(slopes @ step - bends @ step**2 / 2 - np.log(bends).sum() / 2)
+
+
+def _ridge(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls: Floats) -> Ridge:
+    """Out from the mode along the first axis, each stretch aimed as the last one ran."""
+    rest = axes[:, 1:], pulls[1:]
+    nodes = [_climb(posterior, mode, point.field, *rest)]
+    for sign in (-1, 1):
+        (place, field, value), heading, pull, reached = nodes[0], sign * axes[:, 0], sign * pulls[0], 0.0
+        for sds in _RIDGE_SDS:
+            if value < nodes[0][2] - _RIDGE_DROP or abs(place[0] - mode[0]) > _RIDGE_REACH:
+                break
+            stride, reached = sds - reached, sds
+            nodes.append(_climb(posterior, place + stride * heading, field + stride * pull, *rest))
+            heading, pull = (nodes[-1][0] - place) / stride, (nodes[-1][1] - field) / stride
+            place, field, value = nodes[-1]
+    places, fields, values = map(np.array, zip(*sorted(nodes, key=lambda node: node[0][0]), strict=True))
+    return Ridge(places, fields, values)
+
+
 def approximate(posterior: Posterior, mode: Floats, field: Floats, progress: Progress = silent) -> Approximation:
     """Newton's method, in axes that are rescaled to the curvature at each round so that one step size suits all."""
     point, axes, converged = _probe(posterior, mode[None], field[None])[0], 0.03 * np.eye(len(mode)), False
-    pulls = np.zeros((len(mode), len(field)))
     for done in range(1, _ROUNDS + 1):
         progress(f"Laplace, round {done}: log posterior {point.value:,.1f}")
         gradient, bends, pulls = _local(posterior, mode, point, axes)
@@ -164,4 +165,9 @@ def approximate(posterior: Posterior, mode: Floats, field: Floats, progress: Pro
             step /= 2
         if converged := bool(settled and left < (0.3 if moved else 1)):
             break
-    return Approximation(mode, point, axes, _sides(posterior, mode, point, axes, pulls), pulls, converged)
+    # Turn the axes so that only the first moves the first parameter.
+    turn = np.linalg.svd(axes[:1])[2].T
+    turn[:, 1:] = turn[:, 1:] @ np.linalg.svd(axes @ turn[:, 1:], full_matrices=False)[2].T
+    axes, pulls = axes @ turn, turn.T @ pulls
+    sides = _sides(posterior, mode, point, axes[:, 1:], pulls[1:])
+    return Approximation(point, _ridge(posterior, mode, point, axes, pulls), axes[:, 1:], sides, pulls[1:], converged)

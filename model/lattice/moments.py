@@ -10,7 +10,7 @@ import numpy as np
 
 from nearcast.model.arrays import Floats, Ints
 from nearcast.model.lattice.data import Family
-from nearcast.model.lattice.laplace import factorise
+from nearcast.model.lattice.field import factorise
 from nearcast.model.lattice.problem import Draws, Values
 
 

@@ -82,7 +82,7 @@ class Problem:
         self.names = {
             Family.SCSE: ["eta", "kappa", *field] + ["sigma_noise"] * spec.noise,
             Family.INGARCH: ["eta", "kappa"] + ["psi"] * spec.spread,
-            Family.CAR_ANOVA: [*field, "rho", "sigma_time"],
+            Family.CAR_ANOVA: ["rho", "sigma_time", *field],
         }[spec.family]
         if "sigma_space" in self.names and spec.zeta is not None and not 0 <= spec.zeta < self.car.zeta_limit:
             raise NearcastError(

@@ -12,8 +12,9 @@ from nearcast.model.lattice.checks import predictive_checks, statistics
 from nearcast.model.lattice.data import Family, Spec, Start
 from nearcast.model.lattice.density import Density
 from nearcast.model.lattice.fast_fit import fit_fast
+from nearcast.model.lattice.field import Point, factorise, integrate_field, normal_draws
 from nearcast.model.lattice.forecast import backtest, next_period
-from nearcast.model.lattice.laplace import factorise, integrate_field, normal_draws
+from nearcast.model.lattice.laplace import approximate
 from nearcast.model.lattice.moments import Moments
 from nearcast.model.lattice.noise_filter import run_filter
 from nearcast.model.lattice.problem import Problem, Values
@@ -85,6 +86,9 @@ def slow_density(problem, density, position, loose):
         covariance = v.sigma_time**2 / (1 - v.rho**2) * v.rho ** np.abs(np.subtract.outer(range(9), range(9)))
         total += stats.multivariate_normal.logpdf(draws.shocks[0], cov=covariance)
         logs = logs + draws.shocks[0][:, None]
+        # How the shocks' sum follows the last stored effect is the rest of the Jacobian.
+        moved = density.draws(position[None] + np.eye(len(position))[-1])
+        total += np.log(moved.shocks.sum() - draws.shocks.sum())
     if v.sigma_noise:
         total += stats.norm(0, v.sigma_noise ** (1 - loose)).logpdf(noise).sum()
         logs = logs + noise.reshape(9, 9) * v.sigma_noise**loose
@@ -187,6 +191,23 @@ def test_the_fast_fit_agrees_with_the_sampler(case):
         assert abs(np.median(fast.named()[name]) - np.median(draws)) < 0.5 * draws.std(), name
         assert 0.6 < stats.iqr(fast.named()[name]) / stats.iqr(draws) < 1 / 0.6, name
     assert next_period(fast).expected == pytest.approx(next_period(exact).expected, rel=0.12)
+
+
+def test_the_approximation_follows_a_bent_ridge_into_a_long_tail():
+    """exp(x) is Gamma(½), so x has the tail that η has near zero. y is normal around exp(x)."""
+
+    def posterior(place, field):
+        x, y = place
+        return Point(x / 2 - np.exp(x) - (y - np.exp(x)) ** 2 / (2 * 0.3**2), field)
+
+    found = approximate(posterior, np.zeros(2), np.zeros(0))
+    x, y = found.draw(40_000, np.random.default_rng(0))[0].T
+    assert stats.gamma(0.5).cdf(np.exp(np.quantile(x, [0.025, 0.5, 0.975]))) == pytest.approx(
+        [0.025, 0.5, 0.975], abs=0.02
+    )
+    assert np.exp(np.quantile(x, 0.025)) < 0.002
+    assert np.median(y[x < -4]) == pytest.approx(0, abs=0.05)
+    assert found.log_evidence == pytest.approx(gammaln(0.5) + np.log(0.3), abs=0.1)
 
 
 def test_a_spatial_field_alone_poses_as_self_excitation_only_without_the_field():
