@@ -27,7 +27,8 @@ POLICY = {"clock": Clock.WALL, "top_n": 3, "settle_s": HOUR}
 def write(folder):
     model = town.model(start=town.SPLIT - 21 * DAY, cell_m=300)
     few = {name: dict(list(getattr(model.fit, name).items())[:3]) for name in ("parameters", "intervals")}
-    model = replace(model, fit=replace(model.fit, **few), screen=Screen(excluded_types=["stop"]))
+    screen = Screen(excluded_types=["stop"], groups=[["break-in*", model.target]])
+    model = replace(model, fit=replace(model.fit, **few), screen=screen)
     feed = town.feed(12)
     feed = Incidents.joined(
         [feed, town.changed(feed[:1], revision=1, discovered=True), town.changed(feed[1:2], retracted=True)]
