@@ -43,8 +43,7 @@ def count_incidents(
     counts = Counts(areas.names, timeline, values.astype(np.float64))
     counts.notes.append(
         f"Counted {used.sum():,} from {timeline.label(0)} to {timeline.label(length - 1)}. Left out: "
-        f"{(~timely).sum():,} "
-        f"outside those whole periods, and {(timely & (area < 0)).sum():,} outside the areas."
+        f"{(~timely).sum():,} outside those whole periods, and {(timely & (area < 0)).sum():,} outside the areas."
     )
     within = local[(local >= first_day * DAY) & (local < end_day * DAY)]
     silent = first_day + np.flatnonzero(~recorded_hours(within, first_day * DAY, end_day * DAY)) * HOUR // DAY

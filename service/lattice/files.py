@@ -10,11 +10,12 @@ import polars as pl
 from nearcast.model.areas import Areas
 from nearcast.model.arrays import Floats, Ints, Rows
 from nearcast.model.errors import NearcastError
+from nearcast.model.incidents import normal_type
 from nearcast.model.lattice.data import check_size
 from nearcast.service.lattice.choices import Absent
 from nearcast.service.lattice.periods import Timeline, parse_periods
 from nearcast.service.reading.cells import NOTHING, as_numbers
-from nearcast.service.reading.small_tables import read_columns
+from nearcast.service.reading.small_tables import numbers_in, read_columns
 from nearcast.service.reading.table import LINE
 
 _AREA = r"(area|beat|tract|zone|district|region|unit)( id| name)?|geoid|id"
@@ -24,7 +25,7 @@ _PERIOD = "period|month|week|date|quarter|year|time"
 def _key(area: str) -> str:
     """Spreadsheets drop leading zeros and add decimals, so 007, 7 and 7.0 are one area."""
     match = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", area)
-    return match[1] if match else " ".join(area.casefold().split())
+    return match[1] if match else normal_type(area)
 
 
 def _listed(names: list[str]) -> str:
@@ -105,8 +106,7 @@ def read_counts(path: Path, absent: Absent | None) -> Counts:
     if 2 * len(listed) < length:
         raise NearcastError(
             f"{path} runs from {timeline.label(0)} to {timeline.label(length - 1)}, but has only {len(listed)} of "
-            "those "
-            f"{length:,} periods. Look for a mistyped period, and give periods of one length."
+            f"those {length:,} periods. Look for a mistyped period, and give periods of one length."
         )
     check_size(length, len(areas))
     counts = Counts(tuple(areas.values()), timeline, np.full((length, len(areas)), np.nan))
@@ -118,8 +118,7 @@ def read_counts(path: Path, absent: Absent | None) -> Counts:
         if absent is None and not (numbers == 0).any():
             raise NearcastError(
                 f"{path} has no zero, and no row for {lacking:,} of its areas and periods. Give --absent zero if "
-                "nothing "
-                "happened in those, or --absent unknown."
+                "nothing happened in those, or --absent unknown."
             )
         counts.values[listed] = 0 if absent == Absent.ZERO else np.nan
         counts.notes.append(
@@ -148,7 +147,7 @@ def read_neighbours(path: Path, counts: Counts) -> Ints:
 
 
 def _numbers(path: Path, table: pl.DataFrame, column: str) -> Floats:
-    numbers = as_numbers(table[column])
+    numbers = numbers_in(path, table, column)
     _refuse(path, table, ~np.isfinite(numbers), column, "give a number, or remove the column")
     return numbers
 

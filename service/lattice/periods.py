@@ -2,15 +2,19 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
+import polars as pl
 
 from nearcast.model.arrays import Ints
 from nearcast.model.errors import NearcastError
+from nearcast.model.times import DAY
 from nearcast.service.lattice.choices import Span
 from nearcast.service.reading.choices import DateOrder
 from nearcast.service.reading.stamps import month_number, parse_day, plain, split_stamp
+from nearcast.service.reading.time_columns import SPREADSHEET_EPOCH_S, number_scale
 
 Unit = Literal["number", "quarter", "month", "day"]
 _A_MONDAY = 4
@@ -42,8 +46,12 @@ class Timeline:
 def _coarse(label: str) -> tuple[Unit, int] | None:
     text = plain(label).removesuffix(".0")
     if match := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
-        fourth = int(np.datetime64(f"{match[1]}-01-04").astype(np.int64))
-        return "day", fourth - (fourth - _A_MONDAY) % 7 + 7 * (int(match[2]) - 1)
+        try:
+            return "day", (date.fromisocalendar(int(match[1]), int(match[2]), 1) - date(1970, 1, 1)).days
+        except ValueError:
+            raise NearcastError(
+                f"There is no ISO week {label!r}. If your weeks are numbered otherwise, give each one's first day."
+            ) from None
     if match := re.fullmatch(r"(?P<y>\d{4})[- ]?q(?P<n>[1-4])", text) or re.fullmatch(
         r"q(?P<n>[1-4])[- ]?(?P<y>\d{4})", text
     ):
@@ -85,6 +93,8 @@ def _dated(labels: list[str]) -> tuple[Unit, Ints] | None:
 
 def parse_periods(labels: list[str], source: object) -> tuple[Unit, Ints]:
     """The unit of distinct labels, and each one's number of that unit since 1970."""
+    if all(map(str.isdecimal, labels)) and number_scale(pl.Series(labels)) == DAY and max(map(len, labels)) == 5:
+        labels = [str(np.datetime64(int(label) - SPREADSHEET_EPOCH_S // DAY, "D")) for label in labels]
     if (dated := _dated(labels)) is not None:
         return dated
     parsed = [_coarse(label) for label in labels]

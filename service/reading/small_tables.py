@@ -5,12 +5,43 @@ from pathlib import Path
 
 import polars as pl
 
+from nearcast.model.arrays import Floats
 from nearcast.model.errors import NearcastError
-from nearcast.service.reading.cells import as_text
+from nearcast.service.reading.cells import as_numbers, as_text
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.formats import open_table
 from nearcast.service.reading.names import words_of
 from nearcast.service.reading.table import LINE
+
+_EITHER = r"^\W?[1-9]\d{{0,2}}[{}]\d{{3}}\W?$"
+
+
+def _decimal_marks(text: pl.Series) -> set[str]:
+    """The marks that can only be decimal somewhere, as in 0,5."""
+    return {
+        mark
+        for mark in ".,"
+        if (text.str.contains(rf"^\W?\d+[{mark}]\d+\W?$") & ~text.str.contains(_EITHER.format(mark))).any()
+    }
+
+
+def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
+    """Whether 2,701 is thousands follows from its column's other numbers, and then from the table's."""
+    text = table[column]
+    if not len(doubted := text.filter(text.str.contains(_EITHER.format(".,")))):
+        return as_numbers(text)
+    mark = "," if "," in doubted[0] else "."
+    marks = _decimal_marks(text) or _decimal_marks(pl.concat([table[n] for n in table.columns[2:]]))
+    # Whole numbers beside them may be the small ones of a column that was only formatted for show.
+    mixed = not _decimal_marks(text) and text.str.contains(r"^\W?\d{2,3}$").any()
+    if len(marks) == 1 and mark not in marks:
+        return as_numbers(text, large=True)
+    if mixed or (mark == "," and marks != {","}):
+        raise NearcastError(
+            f"In {path}, {column} {doubted[0]!r} could be thousands or a fraction. Save the numbers with decimal "
+            "points, and with no marks between thousands."
+        )
+    return as_numbers(text)
 
 
 def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezone: str = "UTC") -> pl.DataFrame:
@@ -26,8 +57,7 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
         if len(found := exact or near) != 1:
             raise NearcastError(
                 f"{path} needs one column named {role!r}, and has {len(found)}. Its header is: "
-                f"{', '.join(columns)[:300]}. "
-                f"Begin it with the line {','.join(wanted)}."
+                f"{', '.join(columns)[:300]}. Begin it with the line {','.join(wanted)}."
             )
         chosen[role] = found[0]
     chosen |= {name: name for name in columns if rest and name not in chosen.values() and name not in chosen}

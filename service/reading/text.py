@@ -105,8 +105,8 @@ class Text:
         for text in unusual:
             if "\ufffd" in text or (self.guessed == _WESTERN and _GARBLED.search(text)):
                 raise NearcastError(
-                    f"{self.path} is not UTF-8, and as {self.guessed} it reads {text!r}. Name its encoding with "
-                    "--encoding, such as cp1250, cp1251, cp850, mac-roman or shift-jis, or save it as UTF-8."
+                    f"{self.path} is not UTF-8, and as {self.guessed} it reads {text!r}. Save it as UTF-8. For a file "
+                    "of incidents you can instead give --encoding, such as cp1250, cp1251, cp850 or shift-jis."
                 )
         example = f" If {unusual[0]!r} is garbled, set --encoding." if unusual else ""
         return f"The file is not UTF-8, and was read as {self.guessed}.{example}"

@@ -17,7 +17,7 @@ from nearcast.service.reading.stamps import Clock, Day, parse_clock, parse_day, 
 
 MISSING = -(2**31)
 ENOUGH_TO_TELL = 20
-_SPREADSHEET_EPOCH_S = 25_569 * DAY
+SPREADSHEET_EPOCH_S = 25_569 * DAY
 STRAY_SHARE = 0.02
 
 
@@ -160,7 +160,7 @@ class TimeColumns:
     def _from_numbers(self, numbers: Floats) -> Stamps:
         assert self._scale is not None
         seconds = (
-            np.round(numbers * DAY) - _SPREADSHEET_EPOCH_S
+            np.round(numbers * DAY) - SPREADSHEET_EPOCH_S
             if self._scale == DAY
             else np.floor(numbers * self._scale + 1e-4)
         )

@@ -74,8 +74,7 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
         if differing and not backing:
             raise NearcastError(
                 f"The dates in {column!r}, such as {differing[0]!r}, could be {first} or {second}, and none settles "
-                "it. "
-                f"Give {flags}."
+                f"it. Give {flags}."
             )
     account.notes.append(f"Dates are {_ORDER_NAMES[best]} first.")
     return best

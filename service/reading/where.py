@@ -215,6 +215,5 @@ class PlaceColumns:
             toggle = "Leave out --swap-axes" if self._choices.swap_axes else "Add --swap-axes"
             raise NearcastError(
                 f"Longitude and latitude look swapped: a usual row has longitude {centre.lon:g} and latitude "
-                f"{centre.lat:g}. "
-                f"{toggle}" + ("." if impossible else ", or --crs EPSG:4326 if they are right.")
+                f"{centre.lat:g}. {toggle}" + ("." if impossible else ", or --crs EPSG:4326 if they are right.")
             )

@@ -9,9 +9,10 @@ import pyogrio
 import pytest
 import shapely
 
+from nearcast.model.errors import NearcastError
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY
-from nearcast.service.lattice.files import read_counts, read_offsets
+from nearcast.service.lattice.files import read_counts, read_covariates, read_offsets
 from tests.support import town
 from tests.support.lattices import Truth
 from tests.support.schemas import schema_of
@@ -127,12 +128,38 @@ def test_a_file_that_leaves_zeros_out_must_say_so(nearcast):
         (["2016-02-28", "2016-02-29", "2016-03-01"], "2016-03-02"),
         (["2015-Q3", "2015-Q4", "2016-Q1"], "2016-Q2"),
         (["8", "9", "10"], "11"),
+        (["42309", "42339", "42370"], "2016-02"),
     ],
 )
 def test_periods_are_put_in_order_however_they_are_written(tmp_path, labels, following):
     (tmp_path / "a").write_text("Count;Area;Period\n" + "".join(f"{n};a;{labels[n]}\n" for n in (2, 0, 1)))
     counts = read_counts(tmp_path / "a", None)
     assert (counts.values.ravel().tolist(), counts.timeline.label(3)) == ([0, 1, 2], following)
+
+
+@pytest.mark.parametrize(
+    ("people", "wealth", "expected"),
+    [
+        (("2,701", "846"), ("0.32", "1"), [2701, 846]),
+        (("2.701", "846"), ("0,32", "1"), [2701, 846]),
+        (("2,701", "0,5"), ("1", "2"), [2.701, 0.5]),
+        (("2,701", "3,114"), ("0,32", "1"), [2.701, 3.114]),
+        (("2.701", "3"), ("1", "2"), [2.701, 3]),
+        (("2.701", "846.0"), ("1", "2"), [2.701, 846]),
+        (("2,701", "3,114"), ("1", "2"), None),
+        (("2.701", "846"), ("1", "2"), None),
+    ],
+)
+def test_thousands_are_told_from_fractions_and_accents_match_in_either_form(tmp_path, people, wealth, expected):
+    (tmp_path / "a").write_text("area,period,count\nNord,1,0\nS\u00fcd,1,2\n")
+    lines = zip(("area", "Nord", "Su\u0308d"), ("people", *people), ("wealth", *wealth), strict=True)
+    (tmp_path / "b").write_text("".join(";".join(line) + "\n" for line in lines))
+    counts = read_counts(tmp_path / "a", None)
+    if expected:
+        assert read_covariates(tmp_path / "b", counts)["people"].tolist() == expected
+    else:
+        with pytest.raises(NearcastError, match="thousands or a fraction"):
+            read_covariates(tmp_path / "b", counts)
 
 
 def test_the_next_offset_carries_on_the_season_and_trend(tmp_path):
@@ -153,6 +180,7 @@ def test_the_next_offset_carries_on_the_season_and_trend(tmp_path):
         ("counts", lambda lines: [*lines, "01,2014-01,3"], "its period came before"),
         ("counts", lambda lines: [*lines, "1,spring,3"], "'spring' in counts.csv cannot be put in order"),
         ("counts", lambda lines: [*lines, "1,2094-01,3"], "mistyped period"),
+        ("counts", lambda lines: ["1,2016-W52,3", "1,2016-W53,3"], "no ISO week '2016-W53'"),
         (
             "counts",
             lambda lines: [line for line in lines if "2014-0" in line[:-2] and line[-3:-2] < "4"],
