@@ -1,7 +1,7 @@
 """Array types, and the decorator that compiles kernels."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -20,6 +20,8 @@ Rows = NDArray[Any]
 CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 def kernel(function: _F) -> _F:
@@ -46,6 +48,13 @@ def in_parallel(work: Callable[[slice], object], size: int, least: int) -> None:
     work(first)
     for job in jobs:
         job.result()
+
+
+def mapped(work: Callable[[_In], _Out], items: Sequence[_In]) -> list[_Out]:
+    """`work` on each item, shared among the cores. The results keep their order."""
+    found: dict[int, list[_Out]] = {}
+    in_parallel(lambda span: found.setdefault(span.start, list(map(work, items[span]))), len(items), 1)
+    return [result for start in sorted(found) for result in found[start]]
 
 
 def tally(bins: Ints, amounts: Floats, size: int) -> Floats:

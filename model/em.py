@@ -86,7 +86,7 @@ def run_stochastic_em(step: Callable[[], float], incidents: int, progress: Progr
 
 def rate_intervals(values: Floats, counts: Floats, weights: Floats, imagined: Floats) -> list[list[float]]:
     """95% intervals for `fit_rates`' weights: those of the gamma distributions with its maximum's curvature."""
-    shares = values.astype(np.float32) * weights.astype(np.float32)[:, None]
+    shares = np.multiply(values, weights[:, None], dtype=np.float32)
     shares *= (np.sqrt(counts) / shares.sum(0)).astype(np.float32)
     shares[shares < 1e-12] = 0
     information = (shares @ shares.T).astype(np.float64)

@@ -56,7 +56,7 @@ class Features:
         slots = training.calendar.slots(training.hour_starts)
         self.part_of_hour, self.hourly = slots % 24 // 6, training.calendar.factors[slots] * training.recorded
         self.scales = {name: fill_scale(training.recorded, days) for name, days in DECAYS_DAYS.items()}
-        self.sources = training.sources()
+        self.sources = training.sources
         self.values: dict[tuple[int, str, str], Singles] = {}
         self._kept, self._worth = cache(self._share_kept), cache(self._worth_of_sources)
 

@@ -61,7 +61,7 @@ def _sums(training: Training) -> list[_Sum]:
 
 
 def fit_level(training: Training) -> LevelFit:
-    sources, hours, counts = training.sources(), len(training.recorded), training.target_counts
+    sources, hours, counts = training.sources, len(training.recorded), training.target_counts
     calendar, sums = training.calendar, _sums(training)
     slots = calendar.slots(training.hour_starts)
     names = list(dict.fromkeys(["constant", *(s.name for s in sums)]))

@@ -6,7 +6,7 @@ the controls.
 
 import numpy as np
 
-from nearcast.model.arrays import Bools, Floats, Ints, Singles, in_parallel, summing_kernel
+from nearcast.model.arrays import Bools, Floats, Ints, Singles, in_parallel, mapped, summing_kernel
 from nearcast.model.case_control import Sample
 from nearcast.model.corrections import FACTORS, Term, column_values
 from nearcast.model.features import DAYPARTS, Features
@@ -74,7 +74,7 @@ class Shares:
         self.active = by_part[[features.part_of_hour[sample.hours[some[0]]] for some in rows]]
         values = [column_values(features, *column) for column in columns]
         mixture = np.log(mixture_rates / mixture_rates.mean())
-        self.strata = [(np.array([v[some] for v in values]), mixture[some], sample.weights[some]) for some in rows]
+        self.strata = mapped(lambda at: (np.array([v[at] for v in values]), mixture[at], sample.weights[at]), rows)
         self._at_cases = [(v.compress(w == 0, axis=1)[self.columns], m[w == 0]) for v, m, w in self.strata]
 
     def split(self, parameters: Floats) -> tuple[Floats, Floats]:
@@ -98,12 +98,15 @@ class Shares:
         """The covariance of the incidents' scores, times their number: close to minus the Hessian."""
         weights, powers = self.split(parameters)
         members = (np.arange(len(powers))[:, None] == self.factors).astype(np.float32)
-        total = np.zeros((len(parameters), len(parameters)))
-        for (values, mixture), active in zip(self._at_cases, self.active, strict=True):
-            parts = values * (weights * active).astype(np.float32)[:, None]
+
+        def of_stratum(number: int) -> Singles:
+            values, mixture = self._at_cases[number]
+            parts = values * (weights * self.active[number]).astype(np.float32)[:, None]
             sums = 1 + members @ parts
             scores = np.vstack([parts / sums[self.factors], mixture, np.log(sums[1:])], dtype=np.float32)
             scores -= scores.mean(1, keepdims=True)
-            total += scores @ scores.T
+            return scores @ scores.T
+
+        total = sum(mapped(of_stratum, range(len(self.strata))), np.zeros((len(parameters), len(parameters))))
         sizes = np.concatenate([powers[self.factors], powers])
         return np.asarray(total * np.outer(sizes, sizes))

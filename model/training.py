@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter
@@ -68,6 +69,7 @@ class Training:
     def target_counts(self) -> Floats:
         return np.bincount(self.targets()[0], minlength=len(self.recorded)).astype(np.float64)
 
+    @cached_property
     def sources(self) -> list[Sources]:
         """For each type, the incidents that are known before the end."""
         known = self.calendar.known_at(np.ascontiguousarray(self.history.time))
