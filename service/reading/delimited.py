@@ -23,6 +23,7 @@ from nearcast.service.reading.text import Text
 
 _SEPARATORS = ",;\t|"
 _MOST_LINES_IN_A_ROW = 1000
+_SPARE_COLUMNS = 4
 TOO_WIDE = "it has more fields than the header, so a separator inside a field lacks its quotes"
 UNCLOSED = "a quote in it is never closed"
 
@@ -83,8 +84,8 @@ class Delimited(Table):
             self.notes.append(note)
 
     def _quickly(self, block: bytes, positions: list[int]) -> pl.DataFrame | None:
-        """With one column more than the header has, to catch the rows that overflow."""
-        schema = {str(position): pl.String for position in range(self._width + 1)}
+        """polars does not report rows that overflow the header, so spare columns catch them. Some may be empty."""
+        schema = {str(position): pl.String for position in range(self._width + _SPARE_COLUMNS)}
         try:
             rows = pl.scan_csv(
                 block,
@@ -95,17 +96,17 @@ class Delimited(Table):
                 extra_columns="ignore",
                 truncate_ragged_lines=True,
             )
-            return rows.select(str(position) for position in (*positions, self._width)).collect()
+            return rows.select(*map(str, positions), *list(schema)[self._width :]).collect()
         except pl.exceptions.PolarsError:
             return None
 
     def _numbered(self, frame: pl.DataFrame, line: int, columns: list[str]) -> pl.DataFrame:
-        overflow = frame[:, -1]
-        frame = frame[:, :-1].rename(dict(zip(frame.columns, columns, strict=False)))
+        overflow = [spare for spare in frame[:, -_SPARE_COLUMNS:] if spare.null_count() < len(frame)]
+        frame = frame[:, :-_SPARE_COLUMNS].rename(dict(zip(frame.columns, columns, strict=False)))
         frame = frame.with_columns(pl.Series(LINE, np.arange(line, line + len(frame))))
-        if overflow.null_count() == len(overflow):
+        if not overflow:
             return frame
-        too_wide = overflow.str.strip_chars().fill_null("") != ""
+        too_wide = pl.DataFrame([spare.str.strip_chars().fill_null("") != "" for spare in overflow]).max_horizontal()
         if too_wide.any():
             self.faults.setdefault(TOO_WIDE, []).extend(frame[LINE].filter(too_wide))
         return frame.filter(~too_wide)

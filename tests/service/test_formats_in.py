@@ -20,6 +20,7 @@ from pyproj import Transformer
 from nearcast.model import NearcastError
 from nearcast.service.boundary_file import read_areas, read_boundary, read_residents, read_zones
 from nearcast.service.reading import text
+from nearcast.service.reading.delimited import TOO_WIDE
 from tests.support.files import ZONE, dropped, read, rows_of
 
 HEADER = ["id", "time", "lon", "lat", "type"]
@@ -244,3 +245,13 @@ def test_polygon_files_that_need_a_word_from_the_user(tmp_path):
     }.items():
         with pytest.raises(NearcastError, match=message):
             read_boundary(tmp_path / name)
+
+
+@pytest.mark.parametrize("surplus", [",x", ",,x", ",,,,x"])
+@pytest.mark.parametrize("note", ["plain", '"two\nlines"'])
+def test_a_row_that_overflows_the_header_is_dropped_though_its_first_surplus_is_empty(surplus, note):
+    ends = ["a", "a" + surplus, "a,,", note]
+    rows = [f"{n},2016-01-0{n + 1}T10:00,-87.6,41.8,theft,{end}\n" for n, end in enumerate(ends)]
+    file = read("id,time,lon,lat,type,note\n" + "".join(rows))
+    assert file.ids.to_list() == ["0", "2", "3"]
+    assert dropped(file) == {TOO_WIDE: [3]}
