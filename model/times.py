@@ -66,19 +66,16 @@ def rfc3339(seconds: int) -> str:
 
 
 def _by_day(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> tuple[Ints, Bools]:
-    """For each time, the offset as its day begins, and whether it changes on that day."""
+    """For each time, the offset as its day begins, and whether the next day begins with another."""
     days = seconds // DAY
-    # Marking the days is quicker than sorting the times, once there are many.
-    if len(days) > 10_000 and np.ptp(days) < len(days):
-        first_day = days.min()
-        day_of = days - first_day
-        used = np.bincount(day_of) > 0
-        days = np.flatnonzero(used) + first_day
-        day_of = (np.cumsum(used) - 1)[day_of]
-    else:
-        days, day_of = np.unique(days, return_inverse=True)
-    first, last = _asked(days * DAY, offset_at), _asked(days * DAY + DAY - 1, offset_at)
-    return first[day_of], (first != last)[day_of]
+    # Once there are many times, asking about every day between them is quicker than sorting them.
+    if len(days) > 10_000 and (last := days.max()) - (first := days.min()) < len(days) / 10:
+        edges = _asked(np.arange(first, last + 2) * DAY, offset_at)
+        days -= first
+        return edges[days], (edges[:-1] != edges[1:])[days]
+    days, day_of = np.unique(days, return_inverse=True)
+    opening, closing = _asked(days * DAY, offset_at), _asked(days * DAY + DAY, offset_at)
+    return opening[day_of], (opening != closing)[day_of]
 
 
 def _asked(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> Ints:
@@ -111,8 +108,7 @@ def from_local(local: Ints, timezone: str) -> Ints:
 def repeated_or_skipped(local: Ints, timezone: str) -> Bools:
     """The local times that daylight saving makes happen twice, or not at all."""
     zone, odd = zone_named(timezone), np.zeros(len(local), bool)
-    # The hour before a change at midnight belongs to it too.
-    near = np.flatnonzero(_by_day(local + 12 * HOUR, _local_offset(timezone))[1])
+    near = np.flatnonzero(_by_day(local, _local_offset(timezone))[1])
     moments = [(_EPOCH + timedelta(seconds=value)).replace(tzinfo=zone) for value in local[near].tolist()]
     odd[near] = [moment.utcoffset() != moment.replace(fold=1).utcoffset() for moment in moments]
     return odd

@@ -62,15 +62,21 @@ class Gathered:
                 ids = ids.set(ids.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
         # A view of the text would keep its whole block alive.
         self._ids.append(ids.rechunk() + "")
-        first = batch[self.layout.place[0]]
-        odd = batch.with_row_index("\0row").filter(self.place.lacking_in_last())
-        texts = [as_text(odd[name]).fill_null("") for name in self.layout.columns]
-        empty, header = np.zeros((2, len(batch)), bool)
-        empty[odd["\0row"].to_numpy()] = np.logical_and.reduce([(text == "").to_numpy() for text in texts])
-        header[odd["\0row"].to_numpy()] = (as_text(odd[first.name]) == first.name).fill_null(False).to_numpy()
+        empty, header = self._empty_or_header(batch)
         parts = {LINE: batch[LINE].to_numpy(), KEY: identity.keys_from(ids), EMPTY: empty, HEADER: header}
         for name, part in (parts | {name: words.codes(batch[name]) for name, words in self.words.items()}).items():
             self._parts.setdefault(name, []).append(part)
+
+    def _empty_or_header(self, batch: pl.DataFrame) -> Bools:
+        """Only a row without a place can be either."""
+        found, lacking = np.zeros((2, len(batch)), bool), self.place.lacking_in_last()
+        if lacking.any():
+            odd, first = batch.filter(lacking), self.layout.place[0]
+            found[0, lacking] = np.logical_and.reduce(
+                [as_text(odd[n]).is_null().to_numpy() for n in self.layout.columns]
+            )
+            found[1, lacking] = (as_text(odd[first]) == first).fill_null(False).to_numpy()
+        return found
 
     def whole(self, name: str) -> Rows:
         self._parts[name] = [np.concatenate(self._parts[name])] if len(self._parts[name]) > 1 else self._parts[name]

@@ -47,8 +47,7 @@ class Marks:
 
 
 def _shared(keys: Keys, among: Bools) -> Ints:
-    ordered = keys[among]
-    ordered.sort()
+    ordered = pl.Series(keys[among]).sort().to_numpy()
     twice = ordered[1:][ordered[1:] == ordered[:-1]]
     return (
         np.flatnonzero(among & pl.Series(keys).is_in(pl.Series(twice).implode()).to_numpy())
