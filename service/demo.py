@@ -52,6 +52,11 @@ class _Child:
             raise NearcastError(f"The demo's {self._name} stopped or does not answer. It said:\n{said}")
         time.sleep(0.02)
 
+    def wait_for_port(self, port: int) -> None:
+        began = time.monotonic()
+        while not _listens(port):
+            self.check(began)
+
 
 @contextmanager
 def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
@@ -94,10 +99,9 @@ def _areas(city: City) -> dict[Role, Areas]:
 def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearcast-demo-")))
-        port, began = free_port(), time.monotonic()
+        port = free_port()
         broker = stack.enter_context(_running("broker", broker_command(port, folder / "broker"), folder))
-        while not _listens(port):
-            broker.check(began)
+        broker.wait_for_port(port)
         cluster = Cluster(Connection(f"{HOST}:{port}", partitions=1))
         out.print(f"Started the embedded broker on {HOST}:{port}.")
 
@@ -117,9 +121,7 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
         flags = ["--broker", cluster.connection.broker, "--prefix", cluster.connection.prefix, "--http", http]
         command = [sys.executable, "-m", "nearcast.service", "serve", *flags, "--data", "worker", "--clock", "event"]
         worker = stack.enter_context(_running("worker", command, folder))
-        began = time.monotonic()
-        while not _listens(http_port):
-            worker.check(began)
+        worker.wait_for_port(http_port)
         out.print(f"Started a worker. Its page is http://{http}/. Press Ctrl-C to stop.")
         if open_page and _has_desktop():
             threading.Thread(target=webbrowser.open, args=[f"http://{http}/"], daemon=True).start()

@@ -11,7 +11,6 @@ from prometheus_client.registry import Collector
 
 from nearcast.model.monitor import Window
 from nearcast.model.times import HOUR
-from nearcast.streams.recent import concentration
 from nearcast.streams.target import Target
 from nearcast.streams.worker import Worker
 
@@ -32,11 +31,11 @@ _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
     ),
     "concentration_persistent_ratio": (
         "Share of the last 48 hours' flags on cells that were flagged in 90% of those hours",
-        lambda t: concentration(t.recent).persistent_share if t.recent else None,
+        lambda t: t.recent.concentration.persistent_share if t.recent else None,
     ),
     "concentration_distinct_cells": (
         "Different cells flagged in the last 48 hours",
-        lambda t: concentration(t.recent).distinct_cells if t.recent else None,
+        lambda t: t.recent.concentration.distinct_cells if t.recent else None,
     ),
     "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda t: t.model.end),
 }

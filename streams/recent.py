@@ -1,6 +1,7 @@
 """A target's latest forecasts, kept small, for the page and the concentration metrics."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,14 @@ def concentration(hours: tuple[PastHour, ...]) -> Concentration:
     times = np.unique(corners[:, 0] + 1j * corners[:, 1], return_counts=True)[1]
     persistent = int(times[times >= PERSISTENT_SHARE * len(hours)].sum())
     return Concentration(len(hours), len(times), persistent / max(len(corners), 1))
+
+
+class Recent(tuple[PastHour, ...]):
+    """Oldest first. Every scrape and every page asks for their concentration, which changes once an hour."""
+
+    @cached_property
+    def concentration(self) -> Concentration:
+        return concentration(self)
+
+    def followed_by(self, hour: PastHour) -> "Recent":
+        return Recent((*self[1 - KEPT_HOURS :], hour))

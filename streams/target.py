@@ -19,7 +19,7 @@ from nearcast.streams.ledger import Change, Ledger
 from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
 from nearcast.streams.overlap import Overlap
-from nearcast.streams.recent import KEPT_HOURS, PastHour, flags_of, ranked, rounded
+from nearcast.streams.recent import PastHour, Recent, flags_of, ranked, rounded
 from nearcast.streams.records import Release, Role
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Target:
         self._overlap = Overlap(model)
         self._engine, self._baseline = Engine(model), Engine(_cell_counts(model))
         self._monitor = Monitor()
-        self.recent: tuple[PastHour, ...] = ()
+        self.recent = Recent()
         self.scored_hours = self._monitor.hourly()
         self.use(areas)
 
@@ -87,7 +87,7 @@ class Target:
         flags, content = self._content(self._engine.surface(start), policy)
         self.forecast = Forecast(**self._about(start), **content, stale=stale)
         hour = PastHour(start, self.model.id, self.forecast.expected_total, stale, flags)
-        self.recent = (*self.recent[1 - KEPT_HOURS :], hour)
+        self.recent = self.recent.followed_by(hour)
         yield self.forecast
 
         boxes = (
@@ -143,7 +143,7 @@ class Target:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
         self._monitor.restore(snapshot["monitor"], self.next_hour)
-        self.recent, self.scored_hours = tuple(map(PastHour.from_stored, snapshot["recent"])), self._monitor.hourly()
+        self.recent, self.scored_hours = Recent(map(PastHour.from_stored, snapshot["recent"])), self._monitor.hourly()
         self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
         if snapshot["forecast"]:
             self.forecast = Forecast.model_validate_json(snapshot["forecast"])

@@ -14,7 +14,7 @@ from scipy.special import gammainc, ndtr, ndtri
 from nearcast.model.arrays import Floats, Ints, Rows, tally
 from nearcast.model.diagnostics.plain import Raster, Section, geometry, listed, smoothing_m
 from nearcast.model.diagnostics.run import Run
-from nearcast.model.em import Progress, silent
+from nearcast.model.em import Z_95, Progress, silent
 from nearcast.model.grid import Grid
 from nearcast.model.times import DAY, HOUR, rfc3339
 
@@ -75,7 +75,7 @@ def _summary(tiles: Tiles) -> Section:
         "repeated_places": int((tiles.observed > 1).sum()),
         "mean_score": float(scores.mean()),
         "sd_score": float(scores.std()),
-        "share_beyond_95": float((np.abs(scores) > ndtri(0.975)).mean()),
+        "share_beyond_95": float((np.abs(scores) > Z_95).mean()),
         "ks_distance": float(max(above.max(), 1 / count - above.min())),
     }
 

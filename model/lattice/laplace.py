@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from nearcast.model.arrays import Floats, in_parallel
+from nearcast.model.arrays import Floats, mapped
 from nearcast.model.em import Progress, silent
 from nearcast.model.lattice.field import Point
 
@@ -70,14 +70,12 @@ class Approximation:
 
 
 def _probe(posterior: Posterior, places: Floats, fields: Floats) -> list[Point]:
-    found: dict[int, Point] = {}
-
-    def work(span: slice) -> None:
+    def at(n: int) -> Point:
         with np.errstate(all="ignore"):
-            found.update({n: posterior(places[n], fields[n]) for n in range(len(places))[span]})
+            point = posterior(places[n], fields[n])
+        return point if np.isfinite(point.value) else Point(-1e30, fields[n])
 
-    in_parallel(work, len(places), 2)
-    return [found[n] if np.isfinite(found[n].value) else Point(-1e30, fields[n]) for n in range(len(places))]
+    return mapped(at, range(len(places)))
 
 
 def _local(posterior: Posterior, mode: Floats, point: Point, axes: Floats) -> tuple[Floats, Floats, Floats]:

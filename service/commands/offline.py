@@ -81,14 +81,15 @@ def fit(
         terminal.err.print(f"Warning: no incident has the type {absent!r}. It stays excluded from refits.{near}")
     if not len(incidents):
         raise NearcastError(f"Every report in {events} is withdrawn. Give a file with incidents.")
-    in_period = screen(incidents).between(first or EARLIEST, last or LATEST)
+    counted = screen(incidents)
+    in_period = counted.between(first or EARLIEST, last or LATEST)
     if grid is None:
         extent = in_period if len(in_period) else incidents
         grid = grid_around(extent.lon, extent.lat, cell_size)
     training = prepare(incidents, grid, timezone, target, first, last, duration(report_delay), screen)
-    if screened := len(incidents) - len(screen(incidents)):
+    if screened := len(incidents) - len(counted):
         terminal.err.print(f"Leaving out {screened:,} that patrols discovered or that are of excluded types.")
-    incidents = screen(incidents)
+    incidents = counted
     in_period = incidents.between(training.start, training.end)
     outside = int((grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
     terminal.err.print(

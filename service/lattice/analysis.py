@@ -28,7 +28,7 @@ def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) 
         return None
     (start,) = set(Start) - {problem.spec.start}
     other = fit_fast(Problem(problem.lattice, replace(problem.spec, start=start)), seed, progress)
-    found = {name: estimates(other.draws)[name] for name in ("eta", "kappa")}
+    found = {name: value for name, value in estimates(other.draws).items() if name in ("eta", "kappa")}
     gain = other.log_evidence - fit.log_evidence
     return {"start": start, "converged": other.converged, "parameters": found, "log_evidence_gain": gain}
 

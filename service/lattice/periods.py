@@ -13,7 +13,7 @@ from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY
 from nearcast.service.lattice.choices import Span
 from nearcast.service.reading.choices import DateOrder
-from nearcast.service.reading.stamps import month_number, parse_day, plain, split_stamp
+from nearcast.service.reading.stamps import parse_day, plain, split_stamp, year_and_month
 from nearcast.service.reading.time_columns import SPREADSHEET_EPOCH_S, number_scale
 
 Unit = Literal["number", "quarter", "month", "day"]
@@ -62,11 +62,10 @@ def _coarse(label: str) -> tuple[Unit, int] | None:
         r"(?P<m>\d\d?)[-/. ](?P<y>\d{4})",
         r"(?P<m>[a-z]{3,})[-/. ]+(?P<y>\d\d|\d{4})",
     ):
-        if (match := re.fullmatch(form, text)) and 1 <= (
-            month := int(match["m"]) if match["m"].isdigit() else month_number(match["m"])
-        ) <= 12:
-            year = int(match["y"]) + (0 if len(match["y"]) == 4 else 1900 if int(match["y"]) > 70 else 2000)
-            return "month", 12 * (year - 1970) + month - 1
+        if match := re.fullmatch(form, text):
+            year, month = year_and_month(match["y"], match["m"])
+            if 1 <= month <= 12:
+                return "month", 12 * (year - 1970) + month - 1
     return ("number", int(text)) if re.fullmatch(r"-?\d{1,7}", text) else None
 
 

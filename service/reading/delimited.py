@@ -12,7 +12,7 @@ from nearcast.service.reading.table import (
     LINE,
     TITLE_ROWS,
     Familiarity,
-    Table,
+    TextTable,
     column_names,
     frames,
     header_row,
@@ -39,10 +39,10 @@ def _one_row(line: str, separator: str) -> list[str]:
         return []
 
 
-class Delimited(Table):
+class Delimited(TextTable):
     def __init__(self, text: Text, familiar: Familiarity) -> None:
-        super().__init__()
-        self._text, head = text, _lines(text.head())
+        super().__init__(text)
+        head = _lines(text.head())
         if not any(line.strip() for line in head):
             raise NearcastError(f"{text.path} is empty. Give a table with a header and rows.")
         tried = {s: header_row([_one_row(line, s) for line in head[: 4 * TITLE_ROWS]], familiar) for s in _SEPARATORS}
@@ -78,10 +78,6 @@ class Delimited(Table):
                     yield frame, self._text.share_read
                 count = len(lines)
             line += count
-
-    def check_legible(self, texts: list[str]) -> None:
-        if note := self._text.check_legible(texts):
-            self.notes.append(note)
 
     def _quickly(self, block: bytes, positions: list[int]) -> pl.DataFrame | None:
         """polars does not report rows that overflow the header, so spare columns catch them. Some may be empty."""

@@ -9,7 +9,7 @@ import polars as pl
 from pydantic_core import from_json
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.reading.table import SAMPLE_ROWS, Table, frames, sample_of
+from nearcast.service.reading.table import SAMPLE_ROWS, TextTable, frames, sample_of
 from nearcast.service.reading.text import Text
 
 _NOT_AN_OBJECT = "it is not a JSON object"
@@ -62,10 +62,10 @@ def _feature_id(feature: dict[str, Any], properties: Any) -> dict[str, Any]:
     return {"id": feature["id"]} if isinstance(feature.get("id"), str) and not taken else {}
 
 
-class JsonRows(Table):
+class JsonRows(TextTable):
     def __init__(self, text: Text, head: bytes) -> None:
-        super().__init__()
-        self._text, self._items = text, None
+        super().__init__(text)
+        self._items = None
         # In a document with an item on each line, the first line opens a bracket and does not close it.
         first = next((line for line in head.splitlines() if line.lstrip(b"\x1e \t")[:1] in (b"{", b"[")), b"")
         if (
@@ -92,10 +92,6 @@ class JsonRows(Table):
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         for frame in frames(((line, list(map(record.get, columns))) for line, record in self._records()), columns):
             yield frame, self._text.share_read
-
-    def check_legible(self, texts: list[str]) -> None:
-        if note := self._text.check_legible(texts):
-            self.notes.append(note)
 
     @staticmethod
     def _parsed(line: bytes) -> dict[str, Any] | None:

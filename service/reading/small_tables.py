@@ -31,9 +31,10 @@ def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
     if not len(doubted := text.filter(text.str.contains(_EITHER.format(".,")))):
         return as_numbers(text)
     mark = "," if "," in doubted[0] else "."
-    marks = _decimal_marks(text) or _decimal_marks(pl.concat([table[n] for n in table.columns[2:]]))
+    own = _decimal_marks(text)
+    marks = own or _decimal_marks(pl.concat([table[n] for n in table.columns[2:]]))
     # Whole numbers beside them may be the small ones of a column that was only formatted for show.
-    mixed = not _decimal_marks(text) and text.str.contains(r"^\W?\d{2,3}$").any()
+    mixed = not own and text.str.contains(r"^\W?\d{2,3}$").any()
     if len(marks) == 1 and mark not in marks:
         return as_numbers(text, large=True)
     if mixed or (mark == "," and marks != {","}):

@@ -103,12 +103,17 @@ def month_number(word: str) -> int:
     return fitting[0] if len(fitting) == 1 else 0
 
 
+def year_and_month(year: str, month: str) -> tuple[int, int]:
+    """The year may have two digits, and the month may be a name."""
+    century = 0 if len(year) == 4 else 1900 if int(year) > 70 else 2000
+    return century + int(year), int(month) if month.isdigit() else month_number(month)
+
+
 def _days(year: str, month: str, day: str) -> int | None:
     if len(year) not in (2, 4) or len(day) > 2 or not (year.isdigit() and day.isdigit()):
         return None
-    full = int(year) + (0 if len(year) == 4 else 1900 if int(year) > 70 else 2000)
     try:
-        return date(full, int(month) if month.isdigit() else month_number(month), int(day)).toordinal() - _EPOCH
+        return date(*year_and_month(year, month), int(day)).toordinal() - _EPOCH
     except ValueError:
         return None
 

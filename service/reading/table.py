@@ -9,6 +9,8 @@ from typing import Any
 
 import polars as pl
 
+from nearcast.service.reading.text import Text
+
 LINE = "\0line"
 SAMPLE_ROWS = 2000
 TITLE_ROWS = 50
@@ -38,6 +40,16 @@ class Table(ABC):
 
     def check_legible(self, texts: list[str]) -> None:  # noqa: B027 (only text files can be garbled)
         """Raises if a guess at the encoding has garbled these."""
+
+
+class TextTable(Table):
+    def __init__(self, text: Text) -> None:
+        super().__init__()
+        self._text = text
+
+    def check_legible(self, texts: list[str]) -> None:
+        if note := self._text.check_legible(texts):
+            self.notes.append(note)
 
 
 def text_of(value: Any) -> str | None:

@@ -113,6 +113,7 @@ class PlaceColumns:
     def __init__(self, columns: tuple[str, ...], choices: Choices, crs: CRS | None) -> None:
         self._columns, self._choices, self._crs = columns, choices, crs
         self._projected = crs is not None and crs.is_projected
+        self._swap_remedy = "Leave out --swap-axes" if choices.swap_axes else "Add --swap-axes"
         self._parts: list[tuple[Floats, Floats]] = []
 
     def add(self, batch: pl.DataFrame) -> None:
@@ -178,7 +179,6 @@ class PlaceColumns:
             f"{' and '.join(map(repr, self._columns))} hold numbers such as {east:.10g} and {north:.10g}",
             max(abs(east), abs(north)) > 360,
         )
-        toggle = "Leave out --swap-axes" if self._choices.swap_axes else "Add --swap-axes"
         if large and not self._projected:
             fits = _suggestions(east, north, near) if near else []
             hint = f" These would put them near {near.name}: {'; '.join(fits)}." if fits and near else ""
@@ -197,7 +197,9 @@ class PlaceColumns:
             )
         if not _serves(self._crs, east, north):
             if _serves(self._crs, north, east):
-                raise NearcastError(f"{shown}. In {self._crs.name} they fit only with the axes swapped. {toggle}.")
+                raise NearcastError(
+                    f"{shown}. In {self._crs.name} they fit only with the axes swapped. {self._swap_remedy}."
+                )
             raise NearcastError(
                 f"{shown}, which lie outside the area of {self._crs.name}. Check --crs, and feet against metres."
             )
@@ -212,8 +214,8 @@ class PlaceColumns:
         if abs(centre.lon) <= 90 and (
             impossible or (not told and given > 3 * turned + _FAR_KM and turned < _ELSEWHERE_KM)
         ):
-            toggle = "Leave out --swap-axes" if self._choices.swap_axes else "Add --swap-axes"
             raise NearcastError(
                 f"Longitude and latitude look swapped: a usual row has longitude {centre.lon:g} and latitude "
-                f"{centre.lat:g}. {toggle}" + ("." if impossible else ", or --crs EPSG:4326 if they are right.")
+                f"{centre.lat:g}. {self._swap_remedy}"
+                + ("." if impossible else ", or --crs EPSG:4326 if they are right.")
             )

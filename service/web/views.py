@@ -19,7 +19,7 @@ from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
 from nearcast.streams.messages import Forecast, RankedCell
-from nearcast.streams.recent import PastHour, concentration
+from nearcast.streams.recent import PastHour
 from nearcast.streams.region import Region
 from nearcast.streams.target import Target
 
@@ -169,4 +169,4 @@ def record(asked: Asked) -> bodies.Record:
         sums = zip(("expected", "hits", "baseline_hits", "observed"), hourly[dates == date, 1:].sum(0), strict=True)
         days.append(bodies.Day.model_validate({"date": str(date), "hours": int((dates == date).sum()), **dict(sums)}))
     windows = target.calibration.windows if target.calibration else []
-    return bodies.Record(days=days, windows=windows, concentration=concentration(target.recent))
+    return bodies.Record(days=days, windows=windows, concentration=target.recent.concentration)
