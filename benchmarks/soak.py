@@ -4,8 +4,8 @@ import time
 
 from benchmarks.measure import fastest, memory_mb
 from nearcast.model.times import DAY, HOUR
-from nearcast.streams.checkpoints import Checkpoints
 from nearcast.streams.config import Clock, Policy
+from nearcast.streams.store.checkpoints import Checkpoints
 from tests.support import town
 from tests.support.stack import Stack, own_kafka, wait_for
 

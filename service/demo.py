@@ -28,12 +28,12 @@ from nearcast.service.describe import model_lines
 from nearcast.service.embedded_broker import HOST, broker_command, free_port
 from nearcast.service.replay import send_incidents
 from nearcast.service.terminal import out, showing_progress
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Connection
 from nearcast.streams.messages import Calibration, Forecast
-from nearcast.streams.model_store import ModelStore
-from nearcast.streams.overlays import publish_overlays
-from nearcast.streams.records import Role
+from nearcast.streams.state.records import Role
+from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.store.overlays import publish_overlays
 
 REGION = "demo"
 _HISTORY_DAYS = 365

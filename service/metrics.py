@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from nearcast.model.monitor import Window
 from nearcast.model.times import HOUR
-from nearcast.streams.target import Target
-from nearcast.streams.worker import Worker
+from nearcast.streams.state.target import Target
+from nearcast.streams.worker.worker import Worker
 
 _OUTCOMES = ("new", "revised", "duplicate", "too_old")
 

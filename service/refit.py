@@ -9,10 +9,10 @@ from nearcast.model.em import Progress, silent
 from nearcast.model.errors import TooLittleDataError
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.service.settings import Settings
-from nearcast.streams.cluster import Cluster
-from nearcast.streams.history import read_history
-from nearcast.streams.model_store import ModelStore
-from nearcast.streams.records import Release
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.state.records import Release
+from nearcast.streams.store.history import read_history
+from nearcast.streams.store.model_store import ModelStore
 
 
 @dataclass(frozen=True)

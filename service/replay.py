@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nearcast.model.incidents import Incidents
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 
 
 def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Iterable[str]) -> None:

@@ -12,8 +12,8 @@ from aiohttp import web
 from nearcast.model.errors import NearcastError
 from nearcast.service.settings import Settings, split_address
 from nearcast.service.web.app import build_app
-from nearcast.streams.cluster import Cluster
-from nearcast.streams.worker import Worker
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from nearcast.model.errors import NearcastError
 from nearcast.service import terminal
 from nearcast.service.commands.options import Broker, Config, NameField, Prefix, Region, connect
 from nearcast.service.settings import load_settings
-from nearcast.streams.records import Role
+from nearcast.streams.state.records import Role
 
 
 def publish_areas(
@@ -25,8 +25,8 @@ def publish_areas(
     """Set a region's beats or exclusion areas. They hold from the next forecast, through every change of model."""
     from nearcast.model.areas import Areas
     from nearcast.service.boundary_file import read_areas
-    from nearcast.streams.model_store import ModelStore
-    from nearcast.streams.overlays import publish_overlays
+    from nearcast.streams.store.model_store import ModelStore
+    from nearcast.streams.store.overlays import publish_overlays
 
     given = dict.fromkeys(clear or (), Areas())
     for role, path, field in ((Role.BEATS, beats, name_field), (Role.EXCLUSIONS, exclusions, None)):

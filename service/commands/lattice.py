@@ -105,8 +105,8 @@ def fit(
     from nearcast.service.boundary_file import read_areas
     from nearcast.service.lattice import files, output
     from nearcast.service.lattice.analysis import analyse
-    from nearcast.streams.area_forecasts import publish_area_forecast
     from nearcast.streams.messages import AreaForecast
+    from nearcast.streams.store.area_forecasts import publish_area_forecast
 
     spec = replace(_spec(model, start, unweighted, zeta, no_noise, spread), season=season, trend=trend)
     if forecast is not None:

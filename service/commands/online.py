@@ -75,7 +75,7 @@ def publish_model(
     model: ModelFile, region: Region, broker: Broker = None, prefix: Prefix = None, config: Config = None
 ) -> None:
     """Put a model into service for its target type in a region."""
-    from nearcast.streams.model_store import ModelStore
+    from nearcast.streams.store.model_store import ModelStore
 
     loaded = load_model(model)
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
@@ -158,7 +158,7 @@ def _refit_once(settings: Settings, region: str | None, target: str | None, dry_
     """Whether every refit ran. One region's failure does not hold up the others."""
     from nearcast.service.describe import with_interval
     from nearcast.service.refit import refit as run
-    from nearcast.streams.model_store import ModelStore
+    from nearcast.streams.store.model_store import ModelStore
 
     all_ran = True
     with connect(settings) as cluster:
@@ -194,7 +194,7 @@ def models(
     region: AnyRegion = None, json: Json = False, broker: Broker = None, prefix: Prefix = None, config: Config = None
 ) -> None:
     """List the published models, oldest first."""
-    from nearcast.streams.model_store import ModelStore
+    from nearcast.streams.store.model_store import ModelStore
 
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         releases = ModelStore(cluster).releases(region)
@@ -228,7 +228,7 @@ def rollback(
     config: Config = None,
 ) -> None:
     """Restore an earlier model."""
-    from nearcast.streams.model_store import ModelStore
+    from nearcast.streams.store.model_store import ModelStore
 
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         release = ModelStore(cluster).restore(region, target and normal_type(target), to)

@@ -14,7 +14,7 @@ from nearcast.streams.limits import REGION_PATTERN
 
 if TYPE_CHECKING:
     from nearcast.service.settings import Settings
-    from nearcast.streams.cluster import Cluster
+    from nearcast.streams.broker.cluster import Cluster
 
 
 def region_name(name: str | None) -> str | None:
@@ -41,7 +41,7 @@ NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The propert
 
 
 def connect(settings: "Settings") -> "Cluster":
-    from nearcast.streams.cluster import Cluster
+    from nearcast.streams.broker.cluster import Cluster
 
     configure_logging(settings.log_format)
     return Cluster(settings.connection)

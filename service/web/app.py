@@ -19,8 +19,8 @@ from nearcast.service.web import bodies
 from nearcast.service.web.guards import confinement, token_guard
 from nearcast.service.web.openapi import ROUTES, Route, description
 from nearcast.service.web.views import Asked, NotFoundError
-from nearcast.streams.region import Region
-from nearcast.streams.worker import Worker
+from nearcast.streams.state.region import Region
+from nearcast.streams.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from nearcast.model.monitor import Window
 from nearcast.streams.config import Clock
 from nearcast.streams.messages import Hourly
-from nearcast.streams.recent import Concentration
-from nearcast.streams.records import Role
+from nearcast.streams.state.recent import Concentration
+from nearcast.streams.state.records import Role
 
 _P = TypeVar("_P")
 

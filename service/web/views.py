@@ -19,9 +19,9 @@ from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
 from nearcast.streams.messages import Forecast, RankedCell
-from nearcast.streams.recent import PastHour
-from nearcast.streams.region import Region
-from nearcast.streams.target import Target
+from nearcast.streams.state.recent import PastHour
+from nearcast.streams.state.region import Region
+from nearcast.streams.state.target import Target
 
 _CAUSES_NAMED = 10
 _LEAST_SHARE = 0.001

@@ -11,9 +11,9 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY
 from nearcast.service.refit import refit
 from nearcast.service.settings import Settings
-from nearcast.streams import model_store
-from nearcast.streams.history import read_history
-from nearcast.streams.records import Batch, encode_batch
+from nearcast.streams.state.records import Batch, encode_batch
+from nearcast.streams.store import model_store
+from nearcast.streams.store.history import read_history
 from tests.support import town
 from tests.support.stack import NEARCAST
 

@@ -7,7 +7,7 @@ import jsonschema
 import pytest
 
 from nearcast.model import load_model, model_file
-from nearcast.streams import records, shard
+from nearcast.streams.state import records, shard
 from tests.formats.write_samples import POLICY
 from tests.support import schemas, town
 from tests.support.log import Log

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError, archive, load_model
 from nearcast.model.model_file import model_from_bytes
-from nearcast.streams.shard import Shard
-from nearcast.streams.validation import quote, validate
+from nearcast.streams.feed.validation import quote, validate
+from nearcast.streams.state.shard import Shard
 from tests.formats.write_samples import POLICY
 from tests.support.log import Log
 

@@ -17,7 +17,7 @@ from nearcast.model.model_file import save_model
 from nearcast.model.screen import Screen
 from nearcast.model.times import DAY, HOUR
 from nearcast.streams.config import Clock
-from nearcast.streams.records import Batch, Overlay, Release, Role, Tick, encode
+from nearcast.streams.state.records import Batch, Overlay, Release, Role, Tick, encode
 from tests.support import town
 from tests.support.log import Log
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from nearcast.model import NearcastError
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
-from nearcast.streams import shard
 from nearcast.streams.config import Clock
-from nearcast.streams.records import Batch, encode
+from nearcast.streams.state import shard
+from nearcast.streams.state.records import Batch, encode
 from tests.support import town
 from tests.support.log import Log
 from tests.support.town import SPLIT, changed

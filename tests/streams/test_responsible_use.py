@@ -16,9 +16,9 @@ from nearcast.model.screen import Screen
 from nearcast.model.times import DAY
 from nearcast.model.training import prepare
 from nearcast.streams.limits import MAX_BEATS, MAX_LISTED_CELLS
-from nearcast.streams.overlays import encoded
-from nearcast.streams.recent import KEPT_HOURS, concentration
-from nearcast.streams.records import Role
+from nearcast.streams.state.recent import KEPT_HOURS, concentration
+from nearcast.streams.state.records import Role
+from nearcast.streams.store.overlays import encoded
 from tests.support import feedback, town
 from tests.support.browser import HOSTILE
 from tests.support.log import Log

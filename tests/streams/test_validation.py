@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model.incidents import Incidents
-from nearcast.streams import chunks, records, validation
+from nearcast.streams.feed import validation
+from nearcast.streams.feed.validation import quote
 from nearcast.streams.limits import QUOTED_CHARACTERS
-from nearcast.streams.validation import quote
+from nearcast.streams.state import records
+from nearcast.streams.store import chunks
 
 GOOD = {"id": "A1", "region": "r", "time": "2016-01-01T03:15:00-06:00", "lon": -87.6, "lat": 41, "type": "Burglary"}
 

@@ -15,12 +15,13 @@ import numpy as np
 from nearcast.model import archive
 from nearcast.model.model_file import model_to_bytes
 from nearcast.model.times import DAY, HOUR, LATEST, rfc3339
-from nearcast.streams import chunks, records
-from nearcast.streams.checkpoints import Checkpoints
 from nearcast.streams.config import Clock, Policy
+from nearcast.streams.feed.validation import validate
 from nearcast.streams.messages import Forecast
-from nearcast.streams.shard import Shard
-from nearcast.streams.validation import validate
+from nearcast.streams.state import records
+from nearcast.streams.state.shard import Shard
+from nearcast.streams.store import chunks
+from nearcast.streams.store.checkpoints import Checkpoints
 from tests.support import town
 from tests.support.stack import wait_for
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Forecast, Outlook
-from nearcast.streams.records import Batch, Release, Tick, encode
-from nearcast.streams.shard import Refusal, Shard
+from nearcast.streams.state.records import Batch, Release, Tick, encode
+from nearcast.streams.state.shard import Refusal, Shard
 
 
 class Log:

@@ -17,9 +17,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from nearcast.service.embedded_broker import free_port
 from nearcast.service.replay import send_incidents
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Connection
-from nearcast.streams.model_store import ModelStore
+from nearcast.streams.store.model_store import ModelStore
 from tests.support.brokers import ApacheKafka
 
 NEARCAST = str(Path(sys.executable).with_name("nearcast"))

@@ -20,15 +20,15 @@ from typing import TypeVar
 
 from aiokafka import AIOKafkaProducer
 
-from nearcast.streams import records
-from nearcast.streams.checkpoints import Checkpoints
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, Rejected
-from nearcast.streams.model_store import ModelStore
-from nearcast.streams.region import Region
-from nearcast.streams.shard import Refusal, Shard
-from nearcast.streams.wall_clock import WallClock
+from nearcast.streams.state import records
+from nearcast.streams.state.region import Region
+from nearcast.streams.state.shard import Refusal, Shard
+from nearcast.streams.store.checkpoints import Checkpoints
+from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.worker.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 

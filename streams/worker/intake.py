@@ -20,9 +20,9 @@ from aiokafka.errors import (
 from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY, LATEST
 from nearcast.streams.config import Clock, Connection
+from nearcast.streams.feed.validation import quote, validate
 from nearcast.streams.messages import Rejected
-from nearcast.streams.records import encode_batch, partition_of
-from nearcast.streams.validation import quote, validate
+from nearcast.streams.state.records import encode_batch, partition_of
 
 log = logging.getLogger(__name__)
 

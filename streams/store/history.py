@@ -5,10 +5,10 @@ import logging
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
 from nearcast.model.incidents import Incidents
-from nearcast.streams import records
-from nearcast.streams.cluster import Cluster
-from nearcast.streams.event_clock import EventClock
-from nearcast.streams.overlap import Overlap
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.state import records
+from nearcast.streams.state.event_clock import EventClock
+from nearcast.streams.state.overlap import Overlap
 
 log = logging.getLogger(__name__)
 

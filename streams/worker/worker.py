@@ -11,11 +11,11 @@ from aiokafka import AIOKafkaProducer
 from mode import CrashingSupervisor
 
 from nearcast.model.errors import NearcastError
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Policy
-from nearcast.streams.intake import Intake
-from nearcast.streams.processor import Processor
-from nearcast.streams.replicas import Replicas
+from nearcast.streams.worker.intake import Intake
+from nearcast.streams.worker.processor import Processor
+from nearcast.streams.worker.replicas import Replicas
 
 log = logging.getLogger(__name__)
 

@@ -1,9 +1,9 @@
 """Publishes forecasts of counts by area. Their topic is made on first use, as most deployments have none."""
 
 from nearcast.model.errors import NearcastError
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.messages import AreaForecast
-from nearcast.streams.records import MAX_RECORD_BYTES
+from nearcast.streams.state.records import MAX_RECORD_BYTES
 
 
 def publish_area_forecast(cluster: Cluster, forecast: AreaForecast) -> None:

@@ -15,7 +15,7 @@ from nearcast.model.incidents import ROW, Incidents, keys_of
 from nearcast.model.times import EARLIEST, rfc3339
 from nearcast.streams.limits import MAX_MESSAGE_BYTES, QUOTED_CHARACTERS
 from nearcast.streams.messages import Incident
-from nearcast.streams.records import Batch
+from nearcast.streams.state.records import Batch
 
 _BOM = b"\xef\xbb\xbf"
 _REMEDIES = {

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError, NearcastError
-from nearcast.streams import chunks
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Policy
-from nearcast.streams.records import Release
-from nearcast.streams.shard import Shard
+from nearcast.streams.state.records import Release
+from nearcast.streams.state.shard import Shard
+from nearcast.streams.store import chunks
 
 log = logging.getLogger(__name__)
 

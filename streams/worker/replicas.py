@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from nearcast.streams.checkpoints import Checkpoints
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Connection, Policy
-from nearcast.streams.model_store import ModelStore
-from nearcast.streams.region import Region
-from nearcast.streams.shard import Shard
+from nearcast.streams.state.region import Region
+from nearcast.streams.state.shard import Shard
+from nearcast.streams.store.checkpoints import Checkpoints
+from nearcast.streams.store.model_store import ModelStore
 
 log = logging.getLogger(__name__)
 

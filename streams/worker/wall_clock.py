@@ -3,7 +3,7 @@
 import logging
 import time
 
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 
 log = logging.getLogger(__name__)
 

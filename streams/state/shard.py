@@ -8,12 +8,12 @@ from typing import Self
 from nearcast.model import archive
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
-from nearcast.streams import records
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly
-from nearcast.streams.records import Batch, Overlay, Release, Tick
-from nearcast.streams.region import Region
+from nearcast.streams.state import records
+from nearcast.streams.state.records import Batch, Overlay, Release, Tick
+from nearcast.streams.state.region import Region
 
 log = logging.getLogger(__name__)
 

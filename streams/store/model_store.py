@@ -10,10 +10,11 @@ from pathlib import Path
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError, NearcastError
 from nearcast.model.model_file import model_from_bytes, model_to_bytes, write_whole
-from nearcast.streams import chunks, records
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.limits import MAX_REGIONS, MAX_TARGETS
-from nearcast.streams.records import Release
+from nearcast.streams.state import records
+from nearcast.streams.state.records import Release
+from nearcast.streams.store import chunks
 
 log = logging.getLogger(__name__)
 

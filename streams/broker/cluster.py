@@ -12,9 +12,9 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError
 
 from nearcast.model.errors import NearcastError
+from nearcast.streams.broker.topics import create_missing, ensure_topics
 from nearcast.streams.config import Connection
-from nearcast.streams.records import partition_of
-from nearcast.streams.topics import create_missing, ensure_topics
+from nearcast.streams.state.records import partition_of
 
 log = logging.getLogger(__name__)
 

@@ -15,11 +15,11 @@ from nearcast.model.errors import DamagedError
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.event_clock import EventClock
-from nearcast.streams.ledger import Ledger
 from nearcast.streams.messages import Hourly
-from nearcast.streams.records import Batch, Overlay, Release, Role
-from nearcast.streams.target import Target
+from nearcast.streams.state.event_clock import EventClock
+from nearcast.streams.state.ledger import Ledger
+from nearcast.streams.state.records import Batch, Overlay, Release, Role
+from nearcast.streams.state.target import Target
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import shapely
 
 from nearcast.model.areas import Areas
 from nearcast.model.errors import NearcastError
-from nearcast.streams import records
-from nearcast.streams.cluster import Cluster
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS
-from nearcast.streams.records import Overlay, Role
+from nearcast.streams.state import records
+from nearcast.streams.state.records import Overlay, Role
 
 _TOLERANCE_DEGREES = 5e-6  # half a metre
 

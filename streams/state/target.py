@@ -15,12 +15,12 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.monitor import Monitor, Published
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Policy
-from nearcast.streams.ledger import Change, Ledger
 from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
-from nearcast.streams.overlap import Overlap
-from nearcast.streams.recent import PastHour, Recent, flags_of, ranked, rounded
-from nearcast.streams.records import Release, Role
+from nearcast.streams.state.ledger import Change, Ledger
+from nearcast.streams.state.overlap import Overlap
+from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked, rounded
+from nearcast.streams.state.records import Release, Role
 
 log = logging.getLogger(__name__)
 

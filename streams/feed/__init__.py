@@ -1,0 +1,1 @@
+"""Turns the messages of an input topic into incidents. Nothing here touches Kafka."""

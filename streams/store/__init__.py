@@ -1,0 +1,1 @@
+"""What nearcast keeps in Kafka: models, checkpoints, positions and history."""
