@@ -89,6 +89,11 @@ def pack(kind: str, version: int, tree: Any) -> bytes:
     return f"nearcast {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode() + body
 
 
+def version_of(data: bytes) -> int:
+    """The format version of bytes that `unpack` has accepted."""
+    return int(data[:_MAX_HEADER_BYTES].split(b" ")[2])
+
+
 def unpack(kind: str, newest_version: int, data: bytes) -> Any:
     header = data[:_MAX_HEADER_BYTES].partition(b"\n")[0]
     words = header.split(b" ")

@@ -74,6 +74,13 @@ class Engine:
                 self._level.deposit(due)
             self._latest = max(self._latest, int(due[-1, 0]))
 
+    def drop_cancelled(self) -> None:
+        """Forget the waiting incidents that were taken back, so that no snapshot shows where they were."""
+        self._sort()
+        places, place_of = np.unique(self._waiting[:, :3], axis=0, return_inverse=True)
+        net = np.bincount(place_of, self._waiting[:, 3], len(places)).astype(np.int64)
+        self._waiting = np.repeat(np.column_stack([places, np.sign(net)]), np.abs(net), axis=0)
+
     def expected(self, start: int, hours: int = 1) -> Floats:
         """Expected target incidents in each cell in the `hours` from `start`."""
         if hours != 1:

@@ -20,11 +20,15 @@ ROW = np.dtype(
         ("lon", "<f8"),
         ("lat", "<f8"),
         ("kind", "<i4"),
-        ("revision", "<i4"),
+        ("revision", "<i8"),
         ("retracted", "?"),
         ("discovered", "?"),
     ]
 )
+# Version 1 of the formats had a revision of 32 bits, which cannot hold the time of a change.
+ROW_V1 = np.dtype([(name, "<i4" if name == "revision" else ROW[name]) for name in ROW.names or ()])
+# `precedence` doubles a revision, and the result must fit 64 bits.
+MAX_REVISION = 2**62 - 1
 
 
 def normal_type(name: str) -> str:
@@ -39,7 +43,7 @@ def keys_of(ids: Iterable[str]) -> Keys:
 
 def precedence(rows: Rows) -> Ints:
     """Which of two reports of one incident stands: the higher revision, then a retraction."""
-    return np.asarray(2 * rows["revision"].astype(np.int64) + rows["retracted"])
+    return np.asarray(2 * rows["revision"] + rows["retracted"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,9 @@ class Incidents:
 
     @classmethod
     def checked(cls, rows: Rows, types: Sequence[str]) -> Self:
-        """From stored data, which may not be what it claims."""
+        """From stored data of any format version, which may not be what it claims."""
+        if rows.dtype == ROW_V1:
+            rows = rows.astype(ROW)
         named = isinstance(types, list) and all(isinstance(name, str) for name in types)
         if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
             raise ValueError("bad incidents")

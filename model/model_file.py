@@ -13,7 +13,7 @@ from nearcast.model.screen import Screen
 from nearcast.model.soundness import check_model
 from nearcast.model.weekly import Calendar
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def model_to_bytes(model: Model) -> bytes:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from nearcast.model.errors import NearcastError
-from nearcast.service.commands import areas, ingest, lattice, offline, online, report, simulate, trial
+from nearcast.service.commands import areas, cluster, ingest, lattice, offline, online, report, simulate, trial, upkeep
 from nearcast.service.logs import configure_logging, logs_are_json
 from nearcast.service.terminal import err
 
@@ -44,6 +44,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         online.models,
         online.rollback,
     ],
+    "Look after it": [cluster.doctor, cluster.topics, upkeep.retire, upkeep.erase, upkeep.recover],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

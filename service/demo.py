@@ -29,7 +29,8 @@ from nearcast.service.embedded_broker import HOST, broker_command, free_port
 from nearcast.service.replay import send_incidents
 from nearcast.service.terminal import out, showing_progress
 from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.config import Connection
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.topics import open_cluster
 from nearcast.streams.messages import Calibration, Forecast
 from nearcast.streams.state.records import Role
 from nearcast.streams.store.model_store import ModelStore
@@ -102,7 +103,7 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
         port = free_port()
         broker = stack.enter_context(_running("broker", broker_command(port, folder / "broker"), folder))
         broker.wait_for_port(port)
-        cluster = Cluster(Connection(f"{HOST}:{port}", partitions=1))
+        cluster = open_cluster(Connection(f"{HOST}:{port}", partitions=1))
         out.print(f"Started the embedded broker on {HOST}:{port}.")
 
         city = City()

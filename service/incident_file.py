@@ -27,6 +27,7 @@ from nearcast.service.reading.where import Landmark, PlaceColumns, crs_named
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH
 
 UNTYPED = "incident"
+_LARGEST_EXACT_FLOAT = 2**53
 _YES = ("true", "t", "yes", "y", "1", "1.0", "x", "si", "sí", "ja", "oui", "wahr", "vrai", "verdadero")
 
 
@@ -131,7 +132,7 @@ def read_incidents(
     if counts is not None:
         account.note(counts > 1, "the count is over one, but each was taken as one incident")
     if revisions is not None:
-        rows["revision"] = np.clip(np.nan_to_num(revisions), 0, 2**31 - 1)
+        rows["revision"] = np.clip(np.nan_to_num(revisions), 0, _LARGEST_EXACT_FLOAT)
     if "source" in layout.markers:
         rows["discovered"] = columns.marked("source", "discovered")
     rows["key"] = columns.whole(KEY)

@@ -29,6 +29,10 @@ _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
         "1 if the feed was silent at the latest forecast",
         lambda t: t.forecast.stale if t.forecast else None,
     ),
+    "forecast_incomplete": (
+        "1 if the latest forecast went out without messages that could not be read in time",
+        lambda t: t.forecast.incomplete if t.forecast else None,
+    ),
     "concentration_persistent_ratio": (
         "Share of the last 48 hours' flags on cells that were flagged in 90% of those hours",
         lambda t: t.recent.concentration.persistent_share if t.recent else None,
@@ -66,14 +70,21 @@ class WorkerCollector(Collector):
         yield from self._of_targets()
 
     def _of_worker(self) -> Iterator[Metric]:
-        intake, processor = self._worker.intake, self._worker.processor
-        owned, regions = list(processor.owned.values()), processor.regions()
-        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", intake.accepted)
-        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", intake.rejected)
-        yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", processor.forecasts_published)
+        intake = self._worker.intake
+        processor = self._worker.processor
+        owned = list(processor.owned.values())
+        regions = processor.regions()
+        passed = intake.forwarder
+        published = processor.publisher.forecasts_published
+        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", passed.accepted)
+        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", passed.rejected)
+        yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", published)
         yield CounterMetricFamily("nearcast_messages_expired", "Messages that expired before intake", intake.expired)
+        doubtful = intake.perhaps_expired
+        yield CounterMetricFamily("nearcast_offsets_expired", "Expired offsets that may have held messages", doubtful)
         yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", self._worker.ready)
-        yield GaugeMetricFamily("nearcast_intake_lag_messages", "Messages not yet passed on", processor.intake_lag)
+        unread = self._worker.sentinel.intake_lag
+        yield GaugeMetricFamily("nearcast_intake_lag_messages", "Offsets of the input not yet passed on", unread)
         refused = sum(region.refused_models for region in regions)
         yield GaugeMetricFamily("nearcast_refused_models", "Published models that could not be opened", refused)
         lag = sum(max(o.end - o.shard.position, 0) for o in owned)

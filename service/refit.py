@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 from nearcast.model.backtest import Estimate
 from nearcast.model.challenge import challenge
+from nearcast.model.definition import Model
 from nearcast.model.em import Progress, silent
-from nearcast.model.errors import TooLittleDataError
+from nearcast.model.errors import NearcastError, TooLittleDataError
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.state.records import Release
-from nearcast.streams.store.history import read_history
+from nearcast.streams.store.history import Gap, History, read_history
 from nearcast.streams.store.model_store import ModelStore
 
 
@@ -28,21 +29,56 @@ class Outcome:
     held_out_until: str | None = None
     held_out_incidents: int | None = None
     gain_nats_per_incident: Estimate | None = None
+    gaps: tuple[tuple[str, str], ...] = ()
 
 
 def refit(
-    cluster: Cluster, release: Release, settings: Settings, dry_run: bool, progress: Progress = silent
+    cluster: Cluster,
+    release: Release,
+    settings: Settings,
+    dry_run: bool,
+    progress: Progress = silent,
+    allow_gaps: bool = False,
 ) -> Outcome:
-    store, kept = ModelStore(cluster), Outcome(release.region, release.target, release.model, False, "")
     progress("Reading the region log")
+    store = ModelStore(cluster)
     live = store.fetch(release)
-    facts, reached = read_history(cluster, release.region, live)
-    # The last hours still lack their late reports, which would favour whichever model expects less.
-    until = min(reached, int(time.time())) - settings.settle_hours * HOUR
-    try:
-        result = challenge(
-            live, facts, until, settings.refit_holdout_days * DAY, settings.refit_window_days * DAY, progress
+    history = read_history(cluster, release.region, live)
+    if not allow_gaps and (expired := [gap for gap in history.gaps if gap.expired]):
+        raise NearcastError(
+            f"The log no longer holds the incidents {_period(expired[0])}, and a fit would take that time for calm. "
+            "Send them again with `nearcast replay`, or fit on a file and publish that. --allow-gaps refits anyway."
         )
+    outcome = _challenge(store, release, live, history, settings, dry_run, progress)
+    if not history.gaps:
+        return outcome
+    return replace(
+        outcome,
+        reason=f"{outcome.reason} The log has next to no incident {' and '.join(map(_period, history.gaps))}, which "
+        "a fit takes for calm. Send that time's incidents if you have them.",
+        gaps=tuple((rfc3339(gap.start), rfc3339(gap.end)) for gap in history.gaps),
+    )
+
+
+def _period(gap: Gap) -> str:
+    return f"from {rfc3339(gap.start)} to {rfc3339(gap.end)}"
+
+
+def _challenge(
+    store: ModelStore,
+    release: Release,
+    live: Model,
+    history: History,
+    settings: Settings,
+    dry_run: bool,
+    progress: Progress,
+) -> Outcome:
+    kept = Outcome(release.region, release.target, release.model, False, "")
+    # The last hours still lack their late reports, which would favour whichever model expects less.
+    until = min(history.reached, int(time.time())) - settings.settle_hours * HOUR
+    holdout_s = settings.refit_holdout_days * DAY
+    try:
+        result = challenge(live, history.facts, until, holdout_s, settings.refit_window_days * DAY, progress)
     except TooLittleDataError as error:
         return replace(kept, reason=str(error))
     candidate = result.candidate

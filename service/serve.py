@@ -26,7 +26,7 @@ async def serve(cluster: Cluster, settings: Settings) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     settings.data.mkdir(parents=True, exist_ok=True)
-    worker = Worker(cluster, settings.policy, settings.data.resolve(), settings.checkpoint_seconds)
+    worker = Worker(cluster, settings.policy, settings.pace, settings.data.resolve())
     runner = web.AppRunner(build_app(worker, settings), access_log=None, shutdown_timeout=1)
     await runner.setup()
     # Each batch makes thousands of short-lived objects. Without this, they set off scans of every module.

@@ -1,11 +1,14 @@
 """Settings. A flag beats the environment (`NEARCAST_TOP_N`), which beats the TOML file."""
 
+import json
 import os
 import re
 import tomllib
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
@@ -14,12 +17,16 @@ from nearcast.model.errors import NearcastError
 from nearcast.model.times import DAY, HOUR
 from nearcast.service.durations import horizon_hours
 from nearcast.service.logs import LogFormat
-from nearcast.streams.config import Clock, Connection, Policy
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.oauth import ClientCredentials
+from nearcast.streams.broker.security import Mechanism, Security
+from nearcast.streams.config import Clock, Pace, Policy
+from nearcast.streams.feed.inputs import Fields, Input
 from nearcast.streams.limits import MAX_LISTED_CELLS
-from nearcast.streams.security import Mechanism, Security
 
 DEFAULT_FILE = Path("nearcast.toml")
-SECRETS = ("sasl_password", "tls_key_password", "http_token")
+SECRETS = ("sasl_password", "tls_key_password", "oauth_client_secret", "http_token")
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -52,6 +59,33 @@ def _horizons(value: object) -> tuple[int, ...]:
     return tuple(sorted({horizon_hours(str(part)) for part in parts} - {1}))
 
 
+def _token_url(url: str) -> str:
+    parts = urlsplit(url)
+    secure = parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in _LOOPBACK)
+    if not secure or not parts.hostname or parts.username is not None:
+        raise ValueError("give an https address without a login in it, because the client secret is sent there")
+    return url
+
+
+def _from_json(value: object) -> object:
+    """The environment gives a table or a list as JSON."""
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except ValueError as error:
+        raise ValueError(f"it is not JSON ({error})") from None
+
+
+def _distinct_topics(inputs: tuple[Input, ...]) -> tuple[Input, ...]:
+    topics = [source.topic for source in inputs]
+    if repeated := [topic for topic in topics if topics.count(topic) > 1]:
+        raise ValueError(f"{repeated[0]} is named twice; give each topic one entry")
+    return inputs
+
+
+def _revealed(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="NEARCAST_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
@@ -60,6 +94,8 @@ class Settings(BaseSettings):
     partitions: Annotated[int, Field(ge=1, le=1000)] = Connection.partitions
     replication: Annotated[int, Field(ge=1)] | None = None
     log_retention_days: Annotated[int, Field(ge=1)] = Connection.log_retention_days
+    keep_models: Annotated[int, Field(ge=2)] = Connection.keep_models
+    inputs: Annotated[tuple[Input, ...], NoDecode, BeforeValidator(_from_json), AfterValidator(_distinct_topics)] = ()
 
     tls: bool = False
     tls_ca_file: Path | None = None
@@ -69,13 +105,21 @@ class Settings(BaseSettings):
     sasl_mechanism: Annotated[Mechanism, BeforeValidator(lambda name: str(name).upper())] | None = None
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
+    oauth_token_url: Annotated[str, AfterValidator(_token_url)] | None = None
+    oauth_client_id: str | None = None
+    oauth_client_secret: SecretStr | None = None
+    oauth_scope: str | None = None
+    oauth_audience: str | None = None
+    oauth_extensions: Annotated[dict[str, str], NoDecode, BeforeValidator(_from_json)] = {}
+    oauth_ca_file: Path | None = None
 
     http_token: SecretStr | None = None
     tile_url: Annotated[str, AfterValidator(_tile_url)] | None = None
     tile_attribution: str | None = None
     log_format: LogFormat = LogFormat.TEXT
     session_seconds: Annotated[int, Field(ge=3, le=60)] = Connection.session_s
-    checkpoint_seconds: Annotated[float, Field(gt=0)] = 30
+    checkpoint_seconds: Annotated[float, Field(gt=0)] = Pace.checkpoint_s
+    intake_wait_seconds: Annotated[float, Field(ge=1, le=1800)] = Pace.intake_wait_s
     http: Annotated[str, AfterValidator(_address)] = "127.0.0.1:8765"
     data: Path = Path("nearcast-data")
     clock: Clock = Policy.clock
@@ -93,22 +137,75 @@ class Settings(BaseSettings):
 
     @property
     def connection(self) -> Connection:
-        key_password, password = (
-            s.get_secret_value() if s else None for s in (self.tls_key_password, self.sasl_password)
+        connection = Connection(
+            broker=self.broker,
+            prefix=self.prefix,
+            partitions=self.partitions,
+            replication=self.replication or -1,
+            log_retention_days=self.log_retention_days,
+            security=self._security(),
+            session_s=self.session_seconds,
+            inputs=self.inputs,
+            keep_models=self.keep_models,
         )
-        files = self.tls_ca_file, self.tls_cert_file, self.tls_key_file
-        login = self.sasl_mechanism, self.sasl_username, password
-        if any(login) and not all(login):
-            raise NearcastError("SASL needs sasl_mechanism, sasl_username and a password. Set all three, or none.")
-        security = Security(self.tls or any(files), *files, key_password, *login)
-        sizes = self.partitions, self.replication or -1, self.log_retention_days
-        return Connection(self.broker, self.prefix, *sizes, security, self.session_seconds)
+        if written := [topic for topic in connection.foreign_topics if topic in connection.written_topics]:
+            raise NearcastError(
+                f"{written[0]} is a topic that nearcast writes, so it cannot be an input. Name another."
+            )
+        return connection
 
     @property
     def policy(self) -> Policy:
-        spans = self.settle_hours * HOUR, self.id_horizon_days * DAY
-        stale_after_s = self.stale_after_hours and self.stale_after_hours * HOUR
-        return Policy(self.clock, self.top_n, *spans, self.horizons, stale_after_s, self.beat_top_n)
+        return Policy(
+            clock=self.clock,
+            top_n=self.top_n,
+            settle_s=self.settle_hours * HOUR,
+            id_horizon_s=self.id_horizon_days * DAY,
+            outlook_hours=self.horizons,
+            stale_after_s=self.stale_after_hours and self.stale_after_hours * HOUR,
+            beat_top_n=self.beat_top_n,
+        )
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.checkpoint_seconds, self.intake_wait_seconds)
+
+    def _security(self) -> Security:
+        oauth = self._oauth()
+        login = self.sasl_mechanism, self.sasl_username, self.sasl_password
+        if oauth is None and any(login) and not all(login):
+            raise NearcastError("SASL needs sasl_mechanism, sasl_username and a password. Set all three, or none.")
+        return Security(
+            tls=self.tls or any((self.tls_ca_file, self.tls_cert_file, self.tls_key_file)),
+            ca_file=self.tls_ca_file,
+            cert_file=self.tls_cert_file,
+            key_file=self.tls_key_file,
+            key_password=_revealed(self.tls_key_password),
+            mechanism=self.sasl_mechanism,
+            username=self.sasl_username,
+            password=_revealed(self.sasl_password),
+            oauth=oauth,
+        )
+
+    def _oauth(self) -> ClientCredentials | None:
+        chosen = self.sasl_mechanism is Mechanism.OAUTHBEARER
+        secret = _revealed(self.oauth_client_secret)
+        if not (chosen or self.oauth_token_url or self.oauth_client_id or secret):
+            return None
+        if not (chosen and self.oauth_token_url and self.oauth_client_id and secret):
+            raise NearcastError(
+                'OAuth needs sasl_mechanism = "OAUTHBEARER", oauth_token_url, oauth_client_id and a client secret. '
+                "Set all four, or none."
+            )
+        return ClientCredentials(
+            token_url=self.oauth_token_url,
+            client_id=self.oauth_client_id,
+            client_secret=secret,
+            scope=self.oauth_scope,
+            audience=self.oauth_audience,
+            extensions=tuple(self.oauth_extensions.items()),
+            ca_file=self.oauth_ca_file,
+        )
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
@@ -127,17 +224,41 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         if file := os.environ.get(f"NEARCAST_{name.upper()}_FILE") or in_toml:
             sources["the environment"].setdefault(name, _read_secret(Path(str(file))))
     origin = {name: source for source, values in sources.items() for name in values}
+    values = {name: sources[source][name] for name, source in origin.items()}
+    if "inputs" in values:
+        values["inputs"] = _with_type_maps(values["inputs"], path.parent if origin["inputs"] == str(path) else Path())
     try:
-        return Settings(**{name: sources[source][name] for name, source in origin.items()})
+        return Settings(**values)
     except ValidationError as error:
-        problem = error.errors()[0]
-        name, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
-        if name not in Settings.model_fields:
-            known = get_close_matches(name, Settings.model_fields) or list(Settings.model_fields)
-            reason = f"there is no such setting; use {', '.join(known)}"
-        raise NearcastError(
-            f"Bad setting {name} from {origin.get(name, 'the environment')}: {reason.rstrip('.')}."
-        ) from None
+        raise NearcastError(_explained(error, origin)) from None
+
+
+def _with_type_maps(inputs: Any, folder: Path) -> Any:
+    """An input may name the file of its type map, which is looked for from `folder`."""
+    with suppress(ValueError):
+        inputs = _from_json(inputs)
+    for source in inputs if isinstance(inputs, list) else ():
+        if isinstance(source, dict) and isinstance(file := source.get("type_map"), str):
+            from nearcast.service.reading.type_map import read_type_map
+
+            source["type_map"] = read_type_map(folder / file, "UTC")
+    return inputs
+
+
+def _explained(error: ValidationError, origin: dict[str, str]) -> str:
+    """A misspelt name is told first, because it also makes the right one look missing."""
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    place = [str(part + 1) if isinstance(part, int) else part for part in problem["loc"]]
+    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] == "extra_forbidden":
+        owner = Settings if len(place) == 1 else Fields if place[-2] == "fields" else Input
+        known = get_close_matches(place[-1], owner.model_fields) or list(owner.model_fields)
+        reason = f"there is no such setting; use {', '.join(known)}"
+    elif place == ["inputs"] and problem["type"] == "tuple_type":
+        reason = "give a list, which in TOML is written [[inputs]]"
+    # A setting that may have several forms adds the form's name to the place.
+    name = ".".join(part for part in place if "[" not in part and part != "str")
+    return f"Bad setting {name} from {origin.get(place[0], 'the environment')}: {reason}."
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """The stream's limits. docs/operations.md lists them for users."""
 
 MAX_MESSAGE_BYTES = 65_536
+# An envelope may hold a wide row twice, with its schema.
+MAX_ENVELOPE_BYTES = 1_048_576
 MAX_ID_LENGTH = 256
 MAX_TYPE_LENGTH = 128
 REGION_PATTERN = r"^[^/\x00-\x1f\x7f]{1,64}$"

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, with_config
 from typing_extensions import TypedDict
 
+from nearcast.model.incidents import MAX_REVISION
 from nearcast.model.monitor import Window
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
@@ -25,7 +26,7 @@ class Incident(TypedDict):
     lat: Annotated[float, Field(ge=-90, le=90)]
     type: Annotated[str, _text(MAX_TYPE_LENGTH)]
     time_end: NotRequired[AwareDatetime | None]
-    revision: NotRequired[Annotated[int, Field(ge=0, lt=2**31)] | None]
+    revision: NotRequired[Annotated[int, Field(ge=0, le=MAX_REVISION)] | None]
     retracted: NotRequired[bool | None]
     source: NotRequired[Literal["reported", "discovered"] | None]
 
@@ -75,10 +76,14 @@ class Beat(BaseModel):
 
 
 class Forecast(Hourly):
-    """On `PREFIX.forecasts`. It is `stale` if the region's feed had gone silent."""
+    """On `PREFIX.forecasts`. It is `stale` if the region's feed had gone silent.
+
+    `incomplete` is present, and true, only if Kafka held earlier messages that could not be read in time.
+    """
 
     expected_total: float
     stale: bool
+    incomplete: bool = Field(default=False, exclude_if=lambda incomplete: not incomplete)
     cells: list[RankedCell]
     beats: list[Beat] = []
 

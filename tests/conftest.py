@@ -6,7 +6,7 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support.brokers import ApacheKafka, EmbeddedBroker, KafkaUnavailableError  # noqa: E402
+from tests.support.brokers import QUICK_START, ApacheKafka, EmbeddedBroker, KafkaUnavailableError  # noqa: E402
 from tests.support.browser import ChromiumUnavailableError, Tabs, chromium  # noqa: E402
 from tests.support.stack import Stack  # noqa: E402
 
@@ -25,7 +25,7 @@ def broker(tmp_path_factory):
     """Apache Kafka. Outside CI, the embedded broker stands in where Kafka cannot run."""
     folder = tmp_path_factory.mktemp("broker")
     try:
-        chosen = ApacheKafka(folder)
+        chosen = ApacheKafka(folder, java_flags=QUICK_START)
     except KafkaUnavailableError as error:
         if os.environ.get("CI"):
             raise

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import signal
 import time
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -126,6 +127,7 @@ def refit(
     target: AnyTarget = None,
     every: Annotated[str | None, typer.Option(metavar="DURATION", help="Repeat until stopped, such as 24h.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Compare, but do not publish.")] = False,
+    allow_gaps: Annotated[bool, typer.Option("--allow-gaps", help="Refit though some history has expired.")] = False,
     json: Json = False,
     broker: Broker = None,
     prefix: Prefix = None,
@@ -133,9 +135,9 @@ def refit(
 ) -> None:
     """Refit live models on the history in Kafka, and publish each that is no worse."""
     settings = load_settings(config, broker=broker, prefix=prefix)
-    target = target and normal_type(target)
+    once = partial(_refit_once, settings, region, target and normal_type(target), dry_run, allow_gaps, json)
     if every is None:
-        if not _refit_once(settings, region, target, dry_run, json):
+        if not once():
             raise typer.Exit(1)
         return
     period_s = duration(every)
@@ -146,7 +148,7 @@ def refit(
         while True:
             began = time.monotonic()
             try:
-                _refit_once(settings, region, target, dry_run, json)
+                once()
             except NearcastError as error:
                 log.error("%s Trying again in %s.", error, every)
             time.sleep(max(0.0, began + period_s - time.monotonic()))
@@ -154,7 +156,9 @@ def refit(
         log.info("Stopped")
 
 
-def _refit_once(settings: Settings, region: str | None, target: str | None, dry_run: bool, json: bool) -> bool:
+def _refit_once(
+    settings: Settings, region: str | None, target: str | None, dry_run: bool, allow_gaps: bool, json: bool
+) -> bool:
     """Whether every refit ran. One region's failure does not hold up the others."""
     from nearcast.service.describe import with_interval
     from nearcast.service.refit import refit as run
@@ -172,7 +176,7 @@ def _refit_once(settings: Settings, region: str | None, target: str | None, dry_
             name = f"{release.region}/{release.target}"
             try:
                 with terminal.showing_progress() as progress:
-                    outcome = run(cluster, release, settings, dry_run, progress)
+                    outcome = run(cluster, release, settings, dry_run, progress, allow_gaps)
             except NearcastError as error:
                 log.error("Cannot refit %s: %s", name, error)
                 all_ran = False

@@ -41,10 +41,11 @@ NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The propert
 
 
 def connect(settings: "Settings") -> "Cluster":
-    from nearcast.streams.broker.cluster import Cluster
+    """It creates any of nearcast's topics that are missing."""
+    from nearcast.streams.broker.topics import open_cluster
 
     configure_logging(settings.log_format)
-    return Cluster(settings.connection)
+    return open_cluster(settings.connection)
 
 
 def moment(text: str | None, timezone: str) -> int | None:

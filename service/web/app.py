@@ -16,7 +16,7 @@ from nearcast.model.incidents import normal_type
 from nearcast.service.metrics import registry_for
 from nearcast.service.settings import Settings
 from nearcast.service.web import bodies
-from nearcast.service.web.guards import confinement, token_guard
+from nearcast.service.web.guards import carries, confinement, token_guard
 from nearcast.service.web.openapi import ROUTES, Route, description
 from nearcast.service.web.views import Asked, NotFoundError
 from nearcast.streams.state.region import Region
@@ -43,6 +43,7 @@ def _entry(region: Region) -> bodies.RegionEntry:
 class _Handlers:
     def __init__(self, worker: Worker, settings: Settings) -> None:
         self._worker, self._registry = worker, registry_for(worker)
+        self._token = settings.http_token
         url = settings.tile_url
         self._tiles = bodies.Tiles(url=url, attribution=settings.tile_attribution or "") if url else None
         # One thread, so that readers can never take more than one core from the processor.
@@ -55,9 +56,10 @@ class _Handlers:
         healthy = self._worker.healthy
         return _json(bodies.Health(healthy=healthy), 200 if healthy else 503)
 
-    async def readyz(self, _: web.Request) -> web.Response:
-        ready = self._worker.ready
-        return _json(bodies.Readiness(ready=ready), 200 if ready else 503)
+    async def readyz(self, request: web.Request) -> web.Response:
+        reasons = self._worker.reasons
+        told = reasons if self._token is None or carries(request, self._token) else []
+        return _json(bodies.Readiness(ready=not reasons, reasons=told), 503 if reasons else 200)
 
     async def regions(self, _: web.Request) -> web.Response:
         """While Kafka is down, the other workers' regions are listed as they were last seen."""

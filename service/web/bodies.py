@@ -27,6 +27,11 @@ class Health(Body):
 
 class Readiness(Body):
     ready: bool
+    reasons: list[str] = Field(
+        default=[],
+        exclude_if=lambda reasons: not reasons,
+        description="Why it is not ready. Where a token is set, only a request with the token is told.",
+    )
 
 
 class TargetEntry(Body):

@@ -20,13 +20,17 @@ def _offered(header: str) -> bytes:
         return b""
 
 
+def carries(request: web.Request, token: SecretStr) -> bool:
+    return hmac.compare_digest(_offered(request.headers.get("Authorization", "")), token.get_secret_value().encode())
+
+
 def token_guard(token: SecretStr) -> Middleware:
     """Probes cannot hold a token, and learn nothing but the status."""
-    wanted, probes = token.get_secret_value().encode(), {route.path for route in PROBES}
+    probes = {route.path for route in PROBES}
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path in probes or hmac.compare_digest(_offered(request.headers.get("Authorization", "")), wanted):
+        if request.path in probes or carries(request, token):
             return await handler(request)
         body = {"error": "Send the header Authorization: Bearer TOKEN. In a browser, give the token as the password."}
         challenges = [("WWW-Authenticate", "Bearer"), ("WWW-Authenticate", 'Basic realm="nearcast", charset="UTF-8"')]

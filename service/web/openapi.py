@@ -43,7 +43,7 @@ def _of_region(
 
 PROBES = (
     Route("/healthz", "Whether the worker has not failed", bodies.Health),
-    Route("/readyz", "Whether it has joined its groups and recovered its regions", bodies.Readiness),
+    Route("/readyz", "Whether it is publishing all that it should, and if not, why", bodies.Readiness),
 )
 ROUTES = (
     *PROBES,

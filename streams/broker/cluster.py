@@ -1,177 +1,262 @@
 """Blocking access to Kafka through kafka-python, for commands, refits and recovery."""
 
-import logging
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError
+from kafka import TopicPartition
+from kafka.admin import ConfigResource, OffsetSpec
+from kafka.errors import (
+    KafkaError,
+    KafkaTimeoutError,
+    LeaderNotAvailableError,
+    LogTruncationError,
+    OffsetOutOfRangeError,
+    UnknownBrokerIdError,
+    UnknownTopicOrPartitionError,
+)
 
-from nearcast.model.errors import NearcastError
-from nearcast.streams.broker.topics import create_missing, ensure_topics
-from nearcast.streams.config import Connection
-from nearcast.streams.state.records import partition_of
+from nearcast.streams.broker.clients import TIMEOUT_S, Clients
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.contact import Contact
+from nearcast.streams.broker.errors import TooLargeError, is_too_large
+from nearcast.streams.broker.metadata import Topic, topic_from
+from nearcast.streams.state.records import MAX_RECORD_BYTES, partition_of
 
-log = logging.getLogger(__name__)
-
-_T = TypeVar("_T")
-_TIMEOUT_S = 15
-_WRITE_TIMEOUT_S = 60
+MIN_ROOM_BYTES = 4096
+MAX_BATCH_BYTES = 262_144
+_WRITE_TIMEOUT_S = 30
 _EMBEDDED_CLUSTER_ID = "MkU3OEVBNTctOEUyRi00"
+_FRAMING_BYTES = 1024
+
+Keyed = tuple[bytes | None, bytes | None]
 
 
-class BrokerError(NearcastError):
-    """Kafka did not answer, or refused."""
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """A record as Kafka holds it. Its `timestamp` is in milliseconds."""
 
-
-class Stored(NamedTuple):
     offset: int
     key: bytes | None
     value: bytes | None
+    timestamp: int
+
+
+def room_within(limit_bytes: int) -> int:
+    """The largest value to write under a topic's limit. Compressing on the broker can make packed data grow."""
+    return min(MAX_RECORD_BYTES, limit_bytes - limit_bytes // 16 - _FRAMING_BYTES)
 
 
 class Cluster:
-    """Creates any missing topics when it connects. One thread may use it at a time.
+    """One thread may use it at a time. It connects when it is first used."""
 
-    While `patient` is set, an outage is waited out rather than raised, and `reachable` is false meanwhile.
-    """
-
-    def __init__(self, connection: Connection) -> None:
-        self.connection, self.patient, self.reachable = connection, threading.Event(), True
-        self._options = connection.client_options("nearcast") | {"bootstrap_timeout_ms": _TIMEOUT_S * 1000}
-        self._options |= {"request_timeout_ms": _TIMEOUT_S * 1000, "reconnect_backoff_max_ms": 1000}
-        described = self._attempt("connect", lambda: ensure_topics(self._admin, connection))
-        cluster_id = self._admin._manager.cluster.cluster_id  # describe_cluster fails on the embedded broker
-        self.log_partitions = len(described["partitions"])
-        self.embedded = cluster_id == _EMBEDDED_CLUSTER_ID and described["topic_id"] is None
+    def __init__(self, connection: Connection, contact: Contact | None = None) -> None:
+        self.connection = connection
+        self.contact = contact or Contact()
+        self.clients = Clients(connection, self.contact)
+        self._rooms: dict[str, int] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._disconnect()
+        self.clients.close()
 
-    def ensure(self, topic: str) -> None:
-        self._attempt(
-            f"create {topic}", lambda: create_missing(self._admin, {topic: (1, {})}, self.connection.replication)
-        )
+    @cached_property
+    def log_partitions(self) -> int:
+        return len(self.topic(self.connection.log).partitions)
+
+    @cached_property
+    def embedded(self) -> bool:
+        """Whether this is the broker of the `demo` extra, on which describe_cluster fails."""
+        cluster_id = self.clients.attempt("connect", lambda: self.clients.admin._manager.cluster.cluster_id)
+        return bool(cluster_id == _EMBEDDED_CLUSTER_ID and self.topic(self.connection.log).id is None)
 
     def partition_of(self, region: str) -> int:
         return partition_of(region, self.log_partitions)
 
+    def describe(self, names: Iterable[str]) -> dict[str, Topic]:
+        """These topics, whether or not they exist."""
+        listed = list(names)
+        return self.clients.attempt("describe its topics", lambda: self._describe(listed))
+
+    def topic(self, name: str) -> Topic:
+        """A topic that must exist."""
+
+        def look() -> Topic:
+            topic = self._describe([name])[name]
+            if not topic.exists:
+                raise UnknownTopicOrPartitionError(f"{name} does not exist, or this user may not see it")
+            return topic
+
+        return self.clients.attempt(f"describe {name}", look)
+
+    def settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
+        """Each topic's settings, the inherited ones too. They are empty if the user may not read them."""
+        resources = [ConfigResource("topic", name) for name in names]
+        found = self.clients.attempt(
+            "read the topics' settings", lambda: self.clients.admin.describe_configs(resources, config_filter="all")
+        )
+        return {
+            name: {setting: entry["value"] for setting, entry in entries.items() if entry["value"] is not None}
+            for name, entries in found["topic"].items()
+        }
+
+    def room(self, topic: str) -> int:
+        """The most bytes that a value on this topic may have."""
+        if topic not in self._rooms:
+            limit = self.settings([topic])[topic].get("max.message.bytes")
+            self._rooms[topic] = max(room_within(int(limit)), MIN_ROOM_BYTES) if limit else MAX_RECORD_BYTES
+        return self._rooms[topic]
+
+    def shrink(self, error: TooLargeError) -> None:
+        """Lower a topic's `room` after a refusal, or raise the refusal if it cannot go lower.
+
+        The limit may have been changed since it was read. Where it cannot be read, halving finds it.
+        """
+        tried = self.room(error.topic)
+        del self._rooms[error.topic]
+        if self.room(error.topic) >= tried:
+            if tried <= MIN_ROOM_BYTES:
+                raise error
+            self._rooms[error.topic] = max(tried // 2, MIN_ROOM_BYTES)
+
     def bounds(self, topic: str, partition: int) -> tuple[int, int]:
-        """The first offset still held, and the next to be written."""
+        """The first offset still held, and the end of what can be read."""
         return self.beginnings(topic, [partition])[partition], self.ends(topic, [partition])[partition]
 
     def beginnings(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets("beginning_offsets", topic, partitions)
+        return self._offsets(topic, partitions, OffsetSpec.EARLIEST, "read_uncommitted")
 
     def ends(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets("end_offsets", topic, partitions)
+        """The end of what can be read. It stops short at a transaction that is still open."""
+        return self._offsets(topic, partitions, OffsetSpec.LATEST, "read_committed")
 
-    def intake_progress(self) -> dict[int, tuple[int, int]]:
-        """For each partition of the incidents, how far intake has passed them on, and where they end."""
-        topic, group = self.connection.incidents, self.connection.intake_group
-        described = self._attempt(f"describe {topic}", lambda: self._admin.describe_topics([topic])[0])
-        partitions = [partition["partition_index"] for partition in described["partitions"]]
-        firsts, ends = self.beginnings(topic, partitions), self.ends(topic, partitions)
+    def high_watermarks(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        """The end of what has been written, open transactions included."""
+        return self._offsets(topic, partitions, OffsetSpec.LATEST, "read_uncommitted")
+
+    def committed(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, tuple[int, str]]:
+        """The offset and the note of each partition for which the group has committed one."""
         asked = {group: [TopicPartition(topic, partition) for partition in partitions]}
-        found = self._attempt(f"look up {group}", lambda: self._admin.list_group_offsets(asked)[group])
-        done = {where.partition: committed.offset for where, committed in found.items()}
-        return {p: (max(done.get(p, 0), firsts[p]), ends[p]) for p in partitions}
+        found = self.clients.attempt(f"look up the group {group}", lambda: self.clients.admin.list_group_offsets(asked))
+        return {where.partition: (c.offset, c.metadata or "") for where, c in found[group].items() if c.offset >= 0}
+
+    def has_transactions(self, topic: str, partition: int) -> bool:
+        """Whether the broker remembers a producer that wrote here in transactions. It forgets them after a day."""
+        where = TopicPartition(topic, partition)
+        try:
+            producers = self.clients.admin.describe_producers([where])[where].active_producers
+        except (KafkaError, OSError):
+            return False  # brokers before Kafka 2.8 cannot tell
+        return any(p.coordinator_epoch >= 0 or p.current_transaction_start_offset >= 0 for p in producers)
 
     def pages(self, topic: str, partition: int, start: int = 0, end: int | None = None) -> Iterator[list[Stored]]:
         """What is still held from `start` up to `end`, a fetch at a time. Other calls may come between."""
         first, last = self.bounds(topic, partition)
-        position, end = max(start, first), last if end is None else min(end, last)
+        position = max(start, first)
+        end = last if end is None else min(end, last)
+        where = TopicPartition(topic, partition)
         while position < end:
-            page, position = self._attempt(
-                f"read {topic}", partial(self._fetch, TopicPartition(topic, partition), position)
-            )
+            page, position = self.clients.attempt(f"read {topic}", partial(self._fetch, where, position, end))
             yield [stored for stored in page if stored.offset < end]
 
     def read(self, topic: str, partition: int, start: int = 0, end: int | None = None) -> Iterator[Stored]:
         for page in self.pages(topic, partition, start, end):
             yield from page
 
-    def write(
-        self, topic: str, records: Iterable[tuple[bytes | None, bytes | None]], partition: int | None = None
-    ) -> list[int]:
+    def record_at(self, topic: str, partition: int, offset: int) -> Stored | None:
+        return next(self.read(topic, partition, offset, offset + 1), None)
+
+    def read_backwards(self, topic: str, partition: int) -> Iterator[Stored]:
+        """Newest first, in steps that double, so that the work depends on how far back the caller reads."""
+        first, end = self.bounds(topic, partition)
+        step = 8
+        while end > first:
+            start = max(first, end - step)
+            found = list(self.read(topic, partition, start, end))
+            yield from reversed(found)
+            end = start
+            if sum(len(stored.value or b"") for stored in found) < 8 * MAX_RECORD_BYTES:
+                step *= 2
+
+    def write(self, topic: str, records: Iterable[Keyed], partition: int | None = None) -> list[int]:
         """Send keys and values in order, and return their offsets once all are acknowledged."""
         listed = list(records)
+        return self.write_sized(topic, lambda _: listed, partition)
 
-        def send() -> list[int]:
-            sent = [self._producer.send(topic, value, key, partition=partition) for key, value in listed]
-            self._producer.flush(_WRITE_TIMEOUT_S)
+    def write_sized(self, topic: str, build: Callable[[int], list[Keyed]], partition: int | None = None) -> list[int]:
+        """Like `write`, for records that `build` makes to fit the topic's `room`."""
+        while True:
+            room = self.room(topic)
+            send = partial(self._send, topic, build(room), partition, min(room, MAX_BATCH_BYTES))
+            try:
+                return self.clients.attempt(f"write to {topic}", send)
+            except TooLargeError as error:
+                self.shrink(error)
+
+    def drop_before(self, topic: str, partition: int, offset: int) -> None:
+        """Delete a partition's records up to an offset, as retention would."""
+        asked = {TopicPartition(topic, partition): offset}
+        self.clients.attempt(f"delete records of {topic}", lambda: self.clients.admin.delete_records(asked))
+
+    def _describe(self, names: list[str]) -> dict[str, Topic]:
+        return {entry["name"]: topic_from(entry) for entry in self.clients.admin.describe_topics(names)}
+
+    def _offsets(self, topic: str, partitions: Iterable[int], spec: Any, isolation: str) -> dict[int, int]:
+        listed = list(partitions)
+        return self.clients.attempt(f"look up {topic}", lambda: self._list_offsets(topic, listed, spec, isolation))
+
+    def _list_offsets(self, topic: str, partitions: list[int], spec: Any, isolation: str) -> dict[int, int]:
+        asked = {TopicPartition(topic, partition): spec for partition in partitions}
+        try:
+            found = self.clients.admin.list_partition_offsets(asked, isolation)
+        except UnknownBrokerIdError:
+            raise LeaderNotAvailableError("a partition of it is offline") from None
+        return {where.partition: entry.offset for where, entry in found.items()}
+
+    def _send(self, topic: str, records: list[Keyed], partition: int | None, batch_bytes: int) -> list[int]:
+        producer = self.clients.producer(batch_bytes)
+        try:
+            sent = [producer.send(topic, value, key, partition=partition) for key, value in records]
+            producer.flush(_WRITE_TIMEOUT_S)
             return [future.get(_WRITE_TIMEOUT_S).offset for future in sent]
+        except KafkaError as error:
+            if not is_too_large(error):
+                raise
+            self.clients.drop_producer(batch_bytes)
+            raise TooLargeError(topic, max(len(value or b"") for _, value in records)) from error
 
-        return self._attempt(f"write to {topic}", send)
+    def _fetch(self, where: Any, position: int, end: int) -> tuple[list[Stored], int]:
+        """Some records from `position` on, and the position after them."""
+        consumer = self.clients.consumer
+        deadline = time.monotonic() + TIMEOUT_S
 
-    @cached_property
-    def _admin(self) -> Any:
-        return KafkaAdminClient(**self._options)
+        def offset_of(spec: Any) -> int:
+            return self._list_offsets(where.topic, [where.partition], spec, "read_committed")[where.partition]
 
-    @cached_property
-    def _consumer(self) -> Any:
-        return KafkaConsumer(
-            **self._options,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
-            fetch_max_wait_ms=20,
-        )
-
-    @cached_property
-    def _producer(self) -> Any:
-        return KafkaProducer(
-            **self._options, acks="all", linger_ms=5, batch_size=262_144, max_block_ms=_TIMEOUT_S * 1000
-        )
-
-    def _offsets(self, method: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        asked = [TopicPartition(topic, partition) for partition in partitions]
-        found = self._attempt(f"look up {topic}", lambda: getattr(self._consumer, method)(asked, _TIMEOUT_S * 1000))
-        return {where.partition: offset for where, offset in found.items()}
-
-    def _fetch(self, where: Any, position: int) -> tuple[list[Stored], int]:
-        consumer, deadline = self._consumer, time.monotonic() + _TIMEOUT_S
         if consumer.assignment() != {where}:
             consumer.assign([where])
             consumer.seek(where, position)
-        elif consumer.position(where, _TIMEOUT_S * 1000) != position:
+        elif consumer.position(where, TIMEOUT_S * 1000) != position:
             consumer.seek(where, position)
-        while time.monotonic() < deadline:
-            fetched = consumer.poll(500, max_records=5000).get(where, [])
-            if (reached := consumer.position(where, _TIMEOUT_S * 1000) or 0) > position:
-                return [Stored(r.offset, r.key, r.value) for r in fetched if r.offset >= position], reached
-        raise KafkaTimeoutError(f"no answer for {_TIMEOUT_S} s")
-
-    def _attempt(self, action: str, work: Callable[[], _T]) -> _T:
-        while True:
-            try:
-                result = work()
-            except (KafkaError, OSError) as error:
-                self._disconnect()
-                problem = f"Kafka at {self.connection.broker}: cannot {action} ({error})."
-                if isinstance(error, AuthorizationError):
-                    raise BrokerError(f"{problem} Grant this user the ACLs in docs/security.md.") from error
-                if not self.patient.is_set():
-                    raise BrokerError(
-                        f"{problem} Check that the broker runs, that --broker names it, and the TLS and SASL "
-                        "settings. `nearcast broker` starts one for trials."
-                    ) from error
-                self.reachable = False
-                log.warning("%s Waiting for it.", problem)
-                time.sleep(1)
-            else:
-                self.reachable = True
-                return result
-
-    def _disconnect(self) -> None:
-        for name, options in {"_admin": {}, "_consumer": {}, "_producer": {"timeout": 1}}.items():
-            if name in self.__dict__:
-                with suppress(KafkaError):
-                    self.__dict__.pop(name).close(**options)
+        try:
+            while time.monotonic() < deadline:
+                fetched = consumer.poll(500, max_records=5000).get(where, [])
+                if (reached := consumer.position(where, TIMEOUT_S * 1000) or 0) > position:
+                    page = [Stored(r.offset, r.key, r.value, r.timestamp) for r in fetched if r.offset >= position]
+                    return page, reached
+                if offset_of(OffsetSpec.LATEST) <= position:
+                    return [], end
+        except (OffsetOutOfRangeError, LogTruncationError):
+            # Records were deleted meanwhile, from the partition's start or from its end.
+            consumer.assign([])
+            first = offset_of(OffsetSpec.EARLIEST)
+            if first > position:
+                return [], first
+            if offset_of(OffsetSpec.LATEST) <= position:
+                return [], end
+            raise
+        raise KafkaTimeoutError(f"no answer for {TIMEOUT_S} s")

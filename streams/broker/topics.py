@@ -1,49 +1,100 @@
 """Creates the topics that do not exist yet."""
 
-from typing import Any
+import logging
+import time
 
-from kafka.errors import TopicAlreadyExistsError, for_code
+from kafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.times import DAY, HOUR
-from nearcast.streams.config import Connection
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.errors import DeniedError, RefusedError
+from nearcast.streams.broker.plan import TopicPlan, planned_topics
 
-_READY_WITHIN_MS = 60_000
+log = logging.getLogger(__name__)
+
+_READY_WITHIN_S = 60
+_REFUSED_SETTING = (PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno)
 
 
-def ensure_topics(admin: Any, c: Connection) -> dict[str, Any]:
-    """Returns the description of the log, whose partitions the checkpoints must mirror."""
-    compacted = {"cleanup.policy": "compact"}
-    # Order across partitions is undefined, so the public topics have one unless users make more.
-    topics: dict[str, tuple[int, dict[str, str]]] = {
-        # The broker's own stamp says in which hour a report arrived, however late a worker reads it.
-        c.incidents: (1, {"message.timestamp.type": "LogAppendTime"}),
-        **{name: (1, {}) for name in (c.forecasts, c.outlooks, c.calibration, c.rejected)},
-        c.models: (1, compacted),
-        c.releases: (1, compacted),
-        c.log: (c.partitions, {"retention.ms": str(c.log_retention_days * DAY * 1000)}),
-    }
-    create_missing(admin, topics, c.replication)
-    log: dict[str, Any] = admin.describe_topics([c.log])[0]
-    short_segments = {"segment.ms": str(6 * HOUR * 1000), "segment.bytes": str(128 << 20)}
-    create_missing(admin, {c.checkpoints: (len(log["partitions"]), compacted | short_segments)}, c.replication)
-    if len(admin.describe_topics([c.checkpoints])[0]["partitions"]) != len(log["partitions"]):
-        raise NearcastError(
-            f"{c.log} and {c.checkpoints} differ in their number of partitions. A region's history stays in the "
-            "partition that it began in, so the number cannot change: use a new topic prefix."
+def open_cluster(connection: Connection) -> Cluster:
+    """Connect, and create any of nearcast's topics that are missing."""
+    cluster = Cluster(connection)
+    try:
+        create_missing(cluster, topics_needed(cluster))
+    except BaseException:
+        cluster.clients.close()
+        raise
+    return cluster
+
+
+def topics_needed(cluster: Cluster) -> list[TopicPlan]:
+    """The plan, in which the log and the checkpoints take their number of partitions from whichever exists."""
+    connection = cluster.connection
+    found = cluster.describe([connection.log, connection.checkpoints])
+    partitions = len(found[connection.log].partitions) or len(found[connection.checkpoints].partitions)
+    return planned_topics(connection, partitions)
+
+
+def create_missing(cluster: Cluster, plans: list[TopicPlan]) -> None:
+    """Topics that exist are left as they are. It waits for the new ones alone, so an offline one blocks nothing."""
+    found = cluster.describe(plan.name for plan in plans)
+    if hidden := [name for name, topic in found.items() if topic.hidden]:
+        raise DeniedError(
+            f"This user may not see {', '.join(hidden)}. Check the prefix, and grant it the ACLs that "
+            "`nearcast topics` prints."
         )
-    return log
+    missing = [plan for plan in plans if not found[plan.name].exists]
+    if not missing:
+        return
+    create(cluster, missing)
+    deadline = time.monotonic() + _READY_WITHIN_S
+    while time.monotonic() < deadline:
+        topics = cluster.describe(plan.name for plan in missing).values()
+        if all(topic.exists and all(partition.online for partition in topic.partitions) for topic in topics):
+            return
+        time.sleep(0.05)
 
 
-def create_missing(admin: Any, topics: dict[str, tuple[int, dict[str, str]]], replication: int) -> None:
-    existing = set(admin.list_topics())
-    missing = {
-        name: {"num_partitions": count, "replication_factor": replication, "configs": configs}
-        for name, (count, configs) in topics.items()
-        if name not in existing
-    }
-    if missing:
-        for result in admin.create_topics(missing, raise_errors=False)["topics"]:
-            if result["error_code"] not in (0, TopicAlreadyExistsError.errno):
-                raise for_code(result["error_code"])(f"creating {result['name']}: {result['error_message']}")
-    admin.wait_for_topics(list(topics), _READY_WITHIN_MS)
+def create(cluster: Cluster, plans: list[TopicPlan], trial: bool = False) -> None:
+    """With `trial`, Kafka only says whether it would create them."""
+    settings = {plan.name: plan.required | plan.preferred for plan in plans}
+
+    def ask() -> None:
+        waiting = {plan.name: plan for plan in plans}
+        while waiting:
+            asked = {
+                name: {
+                    "num_partitions": plan.partitions,
+                    "replication_factor": cluster.connection.replication,
+                    "configs": settings[name],
+                }
+                for name, plan in waiting.items()
+            }
+            for result in cluster.clients.admin.create_topics(asked, validate_only=trial, raise_errors=False)["topics"]:
+                name = result["name"]
+                code = result["error_code"]
+                said = result["error_message"] or ""
+                optional = [setting for setting in settings[name] if setting in waiting[name].preferred]
+                if code in (0, TopicAlreadyExistsError.errno):
+                    del waiting[name]
+                elif code in _REFUSED_SETTING and optional:
+                    refused = [setting for setting in optional if setting in said] or optional
+                    log.info("Kafka refuses %s on %s, which does without.", " and ".join(refused), name)
+                    settings[name] = {key: value for key, value in settings[name].items() if key not in refused}
+                else:
+                    raise for_code(code)(f"{name}: {said}")
+
+    names = ", ".join(plan.name for plan in plans)
+    try:
+        cluster.clients.attempt("create a topic", ask)
+    except DeniedError as error:
+        raise RefusedError(
+            f"These topics do not exist, and this user may not create them: {names}. `nearcast topics` prints the "
+            "topics, settings and ACLs to ask for."
+        ) from error

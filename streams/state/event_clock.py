@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from nearcast.model.arrays import Ints
+from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY
+from nearcast.streams.state.records import NO_TYPE
 
 LEAP_S = 31 * DAY
 WITNESSES = 3
@@ -14,6 +19,11 @@ class EventClock:
 
     now: int
     doubted: list[int] = field(default_factory=list)
+
+    def see_all(self, reports: Incidents) -> Ints:
+        """The clock's time after each report. A withdrawal by id alone tells no time, and does not move it."""
+        times = np.where(reports.kinds_in([NO_TYPE]) == 0, 0, reports.time)
+        return np.array(list(map(self.see, times.tolist())), np.int64)
 
     def see(self, time: int) -> int:
         if time > self.now + LEAP_S:

@@ -16,15 +16,23 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Hourly
+from nearcast.streams.state import records
 from nearcast.streams.state.event_clock import EventClock
-from nearcast.streams.state.ledger import Ledger
-from nearcast.streams.state.records import Batch, Overlay, Release, Role
+from nearcast.streams.state.ledger import Change, Ledger
+from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Role, Tick
 from nearcast.streams.state.target import Target
 
 log = logging.getLogger(__name__)
 
 MAX_CATCH_UP_S = 31 * DAY
 _FORGET_EVERY_S = 7 * DAY
+
+Fetch = Callable[[Release], Model]
+"""Opens a release's model, or raises `DamagedError`."""
+
+
+class DiscardedError(DamagedError):
+    """The model was removed on purpose, so its absence is no fault."""
 
 
 class Region:
@@ -34,60 +42,73 @@ class Region:
     which a worker read them. So an outage changes when an hour is published, but not what it says.
     """
 
-    def __init__(self, name: str, policy: Policy, fetch: Callable[[Release], Model]) -> None:
-        self.name, self._policy, self._fetch = name, policy, fetch
+    def __init__(self, name: str, policy: Policy, fetch: Fetch) -> None:
+        self.name = name
+        self._policy = policy
+        self._fetch = fetch
         self.ledger = Ledger()
         self.targets: dict[str, Target] = {}
         self.areas = {role: Areas() for role in Role}
         self.outcomes: Counter[str] = Counter()
         self.heard_at = 0
         self.refused_models = 0
-        self._queued: list[Release] = []
+        self.queued: list[Release] = []
+        """Releases that wait for the wall clock to pass the time of their publication."""
+        self._held: list[Batch] = []
+        """Reports that arrived after `next_due`, and wait for the tick that shows all earlier ones are in."""
+        self._interrupted: dict[str, int | None] = {}
+        """Targets whose model is gone, and the hour from which the next model goes on, if that is known."""
         self._clock: EventClock | None = None
 
     @property
     def has_model(self) -> bool:
-        return bool(self.targets or self._queued)
+        """Whether a model was published here, though it may not be in service yet, or any longer."""
+        return bool(self.targets or self.queued or self._interrupted)
 
     @property
     def next_due(self) -> int | None:
         """When the clock next has something to do: an hour to publish, or a model to swap in."""
-        hours = [target.next_hour for target in self.targets.values()]
-        return min(hours + [release.published_at + 1 for release in self._queued[:1]], default=None)
+        hours = [target.next_hour for target in list(self.targets.values())]
+        return min(hours + [release.published_at + 1 for release in self.queued[:1]], default=None)
+
+    @property
+    def releases(self) -> list[Release]:
+        """Those in service, and then those that are queued."""
+        return [target.release for target in list(self.targets.values())] + self.queued
 
     def add(self, batch: Batch) -> Iterator[Hourly]:
-        """An hour is published just before the report that reaches it is applied."""
-        incidents, applied, due = batch.incidents, 0, self.next_due
-        on_wall = self._policy.clock is Clock.WALL
-        if on_wall:
-            times = batch.received
-        elif self._clock is None:
-            times = np.zeros(len(incidents), np.int64)
+        """An hour is published just before the first report that reaches it is applied."""
+        if batch.arrival is Arrival.COPY:
+            self._update(batch.incidents)
+        elif self._policy.clock is Clock.EVENT:
+            times = np.zeros(len(batch), np.int64) if self._clock is None else self._clock.see_all(batch.incidents)
+            yield from self._add_in_order(batch.incidents, times)
+        elif batch.arrival is Arrival.IN_ORDER:
+            yield from self._add_in_order(batch.incidents, batch.received)
         else:
-            times = np.array(list(map(self._clock.see, incidents.time.tolist())), np.int64)
-        times = np.maximum.accumulate(times)
-        while due is not None and (position := int(np.searchsorted(times, due))) < len(times):
-            self._apply(incidents[applied:position], times[applied:position])
-            yield from self.tick(int(times[position]))
-            applied, due = position, self.next_due
-        self._apply(incidents[applied:], times[applied:])
+            self._add_or_hold(batch)
 
-    def tick(self, time: int) -> Iterator[Hourly]:
-        while self._queued and self._queued[0].published_at < time:
-            yield from self._publish_until(self._queued[0].published_at)
-            self._activate(self._queued.pop(0))
-        yield from self._publish_until(time)
+    def tick(self, tick: Tick) -> Iterator[Hourly]:
+        if not self._held:
+            yield from self._advance(tick.time, tick.incomplete)
+            return
+        held = records.joined(self._held)
+        held = held[np.argsort(held.received, kind="stable")]
+        self._held = []
+        passed = held[held.received <= tick.time]
+        yield from self._add_in_order(passed.incidents, passed.received, tick.incomplete)
+        yield from self._advance(tick.time, tick.incomplete)
+        self._add_or_hold(held[len(passed) :])
 
     def release(self, release: Release) -> Iterator[Hourly]:
         """A model takes over at the next hour, so none is missed or published again."""
         if self._policy.clock is Clock.WALL:
-            self._queued.append(release)
+            self.queued = [*self.queued, release]
             return
         self._activate(release)
         if self._clock is None and self.targets:
             self._clock = EventClock(self.targets[release.target].model.end - 1)
-            for time in self.ledger.reports.time.tolist():
-                self.heard_at = self._clock.see(time)
+            self.heard_at = int(self._clock.see_all(self.ledger.reports).max(initial=self.heard_at))
         if self._clock is not None:
             yield from self._publish_until(self._clock.now)
 
@@ -96,7 +117,23 @@ class Region:
         for target in self.targets.values():
             target.use(self.areas)
 
+    def retire(self, target: str) -> None:
+        self.targets.pop(target, None)
+        self._interrupted.pop(target, None)
+        self.queued = [release for release in self.queued if release.target != target]
+        held = self._held
+        self._held = []
+        for batch in held:
+            self._add_or_hold(batch)
+
+    def erase(self, erase: Erase) -> None:
+        self._held = [batch[batch.incidents.rows["key"] != erase.key] for batch in self._held]
+        self._update(erase.withdrawal)
+        for target in self.targets.values():
+            target.forget_withdrawn()
+
     def snapshot(self) -> dict[str, Any]:
+        held = [records.encode(records.joined(self._held))] if self._held else []
         return {
             "name": self.name,
             "ledger": self.ledger.snapshot(),
@@ -105,7 +142,9 @@ class Region:
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
             "refused_models": self.refused_models,
-            "queued": self._queued,
+            "queued": self.queued,
+            "held": [np.frombuffer(value, np.uint8) for value in held],
+            "interrupted": list(self._interrupted.items()),
             "clock": self._clock,
         }
 
@@ -113,17 +152,64 @@ class Region:
         self.ledger.restore(snapshot["ledger"])
         self.areas = {role: Areas.from_stored(snapshot["areas"][role]) for role in Role}
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
-        self.heard_at, self.refused_models = stored_time(snapshot["heard_at"]), int(snapshot["refused_models"])
-        self._queued = [Release(**release) for release in snapshot["queued"]]
+        self.heard_at = stored_time(snapshot["heard_at"])
+        self.refused_models = int(snapshot["refused_models"])
+        self.queued = [Release(**release) for release in snapshot["queued"]]
+        self._held = [_stored_batch(value.tobytes()) for value in snapshot["held"]]
+        self._interrupted = {
+            str(name): None if hour is None else stored_time(hour) for name, hour in snapshot["interrupted"]
+        }
         if (clock := snapshot["clock"]) is not None:
             self._clock = EventClock(stored_time(clock["now"]), list(map(stored_time, clock["doubted"])))
         for state in snapshot["targets"]:
             release = Release(**state["release"])
-            target = Target(release, self._fetch(release), stored_time(state["next_hour"]), self.areas)
+            next_hour = stored_time(state["next_hour"])
+            if (model := self._open(release)) is None:
+                self._interrupted[release.target] = next_hour
+                continue
+            target = Target(release, model, next_hour, self.areas)
             target.restore(state)
             self.targets[release.target] = target
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)
+
+    def _add_in_order(self, reports: Incidents, times: Ints, incomplete: bool = False) -> Iterator[Hourly]:
+        """`times` gives the clock's time at each report."""
+        times = np.maximum.accumulate(times)
+        applied = 0
+        while (due := self.next_due) is not None and (position := int(np.searchsorted(times, due))) < len(times):
+            self._apply(reports[applied:position], times[applied:position])
+            yield from self._advance(int(times[position]), incomplete)
+            applied = position
+        self._apply(reports[applied:], times[applied:])
+
+    def _add_or_hold(self, batch: Batch) -> None:
+        """Apply the reports from before the next hour, and hold the others until it has been published."""
+        due = self.next_due
+        if due is not None and (later := batch.received >= due).any():
+            self._held.append(batch[later])
+            self.heard_at = max(self.heard_at, batch.heard_at)
+            batch = batch[~later]
+        self._apply(batch.incidents, np.maximum(np.maximum.accumulate(batch.received), batch.heard_at))
+
+    def _advance(self, time: int, incomplete: bool) -> Iterator[Hourly]:
+        while self.queued and self.queued[0].published_at < time:
+            yield from self._publish_until(self.queued[0].published_at, incomplete)
+            self._activate(self.queued[0])
+            self.queued = self.queued[1:]
+        yield from self._publish_until(time, incomplete)
+
+    def _open(self, release: Release) -> Model | None:
+        try:
+            return self._fetch(release)
+        except DiscardedError:
+            log.info("%s/%s passes over model %s, which is no longer kept", self.name, release.target, release.model)
+            if release.target not in self.targets:
+                self._interrupted.setdefault(release.target, None)
+        except DamagedError as error:
+            log.error("%s/%s cannot use a model: %s", self.name, release.target, error)
+            self.refused_models += 1
+        return None
 
     def _activate(self, release: Release) -> None:
         previous = self.targets.get(release.target)
@@ -131,17 +217,13 @@ class Region:
             previous.release = release
             return
         log.info("%s/%s is loading model %s", self.name, release.target, release.model)
-        try:
-            model = self._fetch(release)
-        except DamagedError as error:
-            log.error("%s/%s cannot use a new model, and keeps what it had: %s", self.name, release.target, error)
-            self.refused_models += 1
+        if (model := self._open(release)) is None:
             return
-        earliest = release.published_at if self._policy.clock is Clock.WALL else self.ledger.floor + HOUR - 1
-        first = max(model.end, earliest - (earliest - model.end) % HOUR)
-        target = Target(release, model, first if previous is None else previous.next_hour, self.areas)
+        first_hour = self._first_hour(release, model) if previous is None else previous.next_hour
+        target = Target(release, model, first_hour, self.areas)
         target.begin(self.ledger, previous)
         self.targets[release.target] = target
+        self._interrupted.pop(release.target, None)
         log.info("%s/%s now uses model %s", self.name, release.target, model.id)
         if max(model.end, previous.model.end if previous else 0) < self.ledger.floor:
             log.warning(
@@ -150,12 +232,29 @@ class Region:
                 *(model.id, rfc3339(self.ledger.floor)),
             )
 
-    def _apply(self, batch: Incidents, times: Ints) -> None:
-        if not len(batch):
-            return
-        change = self.ledger.apply(batch)
+    def _first_hour(self, release: Release, model: Model) -> int:
+        """The hour at which a target begins that has no model in service."""
+        if (reached := self._interrupted.get(release.target)) is not None:
+            earliest = reached
+        elif self._policy.clock is Clock.WALL:
+            earliest = release.published_at
+        elif release.target in self._interrupted:
+            # The hours so far belong to models that are no longer kept, and this one must not rewrite them.
+            earliest = int(EventClock(model.end - 1).see_all(self.ledger.reports).max(initial=0)) + HOUR
+        else:
+            earliest = self.ledger.floor + HOUR - 1
+        return max(model.end, earliest - (earliest - model.end) % HOUR)
+
+    def _update(self, reports: Incidents) -> Change:
+        change = self.ledger.apply(reports)
         for target in self.targets.values():
             target.update(change)
+        return change
+
+    def _apply(self, reports: Incidents, times: Ints) -> None:
+        if not len(reports):
+            return
+        change = self._update(reports)
         # A feed that only repeats itself is as good as silent.
         if len(change.after):
             self.heard_at = max(self.heard_at, int(times[change.last_position]))
@@ -166,14 +265,21 @@ class Region:
             too_old=change.expired,
         )
 
-    def _publish_until(self, time: int) -> Iterator[Hourly]:
+    def _publish_until(self, time: int, incomplete: bool = False) -> Iterator[Hourly]:
         for name, target in self.targets.items():
             if self._policy.clock is Clock.WALL and target.next_hour < time - MAX_CATCH_UP_S:
                 skipped = rfc3339(target.next_hour)
                 log.error("%s/%s is over a month behind. Skipping the hours from %s to now.", self.name, name, skipped)
                 target.next_hour = time - (time - target.next_hour) % HOUR
             while target.next_hour <= time:
-                yield from target.publish(self.ledger, self._policy, self.heard_at)
+                yield from target.publish(self.ledger, self._policy, self.heard_at, incomplete)
         floor = time - self._policy.id_horizon_s
         if self.targets and floor >= self.ledger.floor + _FORGET_EVERY_S:
             self.ledger.forget_before(floor)
+
+
+def _stored_batch(value: bytes) -> Batch:
+    record = records.decode(value)
+    if not isinstance(record, Batch):
+        raise ValueError("bad held reports")
+    return record

@@ -1,23 +1,23 @@
 """The regions of one log partition, and the position in it that their state reflects."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self, assert_never
 
 from nearcast.model import archive
-from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly
 from nearcast.streams.state import records
-from nearcast.streams.state.records import Batch, Overlay, Release, Tick
-from nearcast.streams.state.region import Region
+from nearcast.streams.state.marks import Mark, mark_of, stored_offset
+from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Tick
+from nearcast.streams.state.region import Fetch, Region
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -29,47 +29,87 @@ class Refusal:
 
 
 class Shard:
-    """`position` is the offset of the next record to apply. `skipped` counts records that could not be."""
-
-    def __init__(self, policy: Policy, fetch: Callable[[Release], Model]) -> None:
-        self._policy, self._fetch = policy, fetch
+    def __init__(self, policy: Policy, fetch: Fetch) -> None:
+        self._policy = policy
+        self._fetch = fetch
         self.position = 0
+        """The offset of the next record to apply."""
+        self.log_id: str | None = None
+        """Kafka's id of the log that the state follows."""
+        self.last: Mark | None = None
+        """The last record applied. With `log_id`, it proves that a log is still the one that the state follows."""
         self.skipped = 0
+        """How many records were damaged, or had expired."""
+        self.erased_to = 0
+        """The offset after the last `Erase` record."""
         self.regions: dict[str, Region] = {}
 
     def apply(self, offset: int, value: bytes | None) -> Iterator[Hourly | Refusal]:
+        """Apply the log's next record, and give what it publishes."""
         try:
             record = records.decode(value)
         except DamagedError as error:
             log.error("Skipping the region log's record at offset %d: %s", offset, error)
             self.skipped += 1
         else:
-            if isinstance(record, Batch) and (reason := self._past_limit(record)):
+            if not (isinstance(record, Batch) and (reason := self._past_limit(record))):
+                yield from self.take(record)
+            elif record.arrival is not Arrival.COPY:
                 yield Refusal(offset, reason)
-            elif isinstance(record, Batch):
-                yield from self._region(record.region).add(record)
-            elif isinstance(record, Tick):
-                yield from self._region(record.region).tick(record.time)
-            elif isinstance(record, Overlay):
-                self._region(record.region).overlay(record)
-            else:
-                yield from self._region(record.region).release(record)
+            if isinstance(record, Erase):
+                self.erased_to = offset + 1
+        self.last = mark_of(offset, value)
         self.position = offset + 1
 
+    def take(self, record: Record) -> Iterator[Hourly]:
+        """Apply a record without moving the position, as for one that the log has lost."""
+        match record:
+            case Batch():
+                yield from self._region(record.region).add(record)
+            case Release():
+                yield from self._region(record.region).release(record)
+            case Overlay():
+                self._region(record.region).overlay(record)
+            case Erase():
+                self._region(record.region).erase(record)
+            case Tick():
+                if record.region in self.regions:
+                    yield from self.regions[record.region].tick(record)
+            case Retire():
+                if record.target is None:
+                    self.regions.pop(record.region, None)
+                elif record.region in self.regions:
+                    self.regions[record.region].retire(record.target)
+            case _:
+                assert_never(record)
+
+    @property
+    def releases(self) -> list[Release]:
+        """Those whose models the state needs."""
+        return [release for region in self.regions.values() for release in region.releases]
+
     def to_bytes(self) -> bytes:
-        regions = [region.snapshot() for region in self.regions.values()]
-        tree = {"position": self.position, "skipped": self.skipped, "regions": regions}
+        tree = {
+            "position": self.position,
+            "log_id": self.log_id,
+            "last": self.last,
+            "skipped": self.skipped,
+            "erased_to": self.erased_to,
+            "regions": [region.snapshot() for region in self.regions.values()],
+        }
         return archive.pack("checkpoint", CHECKPOINT_VERSION, tree)
 
     @classmethod
-    def from_bytes(
-        cls, data: bytes, policy: Policy, fetch: Callable[[Release], Model], only: str | None = None
-    ) -> Self:
+    def from_bytes(cls, data: bytes, policy: Policy, fetch: Fetch, only: str | None = None) -> Self:
         """With `only`, the other regions are left out."""
-        tree = archive.unpack("checkpoint", CHECKPOINT_VERSION, data)
+        tree = checkpoint_tree(data)
         shard = cls(policy, fetch)
         with archive.expecting("a checkpoint"):
-            shard.position, shard.skipped = int(tree["position"]), int(tree["skipped"])
+            shard.position = stored_offset(tree["position"])
+            shard.log_id = None if tree["log_id"] is None else str(tree["log_id"])
+            shard.last = None if tree["last"] is None else Mark(**tree["last"])
+            shard.skipped = int(tree["skipped"])
+            shard.erased_to = stored_offset(tree["erased_to"])
             for snapshot in tree["regions"]:
                 if only in (None, str(snapshot["name"])):
                     shard._region(str(snapshot["name"])).restore(snapshot)
@@ -88,11 +128,22 @@ class Shard:
         waiting = [region for region in self.regions.values() if not region.has_model]
         if known is None and len(waiting) >= MAX_WAITING_REGIONS:
             limit = f"{MAX_WAITING_REGIONS} regions"
-        elif sum(len(region.ledger) for region in waiting) + len(batch.incidents) > MAX_WAITING_INCIDENTS:
+        elif sum(len(region.ledger) for region in waiting) + len(batch) > MAX_WAITING_INCIDENTS:
             limit = f"{MAX_WAITING_INCIDENTS:,} incidents"
         else:
             return None
         return (
             f"region: {batch.region!r} has no model, and the limit of {limit} waiting for one is reached; "
-            f"{len(batch.incidents)} incident(s) were not applied. Publish a model, then send them again"
+            f"{len(batch)} incident(s) were not applied. Publish a model, then send them again"
         )
+
+
+def checkpoint_tree(data: bytes) -> Any:
+    """The content of a checkpoint of any version, in the shape of today's."""
+    tree = archive.unpack("checkpoint", CHECKPOINT_VERSION, data)
+    if archive.version_of(data) == 1:
+        with archive.expecting("a checkpoint"):
+            tree |= {"log_id": None, "last": None, "erased_to": 0}
+            for region in tree["regions"]:
+                region |= {"held": [], "interrupted": []}
+    return tree

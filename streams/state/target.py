@@ -74,18 +74,24 @@ class Target:
                 self._add(added, sign)
                 self._add(self.model.history[replaced], -sign)
 
+    def forget_withdrawn(self) -> None:
+        """Leave no time or cell of a withdrawn incident in the engines' queues."""
+        for engine in (self._engine, self._baseline):
+            engine.drop_cancelled()
+            engine.advance(self.next_hour)
+
     def stale_after_s(self, policy: Policy) -> int:
         """How long the feed may be silent: by default, as long as many incidents usually take."""
         usual_s = (self.model.end - self.model.start) / len(self.model.history)
         least_s = 2 * DAY if self.model.calendar.dates_only else _LEAST_SILENCE_S
         return policy.stale_after_s or max(least_s, round(_SILENCE_INCIDENTS * usual_s))
 
-    def publish(self, ledger: Ledger, policy: Policy, heard_at: int) -> Iterator[Hourly]:
+    def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Hourly]:
         """The hour's forecast goes first, so that nothing slower holds it up."""
         start, grid = self.next_hour, self.model.grid
         stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
         flags, content = self._content(self._engine.surface(start), policy)
-        self.forecast = Forecast(**self._about(start), **content, stale=stale)
+        self.forecast = Forecast(**self._about(start), **content, stale=stale, incomplete=incomplete)
         hour = PastHour(start, self.model.id, self.forecast.expected_total, stale, flags)
         self.recent = self.recent.followed_by(hour)
         yield self.forecast
@@ -102,8 +108,9 @@ class Target:
         yield self.calibration
 
         horizons = list(policy.outlook_hours)
+        doubts: dict[str, Any] = {"stale": stale, "incomplete": incomplete}
         self.outlooks = [
-            Outlook(**self._about(start, hours), **self._content(surface, policy)[1], hours=hours, stale=stale)
+            Outlook(**self._about(start, hours), **self._content(surface, policy)[1], hours=hours, **doubts)
             for hours, surface in zip(horizons, self._engine.outlooks(start, horizons) if horizons else (), strict=True)
         ]
         yield from self.outlooks

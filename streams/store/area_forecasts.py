@@ -2,15 +2,17 @@
 
 from nearcast.model.errors import NearcastError
 from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.plan import TopicPlan
+from nearcast.streams.broker.topics import create_missing
 from nearcast.streams.messages import AreaForecast
-from nearcast.streams.state.records import MAX_RECORD_BYTES
 
 
 def publish_area_forecast(cluster: Cluster, forecast: AreaForecast) -> None:
-    if len(value := forecast.encode()) > MAX_RECORD_BYTES:
+    topic = cluster.connection.lattice
+    create_missing(cluster, [TopicPlan(topic)])
+    if len(value := forecast.encode()) > cluster.room(topic):
         raise NearcastError(
-            f"The forecast takes {len(value):,} bytes, and a message may have {MAX_RECORD_BYTES:,}. Shorten the areas' "
-            "names, or write it to a file with --forecast."
+            f"The forecast takes {len(value):,} bytes, and a message may have {cluster.room(topic):,}. Shorten the "
+            "areas' names, or write it to a file with --forecast."
         )
-    cluster.ensure(cluster.connection.lattice)
-    cluster.write(cluster.connection.lattice, [(forecast.key, value)])
+    cluster.write(topic, [(forecast.key, value)])

@@ -1,61 +1,180 @@
-"""Checkpoints in Kafka. Partition p of the topic holds those of partition p of the log."""
+"""Checkpoints in Kafka. Partition p of the topic holds those of partition p of the log.
+
+A small *summary* follows each checkpoint, so that commands can learn what it needs without opening it.
+"""
 
 import logging
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 
-from nearcast.model.definition import Model
-from nearcast.model.errors import DamagedError, NearcastError
-from nearcast.streams.broker.cluster import Cluster
+from pydantic import BaseModel, ValidationError
+
+from nearcast.model import archive
+from nearcast.model.errors import DamagedError
+from nearcast.streams.broker.cluster import Cluster, Keyed
+from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.config import Policy
-from nearcast.streams.state.records import Release
-from nearcast.streams.state.shard import Shard
+from nearcast.streams.state.marks import Mark, Offset
+from nearcast.streams.state.region import Fetch
+from nearcast.streams.state.shard import Shard, checkpoint_tree
 from nearcast.streams.store import chunks
+from nearcast.streams.store.proof import BrokenLogError, fault_of_log
 
 log = logging.getLogger(__name__)
 
 # Compaction keeps the last value of each key. Writing to the slots in turn leaves whole checkpoints
 # behind while a new one is half written.
 _SLOTS = 3
-_STEP = 8
+_SUMMARY = "summary"
+_SLOT_KEY = re.compile(rb"(\d)/\d+")
+
+
+class Summary(BaseModel):
+    """Of a partition's newest checkpoint.
+
+    `models` has, for each slot, the digests of the models that its checkpoint needs.
+    No stored checkpoint holds an incident that the log erased before the offset `purged_to`.
+    """
+
+    log_id: str | None = None
+    log_partitions: int | None = None
+    position: Offset = 0
+    last: Mark | None = None
+    models: dict[int, list[str]] = {}
+    purged_to: Offset = 0
+
+    @property
+    def needed_models(self) -> set[str]:
+        return {digest for digests in self.models.values() for digest in digests}
+
+
+def summary_of(cluster: Cluster, partition: int) -> Summary:
+    """Version 1 wrote no summary, and a crash may come before one. It is then made from the checkpoint."""
+    for key, data in _newest_first(cluster, partition):
+        try:
+            return Summary.model_validate_json(data) if _is_summary(key) else _summary_in(data, _slot_of(key))
+        except (DamagedError, ValidationError):
+            continue
+    return Summary()
+
+
+def fault_of(cluster: Cluster, partition: int, summary: Summary) -> str | None:
+    """What has happened to the log since the checkpoint, or None if the checkpoint follows from it."""
+    return fault_of_log(cluster, partition, summary.log_id, summary.position, summary.last)
+
+
+def require_proof(cluster: Cluster, partition: int) -> None:
+    """Raise unless the partition's newest checkpoint follows from the log as it is now."""
+    name = cluster.connection.log
+    summary = summary_of(cluster, partition)
+    if summary.log_partitions not in (None, cluster.log_partitions):
+        raise RefusedError(
+            f"{name} has {cluster.log_partitions} partitions and had {summary.log_partitions}, which would part "
+            f"regions from their state. Make it again with {summary.log_partitions} and run `nearcast recover`, or "
+            "use a new topic prefix."
+        )
+    if fault := fault_of(cluster, partition, summary):
+        raise BrokenLogError(name, partition, fault)
 
 
 class Checkpoints:
-    def __init__(self, cluster: Cluster, policy: Policy, fetch: Callable[[Release], Model]) -> None:
-        self._cluster, self._policy, self._fetch = cluster, policy, fetch
+    def __init__(self, cluster: Cluster, policy: Policy, fetch: Fetch) -> None:
+        self._cluster = cluster
+        self._policy = policy
+        self._fetch = fetch
         self._topic = cluster.connection.checkpoints
-        self._slot: dict[int, int] = {}
-
-    def save(self, partition: int, data: bytes) -> None:
-        slot = (self._slot.get(partition, 0) + 1) % _SLOTS
-        keyed = [(f"{slot}/{i}".encode(), chunk) for i, chunk in enumerate(chunks.split(data))]
-        self._cluster.write(self._topic, keyed, partition)
-        self._slot[partition] = slot
+        self._slots: dict[int, int] = {}
+        self._summaries: dict[int, Summary] = {}
 
     def load(self, partition: int, only: str | None = None) -> Shard:
         """The newest checkpoint that opens, or an empty shard. The log supplies the rest either way."""
-        for key, data in self._newest_first(partition):
+        shard = self.load_unproven(partition, only)
+        if fault := fault_of_log(self._cluster, partition, shard.log_id, shard.position, shard.last):
+            raise BrokenLogError(self._cluster.connection.log, partition, fault)
+        shard.log_id = self._cluster.topic(self._cluster.connection.log).id
+        return shard
+
+    def load_unproven(self, partition: int, only: str | None = None) -> Shard:
+        self._summaries.pop(partition, None)
+        for key, data in _newest_first(self._cluster, partition):
             try:
+                if _is_summary(key):
+                    self._summaries.setdefault(partition, Summary.model_validate_json(data))
+                    continue
                 shard = Shard.from_bytes(data, self._policy, self._fetch, only)
-            except DamagedError as error:
+            except (DamagedError, ValidationError) as error:
                 log.error("Passing over a checkpoint of partition %d: %s", partition, error)
                 continue
-            if shard.position > self._cluster.bounds(self._cluster.connection.log, partition)[1]:
-                raise NearcastError(
-                    f"The checkpoint of partition {partition} is ahead of {self._cluster.connection.log}, so the "
-                    f"log was deleted or lost writes. Delete {self._topic} to rebuild from what the log holds."
-                )
-            self._slot[partition] = int(key[:1]) if key and key[:1].isdigit() else 0
+            self._slots[partition] = _slot_of(key)
             return shard
         return Shard(self._policy, self._fetch)
 
-    def _newest_first(self, partition: int) -> Iterator[tuple[bytes | None, bytes]]:
-        """Reads backwards, so that the work does not depend on how many old checkpoints remain."""
-        first, end = self._cluster.bounds(self._topic, partition)
-        assembler, step = chunks.Assembler(), _STEP
-        while end > first:
-            start = max(first, end - step)
-            found = list(self._cluster.read(self._topic, partition, start, end))
-            for stored in reversed(found):
-                if (data := assembler.add(stored.value)) is not None:
-                    yield stored.key, data
-            end, step = start, _STEP if found else 2 * step
+    def owes_purge(self, partition: int, shard: Shard) -> bool:
+        """A purge waits for queued models, because the ones in service may still carry the erased incident."""
+        if shard.erased_to <= self._summaries.get(partition, Summary()).purged_to:
+            return False
+        return not any(region.queued for region in shard.regions.values())
+
+    def save(self, partition: int, shard: Shard) -> None:
+        if self.owes_purge(partition, shard):
+            self.replace_all(partition, shard)
+        else:
+            self._save_slot(partition, shard, shard.to_bytes())
+            self._save_summary(partition)
+
+    def replace_all(self, partition: int, shard: Shard) -> None:
+        """Leave nothing of the earlier checkpoints for compaction to keep."""
+        earlier = {stored.key for stored in self._cluster.read(self._topic, partition) if stored.value is not None}
+        data = shard.to_bytes()
+        for _ in range(_SLOTS):
+            earlier -= self._save_slot(partition, shard, data)
+        surplus: list[Keyed] = [(key, None) for key in earlier if _SLOT_KEY.fullmatch(key or b"")]
+        self._cluster.write(self._topic, surplus, partition)
+        self._summaries[partition].purged_to = shard.erased_to
+        self._save_summary(partition)
+
+    def _save_slot(self, partition: int, shard: Shard, data: bytes) -> set[bytes | None]:
+        """Returns the keys that it wrote."""
+        slot = (self._slots.get(partition, 0) + 1) % _SLOTS
+        written = self._cluster.write_sized(self._topic, lambda room: chunks.keyed(str(slot), data, room), partition)
+        self._slots[partition] = slot
+        earlier = self._summaries.get(partition, Summary())
+        self._summaries[partition] = Summary(
+            log_id=shard.log_id,
+            log_partitions=self._cluster.log_partitions,
+            position=shard.position,
+            last=shard.last,
+            models=earlier.models | {slot: [release.digest for release in shard.releases]},
+            purged_to=earlier.purged_to,
+        )
+        return {f"{slot}/{i}".encode() for i in range(len(written))}
+
+    def _save_summary(self, partition: int) -> None:
+        data = self._summaries[partition].model_dump_json().encode()
+        self._cluster.write_sized(self._topic, lambda room: chunks.keyed(_SUMMARY, data, room), partition)
+
+
+def _newest_first(cluster: Cluster, partition: int) -> Iterator[tuple[bytes, bytes]]:
+    """Whole checkpoints and summaries, each with the key of one of its chunks."""
+    assembler = chunks.Assembler()
+    for stored in cluster.read_backwards(cluster.connection.checkpoints, partition):
+        if (data := assembler.add(stored.value)) is not None:
+            yield stored.key or b"", data
+
+
+def _is_summary(key: bytes) -> bool:
+    return key.startswith(_SUMMARY.encode())
+
+
+def _slot_of(key: bytes) -> int:
+    match = _SLOT_KEY.fullmatch(key)
+    return int(match[1]) if match else 0
+
+
+def _summary_in(checkpoint: bytes, slot: int) -> Summary:
+    tree = checkpoint_tree(checkpoint)
+    with archive.expecting("a checkpoint"):
+        releases = [target["release"] for region in tree["regions"] for target in region["targets"]]
+        releases += [release for region in tree["regions"] for release in region["queued"]]
+        models = {slot: [release["digest"] for release in releases]}
+        return Summary(log_id=tree["log_id"], position=tree["position"], last=tree["last"], models=models)

@@ -2,16 +2,30 @@
 
 import hashlib
 
-CHUNK_BYTES = 800_000
+from nearcast.streams.broker.cluster import Keyed
+
+_HEADER_BYTES = 100
 
 
 def digest_of(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def split(data: bytes) -> list[bytes]:
-    digest, starts = digest_of(data), range(0, len(data), CHUNK_BYTES)
-    return [f"{digest} {i} {len(starts)}\n".encode() + data[at : at + CHUNK_BYTES] for i, at in enumerate(starts)]
+def split(data: bytes, room_bytes: int) -> list[bytes]:
+    """Chunks of at most `room_bytes` each."""
+    digest = digest_of(data)
+    size = room_bytes - _HEADER_BYTES
+    starts = range(0, len(data), size)
+    return [f"{digest} {i} {len(starts)}\n".encode() + data[at : at + size] for i, at in enumerate(starts)]
+
+
+def keyed(name: str, data: bytes, room_bytes: int) -> list[Keyed]:
+    """The chunks under the keys `name/0`, `name/1` and so on."""
+    return [(f"{name}/{i}".encode(), chunk) for i, chunk in enumerate(split(data, room_bytes))]
+
+
+def belongs_to(chunk: bytes | None, digest: str) -> bool:
+    return (chunk or b"").startswith(f"{digest} ".encode())
 
 
 class Assembler:

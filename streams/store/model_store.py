@@ -1,32 +1,37 @@
-"""Models in Kafka: publishing them, listing what was published, and fetching them."""
+"""Models in Kafka: publishing them, fetching them, and discarding those that are no longer needed."""
 
 import logging
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 
 from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError, NearcastError
-from nearcast.model.model_file import model_from_bytes, model_to_bytes, write_whole
+from nearcast.model.model_file import model_from_bytes, model_to_bytes
+from nearcast.streams.broker.audit import audit_settings, refuse_problems
 from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.errors import DeniedError
 from nearcast.streams.limits import MAX_REGIONS, MAX_TARGETS
-from nearcast.streams.state import records
 from nearcast.streams.state.records import Release
+from nearcast.streams.state.region import DiscardedError
 from nearcast.streams.store import chunks
+from nearcast.streams.store.checkpoints import summary_of
+from nearcast.streams.store.listing import Listing
+from nearcast.streams.store.model_cache import ModelCache
+from nearcast.streams.store.region_log import append
+from nearcast.streams.store.retention import RESTORED, kept_uploads, lineage, upload_of
 
 log = logging.getLogger(__name__)
 
-RESTORED = "restored"
-
 
 class ModelStore:
-    """With `cache`, a worker keeps the models it has fetched in that folder."""
-
-    def __init__(self, cluster: Cluster, cache: Path | None = None) -> None:
-        self._cluster, self._cache = cluster, cache
+    def __init__(self, cluster: Cluster, cache: ModelCache | None = None) -> None:
+        self._cluster = cluster
+        self._cache = cache
         self._topics = cluster.connection
+        self._audited = False
+        self.listing = Listing(cluster)
 
     def publish(self, model: Model, region: str, note: str = "published") -> Release:
         if model.fit.fault:
@@ -39,29 +44,33 @@ class ModelStore:
             raise NearcastError(
                 f"One topic prefix serves {MAX_REGIONS:,} regions with {MAX_TARGETS} targets each. Use another prefix."
             )
+        release = self.announce(self.upload(model, region, note))
+        self._prune(region, model.target)
+        return release
+
+    def upload(self, model: Model, region: str, note: str) -> Release:
+        """Store a model. Nothing uses it until its release is announced."""
+        if not self._audited:
+            stores = [self._topics.log, self._topics.models, self._topics.releases]
+            refuse_problems(audit_settings(self._cluster, stores))
+            self._audited = True
         data = model_to_bytes(model)
         # Keys are unique, so compaction never takes chunks from the range that an earlier release names.
-        upload = uuid.uuid4().hex
-        keyed = [(f"{upload}/{i}".encode(), chunk) for i, chunk in enumerate(chunks.split(data))]
-        offsets = self._cluster.write(self._topics.models, keyed, 0)
+        name = uuid.uuid4().hex
+        offsets = self._cluster.write_sized(self._topics.models, lambda room: chunks.keyed(name, data, room), 0)
         digest = chunks.digest_of(data)
-        return self._announce(
-            Release(region, model.target, model.id, digest, offsets[0], offsets[-1] + 1, model.end, 0, note)
-        )
+        return Release(region, model.target, model.id, digest, offsets[0], offsets[-1] + 1, model.end, 0, note)
+
+    def announce(self, release: Release) -> Release:
+        """The log tells the workers, and then the listing tells the commands."""
+        release = replace(release, published_at=int(time.time()))
+        append(self._cluster, [release])
+        self.listing.add(release)
+        return release
 
     def releases(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """Oldest first."""
-        return [r for _, r in self.releases_from(0) if region in (None, r.region) and target in (None, r.target)]
-
-    def releases_from(self, offset: int) -> Iterator[tuple[int, Release]]:
-        for stored in self._cluster.read(self._topics.releases, 0, offset):
-            try:
-                record = records.decode(stored.value)
-            except DamagedError as error:
-                log.error("Skipping offset %d of %s: %s", stored.offset, self._topics.releases, error)
-                continue
-            if isinstance(record, Release):
-                yield stored.offset, record
+        return list(self.listing.entries(region, target).values())
 
     def live(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """The latest release of each region and target."""
@@ -76,45 +85,59 @@ class ModelStore:
         elif len(targets := sorted({r.target for r in history})) > 1:
             raise NearcastError(f"{region} has several targets: {', '.join(targets)}. Choose one with --target.")
         else:
-            earlier = _lineage(history)[:-1]
+            earlier = lineage(history)[:-1]
         if not earlier:
             wanted = f"model {model}" if model else "earlier model"
-            raise NearcastError(f"There is no {wanted} for {region}. Published there: {ids}.")
+            raise NearcastError(f"There is no {wanted} for {region}. Kept there: {ids}.")
         self.fetch(earlier[-1])
-        return self._announce(replace(earlier[-1], note=RESTORED))
+        return self.announce(replace(earlier[-1], note=RESTORED))
 
     def fetch(self, release: Release) -> Model:
-        name = f"{chunks.digest_of(release.digest.encode())[:32]}.model"
-        cached = self._cache and self._cache / name
-        if cached and cached.is_file() and chunks.digest_of(data := cached.read_bytes()) == release.digest:
+        if self._cache and (data := self._cache.get(release)):
             return model_from_bytes(data)
+        data = self._download(release) or self._download_twin(release)
+        if self._cache:
+            self._cache.put(release, data)
+        return model_from_bytes(data)
+
+    def discard(self, releases: Iterable[Release]) -> None:
+        """Let compaction take their models from the topic."""
+        for release in {upload_of(release): release for release in releases}.values():
+            stored = self._cluster.read(self._topics.models, 0, release.first, release.last)
+            keys = [chunk.key for chunk in stored if chunks.belongs_to(chunk.value, release.digest)]
+            self._cluster.write(self._topics.models, [(key, None) for key in keys], 0)
+
+    def _download(self, release: Release) -> bytes | None:
         assembler = chunks.Assembler()
         for stored in self._cluster.read(self._topics.models, 0, release.first, release.last):
-            whole = assembler.add(stored.value)
-            if whole is not None and chunks.digest_of(whole) == release.digest:
-                try:
-                    if cached:
-                        write_whole(cached, whole)
-                except NearcastError as error:
-                    log.warning("Going on without the cache. %s", error)
-                return model_from_bytes(whole)
-        raise DamagedError(f"model {release.model} is missing or damaged on {self._topics.models}; publish it again")
+            if chunks.belongs_to(stored.value, release.digest) and (whole := assembler.add(stored.value)):
+                return whole
+        return None
 
-    def _announce(self, release: Release) -> Release:
-        """The log tells the workers. The releases topic lists it for commands, and outlives the log."""
-        release = replace(release, published_at=int(time.time()))
-        value, partition = records.encode(release), self._cluster.partition_of(release.region)
-        self._cluster.write(self._topics.log, [(release.region.encode(), value)], partition)
-        self._cluster.write(self._topics.releases, [(uuid.uuid4().hex.encode(), value)], 0)
-        return release
+    def _download_twin(self, release: Release) -> bytes:
+        """A model that was published twice may be kept under its other release alone."""
+        history = self.releases(release.region, release.target)
+        twins = [other for other in history if other.digest == release.digest]
+        for twin in reversed(twins):
+            if twin.first != release.first and (data := self._download(twin)):
+                return data
+        if twins:
+            raise DamagedError(
+                f"model {release.model} is missing or damaged on {self._topics.models}; publish it again"
+            )
+        raise DiscardedError(f"model {release.model} is no longer kept")
 
-
-def _lineage(history: list[Release]) -> list[Release]:
-    """The live model and those it succeeded. Going back to a model drops what came after it."""
-    line: list[Release] = []
-    for release in history:
-        ids = [r.model for r in line]
-        if release.model in ids and (release.note == RESTORED or release.model == ids[-1]):
-            del line[len(ids) - 1 - ids[::-1].index(release.model) :]
-        line.append(release)
-    return line
+    def _prune(self, region: str, target: str) -> None:
+        entries = self.listing.entries(region, target)
+        if len(entries) <= self._topics.keep_models:
+            return
+        try:
+            needed = summary_of(self._cluster, self._cluster.partition_of(region)).needed_models
+        except DeniedError:
+            log.warning("Old models are not discarded, because this user may not read %s.", self._topics.checkpoints)
+            return
+        kept = kept_uploads(list(entries.values()), needed, self._topics.keep_models)
+        dropped = {key: release for key, release in entries.items() if upload_of(release) not in kept}
+        # The listing goes last, so that the next prune finishes one that was cut short.
+        self.discard(dropped.values())
+        self.listing.remove(dropped)

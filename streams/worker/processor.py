@@ -5,37 +5,39 @@ A crash is safe at any point because of this order:
 1. A record is applied only at the shard's own position. Faust's offsets are not trusted.
 2. Everything that the record publishes is acknowledged by Kafka.
 3. Only then may a checkpoint store the state and the position together.
-4. The next owner opens the newest checkpoint and reads the log from its position.
+4. The next owner opens the newest checkpoint, proves that it follows from the log, and reads on from its position.
 5. That repeats the later output with the same keys and values.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
 
-from aiokafka import AIOKafkaProducer
-
-from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Calibration, Forecast, Hourly, Outlook, Rejected
+from nearcast.streams.broker.background import Background
+from nearcast.streams.broker.cluster import MAX_BATCH_BYTES
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.contact import Contact
+from nearcast.streams.broker.sender import Letter, Sender
+from nearcast.streams.config import Clock, Pace, Policy
+from nearcast.streams.messages import Hourly
 from nearcast.streams.state import records
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.shard import Refusal, Shard
 from nearcast.streams.store.checkpoints import Checkpoints
+from nearcast.streams.store.expiry import expired_publications
+from nearcast.streams.store.model_cache import ModelCache
 from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.worker.log_guard import LogGuard
+from nearcast.streams.worker.publisher import Publisher
 from nearcast.streams.worker.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 
-_T = TypeVar("_T")
 _CHECKPOINT_AT_LEAST_S = 3600
 _QUIET_S = 2
-_PROMPT_S = 10
 _CHECKPOINT_RECORDS = 5000
 _STALL_CHECK_S = 2
 _TICK_AGAIN_S = 10
@@ -43,10 +45,11 @@ _TICK_AGAIN_S = 10
 
 @dataclass
 class Owned:
-    """A shard that this worker owns, and what it owes to Kafka."""
+    """A shard that this worker owns, and what it owes to Kafka. It is `recovered` once it has reached the log's end."""
 
     shard: Shard
     saved_position: int
+    recovered: bool = False
     saved_at: float = field(default_factory=time.monotonic)
     published_since_save: bool = False
     end: int = 0
@@ -54,177 +57,198 @@ class Owned:
     ticked: dict[str, tuple[int, float]] = field(default_factory=dict)
 
 
-def _some_of(outputs: Iterator[Hourly | Refusal]) -> tuple[list[Hourly | Refusal], bool]:
-    """Messages to send, and whether they are the last. An hour's forecast never waits for its outlooks."""
-    taken = []
-    for message in outputs:
-        taken.append(message)
-        if isinstance(message, Calibration):
-            return taken, False
-    return taken, True
-
-
 class Processor:
-    def __init__(
-        self, cluster: Cluster, policy: Policy, producer: AIOKafkaProducer, cache: Path, checkpoint_s: float
-    ) -> None:
-        self._cluster, self._policy, self._producer = cluster, policy, producer
-        self._topics = cluster.connection
-        topics = self._topics
-        self._topic_of = {
-            Forecast: topics.forecasts,
-            Outlook: topics.outlooks,
-            Calibration: topics.calibration,
-            Rejected: topics.rejected,
-        }
-        self._checkpoints = Checkpoints(cluster, policy, ModelStore(cluster, cache).fetch)
+    def __init__(self, connection: Connection, contact: Contact, policy: Policy, pace: Pace, cache: Path) -> None:
+        self._topics = connection
+        self._policy = policy
+        self._checkpoint_s = pace.checkpoint_s
         # One thread does the arithmetic and the blocking reads, so heartbeats and HTTP are never held up.
-        self._thread = ThreadPoolExecutor(1, "nearcast-processor")
+        self._background = Background("processor", connection, contact)
+        self._cluster = self._background.cluster
+        self._sender = Sender(connection, contact, MAX_BATCH_BYTES)
+        self._cache = ModelCache(cache)
+        self._store = ModelStore(self._cluster, self._cache)
+        self._checkpoints = Checkpoints(self._cluster, policy, self._store.fetch)
+        self._wall_clock = WallClock(self._cluster, pace.intake_wait_s)
+        self._guard = LogGuard(self._cluster)
+        self.publisher = Publisher(self._background, self._sender)
         self._lock = asyncio.Lock()
-        self._wall_clock, self._checkpoint_s = WallClock(cluster), checkpoint_s
-        self._checked_at = self._published_at = 0.0
+        self._checked_at = 0.0
+        self._published_at = 0.0
         self._broken = False
-        self.owned: dict[int, Owned] = {}
-        self.forecasts_published = self.intake_lag = 0
+        self._shards: dict[int, Owned] = {}
+
+    @property
+    def owned(self) -> dict[int, Owned]:
+        """The partitions that this worker has recovered."""
+        return {partition: owned for partition, owned in self._shards.items() if owned.recovered}
 
     def regions(self) -> list[Region]:
         return [region for owned in self.owned.values() for region in list(owned.shard.regions.values())]
 
     def region(self, name: str) -> Region | None:
         """None unless this worker owns it, and has recovered it."""
-        owned = self.owned.get(self._cluster.partition_of(name))
-        return owned.shard.regions.get(name) if owned else None
+        return next(filter(None, (owned.shard.regions.get(name) for owned in self.owned.values())), None)
 
     async def handle(self, partition: int, offset: int, value: bytes | None) -> None:
         """Take a record from Faust, which may repeat or skip some around a rebalance."""
         async with self._lock:
-            owned = self.owned.get(partition) or await self._recover(partition)
+            owned = self._shards.get(partition) or await self._recover(partition)
             if offset > owned.shard.position:
                 await self._catch_up(partition, owned, offset)
-            if offset == owned.shard.position:
-                await self._apply(partition, owned, offset, value)
+            await self._log_unchanged()
+            if offset == owned.shard.position and self._guard.doubts_buffers:
+                await self._catch_up(partition, owned, None)
+            elif offset == owned.shard.position:
+                await self._apply(partition, owned, owned.shard.apply(offset, value))
 
     async def maintain(self, assigned: set[int]) -> None:
         """Everything that no record prompts. Call it several times a second: it does a little each time."""
         async with self._lock:
-            for partition in self.owned.keys() - assigned:
-                del self.owned[partition]
-            if missing := assigned - self.owned.keys():
+            for partition in self._shards.keys() - assigned:
+                del self._shards[partition]
+            if missing := assigned - self._shards.keys():
                 await self._recover(min(missing))
             if time.monotonic() - self._checked_at > _STALL_CHECK_S:
                 await self._fetch_what_faust_missed()
             if self._policy.clock is Clock.WALL:
                 await self._tick()
-            for partition, owned in self.owned.items():
-                if self._checkpoint_due(owned):
+            for partition, owned in self._shards.items():
+                if self._checkpoint_due(partition, owned):
                     await self._save(partition, owned)
+                    if not missing:
+                        self._cache.keep_only(r for each in self._shards.values() for r in each.shard.releases)
                     break
 
-    async def broker_answers_promptly(self) -> bool:
-        """Waits out an outage, and says whether there was none."""
-        began = time.monotonic()
-        await self._in_thread(lambda: self._cluster.ends(self._topics.log, [0]))
-        return time.monotonic() - began < _PROMPT_S
-
-    async def close(self) -> None:
-        """Checkpoint, so that the next owner has nothing to repeat. Nothing is applied after this."""
+    async def checkpoint_and_halt(self) -> None:
+        """So that the next owner has nothing to repeat. Nothing is applied after this."""
         await self._lock.acquire()
-        for partition, owned in self.owned.items():
+        for partition, owned in self._shards.items():
             if owned.shard.position > owned.saved_position:
                 await self._save(partition, owned)
 
-    async def _in_thread(self, work: Callable[[], _T]) -> _T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+    async def close(self) -> None:
+        self._background.close()
+        await self._sender.close()
+
+    async def _log_unchanged(self) -> bool:
+        shards = {partition: owned.shard for partition, owned in self._shards.items()}
+        return not self._guard.due or await self._background.run(self._guard.check, shards)
 
     async def _recover(self, partition: int) -> Owned:
-        shard = await self._in_thread(lambda: self._checkpoints.load(partition))
-        owned = Owned(shard, shard.position)
+        await self._log_unchanged()
+        shard = await self._background.run(self._checkpoints.load, partition)
+        owned = self._shards[partition] = Owned(shard, shard.position)
         await self._catch_up(partition, owned, None)
-        self.owned[partition] = owned
+        owned.recovered = True
         if shard.regions:
             log.info("Serving %s from offset %d", ", ".join(shard.regions), shard.position)
         return owned
 
     async def _catch_up(self, partition: int, owned: Owned, end: int | None) -> None:
+        """Read from Kafka itself, up to `end` or else to the end of the log."""
+        while not await self._read_on(partition, owned, end):
+            log.debug("Reading partition %d again from its position", partition)
+
+    async def _read_on(self, partition: int, owned: Owned, end: int | None) -> bool:
+        """It gives up, and returns False, if the log changes under it."""
         shard = owned.shard
-        first, last = await self._in_thread(lambda: self._cluster.bounds(self._topics.log, partition))
+        await self._log_unchanged()
+        first, last = await self._background.run(self._cluster.bounds, self._topics.log, partition)
         if first > shard.position:
+            await self._pass_expired(partition, owned, first)
+        pages = self._cluster.pages(self._topics.log, partition, shard.position, last if end is None else end)
+        while (page := await self._background.run(lambda: next(pages, None))) is not None:
+            if page and page[0].offset > shard.position and await self._has_expired(partition, shard.position):
+                return False
+            for stored in page:
+                if not await self._log_unchanged():
+                    return False
+                await self._apply(partition, owned, shard.apply(stored.offset, stored.value))
+        return True
+
+    async def _has_expired(self, partition: int, offset: int) -> bool:
+        firsts = await self._background.run(self._cluster.beginnings, self._topics.log, [partition])
+        return firsts[partition] > offset
+
+    async def _pass_expired(self, partition: int, owned: Owned, first: int) -> None:
+        shard = owned.shard
+        gap = shard.position, first - 1, self._topics.log, partition
+        if shard.position:
             log.error(
                 "DATA LOST: offsets %d to %d of %s partition %d expired before they were applied. Forecasts go "
-                "on without them. Replay the incidents, and publish the models again.",
-                *(shard.position, first - 1, self._topics.log, partition),
+                "on without them. Send that period's incidents again.",
+                *gap,
             )
-            shard.skipped += first - shard.position
-            shard.position = first
-        pages = self._cluster.pages(self._topics.log, partition, shard.position, last if end is None else end)
-        while (page := await self._in_thread(lambda: next(pages, None))) is not None:
-            for stored in page:
-                await self._apply(partition, owned, stored.offset, stored.value)
+        else:
+            log.error(
+                "There is no checkpoint, and offsets %d to %d of %s partition %d have expired. The state is built "
+                "from the listed models and the rest of the log. Send again any incidents since a model's fit.",
+                *gap,
+            )
+        listing = self._store.listing
+        for record in await self._background.run(expired_publications, self._cluster, listing, partition, shard):
+            await self._apply(partition, owned, shard.take(record))
+        shard.skipped += first - shard.position
+        shard.position = first
 
     async def _fetch_what_faust_missed(self) -> None:
         """A skipped record shows only when another follows it. This finds one that is the last."""
-        partitions = list(self.owned)
-        ends = await self._in_thread(lambda: self._cluster.ends(self._topics.log, partitions) if partitions else {})
-        for partition, owned in self.owned.items():
-            if owned.checked_position == owned.shard.position < owned.end:
-                await self._catch_up(partition, owned, owned.end)
-            owned.end, owned.checked_position = ends[partition], owned.shard.position
-        progress = await self._in_thread(self._cluster.intake_progress)
-        self.intake_lag = sum(max(end - done, 0) for done, end in progress.values())
+        if self._shards:
+            await self._log_unchanged()
+            ends = await self._background.run(self._cluster.ends, self._topics.log, list(self._shards))
+            for partition, owned in self._shards.items():
+                if owned.checked_position == owned.shard.position < owned.end:
+                    await self._catch_up(partition, owned, owned.end)
+                owned.end = ends[partition]
+                owned.checked_position = owned.shard.position
         self._checked_at = time.monotonic()
 
-    async def _apply(self, partition: int, owned: Owned, offset: int, value: bytes | None) -> None:
+    async def _apply(self, partition: int, owned: Owned, outputs: Iterator[Hourly | Refusal]) -> None:
         if self._broken:
             raise RuntimeError("a record was left half applied")
         self._broken = True
-        outputs, sent, finished = owned.shard.apply(offset, value), [], False
-        while not finished:
-            messages, finished = await self._in_thread(lambda: _some_of(outputs))
-            for output in messages:
-                message = self._rejected(partition, output) if isinstance(output, Refusal) else output
-                topic = self._topic_of[type(message)]
-                sent.append(await self._producer.send(topic, message.encode(), message.key))
-                self.forecasts_published += topic == self._topics.forecasts
-        await asyncio.gather(*sent)
-        if sent:
-            owned.published_since_save, self._published_at = True, time.monotonic()
+        if await self.publisher.publish(partition, outputs):
+            owned.published_since_save = True
+            self._published_at = time.monotonic()
         self._broken = False
 
-    def _rejected(self, partition: int, refusal: Refusal) -> Rejected:
-        log.error("Refused a batch. %s", refusal.reason)
-        return Rejected(
-            reason=refusal.reason, topic=self._topics.log, partition=partition, offset=refusal.offset, message=""
-        )
-
     async def _tick(self) -> None:
-        now, waiting = time.time(), []
-        for partition, owned in self.owned.items():
+        now = time.time()
+        waiting = []
+        for partition, owned in self._shards.items():
             for name, region in owned.shard.regions.items():
-                due, (ticked_for, ticked_at) = region.next_due, owned.ticked.get(name, (None, 0.0))
+                due = region.next_due
+                ticked_for, ticked_at = owned.ticked.get(name, (None, 0.0))
                 if due is not None and due <= now and (ticked_for != due or now - ticked_at > _TICK_AGAIN_S):
                     waiting.append((due, partition, name))
         if not waiting:
             return
-        passed, sent = await self._in_thread(lambda: self._wall_clock.passed(max(waiting)[0])), []
+        passed = await self._background.run(self._wall_clock.passed, max(waiting)[0])
+        ticks = []
         for due, partition, name in waiting:
-            if due <= passed:
-                value = records.encode(records.Tick(name, passed))
-                sent.append(await self._producer.send(self._topics.log, value, name.encode(), partition))
-                self.owned[partition].ticked[name] = due, now
-        await asyncio.gather(*sent)
+            if due <= passed.time:
+                value = records.encode(records.Tick(name, passed.time, passed.incomplete))
+                ticks.append(Letter(self._topics.log, name.encode(), value, partition))
+                self._shards[partition].ticked[name] = due, now
+        await self._sender.deliver(ticks)
 
-    def _checkpoint_due(self, owned: Owned) -> bool:
+    def _checkpoint_due(self, partition: int, owned: Owned) -> bool:
         """It waits for a lull, so that it does not hold up other regions at the top of the hour."""
-        behind, age = owned.shard.position - owned.saved_position, time.monotonic() - owned.saved_at
-        worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS or age > _CHECKPOINT_AT_LEAST_S
+        if self._checkpoints.owes_purge(partition, owned.shard):
+            return True
+        behind = owned.shard.position - owned.saved_position
+        age_s = time.monotonic() - owned.saved_at
+        worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS or age_s > _CHECKPOINT_AT_LEAST_S
         lull = time.monotonic() - self._published_at > _QUIET_S
-        overdue = age > 2 * self._checkpoint_s and self._policy.clock is Clock.EVENT
-        return behind > 0 and worthwhile and age > self._checkpoint_s and (lull or overdue)
+        overdue = age_s > 2 * self._checkpoint_s and self._policy.clock is Clock.EVENT
+        return behind > 0 and worthwhile and age_s > self._checkpoint_s and (lull or overdue)
 
     async def _save(self, partition: int, owned: Owned) -> None:
         if self._broken:
             return
         log.info("Checkpointing partition %d at offset %d", partition, owned.shard.position)
-        await self._in_thread(lambda: self._checkpoints.save(partition, owned.shard.to_bytes()))
-        owned.saved_position, owned.saved_at = owned.shard.position, time.monotonic()
+        await self._background.run(self._checkpoints.save, partition, owned.shard)
+        owned.saved_position = owned.shard.position
+        owned.saved_at = time.monotonic()
         owned.published_since_save = False

@@ -7,17 +7,21 @@ what the owner holds. Workers therefore never call each other, and a region can 
 import asyncio
 import logging
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
-from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.config import Connection, Policy
+from nearcast.streams.broker.background import Background
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.config import Policy
+from nearcast.streams.state.marks import mark_of
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store.checkpoints import Checkpoints
+from nearcast.streams.store.expiry import expired_publications
+from nearcast.streams.store.model_cache import ModelCache
 from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.store.proof import fault_of_log
 
 log = logging.getLogger(__name__)
 
@@ -36,39 +40,39 @@ class Replicas:
     """It has a thread and a connection of its own, so readers never hold up the processor."""
 
     def __init__(self, connection: Connection, policy: Policy, cache: Path) -> None:
-        self._connection, self._policy, self._cache = connection, policy, cache
-        self._thread = ThreadPoolExecutor(1, "nearcast-replicas")
+        self._log = connection.log
+        self._policy = policy
+        self._background = Background("replicas", connection)
+        self._cluster = self._background.cluster
+        self._cache = ModelCache(cache)
+        self._store = ModelStore(self._cluster, self._cache)
         self._copies: dict[str, _Copy] = {}
-        self._listed_to, self._listed_at = 0, 0.0
+        self._listed_at = 0.0
         self.models: dict[str, dict[str, str]] = {}
         """For each region and target, the model that was published last, as of the last `refresh`."""
 
     async def refresh(self) -> None:
-        await asyncio.wrap_future(self._thread.submit(self._list))
+        await self._background.run(self._list)
 
     async def region(self, name: str) -> Region | None:
-        """Up to date with the log, or None if no model was ever published for it."""
-        return await asyncio.wrap_future(self._thread.submit(self._follow, name))
+        """Up to date with the log, or None if no model is published for it."""
+        return await self._background.run(self._follow, name)
 
     async def run(self) -> None:
-        """Lets go of the copies that nobody reads."""
+        """Lets go of the copies that nobody reads, and of their models."""
         try:
             while True:
                 await asyncio.sleep(_IDLE_S / 5)
-                await asyncio.wrap_future(self._thread.submit(self._evict))
+                await self._background.run(self._tidy)
         finally:
-            self._thread.submit(self._close)
-
-    @cached_property
-    def _cluster(self) -> Cluster:
-        return Cluster(self._connection)
+            self._background.close()
 
     def _list(self) -> None:
         if time.monotonic() - self._listed_at > _FRESH_S:
-            models = dict(self.models)
-            for offset, release in ModelStore(self._cluster).releases_from(self._listed_to):
-                models[release.region] = models.get(release.region, {}) | {release.target: release.model}
-                self.models, self._listed_to = models, offset + 1
+            models: dict[str, dict[str, str]] = {}
+            for release in self._store.live():
+                models.setdefault(release.region, {})[release.target] = release.model
+            self.models = models
             self._listed_at = time.monotonic()
 
     def _follow(self, name: str) -> Region | None:
@@ -76,28 +80,44 @@ class Replicas:
             self._list()
             if name not in self.models:
                 return None
-        cluster, partition = self._cluster, self._cluster.partition_of(name)
+        partition = self._cluster.partition_of(name)
         # It is out of the table meanwhile, so that a failure leaves no half-applied copy behind.
         copy = self._copies.pop(name, None)
-        if copy is None:
-            log.info("Opening a read-only copy of %s", name)
-            checkpoints = Checkpoints(cluster, self._policy, ModelStore(cluster, self._cache).fetch)
-            copy = _Copy(checkpoints.load(partition, only=name))
-        if time.monotonic() - copy.read_at > _FRESH_S:
-            for stored in cluster.read(self._connection.log, partition, copy.shard.position):
-                if stored.key == name.encode():
-                    for _ in copy.shard.apply(stored.offset, stored.value):
-                        pass
-                copy.shard.position = stored.offset + 1
+        if copy is None or time.monotonic() - copy.read_at > _FRESH_S:
+            if copy is None or not self._can_read_on(partition, copy.shard):
+                copy = _Copy(self._open(partition, name))
+            self._read_on(partition, name, copy.shard)
             copy.read_at = time.monotonic()
         self._copies[name] = copy
         self._evict()
         return copy.shard.regions.get(name)
 
+    def _can_read_on(self, partition: int, shard: Shard) -> bool:
+        if self._cluster.beginnings(self._log, [partition])[partition] > shard.position:
+            return False
+        return fault_of_log(self._cluster, partition, shard.log_id, shard.position, shard.last) is None
+
+    def _open(self, partition: int, name: str) -> Shard:
+        log.info("Opening a read-only copy of %s", name)
+        shard = Checkpoints(self._cluster, self._policy, self._store.fetch).load(partition, only=name)
+        if (first := self._cluster.beginnings(self._log, [partition])[partition]) > shard.position:
+            for record in expired_publications(self._cluster, self._store.listing, partition, shard, name):
+                deque(shard.take(record), maxlen=0)
+            shard.position = first
+        return shard
+
+    def _read_on(self, partition: int, name: str, shard: Shard) -> None:
+        for stored in self._cluster.read(self._log, partition, shard.position):
+            if stored.key == name.encode():
+                deque(shard.apply(stored.offset, stored.value), maxlen=0)
+            else:
+                shard.position = stored.offset + 1
+                shard.last = mark_of(stored.offset, stored.value)
+
     def _evict(self) -> None:
         latest = list(self._copies.items())[-MAX_COPIES:]
         self._copies = {name: copy for name, copy in latest if time.monotonic() - copy.read_at < _IDLE_S}
 
-    def _close(self) -> None:
-        if "_cluster" in self.__dict__:
-            self._cluster.__exit__()
+    def _tidy(self) -> None:
+        self._evict()
+        self._cache.keep_only(release for copy in self._copies.values() for release in copy.shard.releases)

@@ -1,21 +1,25 @@
-"""The Faust worker: runs intake and the processor until it is told to stop, or either fails."""
+"""The worker: runs intake and the processor until it is told to stop, or either fails."""
 
 import asyncio
 import logging
 import time
+from collections.abc import Coroutine
 from pathlib import Path
 from typing import Any
 
-import faust
-from aiokafka import AIOKafkaProducer
-from mode import CrashingSupervisor
+from aiokafka.errors import KafkaError
 
 from nearcast.model.errors import NearcastError
 from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.config import Policy
+from nearcast.streams.broker.contact import Contact
+from nearcast.streams.broker.errors import refusal_in
+from nearcast.streams.broker.login import check_login
+from nearcast.streams.config import Pace, Policy
+from nearcast.streams.worker.faust_app import faust_app, forbid_creating_topics
 from nearcast.streams.worker.intake import Intake
 from nearcast.streams.worker.processor import Processor
 from nearcast.streams.worker.replicas import Replicas
+from nearcast.streams.worker.sentinel import Sentinel
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +31,22 @@ _STOP_LIMIT_S = 10
 class Worker:
     """Create it inside the event loop that will run it."""
 
-    def __init__(self, cluster: Cluster, policy: Policy, data: Path, checkpoint_s: float) -> None:
-        self._cluster, self._topics, self.policy = cluster, cluster.connection, policy
+    def __init__(self, cluster: Cluster, policy: Policy, pace: Pace, data: Path) -> None:
+        forbid_creating_topics()
+        connection = cluster.connection
+        self._topics = connection
+        self.policy = policy
+        self._contact = Contact()
         # The embedded broker never evicts a dead member, so there a restart must come back as the same one.
         member = "nearcast" if cluster.embedded else None
-        self._producer = AIOKafkaProducer(
-            **self._topics.client_options("nearcast"), enable_idempotence=True, max_batch_size=262_144
-        )
-        self.intake = Intake(self._topics, policy.clock, cluster.log_partitions, self._producer, member)
-        self.processor = Processor(cluster, policy, self._producer, data / "models", checkpoint_s)
-        self.replicas = Replicas(self._topics, policy, data / "replicas")
+        self.intake = Intake(connection, self._contact, policy.clock, member)
+        self.processor = Processor(connection, self._contact, policy, pace, data / "models")
+        self.sentinel = Sentinel(connection, self._contact, policy, pace)
+        self.replicas = Replicas(connection, policy, data / "replicas")
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._app = self._faust_app(data, member)
+        self._app = faust_app(connection, data, member, self._handle)
+        self._tasks: list[asyncio.Task[None]] = []
+        self._admitted = False
         self._recovered = False
 
     @property
@@ -47,78 +55,81 @@ class Worker:
 
     @property
     def ready(self) -> bool:
-        """Whether the worker has joined its groups and recovered every region that it was given."""
-        joined = self.intake.started and not self._app.rebalancing
-        return self.healthy and self._cluster.reachable and joined and self._recovered
+        return not self.reasons
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why the worker is not publishing all that it should."""
+        reasons = self._contact.problems + self.sentinel.reasons
+        if not self.healthy:
+            reasons.append("It has failed, and is stopping. Its log says why.")
+        elif not self._admitted:
+            reasons.append("It is checking the topics and the checkpoints.")
+        elif not self.intake.started or self._app.rebalancing:
+            reasons.append("It is joining its consumer groups.")
+        elif not self._recovered:
+            reasons.append("It is recovering its regions.")
+        return reasons
 
     async def run(self, stop: asyncio.Event) -> None:
-        await self._producer.start()
-        self._cluster.patient.set()
-        jobs = self.intake.run(), self._run_faust(), self._maintain(), self.replicas.run()
-        tasks = [asyncio.create_task(job) for job in jobs]
+        self._contact.patient.set()
         stopping = asyncio.create_task(stop.wait())
+        self._start(self._admit_and_work())
+        self._start(self.replicas.run())
         try:
-            waiting: list[asyncio.Future[Any]] = [*tasks, stopping, self._failure]
-            done, _ = await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
-            for finished in done:
-                finished.result()
-            tasks[0].cancel()
+            ends: list[asyncio.Future[Any]] = [stopping, self._failure]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            if self._failure.done():
+                await self._raise_cause()
+            self._tasks[0].cancel()
             try:
-                await asyncio.wait_for(self.processor.close(), _STOP_LIMIT_S)
+                await asyncio.wait_for(self.processor.checkpoint_and_halt(), _STOP_LIMIT_S)
             except TimeoutError:
                 log.warning("Stopping without a checkpoint. The next start will repeat the latest forecasts.")
         finally:
-            self._cluster.patient.clear()
-            for task in (*tasks, stopping):
+            self._contact.patient.clear()
+            for task in (*self._tasks, stopping):
                 task.cancel()
-            closing = asyncio.gather(self._app.stop(), self._producer.stop(), *tasks, return_exceptions=True)
+            closing = asyncio.gather(self._app.stop(), self.processor.close(), *self._tasks, return_exceptions=True)
             await asyncio.wait([closing], timeout=_STOP_LIMIT_S)
 
-    def _faust_app(self, data: Path, member: str | None) -> faust.App:
-        app = faust.App(
-            f"{self._topics.prefix}.processor",
-            broker=[f"kafka://{server}" for server in self._topics.servers],
-            datadir=str(data).replace("{", "{{").replace("}", "}}"),
-            broker_credentials=self._credentials(),
-            consumer_auto_offset_reset="latest",
-            web_enabled=False,
-            key_serializer="raw",
-            value_serializer="raw",
-            agent_supervisor=CrashingSupervisor,
-            consumer_group_instance_id=member,
-            broker_session_timeout=self._topics.session_s,
-            broker_heartbeat_interval=1,
-            broker_max_poll_records=100,
-            stream_buffer_maxsize=256,
-            stream_recovery_delay=0,
-            stream_wait_empty=False,
-            table_standby_replicas=0,
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-        )
+    def _start(self, job: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(job)
+        task.add_done_callback(self._note_failure)
+        self._tasks.append(task)
 
-        async def process(stream: faust.StreamT[bytes]) -> None:
-            async for event in stream.events():
-                message = event.message
-                try:
-                    # Faust cancels agents at a rebalance. A record that has begun must finish.
-                    await asyncio.shield(self.processor.handle(message.partition, message.offset, message.value))
-                except Exception as error:
-                    if not self._failure.done():
-                        self._failure.set_exception(error)
-                    return
+    def _note_failure(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()) is not None and not self._failure.done():
+            self._failure.set_exception(error)
 
-        # The position lives in the checkpoints. Faust commits nothing, and so cannot fail at a commit.
-        app.agent(app.topic(self._topics.log, acks=False), name="nearcast.processor")(process)
-        return app
+    async def _raise_cause(self) -> None:
+        """The Kafka clients inside Faust and intake say little, so a refusal is looked for first."""
+        error = self._failure.exception()
+        cause = error if isinstance(error, KafkaError) else error and error.__cause__
+        if isinstance(cause, KafkaError) and not isinstance(error, NearcastError):
+            if refusal := refusal_in(cause, "let the worker read"):
+                raise refusal from error
+            try:
+                await asyncio.to_thread(check_login, self._topics)
+            except OSError as unreachable:
+                log.error("Kafka does not answer (%s).", unreachable)
+        self._failure.result()
 
-    def _credentials(self) -> faust.SASLCredentials | faust.SSLCredentials | None:
-        s = self._topics.security
-        if s.mechanism is None:
-            return faust.SSLCredentials(s.context) if s.tls else None
-        return faust.SASLCredentials(
-            username=s.username, password=s.password, ssl_context=s.context, mechanism=s.mechanism
-        )
+    async def _admit_and_work(self) -> None:
+        await self.sentinel.admit()
+        self._admitted = True
+        self._start(self._run_faust())
+        self._start(self._maintain())
+        self._start(self.sentinel.run(self.processor))
+        await self.intake.run()
+
+    async def _handle(self, partition: int, offset: int, value: bytes | None) -> None:
+        if self._failure.done():
+            return
+        task = asyncio.create_task(self.processor.handle(partition, offset, value))
+        task.add_done_callback(self._note_failure)
+        # Faust cancels agents at a rebalance. A record that has begun must finish, and waiting does not cancel it.
+        await asyncio.wait([task])
 
     async def _run_faust(self) -> None:
         await self._app.start()
@@ -136,9 +147,7 @@ class Worker:
                 self._recovered = assigned <= self.processor.owned.keys()
                 await self.processor.maintain(assigned)
                 settled_at = time.monotonic()
-            elif not await self.processor.broker_answers_promptly():
-                settled_at = time.monotonic()
-            elif time.monotonic() - settled_at > _REBALANCE_LIMIT_S:
+            elif time.monotonic() - max(settled_at, self._contact.troubled_at) > _REBALANCE_LIMIT_S:
                 raise NearcastError(
                     f"The worker could not join its consumer group for {_REBALANCE_LIMIT_S} s. Check the broker, "
                     "and start the worker again."

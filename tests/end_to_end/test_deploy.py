@@ -50,9 +50,9 @@ def test_a_silent_feed_marks_forecasts_and_the_example_consumer_shows_each_hour_
     worker = stack.serve()
     assert stack.forecasts(1)[0]["stale"]
     wait_for(lambda: worker.metric("nearcast_forecast_stale") == 1, "the metric")
-    _, key, value = stack.messages(stack.topics.forecasts)[0]
-    later = value.replace(rfc3339(top).encode(), rfc3339(top + HOUR).encode())
-    stack.cluster.write(stack.topics.forecasts, [(key, value), (b"later", later)])
+    first = stack.messages(stack.topics.forecasts)[0]
+    later = first.value.replace(rfc3339(top).encode(), rfc3339(top + HOUR).encode())
+    stack.cluster.write(stack.topics.forecasts, [(first.key, first.value), (b"later", later)])
 
     command = [sys.executable, ROOT / "examples/dispatch.py", stack.topics.broker, stack.topics.prefix]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:

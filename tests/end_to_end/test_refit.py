@@ -83,6 +83,6 @@ def test_the_refit_sees_the_final_facts(stack):
     withdrawn = town.changed(Incidents.joined([feed[5:9], model.history[-3:]]), retracted=True)
     for reports in (moved, feed[::-1], withdrawn, feed, model.history[-50:]):
         append(stack, reports)
-    facts, _ = read_history(stack.cluster, "town", model)
+    facts = read_history(stack.cluster, "town", model).facts
     final = Incidents.joined([model.history[:-3], moved, feed[9:]])
     assert sorted(facts.with_types(model.types).rows.tolist()) == sorted(final.with_types(model.types).rows.tolist())

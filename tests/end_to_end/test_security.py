@@ -86,7 +86,7 @@ def secured(broker, tmp_path_factory):
 @pytest.fixture
 def stack(secured, tmp_path):
     with Stack(secured, tmp_path) as running:
-        assert not running.cluster._admin.create_acls(list(documented_acls(running.topics.prefix)))["failed"]
+        assert not running.cluster.clients.admin.create_acls(list(documented_acls(running.topics.prefix)))["failed"]
         running.environment["NEARCAST_TLS_CA_FILE"] = str(secured.folder / "ca.pem")
         yield running
 

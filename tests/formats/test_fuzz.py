@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError, archive, load_model
 from nearcast.model.model_file import model_from_bytes
-from nearcast.streams.feed.validation import quote, validate
 from nearcast.streams.state.shard import Shard
 from tests.formats.write_samples import POLICY
+from tests.support.feed import quote, read
 from tests.support.log import Log
 
-SAMPLE = Path(__file__).with_name("v1")
+VERSION = 2
+SAMPLE = Path(__file__).with_name("v2")
 MODEL = load_model(SAMPLE / "sample.model")
 ODD_VALUES = [
     None,
@@ -60,7 +61,7 @@ def edited(data, changes, span=None):
 
 def mutants(kind, data):
     """The file with each value in turn removed, or replaced by odd ones. Of a list, only the first entry."""
-    tree = archive.unpack(kind, 1, data)
+    tree = archive.unpack(kind, VERSION, data)
 
     def visit(node):
         for key in list(node) if isinstance(node, dict) else range(len(node))[:1]:
@@ -68,10 +69,10 @@ def mutants(kind, data):
             changed = [change(value) for change in ODD_ARRAYS] if isinstance(value, np.ndarray) else []
             for odd in [*changed, *ODD_VALUES]:
                 node[key] = odd
-                yield archive.pack(kind, 1, tree)
+                yield archive.pack(kind, VERSION, tree)
             if isinstance(node, dict):
                 del node[key]
-                yield archive.pack(kind, 1, tree)
+                yield archive.pack(kind, VERSION, tree)
             node[key] = value
             if isinstance(value, dict | list):
                 yield from visit(value)
@@ -121,7 +122,7 @@ def test_damage_inside_the_container_is_refused(changes, name):
     body = edited(body[::-1], changes, span=6000)[::-1]
     data = header[:-64] + hashlib.sha256(body).hexdigest().encode() + b"\n" + body
     with suppress(NearcastError):
-        assert isinstance(archive.unpack(header.split()[1].decode(), 1, data), dict)
+        assert isinstance(archive.unpack(header.split()[1].decode(), VERSION, data), dict)
 
 
 @settings(max_examples=200)
@@ -140,8 +141,8 @@ def test_a_damaged_log_record_is_applied_or_skipped(changes, number):
 def test_a_damaged_message_is_taken_or_refused(changes):
     good = {"id": "1", "region": "a", "time": "2016-01-01T00:00:00Z", "lon": 1.5, "lat": 2, "type": "b", "revision": 1}
     value = edited(json.dumps(good).encode(), changes)
-    batches, refused = validate([value], np.zeros(1, int), np.full(1, 2 * 10**9))
-    assert len(batches) + len(refused) == 1
+    reading = read([value])
+    assert len(reading.batches) + len(reading.refused) == 1
     quote(value).encode()
 
 

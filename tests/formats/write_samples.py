@@ -17,7 +17,7 @@ from nearcast.model.model_file import save_model
 from nearcast.model.screen import Screen
 from nearcast.model.times import DAY, HOUR
 from nearcast.streams.config import Clock
-from nearcast.streams.state.records import Batch, Overlay, Release, Role, Tick, encode
+from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick, encode
 from tests.support import town
 from tests.support.log import Log
 
@@ -31,18 +31,20 @@ def write(folder):
     model = replace(model, fit=replace(model.fit, **few), screen=screen)
     feed = town.feed(12)
     feed = Incidents.joined(
-        [feed, town.changed(feed[:1], revision=1, discovered=True), town.changed(feed[1:2], retracted=True)]
+        [feed, town.changed(feed[:1], revision=2**50, discovered=True), town.changed(feed[1:2], retracted=True)]
     )
     received = feed.time + 60
     release = Release("town", model.target, model.id, "", 0, 0, model.end, town.SPLIT, "")
-    halves = [Batch("town", feed[half], received[half]) for half in (slice(None, 8), slice(8, None))]
+    halves = [Batch("town", feed[half], received[half], Arrival.MIXED) for half in (slice(None, 8), slice(8, None))]
     west, south, east, north = town.CITY.boundary().bounds
     areas = {
         Role.BEATS: shapely.box(west, south, town.CITY.lon, north),
         Role.EXCLUSIONS: shapely.box(west, south, east, town.CITY.lat),
     }
     overlays = [Overlay("town", role, Areas((role.value,), np.array([polygon]))) for role, polygon in areas.items()]
-    records = release, halves[0], *overlays, halves[1], Tick("town", town.SPLIT + 14 * HOUR)
+    erase = Erase("town", int(feed.rows["key"][2]), town.SPLIT)
+    records = release, halves[0], Tick("town", town.SPLIT + HOUR), *overlays, halves[1], erase, Retire("town", "theft")
+    records += (Tick("town", town.SPLIT + 14 * HOUR, incomplete=True),)
     values = [encode(record) for record in records]
     folder.mkdir()
     save_model(model, folder / "sample.model")
@@ -51,7 +53,7 @@ def write(folder):
     for offset, value in enumerate(values):
         (folder / f"record-{offset}").write_bytes(value)
         log.append(value)
-        if offset == 3:
+        if offset == 4:
             (folder / "checkpoint").write_bytes(log.shard.to_bytes())
     (folder / "output.json").write_text(json.dumps([log.forecasts[-1], log.calibration[-1]], indent=1) + "\n")
 

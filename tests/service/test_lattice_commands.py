@@ -246,9 +246,9 @@ def test_one_command_checks_incidents_for_self_excitation(nearcast, tmp_path, et
 def test_a_forecast_is_published_to_kafka(stack, tmp_path):
     flags = ["--model", "ingarch", "--publish", "town", "--target", "Burglary", "--forecast", tmp_path / "next.csv"]
     stack.run("lattice", "fit", tmp_path / "counts.csv", *flags)
-    ((_, key, value),) = stack.messages(stack.topics.lattice)
-    jsonschema.validate(message := json.loads(value), schema_of("lattice"))
-    assert key == b"town/burglary/2016-03"
+    (stored,) = stack.messages(stack.topics.lattice)
+    jsonschema.validate(message := json.loads(stored.value), schema_of("lattice"))
+    assert stored.key == b"town/burglary/2016-03"
     assert [
         {name: str(value) for name, value in area.items()} | {"period": "2016-03"} for area in message["areas"]
     ] == rows(tmp_path / "next.csv")

@@ -161,7 +161,7 @@ def test_a_damaged_record_is_skipped_loudly_and_a_newer_one_stops_the_worker(cap
     assert "offset 1" in caplog.text
     assert log.forecasts
     with pytest.raises(NearcastError, match="Upgrade"):
-        log.append(b'{"version": 2, "kind": "batch"}\n')
+        log.append(b'{"version": 99, "kind": "batch"}\n')
 
 
 def test_forecasts_are_stale_while_the_feed_is_silent_or_only_repeats_itself():

@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model.incidents import Incidents
-from nearcast.streams.feed import validation
-from nearcast.streams.feed.validation import quote
 from nearcast.streams.limits import QUOTED_CHARACTERS
 from nearcast.streams.state import records
 from nearcast.streams.store import chunks
+from tests.support.feed import SENT_AT, quote, read
 
 GOOD = {"id": "A1", "region": "r", "time": "2016-01-01T03:15:00-06:00", "lon": -87.6, "lat": 41, "type": "Burglary"}
 
@@ -20,8 +19,12 @@ def message(**changes):
 
 
 def validate(values, latest=2_000_000_000):
-    batches, refused = validation.validate(values, np.arange(len(values)), np.full(len(values), latest))
-    assert sorted([*(i for batch in batches for i in batch.received), *dict(refused)]) == list(range(len(values)))
+    reading = read(values, latest=latest)
+    batches = reading.batches
+    refused = reading.refused
+    assert sorted([*(i - SENT_AT for batch in batches for i in batch.received), *dict(refused)]) == list(
+        range(len(values))
+    )
     return {batch.region: batch.incidents for batch in batches}, refused
 
 
@@ -59,7 +62,7 @@ def test_a_message_becomes_a_row():
         (message(id=10**300), "id:"),
         (message(region="../x"), "without a slash"),
         (message(type="x" * 200), "type:"),
-        (message(revision=2**40), "revision:"),
+        (message(revision=2**62), "revision:"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -90,7 +93,11 @@ def test_a_batch_with_many_long_types_is_split_to_fit_kafka():
 
 def test_chunks_of_two_writers_assemble_and_damaged_ones_do_not():
     first, second = (np.random.default_rng(seed).bytes(2_000_000) for seed in (1, 2))
-    mixed = [chunk for pair in zip(chunks.split(first), chunks.split(second), strict=True) for chunk in pair]
+    mixed = [
+        chunk
+        for pair in zip(chunks.split(first, 800_000), chunks.split(second, 800_000), strict=True)
+        for chunk in pair
+    ]
     mixed[1] = mixed[1][:-1]
     assembler = chunks.Assembler()
     assert [whole for chunk in [b"junk", None, *mixed[::-1]] if (whole := assembler.add(chunk))] == [first]

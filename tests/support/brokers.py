@@ -2,17 +2,21 @@
 
 import base64
 import hashlib
+import os
 import shutil
 import socket
 import subprocess
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from nearcast.service.embedded_broker import broker_command, free_port
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
+# Java's optimising compiler would take much of a small machine, for brokers that have little to do.
+QUICK_START = ("-XX:TieredStopAtLevel=1",)
 
 
 class KafkaUnavailableError(Exception):
@@ -26,12 +30,15 @@ def kafka_jars():
         if not shutil.which(tool):
             raise KafkaUnavailableError(f"{tool} is not installed")
     if not jars.is_dir():
-        partial = jars.with_suffix(".partial")
+        partial = jars.with_suffix(f".partial-{os.getpid()}")
         command = ["mvn", "-q", "-B", "-f", POM, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             raise KafkaUnavailableError(f"Maven failed: {done.stdout[-500:]}")
-        partial.rename(jars)
+        try:
+            partial.rename(jars)
+        except OSError:
+            shutil.rmtree(partial)  # another test process was quicker
     return jars
 
 
@@ -61,9 +68,14 @@ class Broker:
         self.kill()
         raise KafkaUnavailableError(f"the broker did not start: {log.read_text()[-2000:]}")
 
+    @property
+    def running(self):
+        return self.process is not None and self.process.poll() is None
+
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
 
 
 class EmbeddedBroker(Broker):
@@ -71,12 +83,19 @@ class EmbeddedBroker(Broker):
         return broker_command(self.port, self.folder / "data")
 
 
-class ApacheKafka(Broker):
-    """One node in KRaft mode."""
+def _cluster_id():
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
-    def __init__(self, folder, more=lambda _: {}, format_flags=()):
+
+class ApacheKafka(Broker):
+    """One node in KRaft mode. Like a broker that nobody has tuned, it creates any topic that a client asks about.
+
+    `more` gives properties to add, from those so far. One that it sets to None is left out.
+    """
+
+    def __init__(self, folder, more=lambda _: {}, format_flags=(), cluster_id=None, java_flags=(), classes=""):
         super().__init__(folder)
-        self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
+        self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", *java_flags, "-cp", f"{kafka_jars()}/*:{classes}"]
         controller = f"127.0.0.1:{free_port()}"
         properties = {
             "process.roles": "broker,controller",
@@ -86,7 +105,8 @@ class ApacheKafka(Broker):
             "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
             "advertised.listeners": f"PLAINTEXT://{self.address}",
             "log.dirs": self.folder / "data",
-            "auto.create.topics.enable": "false",
+            "log.cleaner.backoff.ms": 1000,
+            "log.cleaner.dedupe.buffer.size": 8 << 20,
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
@@ -99,12 +119,81 @@ class ApacheKafka(Broker):
         }
         properties |= more(properties)
         self.config = self.folder / "server.properties"
-        self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        command = [*self.java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", self.config]
-        done = subprocess.run([*command, *format_flags], capture_output=True, text=True)
+        self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items() if value is not None))
+        command = [*self.java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id or _cluster_id()}"]
+        done = subprocess.run([*command, "-c", self.config, *format_flags], capture_output=True, text=True)
         if done.returncode:
             raise KafkaUnavailableError(f"Kafka needs Java 17 or later: {done.stderr[-500:]}")
 
     def command(self):
         return [*self.java, "kafka.Kafka", self.config]
+
+    def stop(self):
+        """As an operator would, so that it hands over its partitions first."""
+        self.process.terminate()
+        self.process.wait(120)
+
+    def cut_tail(self, topic, partition, size_bytes):
+        """Leave a stopped broker's newest segment as a power cut would."""
+        segment = max((self.folder / "data" / f"{topic}-{partition}").glob("*.log"))
+        os.truncate(segment, size_bytes)
+
+    def segment_bytes(self, topic, partition):
+        return max((self.folder / "data" / f"{topic}-{partition}").glob("*.log")).stat().st_size
+
+
+class ThreeBrokers:
+    """Replication 3 and min.insync.replicas 2. The controller is a fourth process, so that two brokers may be down."""
+
+    def __init__(self, folder):
+        cluster_id = _cluster_id()
+        voter = f"127.0.0.1:{free_port()}"
+        shared = {
+            "controller.quorum.voters": f"9@{voter}",
+            "broker.session.timeout.ms": 5000,
+            "replica.lag.time.max.ms": 5000,
+            "default.replication.factor": 3,
+            "min.insync.replicas": 2,
+            "offsets.topic.replication.factor": 3,
+            "transaction.state.log.replication.factor": 3,
+            "transaction.state.log.min.isr": 2,
+        }
+
+        def node(number):
+            def more(properties):
+                if number == 9:
+                    role = {"process.roles": "controller", "listeners": f"CONTROLLER://{voter}"}
+                    role["advertised.listeners"] = None
+                else:
+                    role = {"process.roles": "broker", "listeners": properties["advertised.listeners"]}
+                return shared | role | {"node.id": number}
+
+            return ApacheKafka(Path(folder) / str(number), more, cluster_id=cluster_id, java_flags=QUICK_START)
+
+        with ThreadPoolExecutor(4) as threads:
+            self.controller, *brokers = threads.map(node, (9, 1, 2, 3))
+        self.controller.port = int(voter.rpartition(":")[2])
+        self.nodes = dict(enumerate(brokers, 1))
+        self.address = ",".join(broker.address for broker in brokers)
+
+    def __enter__(self):
+        try:
+            self.controller.start()
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self.controller.kill()
+
+    def start(self):
+        """Those that are down."""
+        with ThreadPoolExecutor(3) as threads:
+            list(threads.map(ApacheKafka.start, [node for node in self.nodes.values() if not node.running]))
+
+    def kill(self):
+        for node in self.nodes.values():
+            node.kill()

@@ -14,21 +14,23 @@ import numpy as np
 
 from nearcast.model import archive
 from nearcast.model.model_file import model_to_bytes
-from nearcast.model.times import DAY, HOUR, LATEST, rfc3339
+from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.feed.validation import validate
 from nearcast.streams.messages import Forecast
 from nearcast.streams.state import records
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import Checkpoints
+from nearcast.streams.store.progress import intake_progress
 from tests.support import town
+from tests.support.feed import read
 from tests.support.stack import wait_for
 
 REGIONS = ("north", "harbour", "old town")
 POLICY = Policy(Clock.EVENT, top_n=10, settle_s=2 * HOUR)
 FLAGS = ("--clock", "event", "--top-n", "10", "--settle-hours", "2")
 HOURS_EACH_STEP = 12
+ROOM = records.MAX_RECORD_BYTES
 FAULTS = (
     "kill",
     "kill_and_lose_the_disk",
@@ -61,7 +63,7 @@ def rough_feed(rng, region):
 class Chaos:
     def __init__(self, stack, seed, outage_s=75):
         self.stack, self.broker, self.rng, self.outage_s = stack, stack.broker, np.random.default_rng(seed), outage_s
-        stack.cluster.patient.set()
+        stack.cluster.contact.patient.set()
         stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
         self.feed = sorted(
             (item for region in REGIONS for item in rough_feed(self.rng, region)), key=lambda item: item[0]
@@ -116,7 +118,7 @@ class Chaos:
         self.now += HOURS_EACH_STEP * HOUR
         self.ids |= {(report["region"], report["id"]) for report in due}
         values = [json.dumps(report).encode() for report in due]
-        for batch in validate(values, np.zeros(len(values), int), np.full(len(values), LATEST))[0]:
+        for batch in read(values).batches:
             self.expect(batch)
         self.stack.send_raw(*values)
 
@@ -129,7 +131,7 @@ class Chaos:
         def whole():
             for worker in self.workers:
                 assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log.read_text()[-4000:]}"
-            if any(done < end for done, end in self.stack.cluster.intake_progress().values()):
+            if any(each.lag for each in intake_progress(self.stack.cluster).values()):
                 return False
             for topic, wanted in self.wanted.items():
                 found = self.stack.messages(topic)
@@ -226,8 +228,8 @@ class Chaos:
         for worker in self.workers:
             worker.kill()
         whole = self.reference.to_bytes()
-        broken = [chunks.split(whole + bytes(chunks.CHUNK_BYTES))[0], chunks.split(whole)[0][:-1] + b"?"]
-        broken += chunks.split(archive.pack("checkpoint", 1, {"position": 0, "skipped": 0, "regions": [{}]}))
+        broken = [chunks.split(whole + bytes(ROOM), ROOM)[0], chunks.split(whole, ROOM)[0][:-1] + b"?"]
+        broken += chunks.split(archive.pack("checkpoint", 1, {"position": 0, "skipped": 0, "regions": [{}]}), ROOM)
         for partition in range(self.stack.cluster.log_partitions):
             self.stack.cluster.write(self.stack.topics.checkpoints, [(b"9/0", value) for value in broken], partition)
         self.kill_and_lose_the_disk()
@@ -236,8 +238,10 @@ class Chaos:
         """A release arrives with a changed byte, and the cached copies rot."""
         store, region = self.stack.store, self.rng.choice(REGIONS).item()
         data = model_to_bytes(self.models[0])
-        offset = self.stack.cluster.write(self.stack.topics.models, [(b"damaged", chunks.split(data)[0][:-1])], 0)[0]
-        store._announce(replace(store.live(region)[0], model="damaged", digest="0" * 64, first=offset, last=offset + 1))
+        offset = self.stack.cluster.write(
+            self.stack.topics.models, [(b"damaged", chunks.split(data, ROOM)[0][:-1])], 0
+        )[0]
+        store.announce(replace(store.live(region)[0], model="damaged", digest="0" * 64, first=offset, last=offset + 1))
         worker = self.anyone()
         worker.kill()
         for cached in worker.data.glob("models/*.model"):

@@ -12,15 +12,16 @@ import uuid
 from contextlib import contextmanager
 from pathlib import Path
 
-from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from nearcast.service.embedded_broker import free_port
 from nearcast.service.replay import send_incidents
-from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.config import Connection
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.topics import open_cluster
 from nearcast.streams.store.model_store import ModelStore
+from tests.support.admin import Admin
 from tests.support.brokers import ApacheKafka
+from tests.support.release import as_version_1
 
 NEARCAST = str(Path(sys.executable).with_name("nearcast"))
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -35,10 +36,14 @@ def wait_for(condition, what, seconds=120):
     return result
 
 
+def new_prefix():
+    return f"t{uuid.uuid4().hex[:8]}"
+
+
 class WorkerProcess:
-    def __init__(self, folder, log, environment, flags):
+    def __init__(self, program, folder, log, environment, flags):
         self.http, self.data, self.log = f"127.0.0.1:{free_port()}", folder, log
-        command = [NEARCAST, "serve", "--http", self.http, "--data", folder, *flags]
+        command = [*program, "serve", "--http", self.http, "--data", folder, *flags]
         with self.log.open("wb") as file:
             self.process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)
 
@@ -67,6 +72,25 @@ class WorkerProcess:
         wait_for(lambda: self.get("/readyz")[0] == 200, "the worker to be ready")
         return self
 
+    def wait_unready(self, words, seconds=60):
+        """Until it is not ready, and gives these words as a reason."""
+
+        def says_so():
+            status, body = self.get("/readyz")
+            return status == 503 and words in body
+
+        wait_for(says_so, f"the worker to say {words!r}", seconds)
+
+    def wait_logged(self, words, seconds=60):
+        wait_for(lambda: words in self.log.read_text(), f"the worker to log {words!r}", seconds)
+
+    def last_words(self, seconds=60):
+        """Its log, once it has failed by itself in an orderly way."""
+        assert self.process.wait(seconds) == 1
+        said = self.log.read_text()
+        assert "Traceback" not in said
+        return said
+
     def metric(self, name, **labels):
         for family in text_string_to_metric_families(self.get("/metrics")[1]):
             for sample in family.samples:
@@ -84,11 +108,17 @@ class WorkerProcess:
 
 
 class Stack:
-    def __init__(self, broker, folder, partitions=2):
-        self.broker, self.folder, self.workers = broker, Path(folder), []
-        self.topics = Connection(broker.address, f"t{uuid.uuid4().hex[:8]}", partitions)
-        self.cluster = Cluster(self.topics)
+    """`program` is the command line that runs nearcast. The variable TESTED_PROGRAM names an earlier release's."""
+
+    def __init__(self, broker, folder, partitions=2, prefix=None):
+        self.broker = broker
+        self.folder = Path(folder)
+        self.workers = []
+        self.program = [os.environ.get("TESTED_PROGRAM", NEARCAST)]
+        self.topics = Connection(broker.address, prefix or new_prefix(), partitions)
+        self.cluster = open_cluster(self.topics)
         self.store = ModelStore(self.cluster)
+        self.admin = Admin(self.cluster)
         self.environment = os.environ | {
             "NEARCAST_BROKER": broker.address,
             "NEARCAST_PREFIX": self.topics.prefix,
@@ -106,7 +136,7 @@ class Stack:
         self.cluster.__exit__()
 
     def run(self, *arguments, check=True):
-        command = [NEARCAST, *map(str, arguments)]
+        command = [*self.program, *map(str, arguments)]
         done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         assert not check or done.returncode == 0, done.stderr
         return done
@@ -114,8 +144,22 @@ class Stack:
     def serve(self, *flags, data=None):
         """A worker starts with an empty disk, unless it is given another's."""
         own = self.folder / f"worker{len(self.workers)}"
-        self.workers.append(WorkerProcess(data or own, own.with_suffix(".log"), self.environment, flags))
+        self.workers.append(WorkerProcess(self.program, data or own, own.with_suffix(".log"), self.environment, flags))
         return self.workers[-1]
+
+    def publish(self, model, region):
+        """An earlier release has to write the records itself, or it could not read them."""
+        if self.program == [NEARCAST]:
+            self.store.publish(model, region)
+        else:
+            (self.folder / "published.model").write_bytes(as_version_1(model))
+            self.run("publish-model", self.folder / "published.model", "--region", region)
+
+    def doctor(self, *flags):
+        """Its exit status, and the text of all that it finds amiss."""
+        done = self.run("doctor", "--json", *flags, check=False)
+        findings = json.loads(done.stdout)["findings"]
+        return done.returncode, " ".join(f"{f['message']} {f['remedy']}" for f in findings if f["level"] != "ok")
 
     def send(self, region, incidents):
         send_incidents(self.cluster, region, incidents, map(str, incidents.rows["key"].tolist()))
@@ -125,12 +169,17 @@ class Stack:
 
     def expire(self, topic, before):
         """Drop what lies before an offset in each given partition, as retention would."""
-        self.cluster._admin.delete_records({TopicPartition(topic, p): offset for p, offset in before.items()})
+        for partition, offset in before.items():
+            self.cluster.drop_before(topic, partition, offset)
 
     def messages(self, topic):
-        seen = self._read.setdefault(topic, [])
-        seen += self.cluster.read(topic, 0, seen[-1].offset + 1 if seen else 0)
-        return seen
+        """Those of the first partition, then those of the next."""
+        found = []
+        for partition in self.cluster.topic(topic).partitions:
+            seen = self._read.setdefault((topic, partition.number), [])
+            seen += self.cluster.read(topic, partition.number, seen[-1].offset + 1 if seen else 0)
+            found += seen
+        return found
 
     def hourly(self, topic, count):
         """Wait for `count` keys, and check that any repeats have the same value. In order of key."""
@@ -154,11 +203,11 @@ class Stack:
 
 
 @contextmanager
-def own_kafka(partitions):
+def own_kafka(partitions, kind=ApacheKafka):
     """A stack on an Apache Kafka of its own, which is `stack.broker`."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        ApacheKafka(Path(folder) / "kafka") as broker,
+        kind(Path(folder) / "kafka") as broker,
         Stack(broker, folder, partitions) as stack,
     ):
         yield stack

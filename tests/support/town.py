@@ -1,6 +1,7 @@
 """A small made-up town that most tests share, and the library's forecasts as the reference for the stream."""
 
 import json
+from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from zoneinfo import ZoneInfo
@@ -77,6 +78,20 @@ def type_names(incidents):
 
 def observe(forecaster, incidents):
     forecaster.observe(incidents.time.astype("datetime64[s]"), incidents.lon, incidents.lat, type_names(incidents))
+
+
+def messages(incidents, region="town"):
+    """In nearcast's own form, as dicts."""
+    columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
+    return [
+        {"id": str(key), "region": region, "time": rfc3339(time), "lon": lon, "lat": lat, "type": kind}
+        for key, time, lon, lat, kind in zip(*columns, strict=True)
+    ]
+
+
+def model_due_at(top, **options):
+    """Hours count from the end of the fit, so one of this model's hours begins at that second."""
+    return replace(model(**options), end=SPLIT + (top - SPLIT) % 3600)
 
 
 def write_csv(path, incidents):

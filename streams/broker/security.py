@@ -1,4 +1,4 @@
-"""TLS and SASL, in the one form that kafka-python, aiokafka and Faust all take."""
+"""TLS and SASL, as kafka-python and aiokafka take them."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from nearcast.model.errors import NearcastError
+from nearcast.streams.broker.oauth import AsyncTokens, ClientCredentials, Tokens
 
 
 class Mechanism(StrEnum):
     PLAIN = "PLAIN"
     SCRAM_SHA_256 = "SCRAM-SHA-256"
     SCRAM_SHA_512 = "SCRAM-SHA-512"
+    OAUTHBEARER = "OAUTHBEARER"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Security:
     mechanism: Mechanism | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    oauth: ClientCredentials | None = None
+
+    @cached_property
+    def tokens(self) -> Tokens | None:
+        return None if self.oauth is None else Tokens(self.oauth)
 
     @cached_property
     def context(self) -> ssl.SSLContext | None:
@@ -46,6 +53,7 @@ class Security:
         return context
 
     def client_options(self) -> dict[str, Any]:
+        """For kafka-python."""
         protocol = "SSL" if self.tls else "PLAINTEXT"
         if self.mechanism is None:
             return {"security_protocol": protocol, "ssl_context": self.context}
@@ -55,4 +63,11 @@ class Security:
             "sasl_mechanism": self.mechanism.value,
             "sasl_plain_username": self.username,
             "sasl_plain_password": self.password,
+            "sasl_oauth_token_provider": self.tokens,
         }
+
+    def async_client_options(self) -> dict[str, Any]:
+        """For aiokafka."""
+        if self.tokens is None:
+            return self.client_options()
+        return self.client_options() | {"sasl_oauth_token_provider": AsyncTokens(self.tokens)}

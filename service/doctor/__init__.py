@@ -1,0 +1,1 @@
+"""Checks that nearcast can serve on a cluster, without writing anything there."""

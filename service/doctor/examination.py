@@ -1,0 +1,67 @@
+"""Runs the checks in order. One that fails does not stop those that can do without it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from nearcast.model.errors import NearcastError
+from nearcast.service.doctor import access, contents, samples
+from nearcast.service.doctor.samples import Sample
+from nearcast.service.settings import Settings
+from nearcast.streams.broker.audit import Finding, Level, problem
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.metadata import Topic
+from nearcast.streams.broker.plan import UserRole, planned_topics
+
+
+@dataclass
+class Examination:
+    findings: dict[str, list[Finding]] = field(default_factory=dict)
+    samples: list[Sample] = field(default_factory=list)
+
+    @property
+    def problems(self) -> int:
+        return sum(finding.level is Level.PROBLEM for found in self.findings.values() for finding in found)
+
+    def check(self, subject: str, findings: Callable[[], Iterable[Finding]]) -> None:
+        """nearcast's errors give their own remedy, so one that a check raises is a finding too."""
+        found = self.findings.setdefault(subject, [])
+        try:
+            for finding in findings():
+                found.append(finding)
+        except NearcastError as error:
+            found.append(problem(str(error), ""))
+
+
+def examine(settings: Settings, role: UserRole, sample_size: int) -> Examination:
+    connection = settings.connection
+    examination = Examination()
+    topics: dict[str, Topic] = {}
+    with Cluster(connection) as cluster:
+
+        def connect() -> Iterable[Finding]:
+            topics.update(
+                cluster.describe([plan.name for plan in planned_topics(connection)] + connection.foreign_topics)
+            )
+            return access.of_connection(connection)
+
+        examination.check("connection", connect)
+        if not topics:
+            return examination
+        readable = {name for name, topic in topics.items() if access.can_be_read(topic)}
+        models: contents.Models = {}
+        examination.check("topics", lambda: access.of_topics(cluster, topics, settings.top_n))
+        examination.check("rights", lambda: access.of_rights(cluster, topics, role))
+        examination.check("clocks", lambda: access.of_clocks(cluster, readable))
+        if {connection.releases, connection.models} <= readable or not topics[connection.releases].exists:
+            examination.check("models", lambda: contents.of_models(cluster, settings, readable, models))
+        if connection.checkpoints in readable and role is UserRole.WORKER:
+            examination.check("state", lambda: contents.of_state(cluster, topics, readable))
+
+        def sample(name: str) -> Iterable[Finding]:
+            examination.samples.append(taken := samples.take(cluster, topics[name], settings.clock, sample_size))
+            return samples.judge(taken, connection, models)
+
+        for name in connection.input_topics:
+            if name in readable:
+                examination.check("input", lambda name=name: sample(name))  # type: ignore[misc]
+    return examination

@@ -1,0 +1,68 @@
+"""What Kafka says about a topic."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionError, for_code
+
+
+@dataclass(frozen=True)
+class Partition:
+    """`epoch` rises at each change of leader, which is the only time at which a partition can lose its tail."""
+
+    number: int
+    online: bool
+    epoch: int
+    replicas: int
+    in_sync: int
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic that does not exist has no partitions. Nor has one that is `hidden`, which the user may not describe.
+
+    `id` changes when a topic is deleted and made again. It and `rights` are None where the broker does not tell them.
+    """
+
+    name: str
+    id: str | None
+    partitions: tuple[Partition, ...]
+    hidden: bool
+    rights: frozenset[str] | None
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.partitions)
+
+    @property
+    def generation(self) -> tuple[str | None, tuple[int, ...]]:
+        """While this stays the same, the topic has lost no acknowledged record."""
+        return self.id, tuple(partition.epoch for partition in self.partitions)
+
+    def replaces(self, earlier_id: str | None) -> bool:
+        """Whether this is known to be another topic than the one that had that id."""
+        return None not in (self.id, earlier_id) and self.id != earlier_id
+
+
+def topic_from(described: dict[str, Any]) -> Topic:
+    code = described["error_code"]
+    if code not in (0, UnknownTopicOrPartitionError.errno, TopicAuthorizationFailedError.errno):
+        raise for_code(code)(described["name"])
+    partitions = [
+        Partition(
+            number=entry["partition_index"],
+            online=entry["leader_id"] >= 0,
+            epoch=entry.get("leader_epoch", -1),
+            replicas=len(entry["replica_nodes"]),
+            in_sync=len(entry["isr_nodes"]),
+        )
+        for entry in described["partitions"]
+    ]
+    rights = described.get("authorized_operations")
+    return Topic(
+        name=described["name"],
+        id=described.get("topic_id"),
+        partitions=tuple(sorted(partitions, key=lambda partition: partition.number)),
+        hidden=code == TopicAuthorizationFailedError.errno,
+        rights=None if rights is None else frozenset(rights),
+    )

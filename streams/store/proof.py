@@ -1,0 +1,37 @@
+"""Whether a partition of the log is still the one that some state has followed."""
+
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.errors import RefusedError
+from nearcast.streams.state.marks import Mark, mark_of
+
+
+class BrokenLogError(RefusedError):
+    """State is ahead of the log, so going on would skip records."""
+
+    def __init__(self, log: str, partition: int, fault: str) -> None:
+        super().__init__(
+            f"The state of partition {partition} does not follow from {log}: the log {fault}. Stop all workers and "
+            "run `nearcast recover`, which keeps the state and has the input read again."
+        )
+
+
+def fault_of_log(cluster: Cluster, partition: int, log_id: str | None, position: int, last: Mark | None) -> str | None:
+    """What has happened to the log since it was read up to `position`, or None if nothing has."""
+    name = cluster.connection.log
+    log = cluster.topic(name)
+    if position and (log.replaces(log_id) or partition >= len(log.partitions)):
+        return "was deleted and made again"
+    if not position:
+        return None
+    first, end = cluster.bounds(name, partition)
+    if position > end:
+        return f"ends at offset {end}, short of {position}, so it lost writes or was made again"
+    if last is not None and last.offset >= first and contradicts(cluster, name, partition, last):
+        return f"holds another record at offset {last.offset}, so it lost writes or was made again"
+    return None
+
+
+def contradicts(cluster: Cluster, topic: str, partition: int, mark: Mark) -> bool:
+    """A record that has expired, or that compaction took, contradicts nothing."""
+    stored = cluster.record_at(topic, partition, mark.offset)
+    return stored is not None and mark_of(stored.offset, stored.value) != mark

@@ -1,0 +1,21 @@
+"""Takes a target, or a whole region, out of service."""
+
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.state.records import Release, Retire, Role
+from nearcast.streams.store.listing import areas_key
+from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.store.region_log import append
+
+
+def retire(cluster: Cluster, region: str, target: str | None) -> list[Release]:
+    """Returns the releases whose models were discarded.
+
+    The listing goes first. A worker takes a listed model that is out of service, or missing, for a fault.
+    """
+    store = ModelStore(cluster)
+    entries = store.listing.entries(region, target)
+    areas = [areas_key(region, role) for role in Role] if target is None else []
+    store.listing.remove([*entries, *areas])
+    append(cluster, [Retire(region, target)])
+    store.discard(entries.values())
+    return list(entries.values())

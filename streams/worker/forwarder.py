@@ -1,0 +1,96 @@
+"""Writes what intake has fetched: incidents to the region log, and the rest to the rejected topic."""
+
+import logging
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.times import DAY, LATEST
+from nearcast.streams.broker.background import Background
+from nearcast.streams.broker.errors import TooLargeError
+from nearcast.streams.broker.sender import Letter, Sender
+from nearcast.streams.config import Clock
+from nearcast.streams.feed.reader import Reader
+from nearcast.streams.messages import Rejected
+from nearcast.streams.state.marks import Mark, mark_of
+from nearcast.streams.state.records import Arrival, Batch, encode_batch, partition_of
+from nearcast.streams.worker.arrivals import arrivals_of
+
+log = logging.getLogger(__name__)
+
+Run = tuple[list[Any], int]
+"""Consecutive messages of one partition, and the second at which that partition was last fully read."""
+
+
+class Forwarder:
+    def __init__(self, background: Background, sender: Sender, clock: Clock) -> None:
+        self._background = background
+        self._cluster = background.cluster
+        self._topics = background.cluster.connection
+        self._sender = sender
+        self._clock = clock
+        self._readers = {self._topics.incidents: Reader()} | {s.topic: Reader(s) for s in self._topics.inputs}
+        self.accepted = 0
+        self.rejected = 0
+
+    async def forward(self, runs: list[Run]) -> dict[int, Mark]:
+        """Returns the last record that it wrote to each partition of the log."""
+        batches: list[Batch] = []
+        notices: list[Rejected] = []
+        for topic, reader in self._readers.items():
+            if own := [run for run in runs if run[0][0].topic == topic]:
+                self._read(reader, own, batches, notices)
+        written = await self._write(batches, notices)
+        self.accepted += sum(len(messages) for messages, _ in runs) - len(notices)
+        self.rejected += len(notices)
+        if notices:
+            log.warning(
+                "Sent %d message(s) to %s. The first: %s", len(notices), self._topics.rejected, notices[0].reason
+            )
+        return written
+
+    def _read(self, reader: Reader, runs: list[Run], batches: list[Batch], notices: list[Rejected]) -> None:
+        now = int(time.time())
+        arrivals = [arrivals_of(messages, caught_up_at, now) for messages, caught_up_at in runs]
+        messages = [message for run, _ in runs for message in run]
+        received = np.concatenate([each.received for each in arrivals])
+        latest = np.concatenate([each.at_latest for each in arrivals]) + DAY
+        if self._clock is Clock.EVENT:
+            latest[:] = LATEST
+        if len(runs) > 1:
+            # The partitions are merged by time, and each keeps its own order.
+            stamps = [np.maximum.accumulate([message.timestamp for message in run]) for run, _ in runs]
+            order = np.argsort(np.concatenate(stamps), kind="stable")
+            messages = [messages[i] for i in order.tolist()]
+            received = received[order]
+            latest = latest[order]
+        reading = reader.read(messages, received, latest)
+        heard_at = max(each.heard_at for each in arrivals)
+        batches += [replace(batch, arrival=Arrival.MIXED, heard_at=heard_at) for batch in reading.batches]
+        for position, reason in reading.refused:
+            m = messages[position]
+            place = {"topic": m.topic, "partition": m.partition, "offset": m.offset}
+            notices.append(Rejected(reason=reason, message=reader.quote(m), **place))
+
+    async def _write(self, batches: list[Batch], notices: list[Rejected]) -> dict[int, Mark]:
+        name = self._topics.log
+        rejections = [Letter(self._topics.rejected, notice.key, notice.encode()) for notice in notices]
+        while True:
+            room_bytes = await self._background.run(self._cluster.room, name)
+            letters = [
+                Letter(name, batch.region.encode(), value, partition_of(batch.region, self._cluster.log_partitions))
+                for batch in batches
+                for value in encode_batch(batch, room_bytes)
+            ]
+            try:
+                offsets = await self._sender.deliver(letters + rejections)
+            except TooLargeError as error:
+                if error.topic != name:
+                    raise
+                await self._background.run(self._cluster.shrink, error)
+            else:
+                # The last letter of each partition stands. A repeat that Kafka dropped is told no offset.
+                last = {letter.partition or 0: (at, letter.value) for letter, at in zip(letters, offsets, strict=False)}
+                return {partition: mark_of(at, value) for partition, (at, value) in last.items() if at >= 0}

@@ -1,0 +1,48 @@
+"""The first release, unpacked from git beside the checkout, for the tests of what it promised."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+from nearcast.model import archive
+from nearcast.model.incidents import ROW_V1
+from nearcast.model.model_file import FORMAT_VERSION, model_to_bytes
+
+COMMIT = "9d15f76"
+ROOT = Path(__file__).parents[2]
+
+
+class ReleaseUnavailableError(Exception):
+    pass
+
+
+def released_program():
+    """The command line that runs it, with today's dependencies."""
+    folder = ROOT / ".cache" / f"release-{COMMIT}"
+    if not folder.is_dir():
+        packed = subprocess.run(
+            ["git", "archive", COMMIT, "model", "streams", "service"], cwd=ROOT, capture_output=True
+        )
+        if packed.returncode:
+            raise ReleaseUnavailableError(f"this checkout lacks commit {COMMIT}")
+        partial = folder.with_suffix(f".partial-{os.getpid()}")
+        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as files:
+            files.extractall(partial / "nearcast", filter="data")
+        # As a regular package it hides the installed one whole.
+        (partial / "nearcast" / "__init__.py").touch()
+        try:
+            partial.rename(folder)
+        except OSError:
+            shutil.rmtree(partial)  # another test process was quicker
+    return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "nearcast.service"]
+
+
+def as_version_1(model):
+    """The file that the release would have written for this model."""
+    tree = archive.unpack("model", FORMAT_VERSION, model_to_bytes(model))
+    tree["model"]["history"]["rows"] = model.history.rows.astype(ROW_V1)
+    return archive.pack("model", 1, tree)
