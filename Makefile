@@ -12,7 +12,7 @@ demo: .venv/.demo-$(SOURCES)
 	@$(BIN)/nearcast demo
 
 test: .venv/.dev-$(SOURCES)
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev-$(SOURCES)
 	$(BIN)/ruff check .
@@ -23,7 +23,7 @@ lint: .venv/.dev-$(SOURCES)
 
 install: .venv/.demo-$(SOURCES)
 
-BENCH ?= validation accuracy portland feedback reading speed iterations scaling throughput replay regions soak
+BENCH ?= validation accuracy portland feedback reading speed iterations scaling throughput replay debezium upkeep regions soak
 bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 

@@ -16,7 +16,9 @@ from nearcast.model.training import prepare
 from tests.support import town
 from tests.support.stack import Stack, WorkerProcess, own_kafka, wait_for
 
-REGIONS, MESSAGES_EACH, SET_UP_S = 200, 1500, 75
+REGIONS = 200
+MESSAGES_EACH = 1500
+SET_UP_S = 90
 CITY = City(radius_m=3000, addresses=1500)
 
 

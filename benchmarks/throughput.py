@@ -92,7 +92,7 @@ if __name__ == "__main__":
     rows = model.history.rows[rng.integers(len(model.history), size=MESSAGES + 1)]
     rows["key"], rows["time"] = np.arange(len(rows)), model.end + np.arange(len(rows)) * HOURS * HOUR // MESSAGES
     with own_kafka(partitions=1) as running:
-        running.store.publish(model, "chicago")
+        running.publish(model, "chicago")
         running.send("chicago", Incidents(rows, model.types))
         peer = running.broker.address, running.topics.incidents, str(running.folder)
         rates = {"Faust agent": in_fresh_process(bare_faust, *peer), "Quix Streams": in_fresh_process(quix, *peer)}

@@ -69,9 +69,9 @@ def tabs(browser):
     assert not opened.faults
 
 
-@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all that starts a broker. Those tests mostly wait, and the rest fill the other core."""
-    for item in items:
-        if "broker" in item.fixturenames or item.path.parent.name == "end_to_end":
-            item.add_marker(pytest.mark.xdist_group("brokers"))
+    """The tests of one file stay in one process, because they share its brokers, browser and fitted models.
+
+    Those with brokers go first. They are the longest and mostly wait, so the others can fill the cores meanwhile.
+    """
+    items.sort(key=lambda item: item.path.parent.name != "end_to_end")

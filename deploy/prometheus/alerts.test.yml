@@ -112,6 +112,45 @@ tests:
     exp_alerts:
     - exp_labels: {severity: page}
       exp_annotations: {summary: 'Records expired unread, or were damaged'}
+- name: NearcastNotReady
+  interval: 1m
+  input_series:
+  - {series: nearcast_ready, values: 1x20 0x30}
+  alert_rule_test:
+  - eval_time: 25m
+    alertname: NearcastNotReady
+    exp_alerts: []
+  - eval_time: 35m
+    alertname: NearcastNotReady
+    exp_alerts:
+    - exp_labels: {severity: ticket}
+      exp_annotations: {summary: 'A worker is not publishing all that it should'}
+- name: NearcastIncompleteForecast
+  interval: 1m
+  input_series:
+  - {series: 'nearcast_forecast_incomplete{region="a",target="b"}', values: 0x20 1x30}
+  alert_rule_test:
+  - eval_time: 15m
+    alertname: NearcastIncompleteForecast
+    exp_alerts: []
+  - eval_time: 25m
+    alertname: NearcastIncompleteForecast
+    exp_alerts:
+    - exp_labels: {severity: page, region: a}
+      exp_annotations: {summary: 'The forecast of a went out without reports that Kafka holds'}
+- name: NearcastDataMayBeLost
+  interval: 1m
+  input_series:
+  - {series: nearcast_offsets_expired_total, values: 0x90 4x200}
+  alert_rule_test:
+  - eval_time: 80m
+    alertname: NearcastDataMayBeLost
+    exp_alerts: []
+  - eval_time: 110m
+    alertname: NearcastDataMayBeLost
+    exp_alerts:
+    - exp_labels: {severity: ticket}
+      exp_annotations: {summary: 'Offsets expired unread, and may have held incidents'}
 - name: NearcastMiscalibrated
   interval: 1m
   input_series:

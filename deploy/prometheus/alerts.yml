@@ -14,6 +14,17 @@ groups:
         labels: {severity: page}
         annotations:
           summary: No worker is ready
+      - alert: NearcastNotReady
+        expr: min(nearcast_ready) == 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: A worker is not publishing all that it should
+      - alert: NearcastIncompleteForecast
+        expr: max by (region) (nearcast_forecast_incomplete) == 1
+        labels: {severity: page}
+        annotations:
+          summary: The forecast of {{ $labels.region }} went out without reports that Kafka holds
       - alert: NearcastSilentFeed
         expr: max by (region) (nearcast_forecast_stale) == 1
         labels: {severity: page}
@@ -43,6 +54,14 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Records expired unread, or were damaged
+      - alert: NearcastDataMayBeLost
+        expr: |
+          sum(increase(nearcast_offsets_expired_total[1h])) > 0
+            or sum(nearcast_offsets_expired_total unless nearcast_offsets_expired_total offset 1h) > 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: Offsets expired unread, and may have held incidents
       - alert: NearcastMiscalibrated
         # A correct model is under 0.05 for one hour in twenty, so this asks for more, and for longer.
         expr: min by (region, target) (nearcast_calibration_p_value{window="7d"}) < 0.001

@@ -105,6 +105,7 @@ class ForecastMap(Hourly, Collection):
     hours: int
     expected_total: float
     stale: bool
+    incomplete: bool = False
     features: list[Feature[Cell]]
 
 

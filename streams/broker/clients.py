@@ -24,6 +24,11 @@ _LOG_EVERY_S = 15
 _REFUSED_LOGINS = 3
 
 
+def _forbid_creating_topics(metadata: Any) -> None:
+    """kafka-python 3.0 takes `allow_auto_create_topics`, but does not pass it to the part that asks for metadata."""
+    metadata.config["allow_auto_create_topics"] = False
+
+
 class Clients:
     """Each client connects when it is first used, and again after a failure. None of them creates a topic unasked."""
 
@@ -50,27 +55,25 @@ class Clients:
     @property
     def consumer(self) -> Any:
         if self._consumer is None:
-            self._consumer = KafkaConsumer(
+            consumer = KafkaConsumer(
                 **self._options,
-                allow_auto_create_topics=False,
                 enable_auto_commit=False,
                 auto_offset_reset="none",
                 isolation_level="read_committed",
                 fetch_max_wait_ms=20,
             )
+            _forbid_creating_topics(consumer._manager.cluster)
+            self._consumer = consumer
         return self._consumer
 
     def producer(self, batch_bytes: int) -> Any:
         """A topic's limit applies to a whole batch, so each size of batch has a producer."""
         if batch_bytes not in self._producers:
-            self._producers[batch_bytes] = KafkaProducer(
-                **self._options,
-                allow_auto_create_topics=False,
-                acks="all",
-                linger_ms=5,
-                batch_size=batch_bytes,
-                max_block_ms=TIMEOUT_S * 1000,
+            producer = KafkaProducer(
+                **self._options, acks="all", linger_ms=5, batch_size=batch_bytes, max_block_ms=TIMEOUT_S * 1000
             )
+            _forbid_creating_topics(producer._metadata)
+            self._producers[batch_bytes] = producer
         return self._producers[batch_bytes]
 
     def attempt(self, action: str, work: Callable[[], _T]) -> _T:

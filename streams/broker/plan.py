@@ -89,4 +89,6 @@ def planned_grants(connection: Connection) -> list[Grant]:
         may_look(UserRole.OPERATOR),
         *on_topics(UserRole.OPERATOR, "Read Write", *stores, c.checkpoints, c.rejected),
         *on_topics(UserRole.OPERATOR, "Delete", c.log, c.rejected),
+        *on_topics(UserRole.OPERATOR, "Describe", *c.input_topics),
+        Grant(UserRole.OPERATOR, ("Describe",), "group", c.intake_group),
     ]

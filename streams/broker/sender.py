@@ -82,7 +82,6 @@ class Sender:
             await producer.client.close()
         for task in filter(None, [producer._sender.sender_task]):
             task.cancel()
-        producer._message_accumulator.fail_all(KafkaError("abandoned"))
 
     def _judge(self, failed: _FailedError, letters: list[Letter], unexplained: int) -> None:
         """Raise the failure, unless another try may succeed."""

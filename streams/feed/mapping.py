@@ -40,17 +40,15 @@ class Message(Protocol):
 
 
 def value_at(tree: Any, path: str) -> Any:
-    """None where there is nothing. A name that holds dots is tried whole first, and a number is a place in a list."""
-    if isinstance(tree, dict) and path in tree:
-        return tree[path]
-    first, dot, rest = path.partition(".")
-    if isinstance(tree, list) and first.isdecimal() and int(first) < len(tree):
-        inner = tree[int(first)]
-    elif isinstance(tree, dict) and first in tree:
-        inner = tree[first]
-    else:
+    """None where there is nothing. A name may hold dots, and the longest wins. A number is a place in a list."""
+    if isinstance(tree, list):
+        tree = {str(place): entry for place, entry in enumerate(tree)}
+    if not isinstance(tree, dict):
         return None
-    return value_at(inner, rest) if dot else inner
+    name = path
+    while name not in tree and "." in name:
+        name = name.rpartition(".")[0]
+    return tree.get(name) if name == path else value_at(tree.get(name), path[len(name) + 1 :])
 
 
 class _Row:

@@ -67,6 +67,7 @@ class Processor:
         self._cluster = self._background.cluster
         self._sender = Sender(connection, contact, MAX_BATCH_BYTES)
         self._cache = ModelCache(cache)
+        self._cached: list[records.Release] | None = None
         self._store = ModelStore(self._cluster, self._cache)
         self._checkpoints = Checkpoints(self._cluster, policy, self._store.fetch)
         self._wall_clock = WallClock(self._cluster, pace.intake_wait_s)
@@ -111,13 +112,13 @@ class Processor:
                 await self._recover(min(missing))
             if time.monotonic() - self._checked_at > _STALL_CHECK_S:
                 await self._fetch_what_faust_missed()
+                if not missing:
+                    self._trim_cache()
             if self._policy.clock is Clock.WALL:
                 await self._tick()
             for partition, owned in self._shards.items():
                 if self._checkpoint_due(partition, owned):
                     await self._save(partition, owned)
-                    if not missing:
-                        self._cache.keep_only(r for each in self._shards.values() for r in each.shard.releases)
                     break
 
     async def checkpoint_and_halt(self) -> None:
@@ -130,6 +131,12 @@ class Processor:
     async def close(self) -> None:
         self._background.close()
         await self._sender.close()
+
+    def _trim_cache(self) -> None:
+        needed = [release for owned in self._shards.values() for release in owned.shard.releases]
+        if needed != self._cached:
+            self._cache.keep_only(needed)
+            self._cached = needed
 
     async def _log_unchanged(self) -> bool:
         shards = {partition: owned.shard for partition, owned in self._shards.items()}

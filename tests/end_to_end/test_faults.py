@@ -1,24 +1,59 @@
-"""A few seeded faults. `make chaos` runs a hundred."""
+"""A few seeded faults. `make chaos` runs many more."""
 
 import json
 import time
 from dataclasses import replace
 
+import pytest
 from kafka import KafkaProducer
 
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import HOUR, rfc3339
 from tests.support import town
+from tests.support.brokers import ApacheKafka, ThreeBrokers
 from tests.support.chaos import Chaos
-from tests.support.stack import own_kafka, wait_for
+from tests.support.stack import Stack, wait_for
+from tests.support.wall_chaos import WallChaos
 
 
-def test_every_hour_is_exact_through_faults(apache_kafka):
-    with own_kafka(partitions=4) as stack:
+@pytest.fixture(scope="module")
+def three_brokers(broker, tmp_path_factory):
+    if not isinstance(broker, ApacheKafka):
+        pytest.skip("needs Apache Kafka: install Java 17 and Maven")
+    with ThreeBrokers(tmp_path_factory.mktemp("three")) as running:
+        yield running
+
+
+def test_every_hour_is_exact_through_faults(three_brokers, tmp_path):
+    with Stack(three_brokers, tmp_path, partitions=4) as stack:
         chaos = Chaos(stack, seed=5)
-        for fault in ("kill_in_a_swap", "freeze", "kill_in_a_checkpoint", "restart_the_broker", "damage_a_checkpoint"):
+        for fault in ("kill_in_a_swap", "freeze", "kill_in_a_checkpoint", "kill_a_leader", "damage_a_checkpoint"):
             chaos.run(fault)
         assert chaos.finish()[0] > 300
+
+
+def test_every_hour_is_exact_through_faults_on_the_wall_clock(three_brokers, tmp_path):
+    with Stack(three_brokers, tmp_path, partitions=4) as stack:
+        chaos = WallChaos(stack, seed=5)
+        for fault in ("too_few_replicas", "kill"):
+            chaos.run(fault)
+        assert chaos.finish()[0] == 6
+
+
+def test_an_offline_partition_blocks_no_command_that_does_not_need_it(three_brokers, tmp_path):
+    with Stack(three_brokers, tmp_path) as stack:
+        stack.admin.recreate(stack.topics.rejected, 2, {"min.insync.replicas": "1"}, assignment=[[1], [3]])
+        stack.publish(town.model(), "town")
+        worker = stack.serve("--clock", "event").wait_ready()
+        three_brokers.nodes[3].stop()
+        try:
+            assert town.model().id in stack.run("models").stdout
+            offline = f"Partition 1 of {stack.topics.rejected} is offline"
+            worker.wait_unready(offline)
+            assert offline in stack.doctor()[1]
+        finally:
+            three_brokers.start()
+        worker.wait_ready()
 
 
 def test_an_outage_over_the_top_of_the_hour_does_not_change_its_forecast(apache_kafka, stack):

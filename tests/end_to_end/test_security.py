@@ -3,41 +3,53 @@
 import json
 import re
 import subprocess
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import trustme
+from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from nearcast.model.model_file import save_model
 from nearcast.service.embedded_broker import free_port
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.plan import planned_grants
+from nearcast.streams.feed.inputs import Input
 from tests.support import town
-from tests.support.brokers import ApacheKafka
-from tests.support.stack import NEARCAST, Stack
+from tests.support.brokers import QUICK_START, ApacheKafka
+from tests.support.identity import IdentityProvider
+from tests.support.producers import Librdkafka, unkeyed
+from tests.support.stack import NEARCAST, Stack, new_prefix
 
 DOCS = Path(__file__).parents[2] / "docs" / "security.md"
 PATTERNS = {False: ACLResourcePatternType.LITERAL, True: ACLResourcePatternType.PREFIXED}
-MECHANISMS = {"worker": "SCRAM-SHA-512", "analyst": "SCRAM-SHA-256", "feed": "PLAIN"}
+MECHANISMS = {"worker": "SCRAM-SHA-512", "analyst": "SCRAM-SHA-256", "feed": "PLAIN", "operator": "PLAIN"}
 
 
 def password(role):
     return f"not-for-logs-{role}"
 
 
-def documented_acls(prefix):
-    """Each row of the table gives a role, operations, a kind of resource and names."""
-    for role, operations, kind, names in re.findall(
-        r"^\| (\w+) \| ([\w, ]+) \| (Topic|Group) \| (.+) \|$", DOCS.read_text(), re.M
-    ):
-        for name in re.findall(r"`nearcast(\.\S*?)`", names):
-            pattern = ResourcePattern(
-                ResourceType[kind.upper()], prefix + name.rstrip("*"), PATTERNS[name.endswith("*")]
-            )
-            for operation in operations.split(", "):
-                yield ACL(
-                    f"User:{role.lower()}", "*", ACLOperation[operation.upper()], ACLPermissionType.ALLOW, pattern
-                )
+def acls_of(grants):
+    for grant in grants:
+        pattern = ResourcePattern(ResourceType[grant.resource.upper()], grant.name, PATTERNS[grant.prefixed])
+        for operation in grant.operations:
+            name = re.sub("(?<=[a-z])(?=[A-Z])", "_", operation).upper()
+            yield ACL(f"User:{grant.role}", "*", ACLOperation[name], ACLPermissionType.ALLOW, pattern)
+
+
+def as_first_released(grants):
+    """The first release asked for no DescribeConfigs, and an analyst had no right on the checkpoints."""
+    for grant in grants:
+        if not (grant.role == "analyst" and grant.name.endswith(".checkpoints")):
+            yield replace(grant, operations=tuple(name for name in grant.operations if name != "DescribeConfigs"))
+
+
+def grant(stack, grants):
+    assert not stack.cluster.clients.admin.create_acls(list(acls_of(grants)))["failed"]
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +68,7 @@ def secured(broker, tmp_path_factory):
     addresses = {name: f"127.0.0.1:{free_port()}" for name in ("SASL_SSL", "SSL")}
     listeners = "".join(f",{name}://{address}" for name, address in addresses.items())
     login = "org.apache.kafka.common.security"
+    plain_users = " ".join(f'user_{role}="{password(role)}"' for role in ("feed", "operator"))
 
     def more(properties):
         jaas = "listener.name.sasl_ssl.{}.sasl.jaas.config".format
@@ -68,8 +81,12 @@ def secured(broker, tmp_path_factory):
             "ssl.truststore.location": folder / "ca.pem",
             "listener.name.ssl.ssl.client.auth": "required",
             "ssl.principal.mapping.rules": "RULE:^.*CN=([a-z]+).*$/$1/",
-            "sasl.enabled.mechanisms": ",".join(MECHANISMS.values()),
-            jaas("plain"): f'{login}.plain.PlainLoginModule required user_feed="{password("feed")}";',
+            "sasl.enabled.mechanisms": ",".join({*MECHANISMS.values(), "OAUTHBEARER"}),
+            jaas("plain"): f"{login}.plain.PlainLoginModule required {plain_users};",
+            jaas(
+                "oauthbearer"
+            ): f'{login}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="b";',
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
             **{jaas(f"scram-sha-{bits}"): f"{login}.scram.ScramLoginModule required;" for bits in (256, 512)},
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
@@ -78,7 +95,7 @@ def secured(broker, tmp_path_factory):
     users = [
         f"--add-scram={MECHANISMS[role]}=[name={role},password={password(role)}]" for role in ("worker", "analyst")
     ]
-    with ApacheKafka(folder, more, users) as running:
+    with ApacheKafka(folder, more, users, java_flags=QUICK_START) as running:
         running.addresses = addresses
         yield running
 
@@ -86,9 +103,10 @@ def secured(broker, tmp_path_factory):
 @pytest.fixture
 def stack(secured, tmp_path):
     with Stack(secured, tmp_path) as running:
-        assert not running.cluster.clients.admin.create_acls(list(documented_acls(running.topics.prefix)))["failed"]
         running.environment["NEARCAST_TLS_CA_FILE"] = str(secured.folder / "ca.pem")
         yield running
+        for worker in running.workers:
+            print(worker.log.read_text())
 
 
 def act_as(stack, secured, role):
@@ -101,7 +119,20 @@ def act_as(stack, secured, role):
     }
 
 
-def test_each_role_works_with_its_documented_acls_and_no_secret_is_logged(stack, secured, tmp_path):
+def test_the_documented_acls_are_the_ones_that_the_command_prints():
+    rows = re.findall(r"^\| (\w+) \| ([\w, ]+) \| (Topic|Group) \| (.+) \|$", DOCS.read_text(), re.M)
+    documented = {
+        (role.lower(), operation, kind.lower(), name.rstrip("*"), name.endswith("*"))
+        for role, operations, kind, names in rows
+        for name in re.findall(r"`(nearcast\.\S*?)`", names)
+        for operation in operations.split(", ")
+    }
+    grants = planned_grants(Connection("unused:1"))
+    assert documented == {(g.role, name, g.resource, g.name, g.prefixed) for g in grants for name in g.operations}
+
+
+def test_each_role_works_with_the_acls_of_the_first_release_and_no_secret_is_logged(stack, secured, tmp_path):
+    grant(stack, as_first_released(planned_grants(stack.topics)))
     save_model(town.model(), tmp_path / "model")
     events = town.write_csv(tmp_path / "events.csv", town.feed(12))
     act_as(stack, secured, "worker")
@@ -129,6 +160,7 @@ def test_each_role_works_with_its_documented_acls_and_no_secret_is_logged(stack,
 
 
 def test_a_worker_can_log_in_with_a_client_certificate(stack, secured):
+    grant(stack, planned_grants(stack.topics))
     stack.environment |= {
         "NEARCAST_BROKER": secured.addresses["SSL"],
         "NEARCAST_TLS_CERT_FILE": str(secured.folder / "worker.pem"),
@@ -151,3 +183,78 @@ def test_a_wrong_password_and_an_unknown_authority_are_refused(stack, secured):
         assert attempt.returncode == 1
         assert "TLS and SASL settings" in said
         assert "not-for-logs" not in said
+
+
+def test_the_doctor_names_missing_rights_and_the_printed_ones_are_enough(stack, secured):
+    theirs = f"cad.{stack.topics.prefix}"
+    stack.admin.create(theirs)
+    source = {"topic": theirs, "region": "town"}
+    stack.environment["NEARCAST_INPUTS"] = json.dumps([source])
+    grants = planned_grants(replace(stack.topics, inputs=(Input(**source),)))
+    withheld = [
+        g for g in grants if g.role == "worker" and g.name in (stack.topics.forecasts, stack.topics.intake_group)
+    ]
+    assert [g.operations for g in grants if g.name == theirs and g.role == "worker"] == [("Read",)]
+    grant(stack, [g for g in grants if g not in withheld])
+    act_as(stack, secured, "worker")
+    status, amiss = stack.doctor()
+    assert status == 1
+    assert f"Write on the topic {stack.topics.forecasts}; Read on the group {stack.topics.intake_group}" in amiss
+    assert "Grant this user the ACLs" in stack.serve().last_words(45)
+
+    grant(stack, withheld)
+    stack.store.publish(town.model(), "town")
+    Librdkafka(secured.address, theirs).send(unkeyed(town.messages(town.feed(12))))
+    assert stack.doctor()[0] == 0
+    stack.serve("--clock", "event")
+    town.assert_match_library(stack.forecasts(12), town.model(), town.feed(12))
+    act_as(stack, secured, "operator")
+    stack.run("erase", town.messages(town.feed(12))[0]["id"], "--region", "town", "--yes")
+    act_as(stack, secured, "analyst")
+    stack.run("retire", "--region", "town", "--yes")
+
+    stack.environment["NEARCAST_PREFIX"] = prefix = new_prefix()
+    grant(stack, planned_grants(replace(stack.topics, prefix=prefix)))
+    assert "may not create them" in stack.run("models", check=False).stderr
+
+
+def test_oauth_tokens_are_renewed_while_the_worker_runs(stack, secured):
+    grant(stack, planned_grants(stack.topics))
+    stack.store.publish(town.model(), "town")
+    with IdentityProvider("worker", password("oauth"), lifetime_s=6) as provider:
+        stack.environment |= {
+            "NEARCAST_BROKER": secured.addresses["SASL_SSL"],
+            "NEARCAST_SASL_MECHANISM": "OAUTHBEARER",
+            "NEARCAST_OAUTH_TOKEN_URL": provider.url,
+            "NEARCAST_OAUTH_CLIENT_ID": "worker",
+            "NEARCAST_OAUTH_CLIENT_SECRET": password("oauth"),
+            "NEARCAST_OAUTH_SCOPE": "kafka",
+        }
+        worker = stack.serve("--clock", "event").wait_ready()
+        for hours in (6, 12, 18):
+            stack.send("town", town.feed(hours))
+            forecasts = stack.forecasts(town.hours_in(town.feed(hours)))
+            time.sleep(6.5 * (hours < 18))  # the broker ends every session whose token has expired
+        town.assert_match_library(forecasts, town.model(), town.feed(18))
+        assert len(provider.scopes) >= 3
+        assert set(provider.scopes) == {"kafka"}
+
+        provider.secret = "another"
+        assert "refuses to give a token (HTTP 401, invalid_client)" in worker.last_words(90)
+        assert "invalid_client" in stack.doctor()[1]
+    assert "not-for-logs" not in worker.log.read_text()
+
+
+def test_a_changed_password_is_named_and_not_waited_for(stack, secured):
+    """It comes last, because it leaves the worker's password changed."""
+    grant(stack, planned_grants(stack.topics))
+    act_as(stack, secured, "worker")
+    worker = stack.serve().wait_ready()
+    changed = UserScramCredentialUpsertion(
+        "worker", ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), b"another"
+    )
+    stack.admin.client.alter_user_scram_credentials([changed])["worker"].result(30)
+    secured.kill()
+    secured.start()
+    assert "the name or the password is wrong" in worker.last_words()
+    assert "the name or the password is wrong" in stack.doctor()[1]

@@ -23,12 +23,27 @@ def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, monkeypatch
         ("top_n = 0", r"top_n from .*settings\.toml"),
         ('broker = "localhost"', "not HOST:PORT"),
         ("top_n =", "not UTF-8 TOML"),
+        ('[inputs]\ntopic = "a"', r"written \[\[inputs\]\]"),
+        ('[[inputs]]\ntopik = "a"', r"inputs\.1\.topik .* use topic"),
+        ('[[inputs]]\ntopic = "a"\nfields.latitude = "y"', r"inputs\.1\.fields\.latitude .* lat"),
+        ('[[inputs]]\ntopic = "a"\n[[inputs]]\ntopic = "a"', "named twice"),
+        ('[[inputs]]\ntopic = "a"\ntype_map = "missing.csv"', r"missing\.csv"),
+        ('oauth_token_url = "http://login.example.org/token"', "give an https address"),
     ],
 )
 def test_bad_settings_are_explained(tmp_path, text, message):
     (tmp_path / "settings.toml").write_text(text)
     with pytest.raises(NearcastError, match=message):
         load_settings(tmp_path / "settings.toml")
+
+
+def test_the_documented_input_is_read_with_its_type_map_from_beside_the_file(tmp_path):
+    example = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text().split("```toml\n")[1].split("```")[0]
+    (tmp_path / "settings.toml").write_text(example)
+    (tmp_path / "types.csv").write_text("type,group\n459*,Burglary\n")
+    (source,) = load_settings(tmp_path / "settings.toml").connection.inputs
+    assert (source.region, source.fields.point) == ("chicago", "location.geom")
+    assert source.type_map == (("459*", "burglary"),)
 
 
 def test_the_example_file_holds_the_defaults():

@@ -1,16 +1,13 @@
-"""Faults thrown at real workers and Apache Kafka, while a rough feed runs through three regions.
+"""Faults thrown at workers on the event clock, while a rough feed runs through three regions.
 
+The producer is librdkafka, with a random codec for each step, and transactions of which some are aborted.
 The reference is the same messages applied with no broker and no fault. After every fault, each hour so
 far must be on the topics, and every copy of it must equal the reference's byte for byte.
 """
 
 import json
-import signal
 import time
-from collections import Counter
 from dataclasses import replace
-
-import numpy as np
 
 from nearcast.model import archive
 from nearcast.model.model_file import model_to_bytes
@@ -21,8 +18,8 @@ from nearcast.streams.state import records
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import Checkpoints
-from nearcast.streams.store.progress import intake_progress
 from tests.support import town
+from tests.support.faults import Faults
 from tests.support.feed import read
 from tests.support.stack import wait_for
 
@@ -42,6 +39,10 @@ FAULTS = (
     "damage_a_checkpoint",
     "damage_a_model",
     "expire_the_log",
+    "add_partitions",
+    "kill_a_leader",
+    "rolling_restart",
+    "too_few_replicas",
 )
 
 
@@ -60,49 +61,48 @@ def rough_feed(rng, region):
     return feed
 
 
-class Chaos:
+class Chaos(Faults):
     def __init__(self, stack, seed, outage_s=75):
-        self.stack, self.broker, self.rng, self.outage_s = stack, stack.broker, np.random.default_rng(seed), outage_s
-        stack.cluster.contact.patient.set()
-        stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
-        self.feed = sorted(
-            (item for region in REGIONS for item in rough_feed(self.rng, region)), key=lambda item: item[0]
-        )
+        super().__init__(stack, seed, FLAGS, outage_s)
+        feeds = [rough_feed(self.rng, region) for region in REGIONS]
+        self.feed = sorted((item for feed in feeds for item in feed), key=lambda item: item[0])
         self.models = [town.model(), town.model(start=town.SPLIT - 60 * DAY), town.model(cell_m=100)]
         self.reference = Shard(POLICY, lambda release: next(m for m in self.models if m.id == release.model))
         self.wanted = {stack.topics.forecasts: {}, stack.topics.calibration: {}}
-        self.now, self.log_ends, self.live = town.SPLIT, [], {}
-        self.done, self.ids = Counter(), set()
+        self.now = town.SPLIT
+        self.log_ends = []
+        self.live = {}
+        self.ids = set()
         for region in REGIONS:
             self.publish(region, 0)
-        self.workers = [stack.serve(*FLAGS) for _ in range(2)]
         self.send()
         self.settle()
-
-    def run(self, fault):
-        """Returns the seconds from the start of the fault until the output was whole again."""
-        began = time.monotonic()
-        getattr(self, fault)()
-        self.settle()
-        self.done[fault] += 1
-        return time.monotonic() - began
 
     def finish(self):
         """No incident was lost or counted twice. Returns the number of hours and of repeats published."""
         for region in REGIONS:
-            wanted = self.reference.regions[region].outcomes
-            assert wanted["new"] == sum(name == region for name, _ in self.ids)
+            count = sum(name == region for name, _ in self.ids)
 
-            def counted(region=region, wanted=wanted):
-                found = {
-                    o: [w.metric("nearcast_incidents_total", region=region, outcome=o) for w in self.workers]
-                    for o in ("new", "revised")
-                }
-                return all(wanted[outcome] in values for outcome, values in found.items())
+            def counted(region=region, count=count):
+                return count in [
+                    w.metric("nearcast_incidents_total", region=region, outcome="new") for w in self.workers
+                ]
 
-            wait_for(counted, f"the counts of {region}")
+            wait_for(counted, f"the count of {region}")
+            wanted = self.reference.regions[region].ledger.reports
+            found = self.stored_state(region).ledger.reports.with_types(wanted.types)
+            assert sorted(found.rows.tolist()) == sorted(wanted.rows.tolist())
         hours = len(self.wanted[self.stack.topics.forecasts])
         return hours, len(self.stack.messages(self.stack.topics.forecasts)) - hours
+
+    def stored_state(self, region):
+        """As a worker would recover it."""
+        cluster = self.stack.cluster
+        partition = cluster.partition_of(region)
+        shard = Checkpoints(cluster, POLICY, self.stack.store.fetch).load(partition)
+        for stored in cluster.read(self.stack.topics.log, partition, shard.position):
+            list(shard.apply(stored.offset, stored.value))
+        return shard.regions[region]
 
     def expect(self, record):
         for message in self.reference.apply(0, records.encode(record)):
@@ -120,18 +120,20 @@ class Chaos:
         values = [json.dumps(report).encode() for report in due]
         for batch in read(values).batches:
             self.expect(batch)
-        self.stack.send_raw(*values)
+        decoys = [(report["region"], report | {"id": f"aborted {report['id']}"}) for report in due[:5]]
+        self.producer.send_somehow(self.rng, [(report["region"], report) for report in due], decoys)
 
-    def send_and_dawdle(self):
+    def before_the_fault(self):
         """So that the fault lands at a random moment of the work."""
         self.send()
         time.sleep(self.rng.exponential(0.04))
 
+    def after_the_fault(self):
+        self.send()
+
     def settle(self):
         def whole():
-            for worker in self.workers:
-                assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log.read_text()[-4000:]}"
-            if any(each.lag for each in intake_progress(self.stack.cluster).values()):
+            if not self.intake_is_done():
                 return False
             for topic, wanted in self.wanted.items():
                 found = self.stack.messages(topic)
@@ -143,16 +145,6 @@ class Chaos:
 
         wait_for(whole, "every hour", 180)
         self.log_ends.append(self.stack.cluster.ends(self.stack.topics.log, range(self.stack.cluster.log_partitions)))
-
-    def anyone(self):
-        return self.workers[self.rng.integers(len(self.workers))]
-
-    def replace(self, worker, keep_disk=False):
-        worker.kill()
-        self.workers[self.workers.index(worker)] = self.stack.serve(*FLAGS, data=worker.data if keep_disk else None)
-
-    def all_ready(self):
-        wait_for(lambda: all(worker.get("/readyz")[0] == 200 for worker in self.workers), "the workers")
 
     def kill_on(self, words, cause):
         """Kill the first worker that logs these words after `cause`."""
@@ -168,17 +160,6 @@ class Chaos:
             time.sleep(0.002)
         raise AssertionError(f"no worker logged {words}")
 
-    def kill(self):
-        self.send_and_dawdle()
-        self.replace(self.anyone(), keep_disk=True)
-        self.send()
-
-    def kill_and_lose_the_disk(self):
-        self.send_and_dawdle()
-        for worker in list(self.workers):
-            self.replace(worker)
-        self.send()
-
     def kill_in_a_checkpoint(self):
         self.kill_on(b"Checkpointing", self.send)
         self.send()
@@ -188,43 +169,9 @@ class Chaos:
         self.kill_on(b"is loading model", lambda: self.publish(region, (self.live[region] + 1) % len(self.models)))
         self.send()
 
-    def join_or_leave(self):
-        self.all_ready()
-        self.send_and_dawdle()
-        if len(self.workers) < 3:
-            self.workers.append(self.stack.serve(*FLAGS))
-            wait_for(lambda: self.workers[-1].get("/healthz")[0], "the new worker")
-            time.sleep(self.rng.uniform(0, 1))
-        else:
-            assert self.workers.pop(self.rng.integers(3)).stop() == 0
-        self.send()
-
-    def freeze(self):
-        self.all_ready()
-        frozen = next(worker for worker in self.workers if worker.owned())
-        self.send_and_dawdle()
-        frozen.process.send_signal(signal.SIGSTOP)
-        try:
-            self.send()
-            self.settle()
-        finally:
-            frozen.process.send_signal(signal.SIGCONT)
-        self.send()
-
-    def restart_the_broker(self, down_s=0):
-        self.all_ready()
-        self.send_and_dawdle()
-        self.broker.kill()
-        time.sleep(down_s)
-        self.broker.start()
-        self.send()
-
-    def long_outage(self):
-        self.restart_the_broker(self.outage_s)
-
     def damage_a_checkpoint(self):
         """One is cut short, one has a changed byte, and one is whole in transit but holds nonsense."""
-        self.send_and_dawdle()
+        self.before_the_fault()
         for worker in self.workers:
             worker.kill()
         whole = self.reference.to_bytes()

@@ -137,7 +137,7 @@ class Stack:
 
     def run(self, *arguments, check=True):
         command = [*self.program, *map(str, arguments)]
-        done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
+        done = subprocess.run(command, env=self.environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
         assert not check or done.returncode == 0, done.stderr
         return done
 

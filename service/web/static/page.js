@@ -61,6 +61,8 @@ function sayState({ status, forecast, latest }) {
     say(`STALE. The last forecast ran out ${ago(new Date(status.now) - late, status.now)} ago.`, true);
   } else if (forecast.stale) {
     say("STALE. The feed had gone silent, so this forecast lacks the latest incidents.", true);
+  } else if (forecast.incomplete) {
+    say("STALE. Some reports were held up in Kafka, so this forecast went out without them.", true);
   } else if (!latest) {
     say("An earlier hour, with what then happened. Choose Latest to follow new forecasts.");
   } else {
