@@ -11,8 +11,10 @@ SOURCES := $(shell find model streams service -type f ! -path '*/__pycache__/*' 
 demo: .venv/.demo-$(SOURCES)
 	@$(BIN)/nearcast demo
 
+# The kernels are compiled once, and not by each process. Idle BLAS threads would spin on cores that the tests need.
 test: .venv/.dev-$(SOURCES)
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m nearcast.service.warm
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev-$(SOURCES)
 	$(BIN)/ruff check .

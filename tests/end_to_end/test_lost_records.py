@@ -9,6 +9,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from nearcast.model.times import DAY
 from tests.support import town
+from tests.support.brokers import QUICK_START
 from tests.support.producers import Librdkafka, unkeyed
 from tests.support.stack import own_kafka, wait_for
 
@@ -38,7 +39,7 @@ def log_end(stack):
 
 def test_a_log_that_lost_its_tail_is_refused_until_it_is_recovered():
     first, second, third, fourth = (town.feed(hours) for hours in (20, 40, 60, 80))
-    with own_kafka(partitions=1) as stack:
+    with own_kafka(partitions=1, java_flags=QUICK_START) as stack:
         stack.cluster.contact.patient.set()
         log = stack.topics.log
 

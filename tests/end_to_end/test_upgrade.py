@@ -5,10 +5,10 @@ import time
 import pytest
 
 from nearcast.model.incidents import Incidents
-from nearcast.model.times import DAY, rfc3339
+from nearcast.model.times import rfc3339
 from tests.support import town
 from tests.support.release import ReleaseUnavailableError, released_program
-from tests.support.stack import NEARCAST, wait_for
+from tests.support.stack import NEARCAST
 
 
 @pytest.fixture
@@ -23,13 +23,13 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     first, second, third = (town.feed(hours) for hours in (40, 80, 120))
     flags = ("--clock", "event", "--settle-hours", "2", "--horizons", "8h")
     stack.program = released
-    stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
-    stack.publish(town.model(start=town.SPLIT - 30 * DAY), "other")
     stack.publish(town.model(), "town")
     old = stack.serve(*flags)
     stack.send("town", first)
     stack.calibration(town.hours_in(first))
-    wait_for(lambda: stack.messages(stack.topics.checkpoints), "a checkpoint of version 1")
+    assert old.stop() == 0
+    stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "1000"
+    old = stack.serve(*flags, data=old.data)
     stack.send("town", second[len(first) :])
     stack.calibration(town.hours_in(second))
     old.kill()

@@ -16,7 +16,7 @@ from nearcast.service.embedded_broker import broker_command, free_port
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
 # Java's optimising compiler would take much of a small machine, for brokers that have little to do.
-QUICK_START = ("-XX:TieredStopAtLevel=1",)
+QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:-BytecodeVerificationRemote", "-Xms256m")
 
 
 class KafkaUnavailableError(Exception):
@@ -106,6 +106,7 @@ class ApacheKafka(Broker):
             "advertised.listeners": f"PLAINTEXT://{self.address}",
             "log.dirs": self.folder / "data",
             "log.cleaner.backoff.ms": 1000,
+            "metadata.max.idle.interval.ms": 0,
             "log.cleaner.dedupe.buffer.size": 8 << 20,
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,

@@ -32,7 +32,7 @@ def wait_for(condition, what, seconds=120):
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"gave up waiting for {what}")
-        time.sleep(0.05)
+        time.sleep(0.15)
     return result
 
 
@@ -203,11 +203,11 @@ class Stack:
 
 
 @contextmanager
-def own_kafka(partitions, kind=ApacheKafka):
+def own_kafka(partitions, kind=ApacheKafka, **options):
     """A stack on an Apache Kafka of its own, which is `stack.broker`."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        kind(Path(folder) / "kafka") as broker,
+        kind(Path(folder) / "kafka", **options) as broker,
         Stack(broker, folder, partitions) as stack,
     ):
         yield stack
