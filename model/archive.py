@@ -11,7 +11,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
 from tokenize import TokenError
 from typing import Any
 
@@ -34,9 +33,7 @@ def _flatten(tree: Any) -> tuple[bytes, list[Rows]]:
             return {"$array": len(arrays) - 1}
         if isinstance(value, np.generic):
             return value.item()
-        if is_dataclass(value):
-            return {f.name: getattr(value, f.name) for f in fields(value)}
-        raise TypeError(f"{type(value).__name__} cannot be stored")
+        raise TypeError(f"{type(value).__name__} cannot be stored. Write it through a schema.")
 
     return json.dumps(tree, default=plain, allow_nan=False).encode(), arrays
 
@@ -76,7 +73,6 @@ def restore_into(array: Rows, stored: Rows) -> None:
 
 
 def pack(kind: str, version: int, tree: Any) -> bytes:
-    """Dataclasses are stored as dicts of their fields."""
     text, arrays = _flatten(tree)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -97,7 +93,7 @@ def version_of(data: bytes) -> int:
 def unpack(kind: str, newest_version: int, data: bytes) -> Any:
     header = data[:_MAX_HEADER_BYTES].partition(b"\n")[0]
     words = header.split(b" ")
-    if len(words) != 4 or words[:2] != [b"nearcast", kind.encode()] or not words[2].isdigit():
+    if len(words) != 4 or words[:2] != [b"nearcast", kind.encode()] or not words[2].isdigit() or not int(words[2]):
         raise DamagedError(f"it is not a nearcast {kind}")
     if int(words[2]) > newest_version:
         raise NearcastError(

@@ -114,4 +114,6 @@ class Model:
     @cached_property
     def id(self) -> str:
         """Names the model in forecasts. It follows from the content, and is kept in the file."""
-        return digest_of(self)[:8]
+        from nearcast.model.model_schema import MODEL
+
+        return digest_of(MODEL.write(self))[:8]

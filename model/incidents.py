@@ -12,7 +12,6 @@ from xxhash import xxh3_64_intdigest
 from nearcast.model.arrays import Bools, Floats, Ints, Keys, Rows
 from nearcast.model.times import EARLIEST, LATEST
 
-# Model files, log records and checkpoints store this layout: a change needs new format versions.
 ROW = np.dtype(
     [
         ("key", "<u8"),
@@ -25,8 +24,6 @@ ROW = np.dtype(
         ("discovered", "?"),
     ]
 )
-# Version 1 of the formats had a revision of 32 bits, which cannot hold the time of a change.
-ROW_V1 = np.dtype([(name, "<i4" if name == "revision" else ROW[name]) for name in ROW.names or ()])
 # `precedence` doubles a revision, and the result must fit 64 bits.
 MAX_REVISION = 2**62 - 1
 
@@ -67,9 +64,7 @@ class Incidents:
 
     @classmethod
     def checked(cls, rows: Rows, types: Sequence[str]) -> Self:
-        """From stored data of any format version, which may not be what it claims."""
-        if rows.dtype == ROW_V1:
-            rows = rows.astype(ROW)
+        """From stored data, which may not be what it claims."""
         named = isinstance(types, list) and all(isinstance(name, str) for name in types)
         if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
             raise ValueError("bad incidents")

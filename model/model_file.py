@@ -2,29 +2,24 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from nearcast.model import archive
-from nearcast.model.definition import FitSummary, Layer, Level, Model
+from nearcast.model.definition import Model
 from nearcast.model.errors import DamagedError, NearcastError
-from nearcast.model.grid import Grid
-from nearcast.model.incidents import Incidents
-from nearcast.model.screen import Screen
+from nearcast.model.model_schema import MODEL, MODEL_FILE
 from nearcast.model.soundness import check_model
-from nearcast.model.weekly import Calendar
-
-FORMAT_VERSION = 2
 
 
 def model_to_bytes(model: Model) -> bytes:
-    return archive.pack("model", FORMAT_VERSION, {"id": model.id, "model": model})
+    return MODEL_FILE.pack({"id": model.id, "model": MODEL.write(model)})
 
 
 def model_from_bytes(data: bytes) -> Model:
-    tree = archive.unpack("model", FORMAT_VERSION, data)
+    tree = MODEL_FILE.unpack(data)
     with archive.expecting("a model"):
-        model = _build(tree["model"])
+        model = MODEL.read(tree["model"])
         check_model(model)
+        # The id is a hash of the stored form, so a migration would change it if it were worked out again.
         model.__dict__["id"] = str(tree["id"])
     return model
 
@@ -57,18 +52,3 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         raise DamagedError(
             f"Cannot open {path}: {error}. Copy the file again, or make one with `nearcast fit`."
         ) from error
-
-
-def _build(tree: dict[str, Any]) -> Model:
-    parts: dict[str, Any] = {
-        "grid": Grid(**tree["grid"]),
-        "calendar": Calendar(**tree["calendar"]),
-        "stencils": tuple(tree["stencils"]),
-        "layers": tuple(Layer(**layer) for layer in tree["layers"]),
-        "history": Incidents.checked(**tree["history"]),
-        "powers": tuple(tree["powers"]),
-        "level": None if tree["level"] is None else Level(**tree["level"]),
-        "fit": FitSummary(**tree["fit"]),
-        "screen": Screen(**tree["screen"]),
-    }
-    return Model(**(tree | parts))

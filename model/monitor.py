@@ -9,6 +9,7 @@ import numpy as np
 from nearcast.model.archive import restore_into, stored_time
 from nearcast.model.arrays import Bools, Floats, Ints
 from nearcast.model.residuals import Residuals, residuals
+from nearcast.model.schema import Schema
 from nearcast.model.times import HOUR
 
 WINDOWS_DAYS = (1, 7, 30)
@@ -23,6 +24,9 @@ class Published:
     expected: float
     boxes: Floats
     baseline_boxes: Floats
+
+
+_PUBLISHED = Schema(Published, ("start", "model", "expected", "boxes", "baseline_boxes"))
 
 
 @dataclass(frozen=True)
@@ -87,10 +91,10 @@ class Monitor:
         return Window(days, len(starts), tests, *rates)
 
     def snapshot(self) -> dict[str, Any]:
-        return {"unsettled": list(self.unsettled), "hours": self._hours, "times": self._times}
+        return {"unsettled": list(map(_PUBLISHED.write, self.unsettled)), "hours": self._hours, "times": self._times}
 
     def restore(self, snapshot: dict[str, Any], next_hour: int) -> None:
-        self.unsettled = deque(Published(**forecast) for forecast in snapshot["unsettled"])
+        self.unsettled = deque(_PUBLISHED.read(forecast) for forecast in snapshot["unsettled"])
         self._hours, self._times = np.zeros((len(snapshot["hours"]), 4)), np.zeros(len(snapshot["times"]), np.int64)
         restore_into(self._hours, snapshot["hours"])
         restore_into(self._times, snapshot["times"])

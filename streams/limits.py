@@ -3,6 +3,8 @@
 MAX_MESSAGE_BYTES = 65_536
 # An envelope may hold a wide row twice, with its schema.
 MAX_ENVELOPE_BYTES = 1_048_576
+# What nearcast writes stays within Kafka's default limit, with room for its framing.
+MAX_RECORD_BYTES = 900_000
 MAX_ID_LENGTH = 256
 MAX_TYPE_LENGTH = 128
 REGION_PATTERN = r"^[^/\x00-\x1f\x7f]{1,64}$"

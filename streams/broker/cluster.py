@@ -23,7 +23,8 @@ from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import TooLargeError, is_too_large
 from nearcast.streams.broker.metadata import Topic, topic_from
-from nearcast.streams.state.records import MAX_RECORD_BYTES, partition_of
+from nearcast.streams.limits import MAX_RECORD_BYTES
+from nearcast.streams.state.records import partition_of
 
 MIN_ROOM_BYTES = 4096
 MAX_BATCH_BYTES = 262_144

@@ -9,6 +9,7 @@ import numpy as np
 from nearcast.model.archive import stored_time
 from nearcast.model.arrays import Rows
 from nearcast.model.incidents import ROW, Incidents, precedence
+from nearcast.model.schema import INCIDENTS
 from nearcast.model.times import LATEST
 
 
@@ -84,11 +85,11 @@ class Ledger:
                 self._reset(self.reports[recent].trimmed())
 
     def snapshot(self) -> dict[str, Any]:
-        return {"floor": self.floor, "reports": self.reports}
+        return {"floor": self.floor, "reports": INCIDENTS.write(self.reports)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.floor = stored_time(snapshot["floor"])
-        self._reset(Incidents.checked(**snapshot["reports"]))
+        self._reset(INCIDENTS.read(snapshot["reports"]))
 
     def _reset(self, reports: Incidents) -> None:
         self._rows = reports.rows

@@ -11,9 +11,11 @@ from nearcast.model.areas import PERSISTENT_SHARE
 from nearcast.model.arrays import Rows
 from nearcast.model.engine import Hotspots
 from nearcast.model.grid import Grid
+from nearcast.model.schema import Schema
 from nearcast.streams.messages import RankedCell
 
 KEPT_HOURS = 48
+# Checkpoints store this layout, so a change needs a migration.
 FLAG = np.dtype([("cell", "<i8"), ("bbox", "<f8", 4), ("expected", "<f8"), ("recent_share", "<f8")])
 
 
@@ -53,13 +55,19 @@ class PastHour:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "PastHour":
-        hour = cls(**stored)
+        hour = _PAST_HOUR.read(stored)
         typed = isinstance(hour.model, str) and isinstance(hour.stale, bool) and isinstance(hour.expected_total, float)
         if not typed or stored_time(hour.start) < 0 or hour.flags.dtype != FLAG or hour.flags.ndim != 1:
             raise ValueError("bad earlier forecast")
         if not all((np.abs(hour.flags[name]) < 1e9).all() for name in FLAG.names or ()):
             raise ValueError("bad earlier forecast")
         return hour
+
+    def stored(self) -> dict[str, Any]:
+        return _PAST_HOUR.write(self)
+
+
+_PAST_HOUR = Schema(PastHour, ("start", "model", "expected_total", "stale", "flags"))
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,24 @@
-"""The records of the region log. State and output are a function of these alone.
+"""The records of the region log. State and output are a function of these alone."""
 
-A record is a line of JSON with its `version` and `kind`. In a batch, the packed rows follow, and then the
-second at which each reached Kafka. In an overlay, its polygons follow as deflated WKB.
-
-Version 1 had narrower rows, no `arrival`, `heard_at` or `incomplete`, and no `retire` or `erase`.
-"""
-
-import json
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass as checked
 
-from nearcast.model.archive import expecting, stored_time
 from nearcast.model.areas import Areas
 from nearcast.model.arrays import Bools, Ints
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import MAX_REVISION, ROW, ROW_V1, Incidents
+from nearcast.model.incidents import MAX_REVISION, Incidents
 from nearcast.model.times import EARLIEST, LATEST
 from nearcast.streams.state.marks import Offset
 
-FORMAT_VERSION = 2
-MAX_RECORD_BYTES = 900_000
 NO_TYPE = ""
 """The type of a withdrawal that names its incident by id alone. Its time and place mean nothing."""
 
-_MAX_OUTLINE_BYTES = 50_000_000
-_RECEIVED = np.dtype("<i8")
 _Time = Annotated[int, Field(ge=0, lt=LATEST)]
 
 
@@ -135,72 +122,8 @@ class Overlay:
     areas: Areas
 
 
-_Plain = Tick | Release | Retire | Erase
-Record = Batch | Overlay | _Plain
-_PLAIN_KINDS: dict[str, type[_Plain]] = {"tick": Tick, "release": Release, "retire": Retire, "erase": Erase}
+Record = Batch | Overlay | Tick | Release | Retire | Erase
 
 
 def partition_of(region: str, partitions: int) -> int:
     return zlib.crc32(region.encode()) % partitions
-
-
-def encode(record: Record) -> bytes:
-    fields: dict[str, Any]
-    if isinstance(record, Batch):
-        fields = {"types": record.incidents.types, "arrival": record.arrival, "heard_at": record.heard_at}
-        body = record.incidents.rows.tobytes() + record.received.astype(_RECEIVED).tobytes()
-    elif isinstance(record, Overlay):
-        fields = {"role": record.role, "names": record.areas.names}
-        body = zlib.compress(record.areas.stored()["outlines"])
-    else:
-        fields = asdict(record)
-        body = b""
-    header = {"version": FORMAT_VERSION, "kind": type(record).__name__.lower(), "region": record.region, **fields}
-    return json.dumps(header).encode() + b"\n" + body
-
-
-def encode_batch(batch: Batch, room_bytes: int = MAX_RECORD_BYTES) -> list[bytes]:
-    """As many records as it takes for each to fit in `room_bytes`."""
-    value = encode(batch)
-    if len(value) <= room_bytes or len(batch) < 2:
-        return [value]
-    middle = len(batch) // 2
-    halves = [replace(half, incidents=half.incidents.trimmed()) for half in (batch[:middle], batch[middle:])]
-    return [value for half in halves for value in encode_batch(half, room_bytes)]
-
-
-def decode(value: bytes | None) -> Record:
-    with expecting("a nearcast log record"):
-        line, _, body = (value or b"").partition(b"\n")
-        fields = json.loads(line)
-        version = int(fields.pop("version"))
-        kind = fields.pop("kind")
-        if version > FORMAT_VERSION:
-            raise NearcastError(f"The region log holds a record of version {version}, from a newer nearcast. Upgrade.")
-        if not isinstance(fields["region"], str):
-            raise ValueError("bad region")
-        if kind == "batch":
-            return _batch(version, fields, body)
-        if kind == "overlay":
-            return _overlay(fields, body)
-        return _PLAIN_KINDS[kind](**fields)
-
-
-def _batch(version: int, fields: dict[str, Any], body: bytes) -> Batch:
-    row = ROW_V1 if version == 1 else ROW
-    count, rest = divmod(len(body), row.itemsize + _RECEIVED.itemsize)
-    incidents = Incidents.checked(np.frombuffer(body, row, count), fields["types"])
-    received = np.frombuffer(body, _RECEIVED, count, count * row.itemsize)
-    if rest or not ((received >= 0) & (received < LATEST)).all():
-        raise ValueError("bad batch")
-    if version == 1:
-        return Batch(fields["region"], incidents, received)
-    return Batch(fields["region"], incidents, received, Arrival(fields["arrival"]), stored_time(fields["heard_at"]))
-
-
-def _overlay(fields: dict[str, Any], body: bytes) -> Overlay:
-    try:
-        outlines = np.frombuffer(zlib.decompressobj().decompress(body, _MAX_OUTLINE_BYTES), np.uint8)
-    except zlib.error as error:
-        raise ValueError(str(error)) from None
-    return Overlay(fields["region"], Role(fields["role"]), Areas.from_stored(fields | {"outlines": outlines}))

@@ -16,9 +16,10 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Hourly
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format, records
 from nearcast.streams.state.event_clock import EventClock
 from nearcast.streams.state.ledger import Change, Ledger
+from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Role, Tick
 from nearcast.streams.state.target import Target
 
@@ -133,7 +134,7 @@ class Region:
             target.forget_withdrawn()
 
     def snapshot(self) -> dict[str, Any]:
-        held = [records.encode(records.joined(self._held))] if self._held else []
+        held = [record_format.encode(records.joined(self._held))] if self._held else []
         return {
             "name": self.name,
             "ledger": self.ledger.snapshot(),
@@ -142,10 +143,10 @@ class Region:
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
             "refused_models": self.refused_models,
-            "queued": self.queued,
+            "queued": list(map(RELEASE.write, self.queued)),
             "held": [np.frombuffer(value, np.uint8) for value in held],
             "interrupted": list(self._interrupted.items()),
-            "clock": self._clock,
+            "clock": self._clock and {"now": self._clock.now, "doubted": self._clock.doubted},
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -154,7 +155,7 @@ class Region:
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
         self.heard_at = stored_time(snapshot["heard_at"])
         self.refused_models = int(snapshot["refused_models"])
-        self.queued = [Release(**release) for release in snapshot["queued"]]
+        self.queued = list(map(RELEASE.read, snapshot["queued"]))
         self._held = [_stored_batch(value.tobytes()) for value in snapshot["held"]]
         self._interrupted = {
             str(name): None if hour is None else stored_time(hour) for name, hour in snapshot["interrupted"]
@@ -162,7 +163,7 @@ class Region:
         if (clock := snapshot["clock"]) is not None:
             self._clock = EventClock(stored_time(clock["now"]), list(map(stored_time, clock["doubted"])))
         for state in snapshot["targets"]:
-            release = Release(**state["release"])
+            release = RELEASE.read(state["release"])
             next_hour = stored_time(state["next_hour"])
             if (model := self._open(release)) is None:
                 self._interrupted[release.target] = next_hour
@@ -279,7 +280,7 @@ class Region:
 
 
 def _stored_batch(value: bytes) -> Batch:
-    record = records.decode(value)
+    record = record_format.decode(value)
     if not isinstance(record, Batch):
         raise ValueError("bad held reports")
     return record

@@ -3,21 +3,20 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self, assert_never
+from typing import Self, assert_never
 
 from nearcast.model import archive
 from nearcast.model.errors import DamagedError
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format
+from nearcast.streams.state.checkpoint_format import CHECKPOINT, LAST_RECORD
 from nearcast.streams.state.marks import Mark, mark_of, stored_offset
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Tick
 from nearcast.streams.state.region import Fetch, Region
 
 log = logging.getLogger(__name__)
-
-CHECKPOINT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Shard:
     def apply(self, offset: int, value: bytes | None) -> Iterator[Hourly | Refusal]:
         """Apply the log's next record, and give what it publishes."""
         try:
-            record = records.decode(value)
+            record = record_format.decode(value)
         except DamagedError as error:
             log.error("Skipping the region log's record at offset %d: %s", offset, error)
             self.skipped += 1
@@ -92,22 +91,22 @@ class Shard:
         tree = {
             "position": self.position,
             "log_id": self.log_id,
-            "last": self.last,
+            "last": LAST_RECORD.write(self.last),
             "skipped": self.skipped,
             "erased_to": self.erased_to,
             "regions": [region.snapshot() for region in self.regions.values()],
         }
-        return archive.pack("checkpoint", CHECKPOINT_VERSION, tree)
+        return CHECKPOINT.pack(tree)
 
     @classmethod
     def from_bytes(cls, data: bytes, policy: Policy, fetch: Fetch, only: str | None = None) -> Self:
         """With `only`, the other regions are left out."""
-        tree = checkpoint_tree(data)
+        tree = CHECKPOINT.unpack(data)
         shard = cls(policy, fetch)
         with archive.expecting("a checkpoint"):
             shard.position = stored_offset(tree["position"])
             shard.log_id = None if tree["log_id"] is None else str(tree["log_id"])
-            shard.last = None if tree["last"] is None else Mark(**tree["last"])
+            shard.last = LAST_RECORD.read(tree["last"])
             shard.skipped = int(tree["skipped"])
             shard.erased_to = stored_offset(tree["erased_to"])
             for snapshot in tree["regions"]:
@@ -136,14 +135,3 @@ class Shard:
             f"region: {batch.region!r} has no model, and the limit of {limit} waiting for one is reached; "
             f"{len(batch)} incident(s) were not applied. Publish a model, then send them again"
         )
-
-
-def checkpoint_tree(data: bytes) -> Any:
-    """The content of a checkpoint of any version, in the shape of today's."""
-    tree = archive.unpack("checkpoint", CHECKPOINT_VERSION, data)
-    if archive.version_of(data) == 1:
-        with archive.expecting("a checkpoint"):
-            tree |= {"log_id": None, "last": None, "erased_to": 0}
-            for region in tree["regions"]:
-                region |= {"held": [], "interrupted": []}
-    return tree

@@ -20,6 +20,7 @@ from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlo
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.overlap import Overlap
 from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked, rounded
+from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role
 
 log = logging.getLogger(__name__)
@@ -135,12 +136,12 @@ class Target:
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "release": self.release,
+            "release": RELEASE.write(self.release),
             "next_hour": self.next_hour,
             "engine": self._engine.snapshot(),
             "baseline": self._baseline.snapshot(),
             "monitor": self._monitor.snapshot(),
-            "recent": self.recent,
+            "recent": [hour.stored() for hour in self.recent],
             "forecast": self.forecast and self.forecast.model_dump_json(),
             "outlooks": [outlook.model_dump_json() for outlook in self.outlooks],
             "calibration": self.calibration and self.calibration.model_dump_json(),

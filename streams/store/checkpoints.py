@@ -14,9 +14,10 @@ from nearcast.model.errors import DamagedError
 from nearcast.streams.broker.cluster import Cluster, Keyed
 from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.config import Policy
+from nearcast.streams.state.checkpoint_format import CHECKPOINT
 from nearcast.streams.state.marks import Mark, Offset
 from nearcast.streams.state.region import Fetch
-from nearcast.streams.state.shard import Shard, checkpoint_tree
+from nearcast.streams.state.shard import Shard
 from nearcast.streams.store import chunks
 from nearcast.streams.store.proof import BrokenLogError, fault_of_log
 
@@ -172,7 +173,7 @@ def _slot_of(key: bytes) -> int:
 
 
 def _summary_in(checkpoint: bytes, slot: int) -> Summary:
-    tree = checkpoint_tree(checkpoint)
+    tree = CHECKPOINT.unpack(checkpoint)
     with archive.expecting("a checkpoint"):
         releases = [target["release"] for region in tree["regions"] for target in region["targets"]]
         releases += [release for region in tree["regions"] for release in region["queued"]]

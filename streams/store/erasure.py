@@ -19,7 +19,7 @@ from nearcast.model.incidents import Incidents, keys_of
 from nearcast.model.model_file import model_from_bytes
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.messages import Rejected
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Batch, Erase, Record, Release
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import summary_of
@@ -136,7 +136,7 @@ class Erasure:
             listed = {overlay.role for overlay in self._store.listing.overlays(name)}
             unlisted = [overlay for overlay in logged.overlays.values() if overlay.role not in listed]
             self._cluster.write(
-                self._topics.releases, [(areas_key(name, o.role), records.encode(o)) for o in unlisted], 0
+                self._topics.releases, [(areas_key(name, o.role), record_format.encode(o)) for o in unlisted], 0
             )
 
     def _await_purge(self, offset: int, wait_s: float) -> None:

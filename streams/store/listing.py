@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from nearcast.model.errors import DamagedError
 from nearcast.streams.broker.cluster import Cluster, Stored
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format, records
 from nearcast.streams.state.records import Overlay, Release, Role
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Listing:
 
     def rewrite(self, entries: dict[bytes, Release]) -> None:
         """They become the newest, in their order."""
-        self._cluster.write(self._topic, [(key, records.encode(release)) for key, release in entries.items()], 0)
+        self._cluster.write(self._topic, [(key, record_format.encode(release)) for key, release in entries.items()], 0)
 
     def remove(self, keys: Iterable[bytes]) -> None:
         self._cluster.write(self._topic, [(key, None) for key in keys], 0)
@@ -77,7 +77,7 @@ class Listing:
 
     def _decoded(self, stored: Stored) -> records.Record | None:
         try:
-            return records.decode(stored.value)
+            return record_format.decode(stored.value)
         except DamagedError as error:
             log.error("Skipping offset %d of %s: %s", stored.offset, self._topic, error)
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from nearcast.model.errors import DamagedError
 from nearcast.model.incidents import Incidents
 from nearcast.streams.broker.cluster import Cluster, Keyed, Stored
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Retire, Role
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,9 @@ def append(cluster: Cluster, given: Sequence[Record]) -> list[int]:
 
 
 def _values_of(record: Record, room_bytes: int) -> list[bytes]:
-    return records.encode_batch(record, room_bytes) if isinstance(record, Batch) else [records.encode(record)]
+    return (
+        record_format.encode_batch(record, room_bytes) if isinstance(record, Batch) else [record_format.encode(record)]
+    )
 
 
 def copy_of(region: str, reports: Incidents) -> list[Record]:
@@ -42,7 +44,7 @@ def read_log(
     for stored in cluster.read(cluster.connection.log, partition, start):
         if only is None or stored.key == only.encode():
             try:
-                yield stored, records.decode(stored.value)
+                yield stored, record_format.decode(stored.value)
             except DamagedError as error:
                 log.error("Skipping the region log's record at offset %d: %s", stored.offset, error)
 

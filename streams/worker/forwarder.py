@@ -15,7 +15,8 @@ from nearcast.streams.config import Clock
 from nearcast.streams.feed.reader import Reader
 from nearcast.streams.messages import Rejected
 from nearcast.streams.state.marks import Mark, mark_of
-from nearcast.streams.state.records import Arrival, Batch, encode_batch, partition_of
+from nearcast.streams.state.record_format import encode_batch
+from nearcast.streams.state.records import Arrival, Batch, partition_of
 from nearcast.streams.worker.arrivals import arrivals_of
 
 log = logging.getLogger(__name__)

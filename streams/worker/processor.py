@@ -23,7 +23,7 @@ from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.messages import Hourly
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format, records
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.shard import Refusal, Shard
 from nearcast.streams.store.checkpoints import Checkpoints
@@ -235,7 +235,7 @@ class Processor:
         ticks = []
         for due, partition, name in waiting:
             if due <= passed.time:
-                value = records.encode(records.Tick(name, passed.time, passed.incomplete))
+                value = record_format.encode(records.Tick(name, passed.time, passed.incomplete))
                 ticks.append(Letter(self._topics.log, name.encode(), value, partition))
                 self._shards[partition].ticked[name] = due, now
         await self._sender.deliver(ticks)

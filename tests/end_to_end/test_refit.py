@@ -11,7 +11,8 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY
 from nearcast.service.refit import refit
 from nearcast.service.settings import Settings
-from nearcast.streams.state.records import Batch, encode_batch
+from nearcast.streams.state.record_format import encode_batch
+from nearcast.streams.state.records import Batch
 from nearcast.streams.store import model_store
 from nearcast.streams.store.history import read_history
 from tests.support import town

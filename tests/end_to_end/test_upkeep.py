@@ -11,7 +11,7 @@ from nearcast.model.incidents import Incidents, keys_of
 from nearcast.model.model_file import model_from_bytes
 from nearcast.model.times import HOUR
 from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.state.shard import checkpoint_tree
+from nearcast.streams.state.checkpoint_format import CHECKPOINT
 from nearcast.streams.store.checkpoints import summary_of
 from nearcast.streams.store.history import read_history
 from nearcast.streams.store.model_store import ModelStore
@@ -103,7 +103,7 @@ def test_an_erased_incident_is_gone_from_every_topic_and_from_the_forecasts(stac
 
     def traces(values_of):
         rows = [model_from_bytes(data).history.rows for data in values_of(topics.models)]
-        trees = [checkpoint_tree(data) for data in values_of(topics.checkpoints) if data.startswith(b"nearcast")]
+        trees = [CHECKPOINT.unpack(data) for data in values_of(topics.checkpoints) if data.startswith(b"nearcast")]
         rows += [region["ledger"]["reports"]["rows"] for tree in trees for region in tree["regions"]]
         rows += [model_from_bytes(path.read_bytes()).history.rows for path in worker.data.glob("models/*.model")]
         in_log = sum(struct.pack("<d", lon) in stored.value for stored in held_now(stack, topics.log))

@@ -1,17 +1,24 @@
 """What was stored in any format version must still open, and mean the same."""
 
+import hashlib
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 
-from nearcast.model import load_model, model_file
-from nearcast.streams.state import records, shard
-from tests.formats.write_samples import POLICY
+from nearcast.model import load_model
+from nearcast.model.model_schema import MODEL_FILE
+from nearcast.model.schema import Schema
+from nearcast.streams.state import record_format, shard
+from nearcast.streams.state.checkpoint_format import CHECKPOINT
+from tests.formats.write_samples import POLICY, write
 from tests.support import schemas, town
 from tests.support.log import Log
 
+NAMED_BY_THE_DATA = ("parameters", "intervals", "type_shares", "outcomes")
 SAMPLES = sorted(Path(__file__).parent.glob("v[0-9]*"))
 
 
@@ -43,9 +50,46 @@ def test_todays_versions_have_a_sample():
     def version(name):
         return int((SAMPLES[-1] / name).read_bytes().split(b" ")[2])
 
-    assert version("sample.model") == model_file.FORMAT_VERSION
-    assert version("checkpoint") == shard.CHECKPOINT_VERSION
-    assert json.loads((SAMPLES[-1] / "record-0").read_bytes())["version"] == records.FORMAT_VERSION
+    assert version("sample.model") == MODEL_FILE.version
+    assert version("checkpoint") == CHECKPOINT.version
+    assert json.loads((SAMPLES[-1] / "record-0").read_bytes())["version"] == record_format.FORMAT_VERSION
+
+
+def shape_of(tree):
+    """The names and kinds of a tree's values. A list is taken to be like its first entry."""
+    if isinstance(tree, dict):
+        return {name: shape_of(value) for name, value in tree.items() if name not in NAMED_BY_THE_DATA}
+    if isinstance(tree, list):
+        return list(map(shape_of, tree[:1]))
+    return (tree.dtype, tree.ndim) if isinstance(tree, np.ndarray) else type(tree)
+
+
+def test_what_is_written_today_has_the_shape_of_the_newest_sample(tmp_path):
+    """A failure means that a format has changed. CONTRIBUTING.md says what to do then."""
+    write(tmp_path / "today")
+    for name, stored in (("sample.model", MODEL_FILE), ("checkpoint", CHECKPOINT)):
+        today, sample = (stored.unpack((folder / name).read_bytes()) for folder in (tmp_path / "today", SAMPLES[-1]))
+        assert shape_of(today) == shape_of(sample)
+    for path in SAMPLES[-1].glob("record-*"):
+        today, sample = (json.loads(p.read_bytes().partition(b"\n")[0]) for p in (tmp_path / "today" / path.name, path))
+        assert shape_of(today) == shape_of(sample)
+
+
+def test_the_released_samples_are_unchanged():
+    content = b"".join(path.read_bytes() for path in sorted(SAMPLES[0].iterdir()))
+    assert hashlib.sha256(content).hexdigest()[:16] == "791a6d07a7bac140"
+
+
+def test_a_field_may_be_renamed_in_the_code_but_not_unnoticed():
+    @dataclass
+    class Renamed:
+        bandwidth_m: float
+
+    with pytest.raises(TypeError, match="differ in"):
+        Schema(Renamed, ("sigma",))
+    schema = Schema(Renamed, ("sigma",), renamed={"sigma": "bandwidth_m"})
+    assert schema.write(Renamed(75)) == {"sigma": 75}
+    assert schema.read({"sigma": 75}) == Renamed(75)
 
 
 @pytest.mark.parametrize("topic", schemas.TOPICS)

@@ -17,7 +17,8 @@ from nearcast.model.model_file import save_model
 from nearcast.model.screen import Screen
 from nearcast.model.times import DAY, HOUR
 from nearcast.streams.config import Clock
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick, encode
+from nearcast.streams.state.record_format import encode
+from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick
 from tests.support import town
 from tests.support.log import Log
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from nearcast.model.incidents import Incidents
 from nearcast.model.times import HOUR
 from nearcast.streams.config import Clock
-from nearcast.streams.state.records import Arrival, Batch, Erase, Tick, encode
+from nearcast.streams.state.record_format import encode
+from nearcast.streams.state.records import Arrival, Batch, Erase, Tick
 from tests.support import town
 from tests.support.log import Log
 from tests.support.town import SPLIT

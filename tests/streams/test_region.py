@@ -11,7 +11,8 @@ from nearcast.model.incidents import Incidents
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock
 from nearcast.streams.state import shard
-from nearcast.streams.state.records import Batch, encode
+from nearcast.streams.state.record_format import encode
+from nearcast.streams.state.records import Batch
 from tests.support import town
 from tests.support.log import Log
 from tests.support.town import SPLIT, changed

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model.incidents import Incidents
-from nearcast.streams.limits import QUOTED_CHARACTERS
-from nearcast.streams.state import records
+from nearcast.streams.limits import MAX_RECORD_BYTES, QUOTED_CHARACTERS
+from nearcast.streams.state import record_format, records
 from nearcast.streams.store import chunks
 from tests.support.feed import SENT_AT, quote, read
 
@@ -85,9 +85,9 @@ def test_a_batch_with_many_long_types_is_split_to_fit_kafka():
     incidents = Incidents.of(
         10**9 + np.arange(count), np.zeros(count), np.zeros(count), [f"{i}" + "é" * 100 for i in range(count)]
     )
-    values = records.encode_batch(records.Batch("r", incidents, incidents.time))
-    assert max(map(len, values)) <= records.MAX_RECORD_BYTES
-    joined = Incidents.joined([records.decode(value).incidents for value in values])
+    values = record_format.encode_batch(records.Batch("r", incidents, incidents.time))
+    assert max(map(len, values)) <= MAX_RECORD_BYTES
+    joined = Incidents.joined([record_format.decode(value).incidents for value in values])
     assert (joined.with_types(incidents.types).rows == incidents.rows).all()
 
 

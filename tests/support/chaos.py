@@ -13,8 +13,9 @@ from nearcast.model import archive
 from nearcast.model.model_file import model_to_bytes
 from nearcast.model.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
+from nearcast.streams.limits import MAX_RECORD_BYTES
 from nearcast.streams.messages import Forecast
-from nearcast.streams.state import records
+from nearcast.streams.state import record_format
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import Checkpoints
@@ -27,7 +28,7 @@ REGIONS = ("north", "harbour", "old town")
 POLICY = Policy(Clock.EVENT, top_n=10, settle_s=2 * HOUR)
 FLAGS = ("--clock", "event", "--top-n", "10", "--settle-hours", "2")
 HOURS_EACH_STEP = 12
-ROOM = records.MAX_RECORD_BYTES
+ROOM = MAX_RECORD_BYTES
 FAULTS = (
     "kill",
     "kill_and_lose_the_disk",
@@ -105,7 +106,7 @@ class Chaos(Faults):
         return shard.regions[region]
 
     def expect(self, record):
-        for message in self.reference.apply(0, records.encode(record)):
+        for message in self.reference.apply(0, record_format.encode(record)):
             topic = self.stack.topics.forecasts if isinstance(message, Forecast) else self.stack.topics.calibration
             self.wanted[topic][message.key] = message.encode()
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Forecast, Outlook
-from nearcast.streams.state.records import Batch, Release, Tick, encode
+from nearcast.streams.state.record_format import encode
+from nearcast.streams.state.records import Batch, Release, Tick
 from nearcast.streams.state.shard import Refusal, Shard
 
 

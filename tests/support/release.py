@@ -9,8 +9,9 @@ import tarfile
 from pathlib import Path
 
 from nearcast.model import archive
-from nearcast.model.incidents import ROW_V1
-from nearcast.model.model_file import FORMAT_VERSION, model_to_bytes
+from nearcast.model.model_file import model_to_bytes
+from nearcast.model.model_schema import MODEL_FILE
+from nearcast.model.schema import STORED_ROW_V1
 
 COMMIT = "9d15f76"
 ROOT = Path(__file__).parents[2]
@@ -43,6 +44,6 @@ def released_program():
 
 def as_version_1(model):
     """The file that the release would have written for this model."""
-    tree = archive.unpack("model", FORMAT_VERSION, model_to_bytes(model))
-    tree["model"]["history"]["rows"] = model.history.rows.astype(ROW_V1)
+    tree = MODEL_FILE.unpack(model_to_bytes(model))
+    tree["model"]["history"]["rows"] = model.history.rows.astype(STORED_ROW_V1)
     return archive.pack("model", 1, tree)

@@ -1,0 +1,123 @@
+"""The stored form of the region log's records, and its migrations.
+
+A record is a header and a body. The header is a line of JSON with the record's `version`, `kind` and `region`.
+The body of a batch is its packed rows, and then the second at which each reached Kafka.
+The body of an overlay is its polygons, as deflated WKB. The other kinds have no body.
+"""
+
+import json
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.archive import expecting, stored_time
+from nearcast.model.areas import Areas
+from nearcast.model.arrays import Ints, Rows
+from nearcast.model.errors import NearcastError
+from nearcast.model.schema import INCIDENTS, STORED_ROW, STORED_ROW_V1, Schema, widened_rows
+from nearcast.model.times import LATEST
+from nearcast.streams.limits import MAX_RECORD_BYTES
+from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Role, Tick
+
+_MAX_OUTLINE_BYTES = 50_000_000
+_RECEIVED = np.dtype("<i8")
+
+Header = dict[str, Any]
+
+RELEASE = Schema(
+    Release, ("region", "target", "model", "digest", "first", "last", "fitted_until", "published_at", "note")
+)
+_KIND_OF = {Tick: "tick", Release: "release", Retire: "retire", Erase: "erase"}
+_SCHEMA_OF: dict[str, Schema[Any]] = {
+    "tick": Schema(Tick, ("region", "time", "incomplete")),
+    "release": RELEASE,
+    "retire": Schema(Retire, ("region", "target")),
+    "erase": Schema(Erase, ("region", "key", "time")),
+}
+
+
+def _to_version_2(header: Header, body: bytes) -> tuple[Header, bytes]:
+    """Version 1 had narrower rows, wrote every batch in order, and never gave up on a tick's messages."""
+    if header["kind"] == "tick":
+        return header | {"incomplete": False}, body
+    if header["kind"] == "batch":
+        rows, received = _split_body(body, STORED_ROW_V1)
+        return header | {"arrival": Arrival.IN_ORDER, "heard_at": 0}, widened_rows(rows).tobytes() + received.tobytes()
+    return header, body
+
+
+_MIGRATIONS: tuple[Callable[[Header, bytes], tuple[Header, bytes]], ...] = (_to_version_2,)
+FORMAT_VERSION = len(_MIGRATIONS) + 1
+
+
+def encode(record: Record) -> bytes:
+    body = b""
+    if isinstance(record, Batch):
+        stored = INCIDENTS.write(record.incidents)
+        header = {"kind": "batch", "region": record.region, "types": stored["types"]}
+        header |= {"arrival": record.arrival, "heard_at": record.heard_at}
+        body = stored["rows"].tobytes() + record.received.astype(_RECEIVED).tobytes()
+    elif isinstance(record, Overlay):
+        header = {"kind": "overlay", "region": record.region, "role": record.role, "names": record.areas.names}
+        body = zlib.compress(record.areas.stored()["outlines"])
+    else:
+        kind = _KIND_OF[type(record)]
+        header = {"kind": kind, **_SCHEMA_OF[kind].write(record)}
+    return json.dumps({"version": FORMAT_VERSION, **header}).encode() + b"\n" + body
+
+
+def encode_batch(batch: Batch, room_bytes: int = MAX_RECORD_BYTES) -> list[bytes]:
+    """As many records as it takes for each to fit in `room_bytes`."""
+    value = encode(batch)
+    if len(value) <= room_bytes or len(batch) < 2:
+        return [value]
+    middle = len(batch) // 2
+    halves = [replace(half, incidents=half.incidents.trimmed()) for half in (batch[:middle], batch[middle:])]
+    return [value for half in halves for value in encode_batch(half, room_bytes)]
+
+
+def decode(value: bytes | None) -> Record:
+    """A record of any version. Raises `DamagedError` for bytes that are none."""
+    with expecting("a nearcast log record"):
+        line, _, body = (value or b"").partition(b"\n")
+        header = json.loads(line)
+        version = int(header.pop("version"))
+        if version > FORMAT_VERSION:
+            raise NearcastError(f"The region log holds a record of version {version}, from a newer nearcast. Upgrade.")
+        if version < 1 or not isinstance(header["region"], str):
+            raise ValueError("bad header")
+        for migrate in _MIGRATIONS[version - 1 :]:
+            header, body = migrate(header, body)
+        kind = header.pop("kind")
+        if kind == "batch":
+            return _batch(header, body)
+        if kind == "overlay":
+            return _overlay(header, body)
+        record: Record = _SCHEMA_OF[kind].read(header)
+        return record
+
+
+def _split_body(body: bytes, row: np.dtype[np.void]) -> tuple[Rows, Ints]:
+    count, rest = divmod(len(body), row.itemsize + _RECEIVED.itemsize)
+    if rest:
+        raise ValueError("bad batch")
+    return np.frombuffer(body, row, count), np.frombuffer(body, _RECEIVED, count, count * row.itemsize)
+
+
+def _batch(header: Header, body: bytes) -> Batch:
+    rows, received = _split_body(body, STORED_ROW)
+    if not ((received >= 0) & (received < LATEST)).all():
+        raise ValueError("bad batch")
+    incidents = INCIDENTS.read({"rows": rows, "types": header["types"]})
+    return Batch(header["region"], incidents, received, Arrival(header["arrival"]), stored_time(header["heard_at"]))
+
+
+def _overlay(header: Header, body: bytes) -> Overlay:
+    try:
+        outlines = np.frombuffer(zlib.decompressobj().decompress(body, _MAX_OUTLINE_BYTES), np.uint8)
+    except zlib.error as error:
+        raise ValueError(str(error)) from None
+    return Overlay(header["region"], Role(header["role"]), Areas.from_stored(header | {"outlines": outlines}))
