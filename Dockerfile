@@ -10,7 +10,7 @@ COPY service service
 # hadolint ignore=DL3013
 RUN python -m venv /opt/nearcast \
     && pip install --no-cache-dir --constraint constraints.txt . \
-    && python -m nearcast.service.warm
+    && python -m nearcast.service.jobs.warm
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home nearcast

@@ -2,11 +2,11 @@
 
 from benchmarks.cities import CASTELLON, CHICAGO, ST_LOUIS, Case, evaluate
 from benchmarks.trees import compare_with_trees
-from nearcast.model.default_fit import fit_default, fit_plain_mixture
-from nearcast.model.definition import Model
-from nearcast.model.mixture import fit_density
-from nearcast.model.times import DAY
-from nearcast.service.describe import with_interval
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.times import DAY
+from nearcast.model.fit.default.method import fit_default, fit_plain_mixture
+from nearcast.model.fit.default.mixture import fit_density
+from nearcast.service.output.describe import with_interval
 
 # Types that are mostly recorded because officers went looking. Castellón's types are not named.
 ENFORCEMENT = {

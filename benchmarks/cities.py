@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nearcast.model.backtest import Scores, scores_of
-from nearcast.model.definition import Model
-from nearcast.model.grid import Grid, grid_over
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR
-from nearcast.model.training import Training, prepare
-from nearcast.model.walk import Walk, walk_forward
-from nearcast.service.boundary_file import read_boundary
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.grid import Grid, grid_over
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR
+from nearcast.model.evaluate.backtest import Scores, scores_of
+from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.fit.training import Training, prepare
 from nearcast.service.commands.options import moment
-from nearcast.service.incident_file import read_incidents
+from nearcast.service.reading.boundary_file import read_boundary
+from nearcast.service.reading.incident_file import read_incidents
 
 DATA = Path(os.environ.get("BENCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

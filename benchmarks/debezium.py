@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cities import CHICAGO
-from nearcast.model.default_fit import fit_default
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR
+from nearcast.model.fit.default.method import fit_default
 from tests.support import town
 from tests.support.brokers import ThreeBrokers
 from tests.support.producers import CODECS, Librdkafka, debezium

@@ -4,12 +4,12 @@ import numpy as np
 
 from benchmarks.cities import CHICAGO
 from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
-from nearcast.model.papers.catalogue import catalogue_of
-from nearcast.model.papers.declustering import Declusterer
-from nearcast.model.papers.options import GilmourHighamOptions, MohlerOptions, ReinhartOptions, ZhuangMateuOptions
-from nearcast.model.papers.reinhart_em import Reinhart
-from nearcast.model.papers.zhuang_mateu import ZhuangMateu
-from nearcast.model.papers.zones import Zones
+from nearcast.model.fit.papers.catalogue import catalogue_of
+from nearcast.model.fit.papers.declustering import Declusterer
+from nearcast.model.fit.papers.options import GilmourHighamOptions, MohlerOptions, ReinhartOptions, ZhuangMateuOptions
+from nearcast.model.fit.papers.reinhart_em import Reinhart
+from nearcast.model.fit.papers.zhuang_mateu import ZhuangMateu
+from nearcast.model.fit.papers.zones import Zones
 from tests.support import numpy_papers as plain
 
 

@@ -3,12 +3,12 @@
 from pyproj import Geod
 
 from benchmarks.cities import Case
-from nearcast.model.backtest import BASELINES_M, best_possible_hits
-from nearcast.model.default_fit import fit_default
-from nearcast.model.mixture import fit_density
-from nearcast.model.times import HOUR
-from nearcast.model.walk import walk_forward
-from nearcast.service.boundary_file import read_boundary
+from nearcast.model.data.times import HOUR
+from nearcast.model.evaluate.backtest import BASELINES_M, best_possible_hits
+from nearcast.model.evaluate.walk import walk_forward
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.default.mixture import fit_density
+from nearcast.service.reading.boundary_file import read_boundary
 
 PORTLAND = Case("portland", "America/Los_Angeles", "street crimes", ("2016-08-01", "2017-03-01", "2017-03-15"))
 CELLS_M = (76.2, 182.9)  # 250 and 600 ft

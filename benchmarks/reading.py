@@ -61,8 +61,8 @@ def bare(path: Path) -> tuple[float, float]:
 
 
 def ours(path: Path) -> tuple[float, float]:
-    from nearcast.service.incident_file import read_incidents
-    from nearcast.service.terminal import showing_progress
+    from nearcast.service.output.terminal import showing_progress
+    from nearcast.service.reading.incident_file import read_incidents
 
     before = memory_mb()
     with showing_progress() as progress:

@@ -8,11 +8,11 @@ import numpy as np
 from kafka import KafkaConsumer
 
 from benchmarks.measure import memory_mb
-from nearcast.model.default_fit import fit_default
-from nearcast.model.grid import grid_over
-from nearcast.model.synthetic import City
-from nearcast.model.times import DAY, HOUR, floor_hour, rfc3339
-from nearcast.model.training import prepare
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training import prepare
+from nearcast.model.simulate.synthetic import City
 from tests.support import town
 from tests.support.stack import Stack, WorkerProcess, own_kafka, wait_for
 

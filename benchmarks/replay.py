@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from pathlib import Path
 
 from benchmarks.cities import CHICAGO
-from nearcast.model.times import HOUR
+from nearcast.model.data.times import HOUR
 from nearcast.service.commands.options import moment
 from tests.support import town
 from tests.support.stack import Stack, own_kafka

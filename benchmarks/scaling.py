@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
-from nearcast.model.default_fit import fit_default
-from nearcast.model.definition import Model
-from nearcast.model.engine import Engine
-from nearcast.model.grid import grid_over
-from nearcast.model.synthetic import City
-from nearcast.model.times import DAY
-from nearcast.model.training import prepare
-from nearcast.service.warm import warm
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.times import DAY
+from nearcast.model.engine.engine import Engine
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training import prepare
+from nearcast.model.simulate.synthetic import City
+from nearcast.service.jobs.warm import warm
 from tests.support.town import hotspots
 
 START, YEAR = 1_420_092_000, 365 * DAY

@@ -3,7 +3,7 @@
 import time
 
 from benchmarks.measure import fastest, memory_mb
-from nearcast.model.times import DAY, HOUR
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.store.checkpoints import Checkpoints
 from tests.support import town

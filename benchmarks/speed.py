@@ -6,10 +6,11 @@ import numpy as np
 
 from benchmarks.cities import CASTELLON, CHICAGO
 from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
-from nearcast.model import default_fit, product_fit
-from nearcast.model.default_fit import fit_default
-from nearcast.model.engine import Engine
-from nearcast.model.times import DAY
+from nearcast.model.data.times import DAY
+from nearcast.model.engine.engine import Engine
+from nearcast.model.fit.default import method as default_fit
+from nearcast.model.fit.default import product_fit
+from nearcast.model.fit.default.method import fit_default
 from tests.support.numpy_fit import NumpyFeatures, NumpyShares
 from tests.support.town import hotspots
 

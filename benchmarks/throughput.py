@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.cities import CHICAGO
 from benchmarks.measure import in_fresh_process
-from nearcast.model.default_fit import fit_default
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR
+from nearcast.model.fit.default.method import fit_default
 from tests.support.stack import Stack, own_kafka, wait_for
 
 MESSAGES, HOURS = 600_000, 24

@@ -9,16 +9,16 @@ import lightgbm
 import numpy as np
 
 from benchmarks.cities import Case
-from nearcast.model.arrays import Floats, Ints
-from nearcast.model.backtest import Estimate, ratio_estimate
-from nearcast.model.case_control import Sample, draw_sample
-from nearcast.model.corrections import column_values, terms_for
-from nearcast.model.default_fit import stencils_for
-from nearcast.model.definition import Model
-from nearcast.model.engine import Engine
-from nearcast.model.features import Features, memories_for
-from nearcast.model.times import HOUR
-from nearcast.model.training import Training, recorded_hours
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.times import HOUR
+from nearcast.model.engine.engine import Engine
+from nearcast.model.evaluate.backtest import Estimate, ratio_estimate
+from nearcast.model.fit.default.case_control import Sample, draw_sample
+from nearcast.model.fit.default.corrections import column_values, terms_for
+from nearcast.model.fit.default.features import Features, memories_for
+from nearcast.model.fit.default.method import stencils_for
+from nearcast.model.fit.training import Training, recorded_hours
 
 SETTINGS = [{"num_leaves": leaves, "min_data_in_leaf": least} for leaves, least in ((6, 200), (15, 100), (31, 50))]
 COMMON = {"objective": "binary", "learning_rate": 0.04, "feature_fraction": 0.4, "lambda_l2": 20, "verbose": -1}

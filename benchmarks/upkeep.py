@@ -3,10 +3,10 @@
 import time
 
 from benchmarks.cities import CHICAGO
-from nearcast.model.default_fit import fit_default
-from nearcast.model.incidents import keys_of
-from nearcast.model.times import DAY, HOUR
-from nearcast.service.refit import refit
+from nearcast.model.data.incidents import keys_of
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.fit.default.method import fit_default
+from nearcast.service.jobs.refit import refit
 from nearcast.service.settings import Settings
 from tests.support import town
 from tests.support.stack import Stack, own_kafka, wait_for

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.cities import CASTELLON, CHICAGO, ST_LOUIS, Case, evaluate
-from nearcast.model.default_fit import fit_default, fit_plain_mixture
-from nearcast.model.definition import Model
-from nearcast.model.training import Training
+from nearcast.model.compiled.definition import Model
+from nearcast.model.fit.default.method import fit_default, fit_plain_mixture
+from nearcast.model.fit.training import Training
 
 
 def within(case: Case, split: str, target: str, start: str | None = None) -> Case:

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands import areas, cluster, ingest, lattice, offline, online, report, simulate, trial, upkeep
-from nearcast.service.logs import configure_logging, logs_are_json
-from nearcast.service.terminal import err
+from nearcast.service.output.logs import configure_logging, logs_are_json
+from nearcast.service.output.terminal import err
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

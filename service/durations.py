@@ -2,8 +2,8 @@
 
 import re
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.times import DAY, HOUR, MAX_HORIZON_HOURS
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, HOUR, MAX_HORIZON_HOURS
 
 _UNITS = {"s": 1, "m": 60, "h": HOUR, "d": DAY, "w": 7 * DAY}
 

@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.times import DAY, HOUR
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.service.durations import horizon_hours
-from nearcast.service.logs import LogFormat
+from nearcast.service.output.logs import LogFormat
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.oauth import ClientCredentials
 from nearcast.streams.broker.security import Mechanism, Security

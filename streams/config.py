@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from nearcast.model.times import DAY
+from nearcast.model.data.times import DAY
 
 
 class Clock(StrEnum):

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, with_config
 from typing_extensions import TypedDict
 
-from nearcast.model.incidents import MAX_REVISION
-from nearcast.model.monitor import Window
+from nearcast.model.data.incidents import MAX_REVISION
+from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
 

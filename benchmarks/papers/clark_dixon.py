@@ -10,10 +10,10 @@ from benchmarks.cities import DATA
 from benchmarks.measure import single_threaded_pool, timed
 from nearcast.model.lattice.checks import Check, predictive_checks
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start
-from nearcast.model.lattice.fast_fit import area_log_likelihoods, fit_fast
 from nearcast.model.lattice.forecast import backtest
+from nearcast.model.lattice.inference.fast_fit import area_log_likelihoods, fit_fast
+from nearcast.model.lattice.inference.sampler import libraries, sample
 from nearcast.model.lattice.problem import Draws, Problem
-from nearcast.model.lattice.sampler import libraries, sample
 from nearcast.service.lattice import files
 from tests.support.lattices import Truth
 

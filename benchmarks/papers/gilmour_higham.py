@@ -3,12 +3,12 @@
 from benchmarks.cities import CHICAGO
 from benchmarks.measure import single_threaded_pool
 from benchmarks.papers.serving import describe_serving, hit_curve
-from nearcast.model.direct import prospective_map
-from nearcast.model.mixture import fit_density
-from nearcast.model.papers.catalogue import catalogue_of
-from nearcast.model.papers.declustering import compile_fit, estimate
-from nearcast.model.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
-from nearcast.model.training import Training
+from nearcast.model.evaluate.direct import prospective_map
+from nearcast.model.fit.default.mixture import fit_density
+from nearcast.model.fit.papers.catalogue import catalogue_of
+from nearcast.model.fit.papers.declustering import compile_fit, estimate
+from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
+from nearcast.model.fit.training import Training
 
 PAPER = {
     "mohler": (0.069, 0.084),

@@ -3,10 +3,10 @@
 import numpy as np
 import shapely
 
-from nearcast.model.arrays import Floats, Ints
-from nearcast.model.cluster_process import Offspring, descend
-from nearcast.model.papers.declustering import estimate
-from nearcast.model.papers.options import MohlerOptions
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.fit.papers.declustering import estimate
+from nearcast.model.fit.papers.options import MohlerOptions
+from nearcast.model.simulate.cluster_process import Offspring, descend
 from tests.support.processes import catalogue
 
 NAMES = ("decay_days", "sigma_x_m", "sigma_y_m", "branching_ratio", "background_per_day")

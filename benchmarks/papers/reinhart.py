@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.measure import single_threaded_pool
-from nearcast.model.cluster_process import Offspring
-from nearcast.model.definition import FitSummary
-from nearcast.model.papers.catalogue import Catalogue
-from nearcast.model.papers.options import ReinhartOptions
-from nearcast.model.papers.reinhart import estimate, named
-from nearcast.model.papers.zones import Zones
+from nearcast.model.compiled.definition import FitSummary
+from nearcast.model.fit.papers.catalogue import Catalogue
+from nearcast.model.fit.papers.options import ReinhartOptions
+from nearcast.model.fit.papers.reinhart import estimate, named
+from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.simulate.cluster_process import Offspring
 from tests.support.processes import loglinear, smooth_zones
 
 NAMES = ("bandwidth_m", "decay_days", "branching_ratio", "intercept", "beta/a", "beta/b")

@@ -1,10 +1,10 @@
 """Hourly hit rates of a nonparametric model, as it is served and with its exact trigger."""
 
 from benchmarks.cities import Case
-from nearcast.model.definition import Model
-from nearcast.model.direct import DirectSum
-from nearcast.model.papers.serving import Trigger
-from nearcast.model.walk import walk_forward
+from nearcast.model.compiled.definition import Model
+from nearcast.model.evaluate.direct import DirectSum
+from nearcast.model.evaluate.walk import walk_forward
+from nearcast.model.fit.papers.serving import Trigger
 
 COVERAGES = (0.01, 0.05, 0.1, 0.2, 0.4)
 

@@ -7,9 +7,9 @@ from scipy.signal import find_peaks
 
 from benchmarks.cities import CASTELLON
 from benchmarks.papers.serving import describe_serving
-from nearcast.model.papers.catalogue import catalogue_of
-from nearcast.model.papers.options import ZhuangMateuOptions
-from nearcast.model.papers.zhuang_mateu import compile_fit, estimate
+from nearcast.model.fit.papers.catalogue import catalogue_of
+from nearcast.model.fit.papers.options import ZhuangMateuOptions
+from nearcast.model.fit.papers.zhuang_mateu import compile_fit, estimate
 
 # Periodic, triggering, and the paper's A and log-likelihood.
 PAPER = [

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from nearcast.model.arrays import Floats, Ints, Rows
+from nearcast.model.data.arrays import Floats, Ints, Rows
 
 # Borders that were drawn apart seldom coincide. These are about two metres, and ten.
 _GAP_DEGREES, _LEAST_BORDER_DEGREES = 2e-5, 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvalsh
 
-from nearcast.model.arrays import Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints
 
 
 def adjacency(pairs: Ints, areas: int) -> sparse.csr_array:

@@ -5,8 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from nearcast.model.arrays import Floats, Ints
-from nearcast.model.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.errors import NearcastError, TooLittleDataError
 
 MIN_AREAS, MAX_AREAS, MIN_PERIODS, MAX_COUNTS, MIN_INCIDENTS = 4, 5000, 6, 2_000_000, 50
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from nearcast.model.arrays import Floats
+from nearcast.model.data.arrays import Floats
 
 _FIELD_TOLERANCE, _FIELD_STEPS, _SKEW_DRAWS = 1e-4, 60, 12
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from nearcast.model.arrays import Floats, Ints
-from nearcast.model.em import Progress, silent
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.fit.em import Progress, silent
 from nearcast.model.lattice.data import MIN_PERIODS, Lattice, Spec
-from nearcast.model.lattice.fast_fit import filtered, fit_fast, plain_intensities
+from nearcast.model.lattice.inference.fast_fit import filtered, fit_fast, plain_intensities
 from nearcast.model.lattice.problem import Draws, Problem, Values
 
 _DRAWS, _EACH, _LATELY, _TOP_SHARE = 200, 10, 12, 0.1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nearcast.model.arrays import Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.lattice.data import Family
 from nearcast.model.lattice.field import factorise
 from nearcast.model.lattice.problem import Draws, Values

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nearcast.model.arrays import Floats
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.errors import NearcastError
 from nearcast.model.lattice.car import Car
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start, check_lattice
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.service import terminal
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands.options import Broker, Config, NameField, Prefix, Region, connect
+from nearcast.service.output import terminal
 from nearcast.service.settings import load_settings
 from nearcast.streams.state.records import Role
 
@@ -23,10 +23,10 @@ def publish_areas(
     config: Config = None,
 ) -> None:
     """Set a region's beats or exclusion areas. They hold from the next forecast, through every change of model."""
-    from nearcast.model.areas import Areas
-    from nearcast.service.boundary_file import read_areas
+    from nearcast.model.data.areas import Areas
+    from nearcast.service.reading.boundary_file import read_areas
+    from nearcast.streams.jobs.overlays import publish_overlays
     from nearcast.streams.store.model_store import ModelStore
-    from nearcast.streams.store.overlays import publish_overlays
 
     given = dict.fromkeys(clear or (), Areas())
     for role, path, field in ((Role.BEATS, beats, name_field), (Role.EXCLUSIONS, exclusions, None)):

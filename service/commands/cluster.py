@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from nearcast.service import terminal
 from nearcast.service.commands.options import Broker, Config, Json, Prefix
-from nearcast.service.logs import configure_logging
+from nearcast.service.output import terminal
+from nearcast.service.output.logs import configure_logging
 from nearcast.service.settings import load_settings
-from nearcast.streams.broker.plan import UserRole
+from nearcast.streams.broker.topics.plan import UserRole
 
 
 def doctor(
@@ -41,7 +41,7 @@ def topics(
     config: Config = None,
 ) -> None:
     """Print the topics, settings and ACLs to ask a cluster's operator for. It does not connect."""
-    from nearcast.service.topic_request import as_json, as_script
+    from nearcast.service.output.topic_request import as_json, as_script
 
     connection = load_settings(config, broker=broker, prefix=prefix).connection
     names = {role: user or f"{connection.prefix}-{role}" for role in UserRole}

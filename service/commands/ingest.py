@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from nearcast.service import terminal
 from nearcast.service.commands.options import Events, Timezone, refuse_overwriting
 from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.output import terminal
 
 
 @reads_incidents
@@ -19,7 +19,7 @@ def ingest(
     dropped: Annotated[Path | None, typer.Option(metavar="CSV", help="List every dropped line and its reason.")] = None,
 ) -> None:
     """Read a file as every other command would, and write its incidents as plain CSV."""
-    from nearcast.service.tables_out import write_dropped, write_incidents
+    from nearcast.service.output.tables import write_dropped, write_incidents
 
     refuse_overwriting(out, events, dropped, reader.type_map)
     if dropped is not None:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start
-from nearcast.service import terminal
 from nearcast.service.commands import options
 from nearcast.service.commands.options import Broker, Config, Events, Json, NameField, Prefix, Timezone
 from nearcast.service.commands.reading import Reader, reads_incidents
 from nearcast.service.lattice.choices import Absent, Inference, Method, Span
+from nearcast.service.output import terminal
 from nearcast.service.settings import load_settings
 
 if TYPE_CHECKING:
@@ -102,11 +102,11 @@ def fit(
     from nearcast.model.lattice.aggregate import neighbours_of
     from nearcast.model.lattice.forecast import backtest as run_backtest
     from nearcast.model.lattice.forecast import next_period
-    from nearcast.service.boundary_file import read_areas
     from nearcast.service.lattice import files, output
     from nearcast.service.lattice.analysis import analyse
+    from nearcast.service.reading.boundary_file import read_areas
+    from nearcast.streams.jobs.area_forecasts import publish_area_forecast
     from nearcast.streams.messages import AreaForecast
-    from nearcast.streams.store.area_forecasts import publish_area_forecast
 
     spec = replace(_spec(model, start, unweighted, zeta, no_noise, spread), season=season, trend=trend)
     if forecast is not None:
@@ -170,11 +170,11 @@ def check(
     json: Json = False,
 ) -> None:
     """Ask whether incidents excite each other, or only gather in places that differ."""
+    from nearcast.model.data.screen import Screen
     from nearcast.model.lattice.aggregate import neighbours_of
-    from nearcast.model.screen import Screen
-    from nearcast.service.boundary_file import read_areas
     from nearcast.service.lattice import counting, files, output
     from nearcast.service.lattice.analysis import analyse
+    from nearcast.service.reading.boundary_file import read_areas
 
     for name in ("counts.csv", "neighbours.csv") if out else ():
         options.refuse_overwriting((out or Path()) / name, events, covariates)

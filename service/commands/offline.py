@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.model_file import load_model, save_model
-from nearcast.service import terminal
+from nearcast.model.compiled.model_file import load_model, save_model
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands.options import End, Events, Json, ModelFile, Start, Timezone, moment, refuse_overwriting
 from nearcast.service.commands.reading import Reader, reads_incidents
 from nearcast.service.durations import duration, horizon_hours
+from nearcast.service.output import terminal
 
 
 @reads_incidents
@@ -50,15 +50,15 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a model to past incidents."""
-    from nearcast.model.fitting import DEFAULT, Recipe, fit_model
-    from nearcast.model.grid import grid_around, grid_over
-    from nearcast.model.incidents import normal_type
-    from nearcast.model.screen import Screen
-    from nearcast.model.times import EARLIEST, LATEST
-    from nearcast.model.training import prepare
-    from nearcast.service.boundary_file import read_boundary, read_zones
-    from nearcast.service.describe import model_lines
-    from nearcast.service.tables_out import write_declustering
+    from nearcast.model.data.grid import grid_around, grid_over
+    from nearcast.model.data.incidents import normal_type
+    from nearcast.model.data.screen import Screen
+    from nearcast.model.data.times import EARLIEST, LATEST
+    from nearcast.model.fit.fitting import DEFAULT, Recipe, fit_model
+    from nearcast.model.fit.training import prepare
+    from nearcast.service.output.describe import model_lines
+    from nearcast.service.output.tables import write_declustering
+    from nearcast.service.reading.boundary_file import read_boundary, read_zones
 
     refuse_overwriting(out, events, boundary, covariates, decluster, reader.type_map)
     given = {
@@ -108,8 +108,8 @@ def fit(
 
 def inspect(model: ModelFile, json: Json = False) -> None:
     """Show a model's fit and parameters."""
-    from nearcast.model.backtest import Estimate
-    from nearcast.service.describe import model_json, model_lines, with_interval
+    from nearcast.model.evaluate.backtest import Estimate
+    from nearcast.service.output.describe import model_json, model_lines, with_interval
 
     loaded = load_model(model)
     if json:
@@ -141,9 +141,9 @@ def backtest(
     json: Json = False,
 ) -> None:
     """Score a model hour by hour on the incidents after its fit, beside three baselines."""
-    from nearcast.model.backtest import COVERAGES
-    from nearcast.model.backtest import backtest as run
-    from nearcast.service.describe import backtest_tables
+    from nearcast.model.evaluate.backtest import COVERAGES
+    from nearcast.model.evaluate.backtest import backtest as run
+    from nearcast.service.output.describe import backtest_tables
 
     if not all(0 < percent <= 100 for percent in coverage or ()):
         raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")

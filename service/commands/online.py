@@ -11,11 +11,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import Incidents, normal_type
-from nearcast.model.model_file import load_model
-from nearcast.model.times import EARLIEST, LATEST, rfc3339
-from nearcast.service import terminal
+from nearcast.model.compiled.model_file import load_model
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import Incidents, normal_type
+from nearcast.model.data.times import EARLIEST, LATEST, rfc3339
 from nearcast.service.commands.options import (
     AnyRegion,
     AnyTarget,
@@ -34,6 +33,7 @@ from nearcast.service.commands.options import (
 )
 from nearcast.service.commands.reading import Reader, reads_incidents
 from nearcast.service.durations import duration
+from nearcast.service.output import terminal
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
 
@@ -54,7 +54,7 @@ def serve(
     config: Config = None,
 ) -> None:
     """Run a worker: incidents in, hourly forecasts and calibration out."""
-    from nearcast.service.serve import serve as run
+    from nearcast.service.jobs.serve import serve as run
 
     settings = load_settings(
         config,
@@ -97,7 +97,7 @@ def replay(
     config: Config = None,
 ) -> None:
     """Send a file's incidents to Kafka in order of time."""
-    from nearcast.service.replay import send_incidents
+    from nearcast.service.jobs.replay import send_incidents
 
     settings = load_settings(config, broker=broker, prefix=prefix)
     first, last = moment(start, timezone) or EARLIEST, moment(end, timezone) or LATEST
@@ -160,8 +160,8 @@ def _refit_once(
     settings: Settings, region: str | None, target: str | None, dry_run: bool, allow_gaps: bool, json: bool
 ) -> bool:
     """Whether every refit ran. One region's failure does not hold up the others."""
-    from nearcast.service.describe import with_interval
-    from nearcast.service.refit import refit as run
+    from nearcast.service.jobs.refit import refit as run
+    from nearcast.service.output.describe import with_interval
     from nearcast.streams.store.model_store import ModelStore
 
     all_ran = True

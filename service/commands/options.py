@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.times import EARLIEST, LATEST, zone_named
-from nearcast.service.logs import configure_logging
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import EARLIEST, LATEST, zone_named
+from nearcast.service.output.logs import configure_logging
 from nearcast.streams.limits import REGION_PATTERN
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The propert
 
 def connect(settings: "Settings") -> "Cluster":
     """It creates any of nearcast's topics that are missing."""
-    from nearcast.streams.broker.topics import open_cluster
+    from nearcast.streams.broker.topics.creation import open_cluster
 
     configure_logging(settings.log_format)
     return open_cluster(settings.connection)

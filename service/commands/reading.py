@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from nearcast.service import terminal
+from nearcast.service.output import terminal
 from nearcast.service.reading.choices import Choices, DateOrder
 
 if TYPE_CHECKING:
-    from nearcast.model.grid import Grid
-    from nearcast.service.incident_file import IncidentFile
+    from nearcast.model.data.grid import Grid
+    from nearcast.service.reading.incident_file import IncidentFile
 
 
 def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
@@ -54,9 +54,9 @@ class Reader:
         self, path: Path, timezone: str, region: "Grid | None" = None, excluded: Sequence[str] = ()
     ) -> "IncidentFile":
         """Prints what was chosen and what was dropped. `excluded` types stay out of every group."""
-        from nearcast.model.screen import Screen, grouped_name
-        from nearcast.service.incident_file import read_incidents
-        from nearcast.service.reading.where import Landmark
+        from nearcast.model.data.screen import Screen, grouped_name
+        from nearcast.service.reading.incident_file import read_incidents
+        from nearcast.service.reading.values.where import Landmark
 
         groups = self.groups(timezone)
         near = None

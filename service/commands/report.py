@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.model_file import load_model
-from nearcast.service import terminal
+from nearcast.model.compiled.model_file import load_model
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, moment
 from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.output import terminal
 
 
 @reads_incidents
@@ -29,11 +29,11 @@ def report(
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
 ) -> None:
     """Write an HTML report on how a model fits a period: by default, the incidents after its fit."""
-    from nearcast.model.areas import Areas
-    from nearcast.model.diagnostics.comparison import check_comparable
-    from nearcast.model.diagnostics.report import Diagnostics
-    from nearcast.model.diagnostics.run import choose_period
-    from nearcast.service.boundary_file import read_areas, read_residents
+    from nearcast.model.data.areas import Areas
+    from nearcast.model.evaluate.diagnostics.comparison import check_comparable
+    from nearcast.model.evaluate.diagnostics.report import Diagnostics
+    from nearcast.model.evaluate.diagnostics.run import choose_period
+    from nearcast.service.reading.boundary_file import read_areas, read_residents
     from nearcast.service.report.page import write_report
 
     if areas is None and (population or name_field):

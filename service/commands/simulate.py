@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from nearcast.model.cluster_process import Offspring, Spread
-from nearcast.model.errors import NearcastError
-from nearcast.model.model_file import load_model
-from nearcast.model.times import DAY, LATEST
-from nearcast.service import terminal
+from nearcast.model.compiled.model_file import load_model
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, LATEST
+from nearcast.model.simulate.cluster_process import Offspring, Spread
 from nearcast.service.commands.options import Start, moment, refuse_overwriting
+from nearcast.service.output import terminal
 
 _USUAL = Offspring(branching_ratio=0.3, decay_days=7, bandwidth_m=100)
 
@@ -34,11 +34,11 @@ def simulate(
     """Simulate incidents from a model, or from given parameters."""
     import polars as pl
 
-    from nearcast.model.grid import grid_over
-    from nearcast.model.simulation import simulate_model, simulate_uniform
-    from nearcast.model.synthetic import City
-    from nearcast.service.boundary_file import read_boundary
-    from nearcast.service.tables_out import write_incidents
+    from nearcast.model.data.grid import grid_over
+    from nearcast.model.simulate.simulation import simulate_model, simulate_uniform
+    from nearcast.model.simulate.synthetic import City
+    from nearcast.service.output.tables import write_incidents
+    from nearcast.service.reading.boundary_file import read_boundary
 
     refuse_overwriting(out, model, boundary)
     values = branching_ratio, decay_days, bandwidth_m, spread, degrees_of_freedom, delay_shape

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from nearcast.service import terminal
-from nearcast.service.embedded_broker import broker_command
+from nearcast.service.demo.embedded_broker import broker_command
+from nearcast.service.output import terminal
 
 
 def demo(
@@ -18,7 +18,7 @@ def demo(
     open_page: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
 ) -> None:
     """Simulate a city, fit it, and stream it through Kafka and a worker."""
-    from nearcast.service.demo import run_demo
+    from nearcast.service.demo.demo import run_demo
 
     stops = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 

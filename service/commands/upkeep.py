@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
-from nearcast.service import terminal
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.service.commands.options import AnyTarget, Broker, Config, Prefix, Region, connect
+from nearcast.service.output import terminal
 from nearcast.service.settings import load_settings
 
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
@@ -31,7 +31,7 @@ def retire(
     config: Config = None,
 ) -> None:
     """Stop forecasting a target and discard its models. Without --target, forget the whole region."""
-    from nearcast.streams.store import retirement
+    from nearcast.streams.jobs import retirement
     from nearcast.streams.store.model_store import ModelStore
     from nearcast.streams.store.region_log import read_log
 
@@ -60,7 +60,7 @@ def erase(
     config: Config = None,
 ) -> None:
     """Erase one incident from the log, the checkpoints, the models and the rejected topic. A worker must be running."""
-    from nearcast.streams.store.erasure import Erasure
+    from nearcast.streams.jobs.erasure import Erasure
 
     settings = load_settings(config, broker=broker, prefix=prefix)
     _confirm(f"Erase the incident {incident_id!r} of {region}?", yes)
@@ -80,7 +80,7 @@ def erase(
 
 def recover(broker: Broker = None, prefix: Prefix = None, config: Config = None) -> None:
     """Mend the state after the log lost its tail or was made again. Stop all workers first."""
-    from nearcast.streams.store import recovery
+    from nearcast.streams.jobs import recovery
 
     settings = load_settings(config, broker=broker, prefix=prefix)
     with connect(settings) as cluster:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 from kafka.errors import KafkaError
 
-from nearcast.streams.broker.audit import Finding, audit_replicas, audit_settings, fine, problem, warning
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.errors import DeniedError
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.plan import Grant, UserRole, planned_grants
 from nearcast.streams.broker.security import Mechanism
-from nearcast.streams.broker.topics import create, topics_needed
+from nearcast.streams.broker.topics.audit import Finding, audit_replicas, audit_settings, fine, problem, warning
+from nearcast.streams.broker.topics.creation import create, topics_needed
+from nearcast.streams.broker.topics.plan import Grant, UserRole, planned_grants
 
 _ASK_FOR_ACLS = "Grant it the ACLs that `nearcast topics` prints."
 _NOTABLE_SKEW_S = 5

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 
-from nearcast.model.definition import Model
-from nearcast.model.errors import DamagedError
-from nearcast.model.times import DAY, rfc3339
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.errors import DamagedError
+from nearcast.model.data.times import DAY, rfc3339
 from nearcast.service.settings import Settings
-from nearcast.streams.broker.audit import Finding, fine, problem, warning
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.metadata import Topic
+from nearcast.streams.broker.topics.audit import Finding, fine, problem, warning
 from nearcast.streams.config import Clock
 from nearcast.streams.store.checkpoints import require_proof, summary_of
 from nearcast.streams.store.model_store import ModelStore

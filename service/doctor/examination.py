@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.doctor import access, contents, samples
 from nearcast.service.doctor.samples import Sample
 from nearcast.service.settings import Settings
-from nearcast.streams.broker.audit import Finding, Level, problem
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.plan import UserRole, planned_topics
+from nearcast.streams.broker.topics.audit import Finding, Level, problem
+from nearcast.streams.broker.topics.plan import UserRole, planned_topics
 
 
 @dataclass

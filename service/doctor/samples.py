@@ -10,14 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from nearcast.model.definition import Model
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import DAY, HOUR, LATEST, rfc3339
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, LATEST, rfc3339
 from nearcast.service.doctor.contents import Models
-from nearcast.streams.broker.audit import Finding, fine, problem, warning
 from nearcast.streams.broker.cluster import Cluster, Stored
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.metadata import Topic
+from nearcast.streams.broker.topics.audit import Finding, fine, problem, warning
 from nearcast.streams.config import Clock
 from nearcast.streams.feed.envelopes import open_message
 from nearcast.streams.feed.reader import Reader

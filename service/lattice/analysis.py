@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nearcast.model.em import Progress
-from nearcast.model.errors import TooLittleDataError
+from nearcast.model.data.errors import TooLittleDataError
+from nearcast.model.fit.em import Progress
 from nearcast.model.lattice.checks import predictive_checks
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start
-from nearcast.model.lattice.fast_fit import FastFit, fit_fast
+from nearcast.model.lattice.inference.fast_fit import FastFit, fit_fast
+from nearcast.model.lattice.inference.sampler import libraries, sample
 from nearcast.model.lattice.moments import implied
 from nearcast.model.lattice.problem import Draws, Problem
-from nearcast.model.lattice.sampler import libraries, sample
 from nearcast.service.lattice.choices import Inference, Method
 
 

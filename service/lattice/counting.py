@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from nearcast.model.areas import Areas
-from nearcast.model.arrays import Ints
-from nearcast.model.errors import TooLittleDataError
-from nearcast.model.incidents import Incidents
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.errors import TooLittleDataError
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, to_local
+from nearcast.model.fit.training import recorded_hours, require_type
 from nearcast.model.lattice.aggregate import area_of
 from nearcast.model.lattice.data import check_size
-from nearcast.model.times import DAY, HOUR, to_local
-from nearcast.model.training import recorded_hours, require_type
 from nearcast.service.lattice.choices import Span
 from nearcast.service.lattice.files import Counts
 from nearcast.service.lattice.periods import whole_periods
-from nearcast.service.tables_out import write_table
+from nearcast.service.output.tables import write_table
 
 
 def count_incidents(

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from nearcast.model.areas import Areas
-from nearcast.model.arrays import Floats, Ints, Rows
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Floats, Ints, Rows
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.model.lattice.data import check_size
 from nearcast.service.lattice.choices import Absent
 from nearcast.service.lattice.periods import Timeline, parse_periods
-from nearcast.service.reading.cells import NOTHING, as_numbers
+from nearcast.service.reading.formats.table import LINE
 from nearcast.service.reading.small_tables import numbers_in, read_columns
-from nearcast.service.reading.table import LINE
+from nearcast.service.reading.values.cells import NOTHING, as_numbers
 
 _AREA = r"(area|beat|tract|zone|district|region|unit)( id| name)?|geoid|id"
 _PERIOD = "period|month|week|date|quarter|year|time"

@@ -12,13 +12,13 @@ from rich import box
 from rich.table import Column, Table
 from shapely.geometry import mapping
 
-from nearcast.model.arrays import Rows
-from nearcast.model.backtest import Estimate
+from nearcast.model.compiled.model_file import write_whole
+from nearcast.model.data.arrays import Rows
+from nearcast.model.evaluate.backtest import Estimate
 from nearcast.model.lattice.forecast import Outlook, Score
-from nearcast.model.lattice.sampler import LEAST_ESS, MOST_R_HAT
-from nearcast.model.model_file import write_whole
-from nearcast.service.describe import with_interval
-from nearcast.service.tables_out import write_table
+from nearcast.model.lattice.inference.sampler import LEAST_ESS, MOST_R_HAT
+from nearcast.service.output.describe import with_interval
+from nearcast.service.output.tables import write_table
 from nearcast.streams.messages import RankedArea
 
 _NEGLIGIBLE_ETA = 0.01

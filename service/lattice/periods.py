@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from nearcast.model.arrays import Ints
-from nearcast.model.errors import NearcastError
-from nearcast.model.times import DAY
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY
 from nearcast.service.lattice.choices import Span
 from nearcast.service.reading.choices import DateOrder
-from nearcast.service.reading.stamps import parse_day, plain, split_stamp, year_and_month
-from nearcast.service.reading.time_columns import SPREADSHEET_EPOCH_S, number_scale
+from nearcast.service.reading.values.stamps import parse_day, plain, split_stamp, year_and_month
+from nearcast.service.reading.values.time_columns import SPREADSHEET_EPOCH_S, number_scale
 
 Unit = Literal["number", "quarter", "month", "day"]
 _A_MONDAY = 4

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from nearcast.model.arrays import Bools, Ints
+from nearcast.model.data.arrays import Bools, Ints
 
 NONE = "none"
 _LINES_SHOWN = 5

@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import polars as pl
 
-from nearcast.model.arrays import Bools, Rows
+from nearcast.model.data.arrays import Bools, Rows
 from nearcast.service.reading import identity
-from nearcast.service.reading.cells import NOTHING, Vocabulary, as_numbers, as_text
 from nearcast.service.reading.choices import Choices
-from nearcast.service.reading.layout import Layout
-from nearcast.service.reading.table import LINE, Table
-from nearcast.service.reading.time_columns import TimeColumns
-from nearcast.service.reading.where import PlaceColumns
+from nearcast.service.reading.columns.layout import Layout
+from nearcast.service.reading.formats.table import LINE, Table
+from nearcast.service.reading.values.cells import NOTHING, Vocabulary, as_numbers, as_text
+from nearcast.service.reading.values.time_columns import TimeColumns
+from nearcast.service.reading.values.where import PlaceColumns
 
 # No column's name holds a NUL.
 KEY, EMPTY, HEADER = "\0key", "\0empty", "\0header"

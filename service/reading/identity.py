@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from nearcast.model.arrays import Bools, Ints, Keys, Rows, mixed
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import keys_of
+from nearcast.model.data.arrays import Bools, Ints, Keys, Rows, mixed
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import keys_of
 from nearcast.service.reading.choices import Account
 
 WITHDRAWAL = "it withdraws a report"

@@ -11,14 +11,14 @@ import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.arrays import Floats, Rows
-from nearcast.model.errors import NearcastError
-from nearcast.service.reading.cells import as_numbers
-from nearcast.service.reading.gis import is_gis, read_layer, split_layer
-from nearcast.service.reading.json_rows import declared_crs, read_document
-from nearcast.service.reading.table import text_of
-from nearcast.service.reading.text import Text
-from nearcast.service.reading.where import crs_named, to_degrees
+from nearcast.model.data.arrays import Floats, Rows
+from nearcast.model.data.errors import NearcastError
+from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
+from nearcast.service.reading.formats.json_rows import declared_crs, read_document
+from nearcast.service.reading.formats.table import text_of
+from nearcast.service.reading.formats.text import Text
+from nearcast.service.reading.values.cells import as_numbers
+from nearcast.service.reading.values.where import crs_named, to_degrees
 
 
 @dataclass(frozen=True, eq=False)

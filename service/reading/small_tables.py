@@ -5,13 +5,13 @@ from pathlib import Path
 
 import polars as pl
 
-from nearcast.model.arrays import Floats
-from nearcast.model.errors import NearcastError
-from nearcast.service.reading.cells import as_numbers, as_text
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.choices import Choices
-from nearcast.service.reading.formats import open_table
-from nearcast.service.reading.names import words_of
-from nearcast.service.reading.table import LINE
+from nearcast.service.reading.columns.names import words_of
+from nearcast.service.reading.formats.opening import open_table
+from nearcast.service.reading.formats.table import LINE
+from nearcast.service.reading.values.cells import as_numbers, as_text
 
 _EITHER = r"^\W?[1-9]\d{{0,2}}[{}]\d{{3}}\W?$"
 

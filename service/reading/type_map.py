@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.service.reading.small_tables import read_columns
 from nearcast.streams.limits import MAX_TYPE_LENGTH
 

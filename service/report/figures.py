@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from nearcast.model.diagnostics.plain import Section
-from nearcast.model.diagnostics.shapes import WEEKDAYS
+from nearcast.model.evaluate.diagnostics.plain import Section
+from nearcast.model.evaluate.diagnostics.shapes import WEEKDAYS
 from nearcast.service.report.canvas import COLOURS, Maps, chart, image, logarithmic, numbers, pen
 
 _SIGNED = "RdBu_r"

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from nearcast.model.backtest import Estimate
-from nearcast.model.diagnostics.plain import Section
-from nearcast.model.model_file import write_whole
-from nearcast.model.times import zone_named
-from nearcast.service.describe import with_interval
+from nearcast.model.compiled.model_file import write_whole
+from nearcast.model.data.times import zone_named
+from nearcast.model.evaluate.backtest import Estimate
+from nearcast.model.evaluate.diagnostics.plain import Section
+from nearcast.service.output.describe import with_interval
 from nearcast.service.report import figures
 from nearcast.service.report.canvas import Maps, styled
 

@@ -11,12 +11,12 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
-from nearcast.service.metrics import registry_for
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.service.settings import Settings
 from nearcast.service.web import bodies
 from nearcast.service.web.guards import carries, confinement, token_guard
+from nearcast.service.web.metrics import registry_for
 from nearcast.service.web.openapi import ROUTES, Route, description
 from nearcast.service.web.views import Asked, NotFoundError
 from nearcast.streams.state.region import Region

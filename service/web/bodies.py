@@ -4,7 +4,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from nearcast.model.monitor import Window
+from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.config import Clock
 from nearcast.streams.messages import Hourly
 from nearcast.streams.state.recent import Concentration

@@ -11,10 +11,10 @@ from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 from xxhash import xxh3_64_hexdigest
 
-from nearcast.model.attribution import Attribution
-from nearcast.model.errors import NearcastError
-from nearcast.model.monitor import in_any
-from nearcast.model.times import DAY, HOUR, rfc3339, to_local
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
+from nearcast.model.engine.attribution import Attribution
+from nearcast.model.evaluate.monitor import in_any
 from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy

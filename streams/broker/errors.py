@@ -1,6 +1,6 @@
 """Kafka's failures, sorted into outages, which a retry may mend, and refusals, which it cannot."""
 
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.errors import NearcastError
 
 
 class BrokerError(NearcastError):

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.errors import NearcastError
 from nearcast.streams.broker.oauth import AsyncTokens, ClientCredentials, Tokens
 
 

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
 
-from nearcast.model.errors import NearcastError
-from nearcast.model.incidents import normal_type
-from nearcast.model.times import zone_named
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
+from nearcast.model.data.times import zone_named
 from nearcast.streams.limits import MAX_TYPE_LENGTH, REGION_PATTERN
 
 ISO = "iso"

@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Protocol
 
-from nearcast.model.incidents import normal_type
-from nearcast.model.screen import grouped_name
-from nearcast.model.times import EARLIEST, LATEST, zone_named
+from nearcast.model.data.incidents import normal_type
+from nearcast.model.data.screen import grouped_name
+from nearcast.model.data.times import EARLIEST, LATEST, zone_named
 from nearcast.streams.feed import values
 from nearcast.streams.feed.envelopes import Opened, open_message
 from nearcast.streams.feed.inputs import Fields, Input, Paths

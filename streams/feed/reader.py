@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from pydantic import ValidationError
 
-from nearcast.model.arrays import Ints
+from nearcast.model.data.arrays import Ints
 from nearcast.streams.feed.envelopes import is_framed, open_message
 from nearcast.streams.feed.inputs import Input
 from nearcast.streams.feed.mapping import Mapping, Message

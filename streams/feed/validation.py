@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from nearcast.model.arrays import Floats, Ints, Rows
-from nearcast.model.incidents import ROW, Incidents, keys_of
-from nearcast.model.times import EARLIEST, rfc3339
+from nearcast.model.data.arrays import Floats, Ints, Rows
+from nearcast.model.data.incidents import ROW, Incidents, keys_of
+from nearcast.model.data.times import EARLIEST, rfc3339
 from nearcast.streams.messages import Incident
 from nearcast.streams.state.records import Batch
 

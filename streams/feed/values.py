@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import shapely
 
-from nearcast.model.times import EARLIEST, LATEST
+from nearcast.model.data.times import EARLIEST, LATEST
 from nearcast.streams.feed.inputs import ISO, LOCAL, TICKS_PER_SECOND
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

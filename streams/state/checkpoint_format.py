@@ -6,7 +6,7 @@ names that are spelt out there. tests/formats holds the whole shape against the 
 
 from typing import Any
 
-from nearcast.model.schema import Format, OrNone, Schema, widened_rows
+from nearcast.model.compiled.schema import Format, OrNone, Schema, widened_rows
 from nearcast.streams.state.marks import Mark
 
 LAST_RECORD = OrNone(Schema(Mark, ("offset", "digest")))

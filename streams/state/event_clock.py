@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nearcast.model.arrays import Ints
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import DAY
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY
 from nearcast.streams.state.records import NO_TYPE
 
 LEAP_S = 31 * DAY

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import stored_time
-from nearcast.model.arrays import Rows
-from nearcast.model.incidents import ROW, Incidents, precedence
-from nearcast.model.schema import INCIDENTS
-from nearcast.model.times import LATEST
+from nearcast.model.compiled.archive import stored_time
+from nearcast.model.compiled.schema import INCIDENTS
+from nearcast.model.data.arrays import Rows
+from nearcast.model.data.incidents import ROW, Incidents, precedence
+from nearcast.model.data.times import LATEST
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import stored_time
-from nearcast.model.areas import PERSISTENT_SHARE
-from nearcast.model.arrays import Rows
-from nearcast.model.engine import Hotspots
-from nearcast.model.grid import Grid
-from nearcast.model.schema import Schema
+from nearcast.model.compiled.archive import stored_time
+from nearcast.model.compiled.schema import Schema
+from nearcast.model.data.areas import PERSISTENT_SHARE
+from nearcast.model.data.arrays import Rows
+from nearcast.model.data.grid import Grid
+from nearcast.model.engine.engine import Hotspots
 from nearcast.streams.messages import RankedCell
 
 KEPT_HOURS = 48

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import expecting, stored_time
-from nearcast.model.areas import Areas
-from nearcast.model.arrays import Ints, Rows
-from nearcast.model.errors import NearcastError
-from nearcast.model.schema import INCIDENTS, STORED_ROW, STORED_ROW_V1, Schema, widened_rows
-from nearcast.model.times import LATEST
+from nearcast.model.compiled.archive import expecting, stored_time
+from nearcast.model.compiled.schema import INCIDENTS, STORED_ROW, STORED_ROW_V1, Schema, widened_rows
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Ints, Rows
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import LATEST
 from nearcast.streams.limits import MAX_RECORD_BYTES
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Role, Tick
 

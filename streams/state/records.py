@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass as checked
 
-from nearcast.model.areas import Areas
-from nearcast.model.arrays import Bools, Ints
-from nearcast.model.incidents import MAX_REVISION, Incidents
-from nearcast.model.times import EARLIEST, LATEST
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Bools, Ints
+from nearcast.model.data.incidents import MAX_REVISION, Incidents
+from nearcast.model.data.times import EARLIEST, LATEST
 from nearcast.streams.state.marks import Offset
 
 NO_TYPE = ""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.archive import stored_time
-from nearcast.model.areas import Areas
-from nearcast.model.arrays import Ints
-from nearcast.model.definition import Model
-from nearcast.model.errors import DamagedError
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import DAY, HOUR, rfc3339
+from nearcast.model.compiled.archive import stored_time
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.errors import DamagedError
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.messages import Hourly
 from nearcast.streams.state import record_format, records

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self, assert_never
 
-from nearcast.model import archive
-from nearcast.model.errors import DamagedError
+from nearcast.model.compiled import archive
+from nearcast.model.data.errors import DamagedError
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
 from nearcast.streams.messages import Hourly

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.areas import Areas, Flagging
-from nearcast.model.arrays import Rows, uniform_from
-from nearcast.model.definition import Layer, Model
-from nearcast.model.engine import Engine, Surface
-from nearcast.model.incidents import Incidents
-from nearcast.model.monitor import Monitor, Published
-from nearcast.model.times import DAY, HOUR, rfc3339
+from nearcast.model.compiled.definition import Layer, Model
+from nearcast.model.data.areas import Areas, Flagging
+from nearcast.model.data.arrays import Rows, uniform_from
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, rfc3339
+from nearcast.model.engine.engine import Engine, Surface
+from nearcast.model.engine.overlap import Overlap
+from nearcast.model.evaluate.monitor import Monitor, Published
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
 from nearcast.streams.state.ledger import Change, Ledger
-from nearcast.streams.state.overlap import Overlap
 from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked, rounded
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role

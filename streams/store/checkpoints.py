@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel, ValidationError
 
-from nearcast.model import archive
-from nearcast.model.errors import DamagedError
+from nearcast.model.compiled import archive
+from nearcast.model.data.errors import DamagedError
 from nearcast.streams.broker.cluster import Cluster, Keyed
 from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.config import Policy

@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Iterable
 
-from nearcast.model.errors import DamagedError
+from nearcast.model.data.errors import DamagedError
 from nearcast.streams.broker.cluster import Cluster, Stored
 from nearcast.streams.state import record_format, records
 from nearcast.streams.state.records import Overlay, Release, Role

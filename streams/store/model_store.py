@@ -6,12 +6,12 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import replace
 
-from nearcast.model.definition import Model
-from nearcast.model.errors import DamagedError, NearcastError
-from nearcast.model.model_file import model_from_bytes, model_to_bytes
-from nearcast.streams.broker.audit import audit_settings, refuse_problems
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.model_file import model_from_bytes, model_to_bytes
+from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.errors import DeniedError
+from nearcast.streams.broker.topics.audit import audit_settings, refuse_problems
 from nearcast.streams.limits import MAX_REGIONS, MAX_TARGETS
 from nearcast.streams.state.records import Release
 from nearcast.streams.state.region import DiscardedError

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nearcast.model.errors import DamagedError
-from nearcast.model.incidents import Incidents
+from nearcast.model.data.errors import DamagedError
+from nearcast.model.data.incidents import Incidents
 from nearcast.streams.broker.cluster import Cluster, Keyed, Stored
 from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Retire, Role

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.arrays import Ints
+from nearcast.model.data.arrays import Ints
 
 _LOG_APPEND_TIME = 1
 # A producer's stamp may be this much older than its arrival, through batching, retries and an unsteady clock.

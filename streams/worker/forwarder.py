@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.times import DAY, LATEST
+from nearcast.model.data.times import DAY, LATEST
 from nearcast.streams.broker.background import Background
 from nearcast.streams.broker.errors import TooLargeError
 from nearcast.streams.broker.sender import Letter, Sender

@@ -5,15 +5,15 @@ import logging
 import time
 from collections.abc import Iterator
 
-from nearcast.model.times import rfc3339
-from nearcast.streams.broker.audit import Level, audit_replicas, audit_settings, refuse_problems
+from nearcast.model.data.times import rfc3339
 from nearcast.streams.broker.background import Background
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.broker.login import check_login
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.plan import planned_topics
+from nearcast.streams.broker.topics.audit import Level, audit_replicas, audit_settings, refuse_problems
+from nearcast.streams.broker.topics.plan import planned_topics
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.state.records import Release
 from nearcast.streams.state.region import Region

@@ -9,7 +9,7 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
-from nearcast.model.errors import NearcastError
+from nearcast.model.data.errors import NearcastError
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import refusal_in

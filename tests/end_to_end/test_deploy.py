@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from nearcast.model.times import HOUR, rfc3339
+from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.service.settings import SECRETS, Settings
 from tests.support import town
 from tests.support.stack import wait_for

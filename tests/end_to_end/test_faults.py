@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 from kafka import KafkaProducer
 
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR, rfc3339
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
 from tests.support.brokers import ApacheKafka, ThreeBrokers
 from tests.support.chaos import Chaos

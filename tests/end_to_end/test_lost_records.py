@@ -7,7 +7,7 @@ import pytest
 import shapely
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
-from nearcast.model.times import DAY
+from nearcast.model.data.times import DAY
 from tests.support import town
 from tests.support.brokers import QUICK_START
 from tests.support.producers import Librdkafka, unkeyed

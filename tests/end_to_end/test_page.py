@@ -14,8 +14,8 @@ import shapely
 from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
-from nearcast.model.incidents import Incidents, normal_type
-from nearcast.model.times import HOUR, rfc3339
+from nearcast.model.data.incidents import Incidents, normal_type
+from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
 from tests.support.browser import HOSTILE, PHONE, assert_unharmed, overflows
 from tests.support.stack import Stack, wait_for

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR, rfc3339
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
 from tests.support.producers import CODECS, Librdkafka, debezium, unkeyed
 from tests.support.stack import wait_for

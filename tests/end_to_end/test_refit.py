@@ -7,14 +7,14 @@ from dataclasses import replace
 import pytest
 
 from nearcast.model import NearcastError
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import DAY
-from nearcast.service.refit import refit
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY
+from nearcast.service.jobs.refit import refit
 from nearcast.service.settings import Settings
+from nearcast.streams.jobs.history import read_history
 from nearcast.streams.state.record_format import encode_batch
 from nearcast.streams.state.records import Batch
 from nearcast.streams.store import model_store
-from nearcast.streams.store.history import read_history
 from tests.support import town
 from tests.support.stack import NEARCAST
 

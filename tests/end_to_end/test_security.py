@@ -13,10 +13,10 @@ from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScram
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
-from nearcast.model.model_file import save_model
-from nearcast.service.embedded_broker import free_port
+from nearcast.model.compiled.model_file import save_model
+from nearcast.service.demo.embedded_broker import free_port
 from nearcast.streams.broker.connection import Connection
-from nearcast.streams.broker.plan import planned_grants
+from nearcast.streams.broker.topics.plan import planned_grants
 from nearcast.streams.feed.inputs import Input
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka

@@ -7,10 +7,10 @@ import time
 
 import pytest
 
-from nearcast.model.incidents import Incidents
-from nearcast.model.model_file import save_model
+from nearcast.model.compiled.model_file import save_model
+from nearcast.model.data.incidents import Incidents
 from nearcast.service.doctor import access
-from nearcast.streams.broker.audit import Level, audit_settings
+from nearcast.streams.broker.topics.audit import Level, audit_settings
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka, kafka_jars
 from tests.support.stack import Stack, new_prefix, wait_for

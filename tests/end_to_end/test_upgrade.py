@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import rfc3339
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import rfc3339
 from tests.support import town
 from tests.support.release import ReleaseUnavailableError, released_program
 from tests.support.stack import NEARCAST

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nearcast.model.incidents import Incidents, keys_of
-from nearcast.model.model_file import model_from_bytes
-from nearcast.model.times import HOUR
+from nearcast.model.compiled.model_file import model_from_bytes
+from nearcast.model.data.incidents import Incidents, keys_of
+from nearcast.model.data.times import HOUR
 from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.jobs.history import read_history
 from nearcast.streams.state.checkpoint_format import CHECKPOINT
 from nearcast.streams.store.checkpoints import summary_of
-from nearcast.streams.store.history import read_history
 from nearcast.streams.store.model_store import ModelStore
 from tests.support import town
 from tests.support.stack import wait_for

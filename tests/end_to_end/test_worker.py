@@ -9,8 +9,8 @@ import pytest
 import shapely.geometry
 
 from nearcast.model import Forecaster
-from nearcast.model.model_file import save_model
-from nearcast.model.times import DAY, HOUR, rfc3339
+from nearcast.model.compiled.model_file import save_model
+from nearcast.model.data.times import DAY, HOUR, rfc3339
 from tests.support import town
 from tests.support.brokers import EmbeddedBroker
 from tests.support.stack import Stack, wait_for

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from nearcast.model import load_model
-from nearcast.model.model_schema import MODEL_FILE
-from nearcast.model.schema import Schema
+from nearcast.model.compiled.model_schema import MODEL_FILE
+from nearcast.model.compiled.schema import Schema
 from nearcast.streams.state import record_format, shard
 from nearcast.streams.state.checkpoint_format import CHECKPOINT
 from tests.formats.write_samples import POLICY, write

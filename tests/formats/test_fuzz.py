@@ -11,8 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nearcast.model import Forecaster, NearcastError, archive, load_model
-from nearcast.model.model_file import model_from_bytes
+from nearcast.model import Forecaster, NearcastError, load_model
+from nearcast.model.compiled import archive
+from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.streams.state.shard import Shard
 from tests.formats.write_samples import POLICY
 from tests.support.feed import quote, read

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from nearcast.model.areas import Areas
-from nearcast.model.incidents import Incidents
-from nearcast.model.model_file import save_model
-from nearcast.model.screen import Screen
-from nearcast.model.times import DAY, HOUR
+from nearcast.model.compiled.model_file import save_model
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.screen import Screen
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.streams.config import Clock
 from nearcast.streams.state.record_format import encode
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick

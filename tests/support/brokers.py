@@ -11,7 +11,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from nearcast.service.embedded_broker import broker_command, free_port
+from nearcast.service.demo.embedded_broker import broker_command, free_port
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.signal import convolve2d
 
-from nearcast.model.level_state import REMEMBERED_DAYS
+from nearcast.model.engine.level_state import REMEMBERED_DAYS
 
 
 def slot_at(calendar, time):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from nearcast.model.times import LATEST
+from nearcast.model.data.times import LATEST
 from nearcast.streams.broker.cluster import Stored
 from nearcast.streams.feed.inputs import Input
 from nearcast.streams.feed.reader import Reader

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nearcast.model.default_fit import fit_default
-from nearcast.model.engine import Engine
-from nearcast.model.grid import grid_over
-from nearcast.model.incidents import Incidents
-from nearcast.model.readout import top_cells
-from nearcast.model.screen import Screen
-from nearcast.model.synthetic import City
-from nearcast.model.times import DAY, HOUR
-from nearcast.model.training import prepare
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.screen import Screen
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.engine.engine import Engine
+from nearcast.model.engine.readout import top_cells
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training import prepare
+from nearcast.model.simulate.synthetic import City
 from tests.support.town import START
 
 CITY, ADDRESSES, PER_DAY, PATROLS = City(radius_m=1500), 200, 30, 40

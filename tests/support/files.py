@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nearcast.model.times import to_local
-from nearcast.service.incident_file import read_incidents
+from nearcast.model.data.times import to_local
 from nearcast.service.reading.choices import Choices
+from nearcast.service.reading.incident_file import read_incidents
 from tests.support.town import type_names
 
 ZONE = "America/Chicago"

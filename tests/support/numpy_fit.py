@@ -6,8 +6,8 @@ Tests check the kernels against these, and the speed benchmark uses them as the 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from nearcast.model.features import DAYPARTS, DECAYS_DAYS, Features
-from nearcast.model.shares import Shares
+from nearcast.model.fit.default.features import DAYPARTS, DECAYS_DAYS, Features
+from nearcast.model.fit.default.shares import Shares
 
 QUERIES_AT_ONCE = 5000
 

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 from scipy.ndimage import gaussian_filter
 
-from nearcast.model.cluster_process import descend, uniform_in
-from nearcast.model.papers.catalogue import Catalogue
-from nearcast.model.papers.zones import Zones
+from nearcast.model.fit.papers.catalogue import Catalogue
+from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.simulate.cluster_process import descend, uniform_in
 
 
 def catalogue(days, places, region, span, kinds=None):

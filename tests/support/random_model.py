@@ -3,12 +3,12 @@
 import numpy as np
 import shapely
 
-from nearcast.model.definition import FitSummary, Layer, Level, Model
-from nearcast.model.grid import grid_over
-from nearcast.model.incidents import Incidents
-from nearcast.model.stencils import gaussian_stencil
-from nearcast.model.times import DAY, HOUR
-from nearcast.model.weekly import Calendar, daily
+from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.stencils import gaussian_stencil
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR
 from tests.support import town
 
 RING = shapely.Point(10, 50).buffer(0.005).difference(shapely.Point(10.001, 50).buffer(0.002))

@@ -8,10 +8,10 @@ import sys
 import tarfile
 from pathlib import Path
 
-from nearcast.model import archive
-from nearcast.model.model_file import model_to_bytes
-from nearcast.model.model_schema import MODEL_FILE
-from nearcast.model.schema import STORED_ROW_V1
+from nearcast.model.compiled import archive
+from nearcast.model.compiled.model_file import model_to_bytes
+from nearcast.model.compiled.model_schema import MODEL_FILE
+from nearcast.model.compiled.schema import STORED_ROW_V1
 
 COMMIT = "9d15f76"
 ROOT = Path(__file__).parents[2]

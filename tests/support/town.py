@@ -11,13 +11,13 @@ import pytest
 from shapely.geometry import mapping
 
 from nearcast.model import Forecaster
-from nearcast.model.default_fit import fit_default
-from nearcast.model.grid import grid_over
-from nearcast.model.incidents import Incidents
-from nearcast.model.readout import top_cells
-from nearcast.model.synthetic import City
-from nearcast.model.times import rfc3339
-from nearcast.model.training import prepare
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import rfc3339
+from nearcast.model.engine.readout import top_cells
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training import prepare
+from nearcast.model.simulate.synthetic import City
 from tests.support.direct import direct_sum
 
 CITY = City(radius_m=1000, addresses=120)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nearcast.model.incidents import Incidents
-from nearcast.model.times import HOUR, rfc3339
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
 from tests.support.faults import Faults
 from tests.support.stack import wait_for

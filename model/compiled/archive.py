@@ -1,0 +1,129 @@
+"""Versioned, checksummed storage for trees of plain values and arrays. Nothing here is a pickle.
+
+The bytes are one text line, `nearcast KIND VERSION SHA256`, then a zip file. That holds `tree.json`, in
+which {"$array": N} stands for the member `N.npy`.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.data.arrays import Rows
+from nearcast.model.data.errors import DamagedError, NearcastError
+from nearcast.model.data.times import DAY, LATEST
+
+MAX_UNPACKED_BYTES = 4 << 30
+_MAX_HEADER_BYTES = 120
+
+
+def _flatten(tree: Any) -> tuple[bytes, list[Rows]]:
+    arrays: list[Rows] = []
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(np.ascontiguousarray(value))
+            return {"$array": len(arrays) - 1}
+        if isinstance(value, np.generic):
+            return value.item()
+        raise TypeError(f"{type(value).__name__} cannot be stored. Write it through a schema.")
+
+    return json.dumps(tree, default=plain, allow_nan=False).encode(), arrays
+
+
+def digest_of(tree: Any) -> str:
+    """A hash of the content, whatever the compressor does."""
+    text, arrays = _flatten(tree)
+    digest = hashlib.sha256(text)
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+@contextmanager
+def expecting(what: str) -> Iterator[None]:
+    """Reports stored data of the wrong shape as damage, whatever Python made of it."""
+    try:
+        yield
+    except NearcastError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RecursionError) as error:
+        raise DamagedError(f"its parts do not form {what} ({repr(error)[:200]})") from error
+
+
+def stored_time(value: Any) -> int:
+    """Seconds since 1970, or -1 for never."""
+    if not isinstance(value, int) or not -1 <= value < LATEST + 366 * DAY:
+        raise ValueError(f"{value!r} is not a time")
+    return value
+
+
+def restore_into(array: Rows, stored: Rows) -> None:
+    """Copy a stored array over one that it must match."""
+    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not (np.abs(stored) < 1e100).all():
+        raise ValueError(f"expected finite {array.dtype}{array.shape}")
+    array[...] = stored
+
+
+def pack(kind: str, version: int, tree: Any) -> bytes:
+    text, arrays = _flatten(tree)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with archive.open("tree.json", "w") as member:
+            member.write(text)
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+    body = buffer.getvalue()
+    return f"nearcast {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode() + body
+
+
+def version_of(data: bytes) -> int:
+    """The format version of bytes that `unpack` has accepted."""
+    return int(data[:_MAX_HEADER_BYTES].split(b" ")[2])
+
+
+def unpack(kind: str, newest_version: int, data: bytes) -> Any:
+    header = data[:_MAX_HEADER_BYTES].partition(b"\n")[0]
+    words = header.split(b" ")
+    if len(words) != 4 or words[:2] != [b"nearcast", kind.encode()] or not words[2].isdigit() or not int(words[2]):
+        raise DamagedError(f"it is not a nearcast {kind}")
+    if int(words[2]) > newest_version:
+        raise NearcastError(
+            f"This {kind} has format version {int(words[2])}, and this nearcast reads up to version "
+            f"{newest_version}. Upgrade nearcast."
+        )
+    body = data[len(header) + 1 :]
+    if hashlib.sha256(body).hexdigest().encode() != words[3]:
+        raise DamagedError("its checksum does not match, so it was cut short or changed")
+    try:
+        with zipfile.ZipFile(io.BytesIO(body)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise ValueError(f"more than {MAX_UNPACKED_BYTES:,} bytes")
+
+            def revive(value: dict[str, Any]) -> Any:
+                # Users name types, so a dict keyed by type may hold "$array" too, but never with an int.
+                if value.keys() != {"$array"} or not isinstance(value["$array"], int):
+                    return value
+                with archive.open(f"{value['$array']}.npy") as member:
+                    return np.lib.format.read_array(member, allow_pickle=False)
+
+            return json.loads(archive.read("tree.json"), object_hook=revive)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ValueError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+        TokenError,
+    ) as error:
+        raise DamagedError(f"its content cannot be read ({error})") from error

@@ -1,0 +1,119 @@
+"""The form to which every fitted model compiles: a grid, a background, a calendar and layers."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from nearcast.model.compiled.archive import digest_of
+from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.data.arrays import Bools, Floats
+from nearcast.model.data.grid import Grid
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.screen import Screen
+from nearcast.model.data.times import DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One number for each cell. An incident adds `weights[type] @ stencils` around its own cell.
+
+    With `decay_days`, the weights are spread over an exponential delay of that mean. Without it the
+    layer is permanent, and is read as a map that shares out `rate` for each hour. It takes the incidents
+    of the calendar slots in `takes`, and adds to its `factor` during those in `reads`.
+    """
+
+    weights: Floats
+    decay_days: float | None = None
+    rate: float = 0.0
+    takes: Bools = field(default_factory=daily)
+    reads: Bools = field(default_factory=daily)
+    factor: int = 0
+
+    @property
+    def decay_s(self) -> float:
+        return math.inf if self.decay_days is None else self.decay_days * DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The whole region's rate for each hour: `constant`, plus some decayed sums.
+
+    Each sum gives an incident `weights[sum, type]` offspring, and takes and is read in its own `slots`.
+    After `silent_days` days in a row without any incident the feed must have been off, and the sums are
+    given their hourly `usual_inputs` for that time. `usual_rates` are the types' hourly rates in the fit.
+    """
+
+    constant: float
+    decays_days: Floats
+    weights: Floats
+    slots: Bools
+    usual_inputs: Floats
+    usual_rates: Floats
+    silent_days: int
+
+
+@dataclass(frozen=True, eq=False)
+class FitSummary:
+    """How the fit went, and the estimates by name. A refit starts from these."""
+
+    converged: bool = True
+    iterations: int = 0
+    incidents: int = 0
+    log_likelihood: float = 0.0
+    parameters: dict[str, float] = field(default_factory=dict)
+    type_shares: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, list[float]] = field(default_factory=dict)
+    aic: float | None = None
+    explosive: bool = False
+    serving_error: float | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """Why the model must not be put into service."""
+        if not self.converged:
+            return "did not converge"
+        return "is explosive: each incident brings one or more others" if self.explosive else None
+
+    def served(self, target: str, branching_ratio: float, error: float) -> "FitSummary":
+        """For a nonparametric trigger. `error` is the share of offspring that its exponentials put at another lag."""
+        return replace(self, type_shares={target: branching_ratio}, explosive=branching_ratio >= 1, serving_error=error)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fitted model of one target type, with the incidents from `start` to `end` that it was fitted on.
+
+    Factor 0 is `background` plus its layers, in incidents for each cell and hour. Without a `level`, that
+    times the calendar is the forecast. With one, every further factor is one plus its layers, and the
+    level times the calendar is shared among the cells as the product of the factors to their `powers`.
+    In the published models the calendar multiplies the background alone, and `recipe` holds their options.
+    """
+
+    name: str
+    target: str
+    grid: Grid
+    calendar: Calendar
+    background: Floats
+    stencils: tuple[Floats, ...]
+    layers: tuple[Layer, ...]
+    history: Incidents
+    start: int
+    end: int
+    fit: FitSummary
+    powers: tuple[float, ...] = (1.0,)
+    level: Level | None = None
+    calendar_on_layers: bool = True
+    recipe: dict[str, Any] = field(default_factory=dict)
+    screen: Screen = field(default_factory=Screen)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.history.types
+
+    @cached_property
+    def id(self) -> str:
+        """Names the model in forecasts. It follows from the content, and is kept in the file."""
+        from nearcast.model.compiled.model_schema import MODEL
+
+        return digest_of(MODEL.write(self))[:8]

@@ -1,0 +1,1 @@
+"""What everything else is made of: incidents, times, the grid, areas and arrays."""

@@ -1,0 +1,93 @@
+"""Named polygons, and the choice of cells to flag among them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
+from nearcast.model.data.grid import Grid
+from nearcast.model.engine.readout import top_cells
+
+PERSISTENT_SHARE = 0.9
+"""A cell that is flagged in this share of the hours counts as always flagged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    """Polygons in degrees, such as beats or census tracts."""
+
+    names: tuple[str, ...] = ()
+    polygons: Rows = field(default_factory=lambda: np.zeros(0, object))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def cells_in(self, grid: Grid) -> list[Ints]:
+        """For each area, the cells whose centres it holds. One too small for that gets the cell that it lies in."""
+        found = []
+        for polygon in self.polygons:
+            shape = grid.in_metres(polygon)
+            cells, corners = _near(grid, shape)
+            inside = cells[shapely.intersects_xy(shape, *(corners + grid.cell_m / 2).T)]
+            if not len(inside) and not polygon.is_empty:
+                inside = grid.cell_of(*shapely.get_coordinates(polygon.point_on_surface()).T)
+            found.append(inside[inside >= 0])
+        return found
+
+    def touched(self, grid: Grid) -> Bools:
+        """The cells of which any part lies in an area."""
+        touched = np.zeros(len(grid), bool)
+        for polygon in shapely.get_parts(self.polygons):
+            shape = grid.in_metres(polygon)
+            cells, corners = _near(grid, shape)
+            # The margin of a centimetre spares a cell that only shares an edge with the area.
+            boxes = shapely.box(*(corners + 0.01).T, *(corners + grid.cell_m - 0.01).T)
+            touched[cells[shapely.intersects(shape, boxes)]] = True
+        return touched
+
+    def stored(self) -> dict[str, Any]:
+        outlines = shapely.GeometryCollection(list(self.polygons)).wkb
+        return {"names": list(self.names), "outlines": np.frombuffer(outlines, np.uint8)}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Areas":
+        with np.errstate(invalid="ignore"):
+            collection = shapely.from_wkb(stored["outlines"].tobytes(), on_invalid="ignore")
+        polygons, names = shapely.get_parts(collection), stored["names"]
+        named = isinstance(names, list) and all(isinstance(name, str) for name in names)
+        flat = all(isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) for polygon in polygons)
+        in_degrees = (np.abs(shapely.get_coordinates(polygons)) <= 360).all()
+        if collection is None or not (named and flat and in_degrees and len(names) == len(polygons)):
+            raise ValueError("bad areas")
+        return cls(tuple(names), polygons)
+
+
+def _near(grid: Grid, shape: BaseGeometry) -> tuple[Ints, Floats]:
+    """The cells under a shape's bounding box, and their south-west corners in metres."""
+    shapely.prepare(shape)
+    west, south, east, north = (np.clip(np.nan_to_num(shape.bounds), 0, 1e9) // grid.cell_m).astype(int)
+    cells = grid.index[south : north + 1, west : east + 1].ravel().astype(np.int64)
+    cells = cells[cells >= 0]
+    return cells, np.asarray(grid.positions[cells, ::-1] * grid.cell_m)
+
+
+class Flagging:
+    """Chooses the top cells of a region and of each of its beats, never one that reaches into an exclusion area."""
+
+    def __init__(self, grid: Grid, beats: Areas | None = None, exclusions: Areas | None = None) -> None:
+        excluded = (exclusions or Areas()).touched(grid)
+        self._allowed = np.flatnonzero(~excluded) if excluded.any() else None
+        beats = beats or Areas()
+        self.beats = dict(zip(beats.names, beats.cells_in(grid), strict=True))
+        self._allowed_in_beats = [cells[~excluded[cells]] for cells in self.beats.values()]
+
+    def top(self, surface: Floats, count: int) -> Ints:
+        if self._allowed is None:
+            return top_cells(surface, count)
+        return self._allowed[top_cells(surface[self._allowed], count)]
+
+    def top_of_beats(self, surface: Floats, count: int) -> list[Ints]:
+        return [cells[top_cells(surface[cells], count)] for cells in self._allowed_in_beats]

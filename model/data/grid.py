@@ -1,0 +1,179 @@
+"""Square cells over a region.
+
+The projection is Mercator with its true scale at the region's centre. Its cells are square on the ground
+and are exact rectangles in longitude and latitude, so a published `bbox` is the cell itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+from pyproj import Proj
+from scipy.ndimage import binary_dilation
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.errors import NearcastError
+
+MAX_CELLS = 2_000_000
+MAX_RASTER = 20_000_000
+MIN_CELL_M, MAX_CELL_M = 10, 10_000
+MAX_LATITUDE = 85
+_OUTLINE_DEGREES = 2e-6
+_EDGE_DECIMALS = 7  # a centimetre; short enough to publish exactly
+
+
+def _unwrap(lon: Floats, around: float) -> Floats:
+    """Longitudes made continuous near `around`, for regions that span the antimeridian."""
+    return np.asarray(lon + 360 * np.round((around - lon) / 360))
+
+
+def _central_longitude(lon: Floats) -> float:
+    return float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).sum())))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The cells of a raster that touch the region, numbered row by row from the south-west.
+
+    `outline` is the region itself, as WKB in degrees.
+    """
+
+    cell_m: float
+    lon_edges: Floats
+    lat_edges: Floats
+    mask: Bools
+    outline: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+
+    @cached_property
+    def index(self) -> NDArray[np.int32]:
+        """The number of the cell at each row and column, or -1."""
+        index = np.full(self.mask.shape, -1, np.int32)
+        index[self.mask] = np.arange(np.count_nonzero(self.mask))
+        return index
+
+    @cached_property
+    def positions(self) -> Ints:
+        """Row and column of each cell."""
+        return np.ascontiguousarray(np.argwhere(self.mask))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def boxes(self, cells: Ints) -> Floats:
+        """West, south, east and north of each cell. It holds its west and south edges."""
+        row, column = self.positions[cells].T
+        west, east = _unwrap(self.lon_edges[column], 0), _unwrap(self.lon_edges[column + 1], 0)
+        return np.column_stack([west, self.lat_edges[row], east, self.lat_edges[row + 1]])
+
+    def centres(self, cells: Ints | None = None) -> tuple[Floats, Floats]:
+        """Longitude and latitude of the middle of every cell, or of the given ones."""
+        row, column = (self.positions if cells is None else self.positions[cells]).T
+        lon = (self.lon_edges[column] + self.lon_edges[column + 1]) / 2
+        return _unwrap(lon, 0), (self.lat_edges[row] + self.lat_edges[row + 1]) / 2
+
+    def cell_of(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
+        """The cell of each place, or -1 outside the grid."""
+        with np.errstate(invalid="ignore"):
+            east = _unwrap(np.asarray(lon, np.float64), self.lon_edges[len(self.lon_edges) // 2])
+        column = np.searchsorted(self.lon_edges, east, side="right") - 1
+        row = np.searchsorted(self.lat_edges, np.asarray(lat, np.float64), side="right") - 1
+        rows, columns = self.mask.shape
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        return np.where(inside, self.index[row * inside, column * inside], -1).astype(np.int64)
+
+    def metres(self, lon: Floats, lat: Floats) -> Floats:
+        """East and north of the raster's corner, as rows. Beyond the raster, its last cells' scale goes on."""
+        east = _unwrap(lon, self.lon_edges[len(self.lon_edges) // 2])
+        return np.column_stack([_line(self.lon_edges)(east), _line(self.lat_edges)(lat)]) * self.cell_m
+
+    def degrees(self, places: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `metres`."""
+        east, north = places.T / self.cell_m
+        return _unwrap(_line(self.lon_edges, inverse=True)(east), 0), _line(self.lat_edges, inverse=True)(north)
+
+    def in_metres(self, shape: BaseGeometry) -> BaseGeometry:
+        return shapely.make_valid(shapely.transform(shape, lambda p: self.metres(p[:, 0], p[:, 1])), method="structure")
+
+    def region_m(self) -> BaseGeometry:
+        if len(self.outline):
+            return self.in_metres(shapely.from_wkb(self.outline.tobytes()))
+        north, east = self.positions.T * self.cell_m
+        return shapely.union_all(shapely.box(east, north, east + self.cell_m, north + self.cell_m))
+
+
+def _line(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
+    """From degrees to cells, or back."""
+    from scipy.interpolate import make_interp_spline
+
+    steps = np.arange(len(edges), dtype=np.float64)
+    spline = make_interp_spline(steps, edges, k=1) if inverse else make_interp_spline(edges, steps, k=1)
+    return lambda values: np.asarray(spline(values), np.float64)
+
+
+def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
+    """Every cell that touches a polygon given in degrees."""
+    if not MIN_CELL_M <= cell_m <= MAX_CELL_M:
+        raise NearcastError(f"The cell size is {cell_m:g} m. Give one from {MIN_CELL_M} to {MAX_CELL_M} m.")
+    lon, lat = shapely.get_coordinates(boundary).T
+    if np.abs(lat).max() > MAX_LATITUDE or np.abs(lon).max() > 360:
+        raise NearcastError(
+            f"The region is not in degrees, or lies beyond {MAX_LATITUDE}° of latitude. "
+            "Give it as WGS 84 longitude and latitude (EPSG:4326)."
+        )
+    centre = _central_longitude(lon)
+    boundary = shapely.transform(boundary, lambda p: np.column_stack([_unwrap(p[:, 0], centre), p[:, 1]]))
+    lon_edges, lat_edges = _edges(boundary.bounds, cell_m)
+    outline = np.frombuffer(boundary.simplify(_OUTLINE_DEGREES).wkb, np.uint8)
+    grid = Grid(float(cell_m), lon_edges, lat_edges, _touching(boundary, lon_edges, lat_edges), outline)
+    if len(grid) > MAX_CELLS:
+        raise _too_large(len(grid), MAX_CELLS, cell_m)
+    return grid
+
+
+def grid_around(lon: Floats, lat: Floats, cell_m: float) -> Grid:
+    """A grid over the convex hull of the places, less any that lie far from the rest, such as 0,0."""
+    points = np.column_stack([_unwrap(lon, _central_longitude(lon)), lat])
+    low, high = np.quantile(points, [0.05, 0.95], axis=0)
+    reach = 2 * (high - low) + 0.05
+    near = ((points >= low - reach) & (points <= high + reach)).all(axis=1)
+    hull = shapely.LineString(np.vstack([points[near], points[near][:1]])).convex_hull
+    return grid_over(hull.buffer(cell_m / 111_000), cell_m)
+
+
+def _too_large(cells: int, limit: int, cell_m: float) -> NearcastError:
+    return NearcastError(
+        f"The region spans {cells:,} cells of {cell_m:g} m, and the limit is {limit:,}. Use a cell size of "
+        f"{np.ceil(cell_m * np.sqrt(cells / limit)) + 1:.0f} m or more, or give a smaller boundary."
+    )
+
+
+def _edges(bounds: tuple[float, float, float, float], cell_m: float) -> tuple[Floats, Floats]:
+    west, south, east, north = bounds
+    centre = (west + east) / 2
+    mercator = Proj(proj="merc", lat_ts=(south + north) / 2, ellps="WGS84", over=True)
+    x, y = mercator(np.array([west, east]) - centre, np.array([south, north]))
+    # Half a cell of margin keeps rounded edges from cutting off the region's rim.
+    xs, ys = (np.arange(low - cell_m / 2, high + 1.5 * cell_m, cell_m) for low, high in (x, y))
+    if len(xs) * len(ys) > MAX_RASTER:
+        raise _too_large(len(xs) * len(ys), MAX_CELLS, cell_m)
+    lon = mercator(xs, np.full_like(xs, y[0]), inverse=True)[0] + centre
+    lat = mercator(np.zeros_like(ys), ys, inverse=True)[1]
+    return np.round(lon, _EDGE_DECIMALS), np.round(lat, _EDGE_DECIMALS)
+
+
+def _touching(boundary: BaseGeometry, lon_edges: Floats, lat_edges: Floats) -> Bools:
+    """Centres decide for most cells; only those along the outline need the exact test."""
+    shapely.prepare(boundary)
+    lon, lat = (lon_edges[:-1] + lon_edges[1:]) / 2, (lat_edges[:-1] + lat_edges[1:]) / 2
+    mask = np.asarray(shapely.contains_xy(boundary, lon[None, :], lat[:, None]))
+    step = min(np.diff(lon_edges).min(), np.diff(lat_edges).min())
+    outline = shapely.get_coordinates(shapely.segmentize(boundary, step))
+    crossed = np.histogram2d(outline[:, 1], outline[:, 0], [lat_edges, lon_edges])[0] > 0
+    row, column = np.nonzero(binary_dilation(crossed, np.ones((3, 3), bool)) & ~mask)
+    boxes = shapely.box(lon_edges[column], lat_edges[row], lon_edges[column + 1], lat_edges[row + 1])
+    mask[row, column] = shapely.intersects(boundary, boxes)
+    return mask

@@ -1,0 +1,1 @@
+"""The recursive state that turns a compiled model and incidents into forecasts."""

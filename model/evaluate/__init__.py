@@ -1,0 +1,1 @@
+"""Judges forecasts against what then happened."""

@@ -1,0 +1,167 @@
+"""Out-of-sample scores for a model and for the baselines that it must beat."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR, rfc3339
+from nearcast.model.evaluate.direct import prospective_map
+from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.fit.default.calendar_fit import fit_calendar
+from nearcast.model.fit.default.mixture import fit_density
+from nearcast.model.fit.em import Progress, silent
+from nearcast.model.fit.training import Training, prepare
+
+COVERAGES = (0.01, 0.05, 0.10, 0.20)
+BASELINES_M = {"cell counts": 0, "kernel density": 150}
+PROSPECTIVE = "prospective map"  # it only ranks cells, so it has no gain
+_RESAMPLES = 2000
+_MIN_DAYS_FOR_INTERVAL = 5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With a 95% interval, where there are enough days for one."""
+
+    estimate: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class AtCoverage:
+    coverage: float
+    cells: int
+    hit_rate: Estimate
+    pai: Estimate
+    pei: Estimate
+    hit_rate_over_cell_counts: Estimate
+
+
+@dataclass(frozen=True)
+class Scores:
+    forecast: str
+    coverages: list[AtCoverage]
+    gain_nats_per_incident: Estimate | None
+    observed_over_expected: Estimate | None
+
+
+@dataclass(frozen=True)
+class Backtest:
+    model: str
+    target: str
+    start: str
+    end: str
+    hours: int
+    incidents: int
+    horizon_hours: int
+    report_delay_s: int
+    scores: list[Scores]
+
+
+def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:
+    """The ratio of two series' sums, each with an entry every `hours`. Whole days are resampled."""
+    days = np.arange(0, len(top), max(24 // hours, 1))
+    top, bottom = np.add.reduceat(top, days), np.add.reduceat(bottom, days)
+    estimate = float(top.sum() / bottom.sum())
+    if np.count_nonzero(bottom) < _MIN_DAYS_FOR_INTERVAL:
+        return Estimate(estimate, None, None)
+    draws = np.random.default_rng(0).integers(len(days), size=(_RESAMPLES, len(days)))
+    tops, bottoms = top[draws].sum(1), bottom[draws].sum(1)
+    low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], [0.025, 0.975])
+    return Estimate(estimate, float(low), float(high))
+
+
+def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
+    """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
+    region = model.grid, model.calendar.timezone
+    training = prepare(model.history, *region, model.target, model.start, model.end, screen=model.screen)
+    training = replace(training, calendar=fit_calendar(training))
+    baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
+    return training, baselines, float(len(training.targets()[0]) / training.recorded.sum())
+
+
+def backtest(
+    model: Model,
+    incidents: Incidents,
+    start: int | None = None,
+    end: int | None = None,
+    delay_s: int = 0,
+    coverages: tuple[float, ...] = COVERAGES,
+    hours: int = 1,
+    progress: Progress = silent,
+) -> Backtest:
+    """Score forecasts of `hours` each, from `start` (the end of the fit) to `end` (the last incident)."""
+    later = incidents[incidents.time >= model.end]
+    start = model.end if start is None else start + (model.end - start) % HOUR
+    if start < model.end:
+        raise NearcastError(
+            f"The model was fitted on incidents up to {rfc3339(model.end)}, so an earlier backtest would "
+            "score it on what it has seen. Start there or later, or fit with an earlier --end."
+        )
+    if end is None:
+        end = int(model.calendar.ended_by(later.time).max(initial=start)) + HOUR
+    if end - start < hours * HOUR:
+        raise NearcastError(f"The period from {rfc3339(start)} to {rfc3339(end)} is shorter than one forecast.")
+    # The fit's last incidents are held back like any others, though its parameters have seen them.
+    reported = model.history.time + delay_s < start
+    known, later = model.history[reported], Incidents.joined([model.history[~reported], later])
+    walks = {model.name: walk_forward(model, known, later, start, end, delay_s, hours, progress)}
+    if not len(walks[model.name].cells):
+        raise TooLittleDataError(
+            f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
+            f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
+        )
+    _, baselines, flat_rate = baselines_of(model)
+    for name, baseline in baselines.items():
+        walks[name] = walk_forward(baseline, known, later, start, end, delay_s, hours, progress)
+    walks[PROSPECTIVE] = walk_forward(model, known, later, start, end, delay_s, hours, direct=prospective_map(model))
+    counts = walks["cell counts"]
+    return Backtest(
+        model=model.id,
+        target=model.target,
+        start=rfc3339(start),
+        end=rfc3339(start + HOUR * hours * len(counts.totals)),
+        hours=hours * len(counts.totals),
+        horizon_hours=hours,
+        incidents=len(counts.cells),
+        report_delay_s=delay_s,
+        scores=[scores_of(name, walk, counts, hours * flat_rate, coverages) for name, walk in walks.items()],
+    )
+
+
+def best_possible_hits(walk: Walk, flagged: int) -> Floats:
+    """For each period, the incidents that the best choice of cells would have caught."""
+    pairs, counts = np.unique(walk.periods * walk.cell_count + walk.cells, return_counts=True)
+    periods = pairs // walk.cell_count
+    order = np.lexsort((-counts, periods))
+    place = np.arange(len(periods)) - np.searchsorted(periods, periods)
+    return np.bincount(periods, counts[order] * (place < flagged), len(walk.totals)).astype(np.float64)
+
+
+def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...]) -> Scores:
+    observed, ratio = walk.by_period(), partial(ratio_estimate, hours=walk.hours)
+
+    def at(coverage: float) -> AtCoverage:
+        flagged, hits = walk.flagged(coverage), walk.by_period(walk.hits(coverage))
+        return AtCoverage(
+            coverage=coverage,
+            cells=flagged,
+            hit_rate=ratio(hits, observed),
+            pai=ratio(hits, observed * flagged / walk.cell_count),
+            pei=ratio(hits, best_possible_hits(walk, flagged)),
+            hit_rate_over_cell_counts=ratio(hits - counts.by_period(counts.hits(coverage)), observed),
+        )
+
+    flat = observed * np.log(flat_rate / walk.cell_count) - flat_rate
+    return Scores(
+        forecast=name,
+        coverages=[at(coverage) for coverage in coverages],
+        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat, observed) if name != PROSPECTIVE else None,
+        observed_over_expected=ratio(observed, walk.totals) if name != PROSPECTIVE else None,
+    )

@@ -1,0 +1,61 @@
+"""Fit a successor to a live model, and compare the two on recent incidents that neither has seen."""
+
+from dataclasses import dataclass
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.errors import TooLittleDataError
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
+from nearcast.model.evaluate.backtest import Estimate, ratio_estimate
+from nearcast.model.evaluate.walk import walk_forward
+from nearcast.model.fit.em import Progress, silent
+from nearcast.model.fit.fitting import Recipe, fit_model
+from nearcast.model.fit.training import prepare
+
+MIN_HELD_OUT = 20
+_ENOUGH_HELD_OUT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Challenge:
+    """`gain` is the candidate's log score less the live model's, in nats for each held-out incident."""
+
+    candidate: Model
+    held_out_until: int
+    held_out_incidents: int
+    gain: Estimate
+
+
+def challenge(
+    live: Model, facts: Incidents, until: int, holdout_s: int, window_s: int, progress: Progress = silent
+) -> Challenge:
+    """Hold out the last `holdout_s` before `until`, and fit on the `window_s` before that.
+
+    The holdout grows until it has 200 target incidents, but never past half of the time since the live
+    model's fit ended, so that the candidate has something new to learn from.
+    """
+    timezone, facts = live.calendar.timezone, live.screen(facts)
+    targets = facts.with_types([live.target]).between(live.end, until).by_time()
+    times = targets.time[live.grid.cell_of(targets.lon, targets.lat) >= 0]
+    # A feed may begin long after the live model's history ends.
+    halfway = (int(times[0]) + until) // 2 if len(times) else until
+    enough = int(times[-_ENOUGH_HELD_OUT]) if len(times) >= _ENOUGH_HELD_OUT else live.end
+    split = floor_hour(max(halfway, min(until - holdout_s, enough)), timezone)
+    until -= (until - split) % HOUR
+    held_out = int(((times >= split) & (times < until)).sum())
+    if split - live.end < DAY or held_out < MIN_HELD_OUT:
+        raise TooLittleDataError(
+            f"Only {len(times)} settled incidents of type {live.target!r} have come since the live model's fit "
+            f"ended at {rfc3339(live.end)}. A comparison needs two days, and {MIN_HELD_OUT} incidents in their "
+            "later half. Try again when more have come."
+        )
+    first = max(live.start, split - window_s)
+    training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
+    candidate = fit_model(training, Recipe.of(live), live, progress)[0]
+    later = facts.between(split, until)
+    old, new = (
+        walk_forward(model, facts.between(model.start, split), later, split, until, progress=progress)
+        for model in (live, candidate)
+    )
+    gain = ratio_estimate(new.log_likelihoods() - old.log_likelihoods(), new.by_period())
+    return Challenge(candidate, until, len(new.cells), gain)

@@ -1,0 +1,114 @@
+"""The sections of a report, for the command and for the library."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.areas import Areas, Flagging
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import rfc3339, to_seconds
+from nearcast.model.engine.forecaster import incidents_from
+from nearcast.model.evaluate.diagnostics.calibration import calibration
+from nearcast.model.evaluate.diagnostics.comparison import check_comparable, comparison
+from nearcast.model.evaluate.diagnostics.concentration import concentration
+from nearcast.model.evaluate.diagnostics.plain import Section, geometry
+from nearcast.model.evaluate.diagnostics.run import Period, Run, choose_period, run_model
+from nearcast.model.evaluate.diagnostics.shapes import shapes
+from nearcast.model.evaluate.diagnostics.structure import structure
+from nearcast.model.evaluate.diagnostics.voronoi import voronoi
+from nearcast.model.fit.em import Progress, silent
+
+
+class Diagnostics:
+    """From `diagnose`. Each method returns the section of report.json that has its name."""
+
+    def __init__(self, model: Model, period: Period, top_n: int, exclusions: Areas, progress: Progress) -> None:
+        self._model, self._period, self._top_n, self._progress = model, period, top_n, progress
+        self._flagging = Flagging(model.grid, exclusions=exclusions)
+        if top_n < 1 or not len(self._flagging.top(model.background, 1)):
+            raise NearcastError("No cell could be flagged. Give a top_n of 1 or more, and smaller exclusion areas.")
+
+    @cached_property
+    def _run(self) -> Run:
+        return run_model(self._model, self._period, self._flagging, self._top_n, self._progress)
+
+    def about(self) -> Section:
+        """The model, the region and the period."""
+        model, period = self._model, self._period
+        return {
+            "model": model.id,
+            "name": model.name,
+            "target": model.target,
+            "timezone": model.calendar.timezone,
+            "cell_size_m": model.grid.cell_m,
+            "cells": len(model.grid),
+            "fit_start": rfc3339(model.start),
+            "fit_end": rfc3339(model.end),
+            "fault": model.fit.fault,
+            "counts_discovered": model.screen.counts_discovered,
+            "excluded_types": list(model.screen.excluded_types),
+            "start": rfc3339(period.start),
+            "end": rfc3339(period.end),
+            "in_sample": period.start < model.end,
+            "incidents": len(period.targets(model)),
+            "outline": geometry(model.grid, model.grid.region_m()),
+        }
+
+    def structure(self) -> Section:
+        """Parameters with intervals, the background map, the calendar and the trigger."""
+        return structure(self._model)
+
+    def calibration(self) -> Section:
+        """Transformed times with their bands, and tests by hour, weekday and place."""
+        return calibration(self._run)
+
+    def voronoi(self) -> Section:
+        """Voronoi residuals as GeoJSON, and the frames of their smoothed animation."""
+        return voronoi(self._run, self._progress)
+
+    def shapes(self) -> Section:
+        """Daily, weekly, trend and trigger shapes by year, season, weekday and area, and the separability maps."""
+        return shapes(self._model, self._period, self._progress)
+
+    def comparison(self, others: Sequence[Model] = ()) -> Section:
+        """Hit rates, PAI, information gain and ΔAIC against the baselines and `others`."""
+        for other in others:
+            check_comparable(self._model, other, self._period.start)
+        return comparison(self._run, [other for other in others if other.id != self._model.id], self._progress)
+
+    def concentration(
+        self, areas: Mapping[str, BaseGeometry] | None = None, residents: Mapping[str, float] | None = None
+    ) -> Section:
+        """How long cells stay flagged, and each area's share of the flags. `areas` are shapely polygons in degrees."""
+        if residents is not None and (areas is None or not areas.keys() <= residents.keys()):
+            raise NearcastError("residents needs an entry for each of the areas. Give both with the same names.")
+        named = None if areas is None else Areas(tuple(areas), np.array(list(areas.values())))
+        if named is not None and not named.touched(self._model.grid).any():
+            raise NearcastError("None of the areas lies in the model's region. Check that longitude comes first.")
+        people = None if residents is None else np.array([residents[name] for name in areas or ()], np.float64)
+        return concentration(self._run, named, people)
+
+
+def diagnose(
+    model: Model,
+    times: ArrayLike,
+    lon: ArrayLike,
+    lat: ArrayLike,
+    types: ArrayLike,
+    *,
+    start: np.datetime64 | None = None,
+    end: np.datetime64 | None = None,
+    top_n: int = 100,
+    exclusions: Sequence[BaseGeometry] = (),
+) -> Diagnostics:
+    """Hold a model against incidents, given as to `Forecaster.observe`. Nothing is computed until it is asked for.
+
+    The period is the time after the fit, unless `start` and `end` say otherwise or too little follows the fit.
+    """
+    first, last = (None if moment is None else int(to_seconds(moment)) for moment in (start, end))
+    period = choose_period(model, incidents_from(times, lon, lat, types), first, last)
+    return Diagnostics(model, period, top_n, Areas(("",) * len(exclusions), np.array(exclusions, object)), silent)

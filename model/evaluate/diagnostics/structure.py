@@ -1,0 +1,73 @@
+"""What a model says, before any incident is held against it."""
+
+import numpy as np
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.stencils import blend
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.times import HOUR
+from nearcast.model.engine.engine import Engine
+from nearcast.model.evaluate.diagnostics.plain import Raster, Section, divided, listed
+
+LAG_EDGES_DAYS = np.array([0, 0.25, 1, 2, 4, 8, 16, 32, 64, 128])
+_RING_EDGES_CELLS = np.array([0, 0.5, 1.5, 2.5, 4.5, 8.5, 16.5, 32.5])
+
+
+class Rings:
+    """Bands of distance between cells. The first is the cell itself."""
+
+    def __init__(self, cell_m: float) -> None:
+        self.edges_m, self.count = _RING_EDGES_CELLS * cell_m, len(_RING_EDGES_CELLS) - 1
+        self.hectares = self.sums(np.ones((2 * int(_RING_EDGES_CELLS[-1]) + 1,) * 2)) * cell_m**2 / 1e4
+
+    def of(self, north: Ints, east: Ints) -> Ints:
+        """`count` for what lies beyond the last."""
+        return np.asarray(np.searchsorted(_RING_EDGES_CELLS, np.hypot(north, east), side="right") - 1)
+
+    def sums(self, stencil: Floats) -> Floats:
+        steps = np.arange(len(stencil)) - len(stencil) // 2
+        sums = np.bincount(self.of(steps[:, None], steps).ravel(), stencil.ravel(), self.count + 1)
+        return np.asarray(sums[: self.count], np.float64)
+
+
+def parameters(model: Model) -> Section:
+    def entry(name: str, estimate: float) -> Section:
+        low, high = model.fit.intervals.get(name) or (None, None)
+        return {"estimate": estimate, "low": low, "high": high}
+
+    return {name: entry(name, estimate) for name, estimate in model.fit.parameters.items()}
+
+
+def _background(model: Model) -> Section:
+    """Incidents for each km² on the day after the fit, were no recent incident behind them."""
+    engine, cells, raster = Engine(model), np.arange(len(model.grid)), Raster(model.grid)
+    engine.add(model.history)
+    daily = np.sum([engine.surface(model.end + hour * HOUR).chronic(cells) for hour in range(24)], axis=0)
+    return raster.map(raster.per_km2(daily))
+
+
+def _trigger(model: Model) -> Section:
+    """The target's own offspring. Of a product of factors, this is the first factor."""
+    rings, kind = Rings(model.grid.cell_m), model.types.index(model.target)
+    by_lag, by_ring, total = np.zeros(len(LAG_EDGES_DAYS) - 1), np.zeros(rings.count), 0.0
+    for layer in model.layers:
+        if layer.decay_days is not None and layer.factor == 0:
+            stencil = blend(model.stencils, layer.weights[kind])
+            by_lag += stencil.sum() * -np.diff(np.exp(-LAG_EDGES_DAYS / layer.decay_days))
+            by_ring, total = by_ring + rings.sums(stencil), total + float(stencil.sum())
+    return {
+        "offspring": total,
+        "lag_edges_days": listed(LAG_EDGES_DAYS),
+        "per_day": listed(by_lag / np.diff(LAG_EDGES_DAYS)),
+        "distance_edges_m": listed(rings.edges_m),
+        "per_hectare": listed(divided(by_ring, rings.hectares)),
+    }
+
+
+def structure(model: Model) -> Section:
+    return {
+        "parameters": parameters(model),
+        "background": _background(model),
+        "calendar": listed(model.calendar.factors.reshape(7, 24)),
+        "trigger": _trigger(model),
+    }

@@ -1,0 +1,116 @@
+"""Time-rescaled residuals (Reinhart & Greenhouse §3.4) of a run of hourly forecasts.
+
+Each incident's time is replaced by the number of incidents expected before it. If the forecasts are right,
+the result is a Poisson process of rate one.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import bdtrc, gammaincinv, kolmogorov, ndtr, ndtri, pdtr, pdtrc
+
+from nearcast.model.data.arrays import Floats, Ints, uniform_from
+from nearcast.model.data.times import HOUR
+
+LEVEL = 0.05
+MIN_INCIDENTS = 20
+"""Below this the large-sample tests do not hold, and only the count is tested."""
+
+_RESOLUTIONS_S = (1, 60, 300, 900, 1800, HOUR)
+_HEAPING_LEVEL = 0.01
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Bands and intervals are at 95%. `p_value` joins the tests, so that `alarm` errs 5% of the time."""
+
+    observed: int
+    expected: float
+    ratio: float
+    ratio_low: float
+    ratio_high: float
+    resolution_s: int
+    deviation: float
+    deviation_band: float | None
+    ks_statistic: float | None
+    ks_p_value: float | None
+    lag1_correlation: float | None
+    lag1_p_value: float | None
+    p_value: float
+    alarm: bool
+
+
+def resolution_of(offsets: Ints) -> int:
+    """The coarsest step, in seconds, on whose multiples the times heap more than chance allows."""
+    resolution, on_finer = 1, len(offsets)
+    for finer, step in pairwise(_RESOLUTIONS_S):
+        on_step = np.count_nonzero(offsets % step == 0)
+        if on_step and bdtrc(on_step - 1, on_finer, finer / step) < _HEAPING_LEVEL:
+            resolution = step
+        on_finer = int(on_step)
+    return resolution
+
+
+def rescaled_times(expected: Floats, hours: Ints, offsets: Ints, noise: Floats, resolution_s: int) -> Floats:
+    """Where each incident falls in the running total of `expected`, once spread over its resolution."""
+    within = (offsets // resolution_s + noise) * resolution_s / HOUR
+    return np.sort((np.cumsum(expected) - expected)[hours] + within * expected[hours])
+
+
+def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Residuals:
+    """Test hourly totals against incidents, each given by its hour and its seconds into that hour.
+
+    `seeds`, distinct for each incident, make the spreading of rounded times repeatable.
+    """
+    count, total = len(hours), float(expected.sum())
+    resolution = resolution_of(offsets)
+    times = rescaled_times(expected, hours, offsets, uniform_from(seeds.astype(np.uint64)), resolution)
+    # The count less its expectation is extreme just before an incident, just after one, or at the end.
+    after = np.arange(1, count + 1) - times
+    extremes = np.concatenate([after, after - 1, [count - total]])
+    deviation = float(extremes[np.argmax(np.abs(extremes))])
+
+    band = ks = ks_p = lag1 = lag1_p = None
+    if total >= MIN_INCIDENTS:
+        # The largest excursion of Brownian motion, by the reflection principle.
+        band = float(ndtri(1 - LEVEL / 4) * np.sqrt(total))
+        p_values = [min(1.0, 4 * float(ndtr(-abs(deviation) / np.sqrt(total))))]
+    else:
+        p_values = [min(1.0, 2 * float(min(pdtr(count, total), pdtrc(count - 1, total) if count else 1)))]
+    if count >= MIN_INCIDENTS:
+        uniforms = -np.expm1(-np.diff(times, prepend=0))
+        (ks, ks_p), (lag1, lag1_p) = _ks_test(uniforms), _lag1_test(uniforms)
+        p_values += [ks_p, lag1_p]
+    p_value = 1 - (1 - min(p_values)) ** len(p_values)  # Šidák
+    return Residuals(
+        observed=count,
+        expected=total,
+        ratio=count / total,
+        ratio_low=float(gammaincinv(count, LEVEL / 2)) / total if count else 0.0,
+        ratio_high=float(gammaincinv(count + 1, 1 - LEVEL / 2)) / total,
+        resolution_s=resolution,
+        deviation=deviation,
+        deviation_band=band,
+        ks_statistic=ks,
+        ks_p_value=ks_p,
+        lag1_correlation=lag1,
+        lag1_p_value=lag1_p,
+        p_value=p_value,
+        alarm=p_value < LEVEL,
+    )
+
+
+def _ks_test(uniforms: Floats) -> tuple[float, float]:
+    """Kolmogorov–Smirnov, with Stephens's correction for small samples."""
+    count = len(uniforms)
+    above = np.arange(1, count + 1) / count - np.sort(uniforms)
+    statistic = float(max(above.max(), 1 / count - above.min()))
+    return statistic, float(kolmogorov(statistic * (count**0.5 + 0.12 + 0.11 / count**0.5)))
+
+
+def _lag1_test(uniforms: Floats) -> tuple[float, float]:
+    count, centred = len(uniforms), uniforms - uniforms.mean()
+    correlation = float((centred[1:] * centred[:-1]).sum() / max((centred**2).sum(), 1e-300))
+    z = (correlation + 1 / count) * count * np.sqrt(count - 1) / (count - 2)
+    return correlation, 2 * float(ndtr(-abs(z)))

@@ -1,0 +1,93 @@
+"""Walk a model forward period by period, and record how it fared at each incident."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import HOUR
+from nearcast.model.engine.engine import Engine
+from nearcast.model.evaluate.direct import DirectSum
+from nearcast.model.fit.em import Progress, silent
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """`totals` has an entry for each period of `hours`. The other arrays have one for each target incident.
+
+    `above` and `tied` count the cells that were forecast higher than the incident's, and the same.
+    """
+
+    cell_count: int
+    totals: Floats
+    periods: Ints
+    cells: Ints
+    expected: Floats
+    above: Ints
+    tied: Ints
+    hours: int = 1
+
+    def flagged(self, coverage: float) -> int:
+        return max(1, int(coverage * self.cell_count))
+
+    def hits(self, coverage: float) -> Floats:
+        """The chance that each incident's cell was flagged, with ties broken at random."""
+        return np.clip((self.flagged(coverage) - self.above) / self.tied, 0, 1)
+
+    def by_period(self, values: Floats | None = None) -> Floats:
+        """Sum something known for each incident, or count the incidents."""
+        return np.bincount(self.periods, values, len(self.totals)).astype(np.float64)
+
+    def log_likelihoods(self) -> Floats:
+        """The Poisson log score of each period."""
+        return self.by_period(np.log(self.expected)) - self.totals
+
+
+def walk_forward(
+    model: Model,
+    known: Incidents,
+    later: Incidents,
+    start: int,
+    end: int,
+    delay_s: int = 0,
+    hours: int = 1,
+    progress: Progress = silent,
+    direct: DirectSum | None = None,
+    watch: Callable[[int, Floats], None] | None = None,
+) -> Walk:
+    """Forecast each whole period of `hours` from `start` to `end`.
+
+    The engine begins with `known`. Each of `later` reaches it `delay_s` after it happened, and those of
+    the target type inside a period are scored. `direct` forecasts in place of the model's engine, and
+    `watch` is shown each period's number and forecast.
+    """
+    engine = direct or Engine(model)
+    engine.add(model.screen(known))
+    later = model.screen(later).by_time()
+    starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
+    arrived = np.concatenate([[0], np.searchsorted(later.time + delay_s, starts)])
+
+    targets = later.with_types([model.target])
+    periods = (model.calendar.scored_at(targets) - start) // (hours * HOUR)
+    cells = model.grid.cell_of(targets.lon, targets.lat)
+    scored = np.flatnonzero((periods >= 0) & (periods < len(starts)) & (cells >= 0))
+    scored = scored[np.argsort(periods[scored], kind="stable")]
+    periods, cells = periods[scored], cells[scored]
+    first = np.searchsorted(periods, np.arange(len(starts) + 1))
+
+    totals, expected = np.zeros(len(starts)), np.zeros(len(cells))
+    above, tied = np.zeros((2, len(cells)), np.int64)
+    for period, time in enumerate(starts.tolist()):
+        progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
+        engine.add(later[arrived[period] : arrived[period + 1]])
+        surface = engine.expected(time, hours)
+        totals[period] = surface.sum()
+        if watch is not None:
+            watch(period, surface)
+        for i in range(first[period], first[period + 1]):
+            expected[i] = surface[cells[i]]
+            above[i], tied[i] = np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i])
+    return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours)

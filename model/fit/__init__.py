@@ -1,0 +1,1 @@
+"""Fits models to past incidents, and compiles them."""

@@ -1,0 +1,47 @@
+"""Samples the cell-hours against which incidents are compared, in place of the whole grid in every hour."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.fit.training import Training
+
+_CONTROLS_EACH, _FEWEST, _MOST = 6, 70_000, 300_000
+_STRATUM_HOURS = 30 * 24
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Incidents and controls in order of time. `weights` is zero for an incident.
+
+    A stratum is a month's part of the day, and its controls' weights sum to the number of cells.
+    """
+
+    hours: Ints
+    cells: Ints
+    weights: Floats
+    strata: Ints
+
+    @property
+    def cases(self) -> Ints:
+        return np.flatnonzero(self.weights == 0)
+
+
+def draw_sample(training: Training, seed: int = 0) -> Sample:
+    """Controls share their hours with the incidents, and favour the cells that will get most of the risk."""
+    rng, size = np.random.default_rng(seed), len(training.grid)
+    hours, cells = training.targets()
+    each = max(1, round(np.clip(_CONTROLS_EACH * len(hours), _FEWEST, _MOST) / len(hours)))
+    busy, struck = np.bincount(training.cells, minlength=size) ** 0.6, np.bincount(cells, minlength=size)
+    chance = 0.3 / size + 0.4 * busy / busy.sum() + 0.3 * struck / struck.sum()
+    # Evenly spaced draws, shuffled, have the same mean as independent ones and less noise.
+    spaced = (rng.permutation(each * len(hours)) + rng.random()) / (each * len(hours))
+    controls = np.minimum(np.searchsorted(np.cumsum(chance), spaced), size - 1).reshape(-1, each)
+
+    weights = np.column_stack([np.zeros(len(hours)), 1 / chance[controls]]).ravel()
+    hours = np.repeat(hours, each + 1)
+    parts = training.calendar.slots(training.hour_starts)[hours] % 24 // 6
+    strata = np.unique(parts * len(training.recorded) + hours // _STRATUM_HOURS, return_inverse=True)[1]
+    weights *= size / np.bincount(strata, weights)[strata]
+    return Sample(hours, np.column_stack([cells, controls]).ravel(), weights, strata)

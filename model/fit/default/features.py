@@ -1,0 +1,138 @@
+"""What each candidate component would have forecast during the training period.
+
+Everything is taken at the top of the hour, as the service takes it. Incidents of the same hour never
+explain each other, so tied times and duplicated rows cannot pose as triggering.
+"""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+from scipy.signal import fftconvolve, lfilter
+
+from nearcast.model.compiled.calendar import daily
+from nearcast.model.compiled.definition import Layer
+from nearcast.model.data.arrays import CORES, Bools, Floats, Ints, Singles
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.engine import kernels
+from nearcast.model.fit.em import Progress, silent
+from nearcast.model.fit.training import Training
+
+DECAYS_DAYS = {"3h": 0.125, "1d": 1.0, "7d": 7.0, "45d": 45.0}
+PERMANENT, TIME_OF_DAY = "permanent", "time_of_day"
+DAYPARTS = tuple(daily(first, first + 6) for first in range(0, 24, 6))
+LEFT_OUT_DAYS = 30
+
+
+def memories_for(training: Training) -> list[str]:
+    """The memories that the period is long enough, and the times fine enough, to estimate."""
+    shortest = 1 if training.calendar.dates_only else 0
+    decaying = [name for name, days in DECAYS_DAYS.items() if shortest <= days <= training.days / 3]
+    return [*decaying, PERMANENT] + [TIME_OF_DAY] * (not training.calendar.dates_only)
+
+
+def fill_scale(recorded: Bools, decay_days: float) -> Floats:
+    """For each hour, what turns a decayed sum into the hour's share of it.
+
+    A layer starts empty. Dividing by how full it can be keeps that ramp out of the weights.
+    """
+    fade = np.exp(-HOUR / (decay_days * DAY))
+    return np.asarray((1 - fade) / np.maximum(lfilter([0, 1 - fade], [1, -fade], recorded.astype(float)), 0.1))
+
+
+class Features:
+    """Components by type, spread and memory, at fixed cell-hours that are given in order of time.
+
+    A decaying component is in offspring for each unit of weight, and a permanent one is a map that sums to
+    one. That map covers the whole period, less the scored hour and the weeks after it: those hold the
+    scored incident and its offspring, with which the map would predict itself.
+    """
+
+    def __init__(self, training: Training, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
+        self.training, self.stencils, self.hours, self.cells = training, stencils, hours, cells
+        self.count = len(training.recorded)
+        self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + training.calendar.report_delay_s // HOUR
+        slots = training.calendar.slots(training.hour_starts)
+        self.part_of_hour, self.hourly = slots % 24 // 6, training.calendar.factors[slots] * training.recorded
+        self.scales = {name: fill_scale(training.recorded, days) for name, days in DECAYS_DAYS.items()}
+        self.sources = training.sources
+        self.values: dict[tuple[int, str, str], Singles] = {}
+        self._kept, self._worth = cache(self._share_kept), cache(self._worth_of_sources)
+
+        queried, self._numbers = np.unique(cells, return_inverse=True)
+        rows, columns = training.grid.positions[queried].T
+        marks = np.zeros(np.add(training.grid.mask.shape, (0, 1)), np.int32)
+        marks[rows, columns + 1] = 1
+        self._before, self._columns = marks.cumsum(dtype=np.int32).reshape(marks.shape), columns.astype(np.int32)
+
+    def compute(self, pairs: Iterable[tuple[int, str]], progress: Progress = silent) -> None:
+        """Fill `values` for every memory of these types and spreads."""
+        pairs = list(dict.fromkeys(pairs))
+        kinds = list(dict.fromkeys(kind for kind, _ in pairs))
+        with ThreadPoolExecutor(CORES) as pool:
+            jobs = pool.map(lambda kind: self._of_kind(kind, [s for k, s in pairs if k == kind]), kinds)
+            for done, found in enumerate(jobs, 1):
+                progress(f"Layers of type {done} of {len(kinds)}")
+                self.values.update(found)
+
+    def raw_sums(self, kind: int, spread: str) -> Singles:
+        """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
+        sources, sums = self.sources[kind], np.empty((len(self.hours), kernels.LANES), np.float32)
+        decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
+        amounts = np.hstack([np.exp(-sources.seconds_left[:, None] / decays_s), np.eye(len(DAYPARTS))[sources.parts]])
+        at = sources.hours, self.training.grid.positions[sources.cells], amounts, self.hours, self._numbers
+        kernels.sweep(self._before, self._columns, self.stencils[spread], decays_s, *at, self.left_out, sums)
+        return sums
+
+    def exposure(self, kind: int, spread: str, memory: str) -> float:
+        """A component's sum over the grid and the recorded hours, each weighted by the calendar."""
+        return float(self._kept(spread)[self.sources[kind].cells] @ self._worth(kind, memory))
+
+    def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
+        """The layers that serve components with these weights, by type and spread."""
+        reads = daily() if reads is None else reads
+        if memory in DECAYS_DAYS:
+            made = [Layer(weights, DECAYS_DAYS[memory], reads=reads, factor=factor)]
+        else:
+            made = []
+            for takes in DAYPARTS if memory == TIME_OF_DAY else [daily()]:
+                counts = np.array([takes[s.slots].sum() for s in self.sources[: len(weights)]])[:, None]
+                present = weights * (counts > 0)
+                made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
+        return [layer for layer in made if layer.weights.any()]
+
+    def _of_kind(self, kind: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
+        scales = self.scales | {m: 1 / self._in_map(kind, m) for m in (PERMANENT, TIME_OF_DAY)}
+        by_hour = np.column_stack(list(scales.values())).astype(np.float32)
+        found: dict[tuple[int, str, str], Singles] = {}
+        for spread in spreads:
+            values = np.empty((len(scales), len(self.hours)), np.float32)
+            kernels.components(self.raw_sums(kind, spread), by_hour, self.hours, self.part_of_hour, values)
+            found |= {(kind, spread, memory): row for memory, row in zip(scales, values, strict=True)}
+        return found
+
+    def _in_map(self, kind: int, memory: str) -> Floats:
+        """For each hour, the number of sources that its permanent map holds, or one if it is empty."""
+        sources, hour, parts = self.sources[kind], np.arange(self.count), len(DAYPARTS)
+        by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, minlength=(self.count + 1) * parts)
+        running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
+        held = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
+        return np.asarray(np.maximum(held.sum(1) if memory == PERMANENT else held[hour, self.part_of_hour], 1.0))
+
+    def _worth_of_sources(self, kind: int, memory: str) -> Floats:
+        """What each source adds to the exposure, if all its stencil lies in the region."""
+        sources = self.sources[kind]
+        if memory in DECAYS_DAYS:
+            decay_s = DECAYS_DAYS[memory] * DAY
+            later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], (self.hourly * self.scales[memory])[::-1])[::-1]
+            return np.asarray(later[sources.hours] * np.exp(-sources.seconds_left / decay_s))
+        by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
+        running = np.cumsum(np.pad((self.hourly / self._in_map(kind, memory))[:, None] * by_part, ((1, 0), (0, 0))), 0)
+        first, last = np.maximum(sources.hours + 1 - self.left_out, 0), sources.hours + 1
+        return np.asarray(running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts])
+
+    def _share_kept(self, spread: str) -> Floats:
+        """How much of the stencil around each cell lies in the region."""
+        mask = self.training.grid.mask
+        return np.asarray(fftconvolve(mask.astype(float), self.stencils[spread][::-1, ::-1], "same")[mask])

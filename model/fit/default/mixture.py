@@ -1,0 +1,90 @@
+"""The multi-scale, multi-type Hawkes mixture.
+
+There is one weight for each incident type, spread and memory. The shapes are fixed, so the likelihood is
+concave in the weights and no decay or bandwidth can collapse onto tied times or repeated places.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from nearcast.model.compiled.definition import FitSummary, Model
+from nearcast.model.compiled.stencils import gaussian_stencil
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.fit.default.features import PERMANENT, Features
+from nearcast.model.fit.em import Progress, fit_rates, rate_intervals, silent
+from nearcast.model.fit.training import Training
+
+_NEGLIGIBLE_SHARE = 1e-5
+# Shared evenly among the components. They keep a rare type or a small town from resting on a few of them.
+_IMAGINED_IN_ALL = 30.0
+
+
+def fit_mixture(
+    features: Features,
+    cases: Ints,
+    kinds: int,
+    spreads: list[str],
+    memories: list[str],
+    warm: dict[str, float] | None = None,
+    progress: Progress = silent,
+    name: str = "mixture",
+) -> tuple[Model, Floats]:
+    """Fit the first `kinds` types. `cases` are the queries that are incidents.
+
+    Returns the model, and its rate at every query apart from the calendar.
+    """
+    training = features.training
+    types, cells = training.history.types[:kinds], len(training.grid)
+    components = list(product(range(kinds), spreads, memories))
+    names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
+    values = np.array([np.full(len(cases), 1 / cells), *(features.values[c][cases] for c in components)])
+    exposure = np.array([features.hourly.sum(), *(features.exposure(*component) for component in components)])
+    # One imagined incident belongs to the flat background, so that no cell is ever forecast zero.
+    imagined = np.eye(1, len(names))[0] + _IMAGINED_IN_ALL / len(names) * (len(components) > 1)
+    start = None if warm is None else np.array([warm.get(name, 0.0) for name in names])
+    result = fit_rates(values, np.ones(len(cases)), exposure, imagined, start, progress)
+
+    weights = result.parameters.copy()
+    shares = weights * exposure / (weights @ exposure)
+    weights[1:][shares[1:] < _NEGLIGIBLE_SHARE] = 0
+    rates = np.full(len(features.hours), weights[0] / cells)
+    tables = {memory: np.zeros((kinds, len(features.stencils))) for memory in memories}
+    for (kind, spread, memory), weight in zip(components, weights[1:], strict=True):
+        if weight:
+            tables[memory][kind, list(features.stencils).index(spread)] = weight
+            rates += weight * features.values[kind, spread, memory]
+    by_type = shares[1:].reshape(kinds, -1).sum(1)
+    parameters, used = {name: float(w) for name, w in zip(names, weights, strict=True) if w}, weights > 0
+    ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])
+    summary = FitSummary(
+        converged=result.converged,
+        iterations=len(result.trace),
+        incidents=len(cases),
+        log_likelihood=float(np.log(rates[cases] * features.hourly[features.hours[cases]]).sum() - weights @ exposure),
+        parameters=parameters,
+        intervals=dict(zip(parameters, ends, strict=True)),
+        type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},
+    )
+    model = Model(
+        name=name,
+        target=types[0],
+        grid=training.grid,
+        calendar=training.calendar,
+        background=np.full(cells, weights[0] / cells),
+        stencils=tuple(features.stencils.values()),
+        layers=tuple(layer for memory, table in tables.items() for layer in features.layers(memory, table)),
+        history=training.history.with_types(types),
+        start=training.start,
+        end=training.end,
+        fit=summary,
+        screen=training.screen,
+    )
+    return model, rates
+
+
+def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
+    """A baseline: past target incidents through one Gaussian, over a flat floor."""
+    features = Features(training, {name: gaussian_stencil(bandwidth_m, training.grid.cell_m)}, *training.targets())
+    features.compute([(0, name)])
+    return fit_mixture(features, np.arange(len(features.hours)), 1, [name], [PERMANENT], name=name)[0]

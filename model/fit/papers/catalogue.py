@@ -1,0 +1,184 @@
+"""Incidents in metres and days, and the neighbour search that every published model uses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.data.arrays import Bools, Floats, Ints, Singles, kernel
+from nearcast.model.data.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.fit.training import MIN_TARGETS, Training
+
+MAX_PAIRS = 40_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """Incidents inside `region`, sorted by `days` from 0 to `span`. Kind 0 is the target.
+
+    `places` are east and north in metres. `keys` name the incidents, and `origin` is the second of day 0.
+    """
+
+    days: Floats
+    places: Floats
+    kinds: Ints
+    region: BaseGeometry
+    span: float
+    keys: NDArray[np.uint64]
+    origin: int = 0
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def only(self, kept: Bools) -> "Catalogue":
+        return Catalogue(
+            self.days[kept], self.places[kept], self.kinds[kept], self.region, self.span, self.keys[kept], self.origin
+        )
+
+    @cached_property
+    def targets(self) -> "Catalogue":
+        return self.only(self.kinds == 0)
+
+    @cached_property
+    def sites(self) -> Ints:
+        """The same number for incidents at exactly the same place."""
+        return np.unique(self.places, axis=0, return_inverse=True)[1].ravel()
+
+
+def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Catalogue:
+    """The period runs from the first recorded hour to the last. `within` narrows the region."""
+    history, grid = training.history, training.grid
+    region = grid.region_m() if within is None else shapely.make_valid(grid.region_m() & within, method="structure")
+    first, last = np.flatnonzero(training.recorded)[[0, -1]]
+    origin, span = training.start + int(first) * HOUR, (last + 1 - first) * HOUR / DAY
+    days = (training.calendar.scored_at(history) - origin) / DAY
+    places = grid.metres(history.lon, history.lat)
+    shapely.prepare(region)
+    order = np.flatnonzero(shapely.contains_xy(region, *places.T) & (days < span))
+    order = order[np.argsort(days[order], kind="stable")]
+    kinds = history.rows["kind"][order].astype(np.int64)
+    if np.count_nonzero(kinds == 0) < MIN_TARGETS:
+        raise TooLittleDataError(
+            f"Only {np.count_nonzero(kinds == 0)} target incidents lie inside the boundary and any covariate polygons, "
+            f"and a fit needs {MIN_TARGETS}. Check that they cover the same place."
+        )
+    return Catalogue(days[order], places[order], kinds, region, float(span), history.rows["key"][order], origin)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The sources near each child: those of child i are the entries from `first[i]` up to `first[i + 1]`."""
+
+    first: Ints
+    source: NDArray[np.int32]
+    east: Singles
+    north: Singles
+    lag: Singles
+
+    @cached_property
+    def child(self) -> Ints:
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+    @cached_property
+    def squared_distance(self) -> Singles:
+        return self.east**2 + self.north**2
+
+
+@kernel
+def _search(
+    days: Floats,
+    places: Floats,
+    bins: Ints,
+    source_days: Floats,
+    source_places: Floats,
+    starts: Ints,
+    columns: int,
+    limits: Floats,
+    first: Ints,
+    found: NDArray[np.int32],
+    apart: Singles,
+) -> None:
+    """Counts into `first` while `found` is empty, and fills `found` and `apart` once it has room."""
+    nearest, furthest, soonest, latest, square = limits
+    count = 0
+    for child in range(len(days)):
+        for step in range(9):
+            low = starts[bins[child] + (step // 3 - 1) * columns + step % 3 - 1]
+            high = starts[bins[child] + (step // 3 - 1) * columns + step % 3]
+            for source in range(low + int(np.searchsorted(source_days[low:high], days[child] - latest)), high):
+                lag = days[child] - source_days[source]
+                if lag <= soonest:
+                    break
+                east, north = places[child, 0] - source_places[source, 0], places[child, 1] - source_places[source, 1]
+                squared = east * east + north * north
+                if (
+                    squared >= nearest * nearest
+                    and (max(abs(east), abs(north)) ** 2 if square else squared) < furthest**2
+                ):
+                    if len(found):
+                        found[count], apart[0, count], apart[1, count], apart[2, count] = source, east, north, lag
+                    count += 1
+        first[child + 1] = count
+
+
+def find_pairs(
+    children: Catalogue,
+    sources: Catalogue,
+    reach_m: float,
+    reach_days: float | None,
+    nearest_m: float = 0.0,
+    square: bool = False,
+) -> Pairs:
+    """Sources from `nearest_m` up to `reach_m` away, in a disc or a square, and strictly earlier.
+
+    Without `reach_days`, sources at any time count, earlier or not.
+    """
+    corner = np.minimum(children.places.min(0), sources.places.min(0))
+    extent = np.maximum(children.places.max(0), sources.places.max(0)) - corner
+    side = max(reach_m, float(extent.max()) / 1000)
+    columns, rows = (extent // side).astype(int) + 3
+
+    def bins(catalogue: Catalogue) -> Ints:
+        column, row = ((catalogue.places - corner) // side).astype(np.int64).T + 1
+        return np.asarray(row * columns + column)
+
+    order = np.argsort(bins(sources), kind="stable")
+    starts = np.searchsorted(bins(sources)[order], np.arange(rows * columns + 1))
+    lags = (-np.inf, np.inf) if reach_days is None else (0.0, reach_days)
+    first, limits = np.zeros(len(children) + 1, np.int64), np.array([nearest_m, reach_m, *lags, square])
+    given = children.days, children.places, bins(children), sources.days[order], sources.places[order], starts
+    _search(*given, int(columns), limits, first, np.zeros(0, np.int32), np.zeros((3, 0), np.float32))
+    if first[-1] > MAX_PAIRS:
+        raise NearcastError(
+            f"{first[-1]:,} pairs of incidents lie within {reach_m:.0f} m of each other, and the limit is "
+            f"{MAX_PAIRS:,}. Fit a shorter period or fewer types, or set a smaller reach or bandwidth."
+        )
+    found, apart = np.zeros(first[-1], np.int32), np.zeros((3, first[-1]), np.float32)
+    _search(*given, int(columns), limits, first, found, apart)
+    return Pairs(first, order.astype(np.int32)[found], apart[0], apart[1], apart[2])
+
+
+@dataclass(frozen=True, eq=False)
+class Declustering:
+    """For each target incident: the chance that it is background, and its likeliest parent, if it can have one."""
+
+    keys: NDArray[np.uint64]
+    background: Floats
+    parent_keys: NDArray[np.uint64]
+    parent_chance: Floats
+
+
+def decluster(
+    children: Catalogue, sources: Catalogue, pairs: Pairs, background: Floats, triggered: Floats
+) -> Declustering:
+    """From the background's intensity at each child, and the trigger's for each pair."""
+    total = background + np.bincount(pairs.child, triggered, len(children))
+    best, parents = np.zeros(len(children)), np.zeros(len(children), np.uint64)
+    np.maximum.at(best, pairs.child, triggered)
+    winners = np.flatnonzero(triggered == best[pairs.child])
+    parents[pairs.child[winners]] = sources.keys[pairs.source[winners]]
+    return Declustering(children.keys, background / total, parents, best / total)

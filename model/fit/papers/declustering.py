@@ -1,0 +1,173 @@
+"""Stochastic declustering: the fit of Mohler et al. (2011) and of Gilmour & Higham (2021).
+
+Each iteration draws one parent, or none, for every incident. It estimates the background from the founders
+and the trigger from the drawn pairs. The draws never settle, so the estimate is the mean of the last ones.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import fftconvolve
+from scipy.special import ndtr
+
+from nearcast.model.compiled.definition import FitSummary, Model
+from nearcast.model.data.arrays import Bools, Floats, Ints, kernel
+from nearcast.model.fit.em import AVERAGED_DRAWS, Progress, run_stochastic_em, silent
+from nearcast.model.fit.papers.background import cross_validated_bandwidth, kernel_matrix
+from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, catalogue_of, decluster, find_pairs
+from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
+from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
+from nearcast.model.fit.papers.triggers import IsotropicTrigger, KernelTrigger, PlanarTrigger
+from nearcast.model.fit.training import Training
+
+_TREND_BINS, _TREND_NEIGHBOURS = 200, 100
+_START_DECAY_DAYS, _START_BANDWIDTH_M = 5.0, 500.0  # Gilmour & Higham §8
+
+
+@kernel
+def _draw(first: Ints, bins: Ints, densities: Floats, background: Floats, chances: Floats) -> tuple[Ints, Floats]:
+    """Each child's drawn pair or -1, and its intensity."""
+    drawn, totals = np.full(len(background), -1), background.copy()
+    for child in range(len(background)):
+        total = background[child]
+        for pair in range(first[child], first[child + 1]):
+            total += densities[np.uint64(bins[pair])]
+        totals[child], left = total, chances[child] * total - background[child]
+        for pair in range(first[child], first[child + 1] if left > 0 else first[child]):
+            left -= densities[np.uint64(bins[pair])]
+            if left <= 0:
+                drawn[child] = pair
+                break
+    return drawn, totals
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """What one iteration estimates. `moments` are the root mean squares in space, and the mean lag."""
+
+    weights: Floats
+    trend: Floats
+    masses: Floats
+    offspring: int
+    moments: Floats
+
+
+class Declusterer:
+    def __init__(self, catalogue: Catalogue, options: DeclusteringOptions) -> None:
+        self.catalogue, self.options, self._rng = catalogue, options, np.random.default_rng(options.seed)
+        chosen = options.background_m
+        self.bandwidth_m = cross_validated_bandwidth(catalogue) if chosen == "cv" else chosen
+        self._kernels = kernel_matrix(catalogue, self.bandwidth_m, options.leave_location_out)
+        reaches = catalogue, catalogue, options.reach_m, options.reach_days
+        if isinstance(options, GilmourHighamOptions):
+            # An isotropic density is infinite at the parent's own place, so exact repeats are left out (their §5).
+            self.pairs = find_pairs(*reaches, 1e-6, square=options.distance == "chebyshev")
+            self.kernel: KernelTrigger = IsotropicTrigger(self.pairs, options)
+        else:
+            assert isinstance(options, MohlerOptions)
+            self.pairs = find_pairs(*reaches, 0 if options.exact_repeats else 1e-6, square=True)
+            self.kernel = PlanarTrigger(self.pairs, options)
+        self._time_bin = np.minimum(catalogue.days / catalogue.span * _TREND_BINS, _TREND_BINS - 1).astype(np.int64)
+        self.draws: deque[Draw] = deque(maxlen=AVERAGED_DRAWS)
+
+    def background(self, weights: Floats, trend: Floats) -> Floats:
+        """At each incident, for each m² and day. One flat incident keeps it above zero."""
+        in_space = self._kernels @ weights.astype(np.float32) + 1 / self.catalogue.region.area
+        return np.asarray(in_space * trend[self._time_bin] / self.catalogue.span)
+
+    def step(self) -> float:
+        """Returns the share of the incidents that were drawn as offspring."""
+        count, pairs = len(self.catalogue), self.pairs
+        if self.draws:
+            last = self.draws[-1]
+            bins, densities = self.kernel.bins, self.kernel.densities(last.masses)
+            background = self.background(last.weights, last.trend)
+        else:  # their eq. (7.2) and (7.3)
+            exponents = pairs.lag / _START_DECAY_DAYS + pairs.squared_distance / (2 * _START_BANDWIDTH_M**2)
+            bins, densities, background = (
+                np.arange(len(exponents)),
+                np.exp(-exponents.astype(np.float64)),
+                np.ones(count),
+            )
+        drawn, totals = _draw(pairs.first, bins, densities, background, self._rng.random(count))
+        founders, chosen = drawn < 0, drawn[drawn >= 0]
+        weights = background / totals if self.options.leave_location_out else founders.astype(np.float64)
+        with_trend = isinstance(self.options, MohlerOptions) and self.options.trend
+        trend = self._trend(founders) if with_trend else np.ones(_TREND_BINS)
+        sample, size = self.kernel.samples[chosen], max(len(chosen), 1)
+        moments = np.append(np.sqrt((sample[:, :-1] ** 2).sum(0) / size), sample[:, -1].sum() / size)
+        self.draws.append(Draw(weights, trend, self.kernel.masses(chosen, count), len(chosen), moments))
+        return len(chosen) / count
+
+    def mean(self, name: str) -> Floats:
+        return np.asarray(np.mean([getattr(draw, name) for draw in self.draws], axis=0))
+
+    def _trend(self, founders: Bools) -> Floats:
+        """ν(t) with mean one. Each kernel is as wide as the distance to its 100th neighbour."""
+        counts = np.bincount(self._time_bin[founders], minlength=_TREND_BINS)
+        below, at = np.concatenate([[0], np.cumsum(counts)]), np.arange(_TREND_BINS)
+        within = below[np.minimum(at[:, None] + at + 1, _TREND_BINS)] - below[np.maximum(at[:, None] - at, 0)]
+        widths = (within <= _TREND_NEIGHBOURS).sum(1) + 0.5
+        kernels = np.diff(ndtr((np.arange(_TREND_BINS + 1) - 0.5 - at[:, None]) / widths[:, None]), axis=1)
+        # Dividing by what a steady rate would give keeps the ends, which forecasts rest on, from sagging.
+        trend = counts @ kernels / kernels.sum(0) + 1e-3
+        return np.asarray(trend / trend.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class DeclusteringFit:
+    """`weights` are each incident's part in the background."""
+
+    weights: Floats
+    trend: Floats
+    trigger: Trigger
+    summary: FitSummary
+    declustering: Declustering
+
+
+def estimate(catalogue: Catalogue, options: DeclusteringOptions, progress: Progress = silent) -> DeclusteringFit:
+    fit = Declusterer(catalogue, options)
+    iterations, converged = run_stochastic_em(fit.step, len(catalogue), progress)
+    weights, trend, masses = fit.mean("weights"), fit.mean("trend"), fit.mean("masses")
+    background, triggered = fit.background(weights, trend), fit.kernel.densities(masses)[fit.kernel.bins]
+    declustering = decluster(catalogue, catalogue, fit.pairs, background, triggered)
+    branching, moments = float(fit.mean("offspring")) / len(catalogue), fit.mean("moments").tolist()
+    names = ["sigma_x_m", "sigma_y_m"] if len(moments) == 3 else ["rms_distance_m"]
+    parameters = {
+        "branching_ratio": branching,
+        **dict(zip([*names, "decay_days"], moments, strict=True)),
+        "background_per_day": (1 - branching) * len(catalogue) / catalogue.span,
+        "background_m": fit.bandwidth_m,
+    }
+    # As in the papers, the integral ignores the region's edges.
+    expected = weights.sum() + 1 + len(catalogue) * masses.sum()
+    log_likelihood = float(np.log(background / declustering.background).sum() - expected)
+    summary = FitSummary(converged, iterations, len(catalogue), log_likelihood, parameters)
+    # The estimate misses the offspring that fell after the end, and what its kernels spread beyond the reach.
+    # Forecasts would be too low, so the trigger is scaled to bring the offspring that were drawn.
+    seen = masses.sum(0) @ np.searchsorted(catalogue.days, catalogue.span - fit.kernel.edges_days[:-1])
+    masses = masses * branching * len(catalogue) / max(seen, 1e-300)
+    return DeclusteringFit(weights, trend, fit.kernel.trigger(masses), summary, declustering)
+
+
+def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: DeclusteringFit) -> Model:
+    """The trend is held at its mean over the last tenth of the period."""
+    weights = fit.weights * fit.trend[-_TREND_BINS // 10 :].mean() / catalogue.span
+    daily = kernel_map(training.grid, catalogue.places, weights, fit.summary.parameters["background_m"])
+    daily *= weights.sum() / max(daily.sum(), 1e-300)  # what the kernels spread over the boundary comes back
+    stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
+    if stencils:  # and so do the offspring that the stencils put beyond it
+        whole, mask = np.sum(stencils, axis=0), training.grid.mask
+        kept = fftconvolve(mask.astype(np.float64), whole[::-1, ::-1], "same")[mask][training.cells].mean()
+        stencils = tuple(stencil * whole.sum() / kept for stencil in stencils)
+    summary = fit.summary.served(training.history.types[0], float(fit.trigger.masses.sum()), error)
+    return compiled(name, training, catalogue, daily, stencils, layers, summary)
+
+
+def fit_by_declustering(
+    name: str, training: Training, options: DeclusteringOptions, progress: Progress
+) -> tuple[Model, Declustering]:
+    catalogue = catalogue_of(training)
+    fit = estimate(catalogue, options, progress)
+    return compile_fit(name, training, catalogue, fit), fit.declustering

@@ -1,0 +1,78 @@
+"""The options of each published model, as `nearcast fit --set NAME=VALUE` takes them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from nearcast.model.data.incidents import normal_type
+
+
+def _listed(value: object) -> object:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+_Size = Annotated[float, Field(gt=0, le=100_000)]
+_Chosen = _Size | Literal["cv"]
+_Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
+
+    def other_types(self) -> list[str]:
+        return []
+
+
+class ReinhartOptions(Options):
+    indicators: _Names = []
+    covariates: _Names = []
+    background: Literal["loglinear", "kernel"] = "loglinear"
+    edges: Literal["exact", "buffer", "none"] = "exact"
+    buffer_m: _Size = 300
+    buffer_days: _Size = 30
+    delta_m: Annotated[float, Field(ge=0, le=500)] = 10
+    intervals: Literal["rathbun", "hessian"] = "rathbun"
+    reach_m: _Size = 1000
+    reach_days: _Size = 365
+
+    def other_types(self) -> list[str]:
+        return list(dict.fromkeys(map(normal_type, self.indicators)))
+
+
+class DeclusteringOptions(Options):
+    """What Mohler et al. and Gilmour & Higham share."""
+
+    neighbours: Annotated[int, Field(ge=2, le=1000)] = 15
+    background_m: _Chosen = "cv"
+    leave_location_out: bool = False
+    reflect: bool = True
+    reach_m: _Size = 1000
+    reach_days: _Size = 90
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class MohlerOptions(DeclusteringOptions):
+    trend: bool = True
+    exact_repeats: bool = True
+    keep_spread: bool = True
+
+
+class GilmourHighamOptions(DeclusteringOptions):
+    neighbours: Annotated[int, Field(ge=2, le=1000)] = 50
+    background_m: _Chosen = 150
+    leave_location_out: bool = True
+    distance: Literal["euclidean", "manhattan", "chebyshev"] = "euclidean"
+    normalisation: Literal["corrected", "rosser-cheng"] = "corrected"
+
+
+class ZhuangMateuOptions(Options):
+    periodic: bool = True
+    triggering: bool = True
+    trend_days: _Chosen = 10
+    weekly_days: _Chosen = 0.5
+    daily_days: _Chosen = 0.03
+    background_m: _Chosen = "cv"
+    response_days: _Size = 0.25
+    response_m: _Size = 40
+    reach_m: _Size = 500
+    reach_days: _Size = 15

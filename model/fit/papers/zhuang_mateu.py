@@ -1,0 +1,237 @@
+"""The semiparametric model of Zhuang & Mateu (2019), eq. (15).
+
+λ = μ₀ · trend(t) · daily(t) · weekly(t) · μ_b(x, y) + A Σ g(lag) h(east, north). Each component is a kernel
+estimate from the E step's weights. A temporal one is divided by the exposure that the other two leave it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, map_coordinates
+from scipy.signal import fftconvolve
+
+from nearcast.model.compiled.calendar import SLOTS
+from nearcast.model.compiled.definition import FitSummary, Model
+from nearcast.model.data.arrays import Floats, Ints, tally
+from nearcast.model.data.times import DAY, to_local
+from nearcast.model.fit.em import Progress, run_em, silent
+from nearcast.model.fit.papers.background import cross_validated_bandwidth, kernel_matrix
+from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, catalogue_of, decluster, find_pairs
+from nearcast.model.fit.papers.options import ZhuangMateuOptions
+from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
+from nearcast.model.fit.training import Training
+
+STEPS_A_DAY = 96
+_LAG_BINS, _OFFSET_BINS = 300, 81
+_FIRST_MONDAY_STEPS = 4 * STEPS_A_DAY
+_TOLERANCE = 1e-3
+_FLOOR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """A temporal component: the bin that each quarter of an hour falls in, and how it is smoothed."""
+
+    bins: Ints
+    size: int
+    bin_days: float
+    wraps: bool
+
+    def smooth(self, values: Floats, bandwidth_days: float) -> Floats:
+        """Each kernel keeps its whole mass inside the range: their eq. (43) to (45)."""
+        sigma = min(bandwidth_days / self.bin_days, self.size)
+        if self.wraps:
+            return np.asarray(gaussian_filter1d(values, sigma, mode="wrap"))
+        inside = gaussian_filter1d(np.ones(self.size), sigma, mode="constant")
+        return np.asarray(gaussian_filter1d(values / inside, sigma, mode="constant"))
+
+    def cross_validated(self, steps: Ints, founders: Floats, others: Floats) -> float:
+        """The bandwidth under which each founder is likeliest given the rest. `others` is the other cycles' product."""
+        bins, exposure = self.bins[steps], tally(self.bins, others, self.size)
+        counts = tally(bins, founders, self.size)
+
+        def score(days: float) -> float:
+            own = self.smooth(np.eye(1, self.size, self.size // 2)[0], days).max()
+            rest = np.maximum(self.smooth(counts, days)[bins] - own * founders, 1e-3 * own)
+            return float(founders @ np.log(rest / self.smooth(exposure, days)[bins]))
+
+        return float(max(np.geomspace(max(self.bin_days, 1 / 48), self.size * self.bin_days / 4, 24), key=score))
+
+
+def _raster(catalogue: Catalogue, side_m: float) -> tuple[Floats, Floats, float]:
+    """The region as ones by east and north, where each incident lies in that, and the side that was used."""
+    west, south, east, north = catalogue.region.bounds
+    side_m = max(side_m, max(east - west, north - south) / 1000)
+    xs, ys = np.arange(west - side_m / 2, east + side_m, side_m), np.arange(south - side_m / 2, north + side_m, side_m)
+    inside = shapely.contains_xy(catalogue.region, xs[:, None], ys[None, :]).astype(np.float64)
+    return inside, (catalogue.places - (xs[0], ys[0])) / side_m, side_m
+
+
+class ZhuangMateu:
+    """Parameters are μ₀ and A, the three cycles, g, h, and each incident's weight in μ_b, end to end.
+
+    μ₀ counts background incidents a day, and g and h are masses by bin.
+    """
+
+    def __init__(self, catalogue: Catalogue, timezone: str, options: ZhuangMateuOptions) -> None:
+        self.catalogue, self.options = catalogue, options
+        steps = np.arange(int(np.ceil(catalogue.span * STEPS_A_DAY - 1e-6)))
+        local = to_local(catalogue.origin + steps * (DAY // STEPS_A_DAY), timezone) // (DAY // STEPS_A_DAY)
+        self._steps = np.minimum(catalogue.days * STEPS_A_DAY + 1e-6, steps[-1]).astype(np.int64)
+        self.cycles = {"trend_days": Cycle(steps // STEPS_A_DAY, int(steps[-1]) // STEPS_A_DAY + 1, 1, False)}
+        if options.periodic:
+            self.cycles["weekly_days"] = Cycle((local - _FIRST_MONDAY_STEPS) // 4 % SLOTS, SLOTS, 1 / 24, True)
+            self.cycles["daily_days"] = Cycle(local % STEPS_A_DAY, STEPS_A_DAY, 1 / STEPS_A_DAY, True)
+        self.to_validate = [name for name in self.cycles if getattr(options, name) == "cv"]
+        self.bandwidths: dict[str, float] = {
+            name: getattr(ZhuangMateuOptions() if name in self.to_validate else options, name) for name in self.cycles
+        }
+        chosen = options.background_m
+        self.bandwidths["background_m"] = cross_validated_bandwidth(catalogue) if chosen == "cv" else chosen
+        self._kernels = kernel_matrix(catalogue, self.bandwidths["background_m"], leave_location_out=False)
+
+        self.pairs = find_pairs(catalogue, catalogue, options.reach_m, options.reach_days, square=True)
+        self.edges_days = np.linspace(0, options.reach_days, _LAG_BINS + 1)
+        self._offset_m, self._lag_days = 2 * options.reach_m / _OFFSET_BINS, options.reach_days / _LAG_BINS
+        self.offsets_m = (np.arange(_OFFSET_BINS) - _OFFSET_BINS // 2) * self._offset_m
+        east, north = (
+            np.clip((d + options.reach_m) / self._offset_m, 0, _OFFSET_BINS - 1).astype(np.int64)
+            for d in (self.pairs.east, self.pairs.north)
+        )
+        self._offset = east * _OFFSET_BINS + north
+        self._lag = np.minimum(self.pairs.lag / self._lag_days, _LAG_BINS - 1).astype(np.int64)
+        self._corrections()
+        self._cuts = np.cumsum([2, *(cycle.size for cycle in self.cycles.values()), _LAG_BINS, _OFFSET_BINS**2])
+
+    def _corrections(self) -> None:
+        """How much of each incident's kernel is inside (eq. 46), and how often a lag or offset can be seen (47, 48)."""
+        catalogue, bandwidth_m = self.catalogue, self.bandwidths["background_m"]
+        inside, at, side_m = _raster(catalogue, min(bandwidth_m, self.options.reach_m / 4) / 2)
+        smooth = gaussian_filter(inside, bandwidth_m / side_m, mode="constant")
+        self.kept = np.maximum(map_coordinates(smooth, at.T, order=1), 0.05)
+        struck = np.zeros(inside.shape)
+        np.add.at(struck, tuple(np.round(at).astype(np.int64).T), 1)
+        seen = fftconvolve(inside, struck[::-1, ::-1])
+        shifts = np.meshgrid(*(self.offsets_m / side_m + size - 1 for size in inside.shape), indexing="ij")
+        self._offsets_seen = np.maximum(map_coordinates(seen, shifts, order=1).ravel(), 1)
+        middles = (self.edges_days[:-1] + self.edges_days[1:]) / 2
+        self._lags_seen = np.maximum(np.searchsorted(catalogue.days, catalogue.span - middles), 1)
+
+    def start(self) -> Floats:
+        count, reach_m = len(self.catalogue), self.options.reach_m
+        lags = np.exp(-5 * self.edges_days[:-1] / self.options.reach_days)
+        offsets = np.exp(-np.add.outer(self.offsets_m**2, self.offsets_m**2).ravel() / (2 * (reach_m / 3) ** 2))
+        relaxation = count / self.catalogue.span, 0.1 * self.options.triggering
+        cycles = [np.ones(cycle.size) for cycle in self.cycles.values()]
+        return np.concatenate(
+            [relaxation, *cycles, lags / lags.sum(), offsets / offsets.sum(), np.full(count, 1 / count)]
+        )
+
+    def split(self, parameters: Floats) -> tuple[float, float, list[Floats], Floats, Floats, Floats]:
+        relaxation, *cycles, lags, offsets, weights = np.split(parameters, self._cuts)
+        return float(relaxation[0]), float(relaxation[1]), cycles, lags, offsets, weights
+
+    def intensities(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The background at each incident and the trigger for each pair, for each m² and day."""
+        rate, share, cycles, lags, offsets, weights = self.split(parameters)
+        background = rate * (self._kernels @ (weights / self.kept).astype(np.float32)).astype(np.float64)
+        for cycle, values in zip(self.cycles.values(), cycles, strict=True):
+            background *= values[cycle.bins[self._steps]]
+        return background, share / (self._lag_days * self._offset_m**2) * lags[self._lag] * offsets[self._offset]
+
+    def step(self, parameters: Floats) -> tuple[Floats, float]:
+        rate, share, cycles, lags, offsets, _ = self.split(parameters)
+        background, triggered = self.intensities(parameters)
+        total = background + tally(self.pairs.child, triggered, len(background))
+        over_time = np.prod([values[cycle.bins] for cycle, values in zip(self.cycles.values(), cycles, strict=True)], 0)
+        objective = np.log(total).sum() - rate * over_time.sum() / STEPS_A_DAY - share * self._reachable(lags, offsets)
+        founders, children = background / total, triggered / total[self.pairs.child]
+
+        for number, (name, cycle) in enumerate(self.cycles.items()):
+            others = over_time / cycles[number][cycle.bins]
+            counts, exposure = (
+                tally(cycle.bins[self._steps], founders, cycle.size),
+                tally(cycle.bins, others, cycle.size),
+            )
+            values = (cycle.smooth(counts, self.bandwidths[name]) + 1e-3 / cycle.size) / np.maximum(
+                cycle.smooth(exposure, self.bandwidths[name]), _FLOOR
+            )
+            cycles[number] = values / values.mean()
+            over_time = others * cycles[number][cycle.bins]
+        if self.options.triggering and len(children):
+            by_lag = Cycle(self._lag, _LAG_BINS, self._lag_days, False)
+            lags = by_lag.smooth(tally(self._lag, children, _LAG_BINS), self.options.response_days) / self._lags_seen
+            by_offset = tally(self._offset, children, _OFFSET_BINS**2).reshape(_OFFSET_BINS, -1)
+            sigma = min(self.options.response_m / self._offset_m, _OFFSET_BINS)
+            inside = gaussian_filter1d(np.ones(_OFFSET_BINS), sigma, mode="constant")
+            offsets = (
+                gaussian_filter(by_offset / np.outer(inside, inside), sigma, mode="constant").ravel()
+                / self._offsets_seen
+            )
+            lags, offsets = (np.maximum(part / max(part.sum(), 1e-300), _FLOOR) for part in (lags, offsets))
+        relaxation = founders.sum() * STEPS_A_DAY / over_time.sum(), children.sum() / self._reachable(lags, offsets)
+        return np.concatenate([relaxation, *cycles, lags, offsets, founders / founders.sum()]), float(objective)
+
+    def cross_validate(self, parameters: Floats) -> None:
+        """On the founders of a first fit, because offspring bunch in time and would call for narrow kernels."""
+        founders = decluster(self.catalogue, self.catalogue, self.pairs, *self.intensities(parameters)).background
+        curves = {n: v[c.bins] for (n, c), v in zip(self.cycles.items(), self.split(parameters)[2], strict=True)}
+        for name in self.to_validate:
+            others = np.prod(list(curves.values()), axis=0) / curves[name]
+            self.bandwidths[name] = self.cycles[name].cross_validated(self._steps, founders, others)
+
+    def _reachable(self, lags: Floats, offsets: Floats) -> float:
+        """Their G, taking where an incident is as independent of how near it is to the end."""
+        return float((lags @ self._lags_seen) * (offsets @ self._offsets_seen) / len(self.catalogue))
+
+
+@dataclass(frozen=True, eq=False)
+class ZhuangMateuFit:
+    problem: ZhuangMateu
+    parameters: Floats
+    trigger: Trigger
+    summary: FitSummary
+
+
+def estimate(
+    catalogue: Catalogue, timezone: str, options: ZhuangMateuOptions, progress: Progress = silent
+) -> ZhuangMateuFit:
+    problem = ZhuangMateu(catalogue, timezone, options)
+    # Smoothing is no M step, so the likelihood cannot vouch for a leap.
+    result = run_em(problem.step, problem.start(), _TOLERANCE, 3000, progress, accelerate=False)
+    if problem.to_validate:
+        problem.cross_validate(result.parameters)
+        result = run_em(problem.step, result.parameters, _TOLERANCE, 3000, progress, accelerate=False)
+    rate, share, _, lags, offsets, _ = problem.split(result.parameters)
+    points = np.array(np.meshgrid(problem.offsets_m, problem.offsets_m, indexing="ij")).reshape(2, -1).T
+    trigger = Trigger(share * np.outer(offsets, lags), problem.edges_days, points, np.arange(len(points)))
+    parameters = {
+        "branching_ratio": share,
+        "mu_0_per_km2_day": rate / catalogue.region.area * 1e6,
+        "decay_days": float(lags @ (problem.edges_days[:-1] + problem.edges_days[1:]) / 2),
+        "rms_distance_m": float(offsets @ (points**2).sum(1)) ** 0.5,
+        **problem.bandwidths,
+    }
+    summary = FitSummary(result.converged, len(result.trace), len(catalogue), result.trace[-1], parameters)
+    return ZhuangMateuFit(problem, result.parameters, trigger, summary)
+
+
+def compile_fit(training: Training, fit: ZhuangMateuFit) -> Model:
+    """The trend is held at its mean over the last 30 days."""
+    problem, catalogue = fit.problem, fit.problem.catalogue
+    rate, share, (trend, *periodic), _, _, weights = problem.split(fit.parameters)
+    weights = weights / problem.kept * rate * trend[-30:].mean()
+    daily = kernel_map(training.grid, catalogue.places, weights, problem.bandwidths["background_m"])
+    factors = periodic[0] * np.tile(periodic[1].reshape(24, -1).mean(1), 7) if periodic else np.ones(SLOTS)
+    training = replace(training, calendar=replace(training.calendar, factors=factors))
+    stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
+    summary = fit.summary.served(training.history.types[0], share, error)
+    return compiled("zhuang-mateu", training, catalogue, daily, stencils, layers, summary)
+
+
+def fit_zhuang_mateu(training: Training, options: ZhuangMateuOptions, progress: Progress) -> tuple[Model, Declustering]:
+    catalogue = catalogue_of(training)
+    fit = estimate(catalogue, training.calendar.timezone, options, progress)
+    declustering = decluster(catalogue, catalogue, fit.problem.pairs, *fit.problem.intensities(fit.parameters))
+    return compile_fit(training, fit), declustering

@@ -1,0 +1,153 @@
+"""Each model's exact joint log density and its gradient, for the sampler."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nearcast.model.data.arrays import Floats
+from nearcast.model.lattice.data import Family
+from nearcast.model.lattice.inference import recursion
+from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
+
+_IMAGINARY = 1e-30
+
+
+class Density:
+    """A position holds the unbounded parameters, β, γ, the areas' levels, the periods' effects, and the noise.
+
+    The noise is stored divided by σ to the power `loose`. One suits small counts, which say little about each
+    term, and zero suits large ones. The periods' effects act less their mean, which the levels and the
+    intercept carry. No count bears on that mean, so it is stored divided by its prior's spread.
+    """
+
+    def __init__(self, problem: Problem, loose: float = 1.0) -> None:
+        self._problem, self._loose, family = problem, loose, problem.spec.family
+        sizes = [len(problem.names), problem.design.shape[1], len(problem.time_names)]
+        sizes += [problem.areas * (family is not Family.INGARCH), problem.periods * (family is Family.CAR_ANOVA)]
+        self.kept = sum(sizes)
+        self.size = self.kept + problem.counts.size * ("sigma_noise" in problem.names)
+        self._parts = [slice(a, b) for a, b in zip(np.cumsum([0, *sizes]), [*np.cumsum(sizes), None], strict=True)]
+        # The many small effects turn back long before η, κ, ρ and σ have moved, and would end each path too soon.
+        self.least_depth = 6 if {"sigma_noise", "sigma_time"} & set(problem.names) else 5 * bool(sizes[3])
+        self._incidents = float(problem.counts.sum())
+        self._nudges = 1j * _IMAGINARY * np.eye(len(problem.names))
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        problem, gradient = self._problem, np.zeros(self.size)
+        theta, beta, gamma, levels, effects, noise = (position[part] for part in self._parts)
+        in_theta, in_beta, in_gamma, in_levels, in_effects, in_noise = (gradient[part] for part in self._parts)
+        # A tiny imaginary step gives the exact slopes of the bounded parameters and of their prior.
+        nudged, prior = problem.bounded(theta[:, None] + self._nudges)
+        values = replace(nudged, **{name: float(getattr(nudged, name)[0].real) for name in problem.names})
+        regression, slopes = problem.design @ beta, dict.fromkeys(problem.names, 0.0)
+        if len(effects):
+            stored_mean, stretch = effects.mean(), self._stretch(values)
+            effects = effects + (stretch - 1) * stored_mean
+            beta = np.append(beta[0] - effects.mean(), beta[1:])
+            in_effects += beta[0] / COEFFICIENT_SD**2 / problem.periods
+        total = prior[0].real - (beta @ beta + gamma @ gamma) / (2 * COEFFICIENT_SD**2)
+        in_beta -= beta / COEFFICIENT_SD**2
+        in_gamma -= gamma / COEFFICIENT_SD**2
+        if len(levels):
+            given = values.sigma_space, values.zeta, problem.spec.zeta is not None
+            value, pull, slopes["sigma_space"], slopes["zeta"] = problem.car.log_density(levels - regression, *given)
+            total += value
+            in_levels += pull
+            in_beta -= pull @ problem.design
+        if len(effects):
+            total += self._periods(values, levels, effects, gamma, slopes, in_levels, in_effects, in_gamma)
+            total += np.log(stretch)
+            prior = prior + np.log(self._stretch(nudged)) + in_effects.sum() * stored_mean * self._stretch(nudged)
+            in_effects += (stretch - 1) * in_effects.mean()
+        else:
+            value, in_areas, in_periods, in_head_start = self._recursive(
+                values, levels if len(levels) else regression, gamma, noise, slopes, in_noise
+            )
+            total += value
+            in_gamma += in_periods @ problem.time_design[:-1]
+            in_levels += in_areas[: len(levels)]
+            in_beta += 0 if len(levels) else in_areas @ problem.design
+            prior = prior + in_areas.sum() * nudged.shift + in_head_start * problem.head_start(nudged)
+        in_theta += (prior + sum(slopes[name] * getattr(nudged, name) for name in problem.names)).imag / _IMAGINARY
+        return float(total), gradient
+
+    def start(self, near: Draws, rng: np.random.Generator) -> Floats:
+        """A draw of another fit, with its parameters twice as far out, so that chains start apart."""
+        problem, draw = self._problem, rng.integers(len(near))
+        theta = near.theta[draw] + np.clip(near.theta[draw] - np.median(near.theta, axis=0), -1, 1)
+        beta, levels, effects = near.beta[draw].copy(), near.levels[draw], np.zeros(0)
+        if near.shocks is not None:
+            effects = near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
+            beta[0] += (mean := effects.mean())
+            levels, effects = levels + mean, effects - mean
+        elif problem.spec.family is Family.INGARCH:
+            levels = np.zeros(0)
+        noise = rng.standard_normal(self.size - self.kept) * np.exp(theta[-1]) ** (1 - self._loose)
+        return np.concatenate([theta, beta, near.gamma[draw], levels, effects, noise])
+
+    def draws(self, positions: Floats) -> Draws:
+        """From rows that hold the first `kept` numbers of a position."""
+        problem = self._problem
+        theta, beta, gamma, levels, effects, _ = (positions[:, part] for part in self._parts)
+        if not effects.size:
+            return Draws(problem, theta, beta, gamma, levels if levels.size else beta @ problem.design.T)
+        effects = effects + (self._stretch(problem.bounded(theta.T)[0]) - 1)[:, None] * effects.mean(1, keepdims=True)
+        shocks = effects - gamma @ problem.time_design[:-1].T
+        mean = effects.mean(1, keepdims=True)
+        return Draws(problem, theta, beta - mean * (np.arange(beta.shape[1]) == 0), gamma, levels - mean, shocks)
+
+    def _stretch(self, values: Values) -> Any:
+        """From the stored mean of the periods' effects, which is about as wide as the counts leave each of them."""
+        periods, rho = self._problem.periods, values.rho
+        return values.sigma_time * np.sqrt(self._incidents / ((periods - 1) * (1 - rho) ** 2 + 1 - rho**2))
+
+    def _recursive(
+        self, values: Values, levels: Floats, gamma: Floats, noise: Floats, slopes: dict[str, float], in_noise: Floats
+    ) -> tuple[float, Floats, Floats, float]:
+        """The likelihood and the noise's prior, with the slopes in the levels, the periods and the head start."""
+        problem, sigma = self._problem, values.sigma_noise
+        levels, effects, scale = levels + values.shift, problem.time_effects(gamma)[:-1], sigma**self._loose
+        background = recursion.backgrounds(levels, effects, noise.reshape(-1, problem.areas), scale)
+        median, head_start = np.exp(levels + effects[0]), problem.head_start(values)
+        data = problem.counts, problem.seen, np.array([values.eta, values.kappa, values.psi]), problem.around
+        intensity = recursion.intensities(background, head_start * median, *data)
+        value = recursion.log_likelihoods(intensity, problem.counts, problem.seen).sum()
+        in_extra, (slopes["eta"], slopes["kappa"], slopes["psi"]) = recursion.slopes(background, intensity, *data)
+        in_areas, in_periods = background.sum(0) + head_start * median * in_extra, background.sum(1)
+        in_periods[0] += head_start * (in_head_start := float(median @ in_extra))
+        if len(noise):
+            flat, sd = background.ravel(), sigma / scale
+            squares = noise @ noise / sd**2
+            value -= squares / 2 + len(noise) * np.log(sd)
+            slopes["sigma_noise"] = (
+                self._loose * scale * (flat @ noise) + (1 - self._loose) * (squares - len(noise))
+            ) / sigma
+            np.multiply(noise, -(sd**-2), out=in_noise)
+            flat *= scale
+            in_noise += flat
+        return value, in_areas, in_periods, in_head_start
+
+    def _periods(
+        self, values: Values, levels: Floats, effects: Floats, gamma: Floats, slopes: dict[str, float], *into: Floats
+    ) -> float:
+        """car-anova's likelihood, and its periods' AR(1) prior. Slopes in levels, effects and γ go `into`."""
+        problem, rho, sigma = self._problem, values.rho, values.sigma_time
+        in_time = effects - effects.mean() + problem.lattice.offsets[:-1]
+        by_area, by_period = np.exp(levels), np.exp(in_time)
+        in_areas = problem.counts.sum(0) - by_area * (by_period @ problem.seen)
+        expected = by_period * (problem.seen @ by_area)
+        in_periods = problem.counts.sum(1) - expected
+        value = problem.counts.sum(0) @ levels + problem.counts.sum(1) @ in_time - expected.sum()
+
+        shocks = effects - problem.time_design[:-1] @ gamma
+        news = shocks[1:] - rho * shocks[:-1]
+        form = (news @ news + (1 - rho**2) * shocks[0] ** 2) / sigma**2
+        pull = (np.append(rho * news, 0) - np.append((1 - rho**2) * shocks[0], news)) / sigma**2
+        slopes["rho"] = (news @ shocks[:-1] + rho * shocks[0] ** 2) / sigma**2 - rho / (1 - rho**2)
+        slopes["sigma_time"] = (form - len(shocks)) / sigma
+        for gradient, slope in zip(
+            into, (in_areas, in_periods - in_periods.mean() + pull, -pull @ problem.time_design[:-1]), strict=True
+        ):
+            gradient += slope
+        return float(value + (np.log(1 - rho**2) - form) / 2 - len(shocks) * np.log(sigma))

@@ -1,0 +1,150 @@
+"""Each model's posterior in the form that the Laplace approximation takes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from nearcast.model.data.arrays import Floats
+from nearcast.model.fit.em import Progress, silent
+from nearcast.model.lattice.data import Family
+from nearcast.model.lattice.field import Likelihood, Point, integrate_field
+from nearcast.model.lattice.inference import recursion
+from nearcast.model.lattice.inference.laplace import approximate
+from nearcast.model.lattice.inference.noise_filter import run_filter
+from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
+
+DRAWS = 4000
+NO_NOISE = np.zeros((0, 0))
+_STEP = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class FastFit:
+    draws: Draws
+    log_evidence: float
+    converged: bool
+
+
+def plain_intensities(problem: Problem, values: Values, levels: Floats, effects: Floats) -> Floats:
+    """Without noise, for as many periods as there are `effects`."""
+    background = recursion.backgrounds(levels + values.shift, effects, NO_NOISE, 0.0)
+    rates, extra = np.array([values.eta, values.kappa, values.psi]), problem.head_start(values) * background[0]
+    return recursion.intensities(background, extra, problem.counts, problem.seen, rates, problem.around)
+
+
+def filtered(problem: Problem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
+    rest = values.eta, values.kappa, values.sigma_noise, problem.head_start(values)
+    return run_filter(levels + values.shift, effects, problem.counts, problem.seen, *rest)
+
+
+def area_log_likelihoods(problem: Problem, values: Values, levels: Floats, gamma: Floats) -> Floats:
+    effects = problem.time_effects(gamma)[:-1]
+    if values.sigma_noise:
+        return filtered(problem, values, levels, effects)[0]
+    return recursion.log_likelihoods(plain_intensities(problem, values, levels, effects), problem.counts, problem.seen)
+
+
+def shock_structure(periods: int, rho: float) -> sparse.csr_array:
+    """The precision of a stationary AR(1) with unit innovations. Its determinant is 1 − ρ²."""
+    news = sparse.diags_array(np.append(np.sqrt(1 - rho**2), np.ones(periods - 1))) - rho * sparse.eye_array(
+        periods, k=-1
+    )
+    return sparse.csr_array(news.T @ news)
+
+
+def _with_regression(precision: sparse.csr_array, design: Floats) -> sparse.csc_array:
+    """The joint precision of a field whose mean is a regression, and of its coefficients."""
+    crossed = precision @ design
+    corner = design.T @ crossed + np.eye(design.shape[1]) / COEFFICIENT_SD**2
+    blocks = [[precision, sparse.csr_array(-crossed)], [sparse.csr_array(-crossed.T), sparse.csr_array(corner)]]
+    return sparse.csc_array(sparse.block_array(blocks))
+
+
+def _space_prior(problem: Problem, values: Values) -> tuple[sparse.csc_array, float]:
+    """With half its log determinant, up to a constant."""
+    determinant = problem.car.log_determinant(values.zeta)[0] if problem.spec.zeta is None else 0
+    precision = _with_regression(problem.car.structure(values.zeta) / values.sigma_space**2, problem.design)
+    return precision, determinant / 2 - problem.areas * float(np.log(values.sigma_space))
+
+
+def _split(problem: Problem, theta: Floats) -> tuple[Values, Floats, float]:
+    """The bounded parameters, the coefficients after them, and the log prior of both."""
+    values, prior = problem.bounded(theta[: len(problem.names)])
+    rest = theta[len(problem.names) :]
+    return values, rest, float(prior - rest @ rest / (2 * COEFFICIENT_SD**2))
+
+
+def _ingarch(problem: Problem, theta: Floats, field: Floats) -> Point:
+    (values, rest, prior), betas = _split(problem, theta), problem.design.shape[1]
+    return Point(
+        prior + area_log_likelihoods(problem, values, problem.design @ rest[:betas], rest[betas:]).sum(), field
+    )
+
+
+def _scse(problem: Problem, theta: Floats, field: Floats) -> Point:
+    """The field is the areas' levels and their regression. Given the levels the areas are independent."""
+    (values, gamma, prior), betas = _split(problem, theta), problem.design.shape[1]
+
+    def likelihood(field: Floats) -> tuple[float, Floats, sparse.csc_array]:
+        below, at, above = (
+            area_log_likelihoods(problem, values, field[:-betas] + s, gamma) for s in (-_STEP, 0, _STEP)
+        )
+        bends = np.pad(np.maximum((2 * at - above - below) / _STEP**2, 0), (0, betas))
+        return at.sum(), np.pad((above - below) / (2 * _STEP), (0, betas)), sparse.csc_array(sparse.diags_array(bends))
+
+    precision, normaliser = _space_prior(problem, values)
+    return _completed(likelihood, precision, field, prior + normaliser)
+
+
+def _car_anova(problem: Problem, theta: Floats, field: Floats) -> Point:
+    """The field is the areas' levels and their regression, and then the periods' effects and theirs."""
+    (values, _, prior), (periods, areas) = _split(problem, theta), problem.counts.shape
+    first = areas + problem.design.shape[1]
+    in_space, in_time = np.arange(areas), first + np.arange(periods)
+    rows, columns = np.repeat(in_time, areas), np.tile(in_space, periods)
+
+    def likelihood(field: Floats) -> tuple[float, Floats, sparse.csc_array]:
+        logs = (field[in_time] + problem.lattice.offsets[:-1])[:, None] + field[in_space]
+        expected, gradient, diagonal = np.exp(logs) * problem.seen, *np.zeros((2, len(field)))
+        for positions, axis in ((in_space, 0), (in_time, 1)):
+            diagonal[positions] = expected.sum(axis)
+            gradient[positions] = problem.counts.sum(axis) - diagonal[positions]
+        crossed = sparse.csc_array((expected.ravel(), (rows, columns)), (len(field),) * 2)
+        curvature = sparse.csc_array(crossed + crossed.T + sparse.diags_array(diagonal))
+        return float((problem.counts * logs - expected).sum()), gradient, curvature
+
+    space, normaliser = _space_prior(problem, values)
+    time = _with_regression(shock_structure(periods, values.rho) / values.sigma_time**2, problem.time_design[:-1])
+    normaliser += np.log(1 - values.rho**2) / 2 - periods * np.log(values.sigma_time)
+    return _completed(likelihood, sparse.csc_array(sparse.block_diag([space, time])), field, prior + normaliser)
+
+
+def _completed(likelihood: Likelihood, precision: sparse.csc_array, field: Floats, rest: float) -> Point:
+    try:
+        point = integrate_field(likelihood, precision, field)
+    except RuntimeError:  # a probe so far out that its matrix is singular
+        return Point(-np.inf, field)
+    return replace(point, value=point.value + rest)
+
+
+def fit_fast(problem: Problem, seed: int = 0, progress: Progress = silent) -> FastFit:
+    family, areas, betas, gammas = problem.spec.family, problem.areas, problem.design.shape[1], len(problem.time_names)
+    beta = np.linalg.lstsq(problem.design, problem.log_means)[0]
+    posterior, coefficients, field = {
+        Family.INGARCH: (_ingarch, [*beta, *np.zeros(gammas)], []),
+        Family.SCSE: (_scse, np.zeros(gammas), [*problem.log_means, *beta]),
+        Family.CAR_ANOVA: (_car_anova, [], [*problem.log_means, *beta, *np.zeros(problem.periods + gammas)]),
+    }[family]
+    start = np.concatenate([problem.first_guess, np.asarray(coefficients)])
+    found = approximate(lambda theta, field: posterior(problem, theta, field), start, np.array(field), progress)
+    thetas, fields = found.draw(DRAWS, np.random.default_rng(seed))
+    theta, rest = np.split(thetas, [len(problem.names)], axis=1)
+    if family is Family.INGARCH:
+        draws = Draws(problem, theta, rest[:, :betas], rest[:, betas:], rest[:, :betas] @ problem.design.T)
+    elif family is Family.SCSE:
+        draws = Draws(problem, theta, fields[:, areas:], rest, fields[:, :areas])
+    else:
+        levels, beta, effects, gamma = np.split(fields, np.cumsum([areas, betas, problem.periods]), axis=1)
+        draws = Draws(problem, theta, beta, gamma, levels, effects - gamma @ problem.time_design[:-1].T)
+    return FastFit(draws, found.log_evidence, found.converged)

@@ -1,0 +1,97 @@
+"""The intensity's recursion and its Poisson likelihood (Clark & Dixon, eqs. 4 and 26).
+
+    λ[t] = background[t] + η y[t−1] + κ λ[t−1] + ψ (the neighbours' mean of λ[t−1] − λ[t−1])
+
+An unknown count is replaced by its intensity. Arrays have a row for each period.
+"""
+
+import numpy as np
+
+from nearcast.model.data.arrays import Floats, Ints, kernel, summing_kernel
+from nearcast.model.engine.readout import exp_of, log_of
+
+Around = tuple[Ints, Ints]
+"""Where each area's neighbours begin, and who they are. An island has itself."""
+
+
+@kernel
+def backgrounds(levels: Floats, effects: Floats, noise: Floats, scale: float) -> Floats:
+    """`noise` may be empty."""
+    out, base = np.empty((len(effects), len(levels))), np.exp(levels)
+    for t in range(len(effects)):
+        row, factor = out[t], np.exp(effects[t])
+        for i in range(len(row)):
+            row[i] = base[i] * factor
+        if len(noise):
+            own = noise[t]
+            for i in range(len(row)):
+                row[i] *= exp_of(scale * own[i])
+    return out
+
+
+@kernel
+def spread(intensity: Floats, around: Around) -> Floats:
+    starts, others = around
+    out = np.empty(len(intensity))
+    for i in range(len(out)):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += intensity[others[k]]
+        out[i] = total / (starts[i + 1] - starts[i]) - intensity[i]
+    return out
+
+
+@kernel
+def intensities(
+    background: Floats, extra: Floats, counts: Floats, seen: Floats, rates: Floats, around: Around
+) -> Floats:
+    """`extra` is added in the first period, and `rates` are η, κ and ψ."""
+    eta, kappa, psi = rates
+    out = np.empty_like(background)
+    out[0] = background[0] + extra
+    for t in range(1, len(out)):
+        now, last, own, y, known = out[t], out[t - 1], background[t], counts[t - 1], seen[t - 1]
+        for i in range(len(now)):
+            now[i] = own[i] + eta * y[i] + (kappa + eta * (1 - known[i])) * last[i]
+        if psi:
+            now += psi * spread(last, around)
+    return out
+
+
+@kernel
+def log_likelihoods(intensity: Floats, counts: Floats, seen: Floats) -> Floats:
+    """Of each area, less the factorials."""
+    out = np.zeros(counts.shape[1])
+    for t in range(len(counts)):
+        now, y, known = intensity[t], counts[t], seen[t]
+        for i in range(len(out)):
+            out[i] += y[i] * log_of(now[i]) - known[i] * now[i]
+    return out
+
+
+@summing_kernel
+def slopes(
+    background: Floats, intensity: Floats, counts: Floats, seen: Floats, rates: Floats, around: Around
+) -> tuple[Floats, Floats]:
+    """The likelihood's slopes in `extra` and in `rates`, by one pass back. `background` becomes those in its logs."""
+    eta, kappa, psi = rates
+    starts, others = around
+    later, in_eta, in_kappa, in_psi = np.zeros(counts.shape[1]), 0.0, 0.0, 0.0
+    for t in range(len(counts) - 1, -1, -1):
+        now, y, known, own = intensity[t], counts[t], seen[t], background[t]
+        passed = np.zeros(len(later) if psi else 0)
+        if psi:
+            in_psi += (later * spread(now, around)).sum()
+            for i in range(len(later)):
+                passed[i] -= psi * later[i]
+                for k in range(starts[i], starts[i + 1]):
+                    passed[others[k]] += psi * later[i] / (starts[i + 1] - starts[i])
+        for i in range(len(later)):
+            in_eta += later[i] * (y[i] + (1 - known[i]) * now[i])
+            in_kappa += later[i] * now[i]
+            later[i] = y[i] / now[i] - known[i] + (kappa + eta * (1 - known[i])) * later[i]
+        if psi:
+            later += passed
+        for i in range(len(later)):
+            own[i] *= later[i]
+    return later, np.array([in_eta, in_kappa, in_psi])

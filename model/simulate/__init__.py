@@ -1,0 +1,1 @@
+"""Makes up incidents, from a model or from a made-up city."""

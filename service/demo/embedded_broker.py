@@ -1,0 +1,42 @@
+"""The Kafka-compatible broker of the `demo` extra. It is for trying nearcast, not for production."""
+
+import os
+import shutil
+import socket
+from importlib.resources import files
+from pathlib import Path
+
+from nearcast.model.data.errors import NearcastError
+
+HOST = "127.0.0.1"
+
+
+def free_port(preferred: int = 0) -> int:
+    """`preferred` if nothing listens there, or else any."""
+    with socket.socket() as probe:
+        if os.name != "nt":
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, preferred))
+        except OSError:
+            probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])
+
+
+def broker_command(port: int, data: Path) -> list[str]:
+    try:
+        binary = Path(str(files("noida_db") / ("noida-db.exe" if os.name == "nt" else "noida-db")))
+    except ModuleNotFoundError:
+        raise NearcastError(
+            "The embedded broker is not installed. Install nearcast with its demo extra: in a checkout, "
+            "pip install '.[demo]'."
+        ) from None
+    if free_port(port) != port:
+        raise NearcastError(f"Port {port} is in use. Stop what listens there, or choose another with --port.")
+    data.mkdir(parents=True, exist_ok=True)
+    if not os.access(binary, os.X_OK):
+        # The wheel does not set the run bit, and its folder may not be ours to change.
+        binary = Path(shutil.copyfile(binary, data.resolve() / binary.name))
+        binary.chmod(0o755)
+    options = {"--only": "kafka", "--host": HOST, "--kafka-port": str(port), "--data-dir": str(data)}
+    return [str(binary), "start", *(word for pair in options.items() for word in pair)]

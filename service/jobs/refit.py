@@ -1,0 +1,103 @@
+"""The refit job: challenges a live model with a new fit, and publishes the new one if it is no worse."""
+
+import time
+from dataclasses import dataclass, replace
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.times import DAY, HOUR, rfc3339
+from nearcast.model.evaluate.backtest import Estimate
+from nearcast.model.evaluate.challenge import challenge
+from nearcast.model.fit.em import Progress, silent
+from nearcast.service.settings import Settings
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.jobs.history import Gap, History, read_history
+from nearcast.streams.state.records import Release
+from nearcast.streams.store.model_store import ModelStore
+
+
+@dataclass(frozen=True)
+class Outcome:
+    region: str
+    target: str
+    live: str
+    published: bool
+    reason: str
+    candidate: str | None = None
+    iterations: int | None = None
+    held_out_from: str | None = None
+    held_out_until: str | None = None
+    held_out_incidents: int | None = None
+    gain_nats_per_incident: Estimate | None = None
+    gaps: tuple[tuple[str, str], ...] = ()
+
+
+def refit(
+    cluster: Cluster,
+    release: Release,
+    settings: Settings,
+    dry_run: bool,
+    progress: Progress = silent,
+    allow_gaps: bool = False,
+) -> Outcome:
+    progress("Reading the region log")
+    store = ModelStore(cluster)
+    live = store.fetch(release)
+    history = read_history(cluster, release.region, live)
+    if not allow_gaps and (expired := [gap for gap in history.gaps if gap.expired]):
+        raise NearcastError(
+            f"The log no longer holds the incidents {_period(expired[0])}, and a fit would take that time for calm. "
+            "Send them again with `nearcast replay`, or fit on a file and publish that. --allow-gaps refits anyway."
+        )
+    outcome = _challenge(store, release, live, history, settings, dry_run, progress)
+    if not history.gaps:
+        return outcome
+    return replace(
+        outcome,
+        reason=f"{outcome.reason} The log has next to no incident {' and '.join(map(_period, history.gaps))}, which "
+        "a fit takes for calm. Send that time's incidents if you have them.",
+        gaps=tuple((rfc3339(gap.start), rfc3339(gap.end)) for gap in history.gaps),
+    )
+
+
+def _period(gap: Gap) -> str:
+    return f"from {rfc3339(gap.start)} to {rfc3339(gap.end)}"
+
+
+def _challenge(
+    store: ModelStore,
+    release: Release,
+    live: Model,
+    history: History,
+    settings: Settings,
+    dry_run: bool,
+    progress: Progress,
+) -> Outcome:
+    kept = Outcome(release.region, release.target, release.model, False, "")
+    # The last hours still lack their late reports, which would favour whichever model expects less.
+    until = min(history.reached, int(time.time())) - settings.settle_hours * HOUR
+    holdout_s = settings.refit_holdout_days * DAY
+    try:
+        result = challenge(live, history.facts, until, holdout_s, settings.refit_window_days * DAY, progress)
+    except TooLittleDataError as error:
+        return replace(kept, reason=str(error))
+    candidate = result.candidate
+    kept = replace(
+        kept,
+        candidate=candidate.id,
+        iterations=candidate.fit.iterations,
+        held_out_from=rfc3339(candidate.end),
+        held_out_until=rfc3339(result.held_out_until),
+        held_out_incidents=result.held_out_incidents,
+        gain_nats_per_incident=result.gain,
+    )
+    if candidate.fit.fault:
+        return replace(kept, reason=f"The new fit {candidate.fit.fault}.")
+    if not result.gain.estimate >= -settings.refit_tolerance:
+        return replace(kept, reason="The new model scored worse on the held-out incidents.")
+    if dry_run:
+        return replace(kept, reason="The new model is no worse, but this is a dry run.")
+    if store.live(release.region, release.target) != [release]:
+        return replace(kept, reason="Another model was published while this one was being fitted.")
+    store.publish(candidate, release.region, f"refit of {live.id}, {result.gain.estimate:+.4f} nats")
+    return replace(kept, published=True, reason="The new model is no worse on the held-out incidents.")

@@ -1,0 +1,23 @@
+"""Compiles every kernel into numba's cache, so that a new container starts quickly."""
+
+from nearcast.model.data.grid import grid_over
+from nearcast.model.data.times import DAY, EARLIEST
+from nearcast.model.engine.attribution import Attribution
+from nearcast.model.engine.engine import Engine
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training import prepare
+from nearcast.model.simulate.synthetic import City
+
+
+def warm() -> None:
+    city, start = City(radius_m=500), EARLIEST + 30 * DAY
+    incidents = city.simulate(start, start + 30 * DAY, seed=0)
+    model = fit_default(prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, None))
+    engine = Engine(model)
+    engine.add(model.history)
+    engine.expected(model.end)
+    Attribution(model, model.history).of(0, model.end)
+
+
+if __name__ == "__main__":
+    warm()

@@ -1,0 +1,43 @@
+"""Output for people. Results go to standard output, and progress and errors to standard error."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from nearcast.model.fit.em import Progress
+from nearcast.service.output.logs import logs_are_json
+
+# Types and regions are users' text, and must never be read as markup.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+_LINE_EVERY_S = 2
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, default=asdict), flush=True)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """A status line on a terminal. Elsewhere, a line for each new stage and every few seconds."""
+    if err.is_terminal:
+        with err.status("") as status:
+            yield lambda message: status.update(Text(message))
+        return
+    shown_at, stage = 0.0, ""
+
+    def show(message: str) -> None:
+        nonlocal shown_at, stage
+        if message.partition(" ")[0] != stage or time.monotonic() - shown_at > _LINE_EVERY_S:
+            shown_at, stage = time.monotonic(), message.partition(" ")[0]
+            (logging.getLogger("nearcast").info if logs_are_json() else err.print)(message)
+
+    yield show

@@ -1,0 +1,91 @@
+"""Reads a region's outline, named areas, and polygons with covariates."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.fit.papers.zones import Zones
+from nearcast.service.reading.formats.table import text_of
+from nearcast.service.reading.polygons import Features, read_features
+
+_NAME_FIELDS = (r"beat_?(num|number|name|id|no)", "beat", "name", r"geoid\d*", "id", "area|district|sector|zone|tract")
+
+
+def read_boundary(path: Path) -> BaseGeometry:
+    """The union of every polygon in the file."""
+    boundary = shapely.union_all(read_features(path).polygons)
+    if not boundary.area:
+        raise NearcastError(f"{path} holds no polygon with any area. Give the region's outline as a polygon.")
+    return boundary
+
+
+def _all_polygons(path: Path) -> Features:
+    features = read_features(path)
+    if len(empty := np.flatnonzero(shapely.area(features.polygons) == 0)) or not len(features.polygons):
+        which = f"Feature {empty[0] + 1} has none" if len(empty) else "It has no features"
+        raise NearcastError(f"{path} needs a polygon in every feature. {which}: remove or buffer points and lines.")
+    return features
+
+
+def read_zones(path: Path) -> Zones:
+    """Each feature's polygons, and the properties that are numbers in some feature."""
+    features = _all_polygons(path)
+    numbers = {
+        name: features.numbers(name) for name in features.fields if features.holds_numbers(name) and name != "id"
+    }
+    if not numbers:
+        raise NearcastError(f"{path} has no property that is a number. Store the covariates as numbers, not text.")
+    if shapely.area(features.polygons).sum() > 1.01 * shapely.union_all(features.polygons).area:
+        raise NearcastError(f"The polygons of {path} overlap. Give one layer, such as census tracts.")
+    return Zones(features.polygons, tuple(numbers), np.column_stack(list(numbers.values())))
+
+
+def _groups(path: Path, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
+    """The features of each name. Without a property to name them, they are numbered."""
+    complete = [name for name, values in features.fields.items() if all(map(text_of, values))]
+    if field is not None and field not in complete:
+        raise NearcastError(
+            f"Not every feature of {path} has {field!r}. Give --name-field one of: {', '.join(complete)}."
+        )
+    if field is None and named and complete:
+        field = next((name for hint in _NAME_FIELDS for name in complete if re.fullmatch(hint, name, re.I)), None)
+        if field is None and len(complete) > 1:
+            raise NearcastError(
+                f"Which property names the polygons of {path}? Give --name-field: {', '.join(complete)}."
+            )
+        field = field or complete[0]
+    groups: dict[str, list[int]] = {}
+    for number, name in enumerate(features.fields[field] if field else range(1, len(features.polygons) + 1)):
+        groups.setdefault(" ".join(str(text_of(name)).split()), []).append(number)
+    return groups
+
+
+def read_areas(path: Path, name_field: str | None = None, named: bool = True) -> Areas:
+    """Features that share a name are one area."""
+    features = _all_polygons(path)
+    groups = _groups(path, features, name_field, named)
+    return Areas(tuple(groups), np.array([shapely.union_all(features.polygons[own]) for own in groups.values()]))
+
+
+def read_residents(path: Path, name_field: str | None, field: str | None) -> dict[str, float] | None:
+    """By area. Without `field`, from the one property that is named like a population, if there is just one."""
+    features = _all_polygons(path)
+    usual = [
+        name for name in features.fields if re.fullmatch(r"(total_?)?(pop|population|residents)[_\d]*", name, re.I)
+    ]
+    if field is None and len(usual) != 1:
+        return None
+    field = field or usual[0]
+    if field not in features.fields:
+        raise NearcastError(
+            f"{path} has no property {field!r}. Give --population one of: {', '.join(features.fields)}."
+        )
+    people = features.numbers(field)
+    if len(bad := np.flatnonzero(~(people >= 0))):
+        raise NearcastError(f"{field!r} is not a number of residents in feature {bad[0] + 1} of {path}. Correct it.")
+    return {name: float(people[own].sum()) for name, own in _groups(path, features, name_field).items()}

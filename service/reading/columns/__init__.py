@@ -1,0 +1,1 @@
+"""Decides which column holds which part of an incident."""

@@ -1,0 +1,118 @@
+"""Chooses the columns that give an incident's time, and the end of its window."""
+
+import re
+from functools import cache
+
+from nearcast.model.data.times import HOUR
+from nearcast.service.reading.columns import names
+from nearcast.service.reading.columns.names import Moment
+from nearcast.service.reading.columns.sample import Sample
+from nearcast.service.reading.values.cells import as_numbers
+from nearcast.service.reading.values.stamps import is_coarse, month_number, parse_clock, parse_day, plain, split_stamp
+from nearcast.service.reading.values.time_columns import number_scale
+from nearcast.service.reading.values.when import months_alone
+
+_STARTS = (Moment.OCCURRENCE, Moment.UNSAID, Moment.REPORT)
+_NO_DATES, _DATES, _DATES_AND_TIMES = range(3)
+# Spreadsheets and databases put a time of day on their first day.
+_NO_REAL_DAY = re.compile(r"\s*$|.*(1899|1900|1970)")
+
+
+class TimeChooser:
+    def __init__(self, sample: Sample, abbreviations: dict[str, int]) -> None:
+        self._sample, self._abbreviations = sample, abbreviations
+        self._moments = {name: names.moment_of(name) for name in sample.columns}
+        self._holds, self._is_clock = cache(self._what_it_holds), cache(self._holds_clocks)
+
+    def start(self) -> tuple[str, ...]:
+        sample = self._sample
+        if found := self._best(_STARTS, 0.5) or self._best(_STARTS, 0):
+            sample.refuse_twins(found, "--time-column")
+            return found
+        named = [name for name in sample.columns if sample.fullness[name] and self._moments[name] in _STARTS]
+        coarse = [n for n in named if (names.is_timely(n) or names.part_named(n)) and sample.mostly(n, is_coarse)]
+        # A column that is named like a date is taken even if it cannot be read, so that the error can show a row.
+        unread = [n for n in named if names.names_a_time(n) and n not in coarse and not self._is_clock(n)]
+        if unread:
+            return (max(unread, key=self._moments.__getitem__),)
+        if coarse:
+            column = max(coarse, key=lambda name: len(sample.values[name][0]))
+            raise months_alone(column, sample.values[column][0])
+        remedy = "Name it with --time-column, or a date and a clock with that flag twice."
+        raise sample.lacks("the time of the incident", remedy)
+
+    def end(self, start: tuple[str, ...]) -> tuple[str, ...]:
+        """It may be a clock alone, or be empty in every row of the sample."""
+        if self._moments[start[0]] is Moment.REPORT:
+            return ()
+        ends = [name for name, moment in self._moments.items() if moment is Moment.END]
+        clocks = [name for name in ends if self._is_clock(name)]
+        empty = [name for name in ends if not self._sample.fullness[name] and names.names_a_time(name)]
+        return self._best((Moment.END,), 0) or tuple(clocks[:1] or sorted(empty, key=names.names_a_clock)[:2])
+
+    def _best(self, moments: tuple[Moment, ...], least_full: float) -> tuple[str, ...]:
+        """From the first of these moments that has a date."""
+        usable = [name for name, share in self._sample.fullness.items() if share > least_full]
+        dates = [name for name in usable if not self._is_clock(name) and self._holds(name)]
+        dateless = [moment for moment in moments if moment not in map(self._moments.get, dates)]
+        for moment in moments:
+            own = [name for name in usable if self._moments[name] is moment]
+            # A clock that does not say what it times goes with any start, and a date that does not with any clock.
+            kin = {Moment.END: [moment], Moment.UNSAID: [moment, *dateless]}.get(moment, [moment, Moment.UNSAID])
+            parts = self._parts(own)
+            clock = self._clock([name for kind in kin for name in usable if self._moments[name] is kind], parts)
+            if candidates := [name for name in own if name in dates]:
+                date = max(candidates, key=lambda name: (self._holds(name), names.is_timely(name)))
+                return (date,) if self._holds(date) == _DATES_AND_TIMES else (date, *clock)
+            if parts.keys() >= {"year", "month", "day"} and not any(
+                self._holds(n) for n in usable if self._moments[n] is Moment.UNSAID
+            ):
+                return (parts["year"], parts["month"], parts["day"], *clock)
+        return ()
+
+    def _clock(self, among: list[str], parts: dict[str, str]) -> tuple[str, ...]:
+        """Of those for the first moment that has any, the finest."""
+        if not (clocks := [name for name in among if self._is_clock(name)]):
+            return ()
+        alike = [name for name in clocks if self._moments[name] is self._moments[clocks[0]]]
+        clock = max(
+            alike,
+            key=lambda name: (
+                self._sample.mostly(name, lambda value: ":" in value),
+                self._sample.values[name].n_unique(),
+            ),
+        )
+        if clock == parts.get("hour") and "minute" in parts:
+            return tuple(parts[part] for part in ("hour", "minute", "second") if part in parts)
+        return (clock,)
+
+    def _parts(self, among: list[str]) -> dict[str, str]:
+        def fits(value: str) -> object:
+            return re.fullmatch(r"\d{1,4}(\.0)?", value) or month_number(plain(value))
+
+        return {
+            part: name
+            for name in reversed(among)
+            if (part := names.part_named(name)) and self._sample.mostly(name, fits)
+        }
+
+    def _what_it_holds(self, name: str) -> int:
+        sample, known, values = self._sample, self._abbreviations, self._sample.values[name]
+        if sample.is_numeric(name) and (not names.is_timely(name) or names.id_rank(name)):
+            return _NO_DATES
+        if not sample.mostly(name, lambda value: parse_day(split_stamp(value)[0], known)):
+            scale = number_scale(values)
+            return _DATES + bool((as_numbers(values) * scale % HOUR).any()) if scale else _NO_DATES
+        days = [(parse_day(day, known), clock) for day, clock in map(split_stamp, values)]
+        clocks = {parse_clock(clock, known) if clock else day.clock for day, clock in days if day}
+        # Dates that were stored as instants are all at one hour, or at two across daylight saving.
+        varied = len(clocks - {None}) > 2
+        return _DATES + any(c and c.seconds and (c.offset is None or c.seconds % HOUR or varied) for c in clocks)
+
+    def _holds_clocks(self, name: str) -> bool:
+        """One that is named so counts even if it cannot be read: to pass it over would put every row at midnight."""
+        if self._sample.mostly(name, lambda value: ":" in value and _NO_REAL_DAY.match(split_stamp(value)[0])):
+            return True
+        return (
+            names.names_a_clock(name) and self._sample.mostly(name, re.compile(r"\d").search) and not self._holds(name)
+        )

@@ -1,0 +1,138 @@
+"""CSV and its kin. polars reads each block, and Python's csv module those in which a row is not one line."""
+
+import csv
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from nearcast.model.data.errors import NearcastError
+from nearcast.service.reading.formats.table import (
+    LINE,
+    TITLE_ROWS,
+    Familiarity,
+    TextTable,
+    column_names,
+    frames,
+    header_row,
+    picked,
+    sample_of,
+)
+from nearcast.service.reading.formats.text import Text
+
+_SEPARATORS = ",;\t|"
+_MOST_LINES_IN_A_ROW = 1000
+_SPARE_COLUMNS = 4
+TOO_WIDE = "it has more fields than the header, so a separator inside a field lacks its quotes"
+UNCLOSED = "a quote in it is never closed"
+
+
+def _lines(block: bytes) -> list[str]:
+    return [line.decode() for line in block.splitlines(True)]
+
+
+def _one_row(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+class Delimited(TextTable):
+    def __init__(self, text: Text, familiar: Familiarity) -> None:
+        super().__init__(text)
+        head = _lines(text.head())
+        if not any(line.strip() for line in head):
+            raise NearcastError(f"{text.path} is empty. Give a table with a header and rows.")
+        tried = {s: header_row([_one_row(line, s) for line in head[: 4 * TITLE_ROWS]], familiar) for s in _SEPARATORS}
+        self._separator = max(tried, key=lambda separator: tried[separator][1])
+        title = tried[self._separator][0]
+        header, self._skipped = _one_row(head[title], self._separator), title + 1
+        # A quoted name may hold a line break.
+        if head[title].count('"') % 2:
+            reader = csv.reader(head[title : title + 20], delimiter=self._separator, skipinitialspace=True)
+            header, self._skipped = next(reader), title + reader.line_num
+        self._names, self._width = column_names(header), len(header)
+        if any(line.strip(f"{self._separator} \n") for line in head[:title]):
+            self.notes.append(f"The header is on line {title + 1}.")
+        # polars takes a quote after a space for text.
+        self._loose = any(f'{self._separator} "' in line for line in head)
+        rows = self._rows(head[self._skipped :], self._skipped + 1, iter(()), list(range(self._width)))
+        self.sample, self.faults = sample_of(rows, self._names), {}
+
+    def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
+        positions, blocks = [self._names.index(name) for name in columns], self._text.blocks()
+        first, line = b"", self._skipped + 1
+        while first.count(b"\n") < self._skipped and (more := next(blocks, b"")):
+            first += more
+        for block in chain([first.split(b"\n", self._skipped)[-1]], blocks):
+            data = np.frombuffer(block, np.uint8)
+            count, whole = int(np.count_nonzero(data == ord("\n"))), np.count_nonzero(data == ord('"')) % 2 == 0
+            frame = self._quickly(block, positions) if count and whole and not self._loose else None
+            if frame is not None and len(frame) == count:
+                yield self._numbered(frame, line, columns), self._text.share_read
+            else:
+                lines = _lines(block)
+                for frame in frames(self._rows(lines, line, blocks, positions), columns):
+                    yield frame, self._text.share_read
+                count = len(lines)
+            line += count
+
+    def _quickly(self, block: bytes, positions: list[int]) -> pl.DataFrame | None:
+        """polars does not report rows that overflow the header, so spare columns catch them. Some may be empty."""
+        schema = {str(position): pl.String for position in range(self._width + _SPARE_COLUMNS)}
+        try:
+            rows = pl.scan_csv(
+                block,
+                has_header=False,
+                separator=self._separator,
+                schema=schema,
+                missing_columns="insert",
+                extra_columns="ignore",
+                truncate_ragged_lines=True,
+            )
+            return rows.select(*map(str, positions), *list(schema)[self._width :]).collect()
+        except pl.exceptions.PolarsError:
+            return None
+
+    def _numbered(self, frame: pl.DataFrame, line: int, columns: list[str]) -> pl.DataFrame:
+        overflow = [spare for spare in frame[:, -_SPARE_COLUMNS:] if spare.null_count() < len(frame)]
+        frame = frame[:, :-_SPARE_COLUMNS].rename(dict(zip(frame.columns, columns, strict=False)))
+        frame = frame.with_columns(pl.Series(LINE, np.arange(line, line + len(frame))))
+        if not overflow:
+            return frame
+        too_wide = pl.DataFrame([spare.str.strip_chars().fill_null("") != "" for spare in overflow]).max_horizontal()
+        if too_wide.any():
+            self.faults.setdefault(TOO_WIDE, []).extend(frame[LINE].filter(too_wide))
+        return frame.filter(~too_wide)
+
+    def _rows(
+        self, lines: list[str], first: int, blocks: Iterator[bytes], positions: list[int]
+    ) -> Iterator[tuple[int, list[str | None]]]:
+        """Adds the next block to `lines` where a quoted field runs on into it."""
+        at = 0
+
+        def onward(start: int) -> Iterator[str]:
+            for number in range(start, start + _MOST_LINES_IN_A_ROW):
+                if number == len(lines):
+                    lines.extend(_lines(next(blocks, b"")))
+                if number == len(lines):
+                    return
+                yield lines[number]
+
+        while at < len(lines):
+            reader = csv.reader(onward(at), delimiter=self._separator, skipinitialspace=True, strict=True)
+            try:
+                row, used = next(reader), reader.line_num
+                # Two stray quotes can swallow the rows between them.
+                if used > 1 and len(_one_row(lines[at].replace('"', ""), self._separator)) >= self._width > len(row):
+                    raise csv.Error
+            except csv.Error:
+                row, used = _one_row(lines[at], self._separator), 1
+                row = row if len(row) >= self._width and lines[at].count('"') % 2 == 0 else [UNCLOSED]
+            if row == [UNCLOSED] or any(cell.strip() for cell in row[self._width :]):
+                self.faults.setdefault(UNCLOSED if row == [UNCLOSED] else TOO_WIDE, []).append(first + at)
+            else:
+                yield first + at, picked(row, positions)
+            at += used

@@ -1,0 +1,1 @@
+"""Turns the text of a column into numbers, times and places."""

@@ -1,0 +1,150 @@
+"""The time of each row. What one value leaves open is decided from the whole column."""
+
+import time
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped
+from nearcast.service.reading.choices import Account, DateOrder
+from nearcast.service.reading.values.stamps import Day, is_coarse
+from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, MISSING, STRAY_SHARE, Stamps, TimeColumns
+
+_REMEDY = "Choose other columns with --time-column, or give their form with --time-format, such as '%d.%m.%Y %H:%M'."
+_ORDER_NAMES = {DateOrder.DAY_FIRST: "day", DateOrder.MONTH_FIRST: "month", DateOrder.YEAR_FIRST: "year"}
+
+
+def months_alone(column: str, example: str) -> NearcastError:
+    return NearcastError(
+        f"The file has only months or years: {column!r} holds {example!r}. That is too coarse for hourly forecasts, "
+        "which need at least a date. Ask its publisher for dated records."
+    )
+
+
+def _day_of_month(days: int) -> int:
+    return (date(1970, 1, 1) + timedelta(days)).day
+
+
+def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> None:
+    """A spreadsheet that expects the other order turns round the days up to 12, and leaves the rest as text."""
+    converted = [_day_of_month(day.readings[DateOrder.YEAR_FIRST]) for day, *_ in dates if day.settled]
+    left = [(day, text) for day, text, _ in dates if not day.settled]
+    if (
+        len(converted) > 2
+        and max(converted) <= 12
+        and left
+        and all(_day_of_month(min(day.readings.values())) > 12 for day, _ in left)
+    ):
+        raise NearcastError(
+            f"In {column!r}, days up to the 12th are dates, and later ones are text such as {left[0][1].strip()!r}. A "
+            "spreadsheet has probably turned the first kind round. Export the file again, or give --date-order."
+        )
+
+
+def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
+    """The order that reads the most rows. A few typing slips may go against it."""
+    open_dates = [(day, text.strip(" T,"), rows) for day, text, rows in dates if not day.settled]
+    if not open_dates:
+        return DateOrder.YEAR_FIRST
+    _refuse_half_converted(dates, column)
+    # With two digits, a year after the next is more likely a day.
+    soon = time.time() / DAY + 366
+
+    def reads(day: Day, order: DateOrder) -> bool:
+        return order in day.readings and (day.readings[order] < soon or not day.short_year)
+
+    scores = {order: sum(rows for day, _, rows in open_dates if reads(day, order)) for order in DateOrder}
+    best = max(scores, key=scores.__getitem__)
+    for other in (order for order in DateOrder if order is not best):
+        against = [(text, rows) for day, text, rows in open_dates if reads(day, other) and not reads(day, best)]
+        backing = [(text, rows) for day, text, rows in open_dates if reads(day, best) and not reads(day, other)]
+        differing = [
+            text for day, text, _ in open_dates if reads(day, other) and day.readings[other] != day.readings.get(best)
+        ]
+        first, second = (f"{_ORDER_NAMES[order]} first" for order in (best, other))
+        flags = f"--date-order {best} or --date-order {other}"
+        if against and sum(rows for _, rows in against) > STRAY_SHARE * sum(rows for _, rows in backing):
+            raise NearcastError(
+                f"The dates in {column!r} are mixed: {backing[0][0]!r} is {first}, and {against[0][0]!r} is {second}. "
+                f"A spreadsheet may have turned some round. Export the file again, or give {flags} to keep one kind."
+            )
+        if differing and not backing:
+            raise NearcastError(
+                f"The dates in {column!r}, such as {differing[0]!r}, could be {first} or {second}, and none settles "
+                f"it. Give {flags}."
+            )
+    account.notes.append(f"Dates are {_ORDER_NAMES[best]} first.")
+    return best
+
+
+def _without_false_hours(stamps: Stamps, account: Account) -> Stamps:
+    """GIS tools store a date as midnight in UTC. Read as an instant, it would be the evening before in America."""
+    dated = stamps.days != MISSING
+    if dated.sum() < ENOUGH_TO_TELL or (stamps.offsets[dated] != 0).any() or stamps.clocks[dated].any():
+        return stamps
+    account.notes.append("Every time is midnight in UTC, so they were taken as dates.")
+    return replace(stamps, offsets=np.full(len(dated), MISSING))
+
+
+def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account: Account) -> Ints:
+    """An end without a date is the next such time of day. One without a clock has the start's."""
+    given = (end.days != MISSING) | (end.clocks != MISSING) | end.unreadable
+    clocks = np.where(end.clocks == MISSING, start.clocks, end.clocks)
+    days = np.where(end.days == MISSING, start.days + (clocks < start.clocks), end.days)
+    offsets = np.where((end.days == MISSING) | (end.clocks == MISSING), start.offsets, end.offsets)
+    until = Stamps(days, clocks, offsets, end.unreadable).instants(timezone)
+    usable = given & (until >= seconds) & (seconds != MISSING)
+    account.note(given & ~usable, "the end is unreadable or before the start, so the start was used")
+    middles = np.where(usable, (seconds + until) // 2, seconds)
+    if (start.clocks <= 0).all() and (clocks <= 0).all():
+        # Between two dates lies a date, not a noon.
+        middles[usable] = from_local((start.days + days)[usable] // 2 * DAY, timezone)
+    account.note(usable & (until > seconds), "the time is the midpoint of a window")
+    return middles
+
+
+def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
+    local, odd = account.kept & (stamps.offsets == MISSING), np.zeros(len(account.kept), bool)
+    odd[local] = repeated_or_skipped((stamps.days * DAY + np.maximum(stamps.clocks, 0))[local], timezone)
+    account.note(odd, "daylight saving repeats or skips the time, and the offset from before the change was used")
+    clocks = stamps.clocks[account.kept]
+    if not (clocks > 0).any() and len(clocks):
+        account.notes.append("There are dates but no times of day, so forecasts will have no daily cycle.")
+        return
+    account.note(stamps.clocks == MISSING, "there is no time of day, so midnight was used")
+    if len(clocks) >= 5 * ENOUGH_TO_TELL and clocks.min() == clocks.max():
+        account.notes.append("WARNING: every row has the same time of day. If it stands for none, remove it.")
+    elif len(clocks) >= 5 * ENOUGH_TO_TELL and HOUR <= clocks.min() <= clocks.max() < 13 * HOUR:
+        account.notes.append("WARNING: every time lies from 1:00 to 12:59. The file may have lost its AM and PM.")
+
+
+def row_times(
+    start: TimeColumns, end: TimeColumns | None, order: DateOrder | None, timezone: str, account: Account
+) -> Ints:
+    """Seconds since 1970, or `MISSING`."""
+    dates, column = start.finish(), start.columns[0]
+    if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
+        raise months_alone(column, coarse[0])
+    # A spreadsheet turns 2020-01 into the first of January.
+    firsts = all(1 in map(_day_of_month, day.readings.values()) for day, *_ in dates) and len(dates) > 1
+    if firsts and start.is_all_midnight() and account.kept.sum() >= ENOUGH_TO_TELL:
+        raise months_alone(column, f"{dates[0][1].strip(' T')} and other firsts of a month")
+    dates += end.finish() if end else []
+    order = order or _order_of(dates, column, account)
+    stamps = _without_false_hours(start.stamps(order), account)
+    seconds = stamps.instants(timezone)
+    account.drop(start.is_blank() & (stamps.clocks == MISSING), "the time is empty", _REMEDY)
+    account.drop(seconds == MISSING, "the time cannot be read as one from 1971 on", _REMEDY)
+    if start.has_clock_apart and 2 * (stamps.clocks[account.kept] == MISSING).sum() < account.kept.sum():
+        account.drop(stamps.clocks == MISSING, "the time of day is empty", _REMEDY)
+    _note_oddities(stamps, timezone, account)
+    return (
+        _midpoints(
+            stamps, seconds, _without_false_hours(end.stamps(order), replace(account, notes=[])), timezone, account
+        )
+        if end
+        else seconds
+    )

@@ -1,0 +1,139 @@
+"""Prometheus metrics, read from the worker's state at each scrape.
+
+Only regions that have a model become labels, so a feed cannot create series.
+"""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from nearcast.model.data.times import HOUR
+from nearcast.model.evaluate.monitor import Window
+from nearcast.streams.state.target import Target
+from nearcast.streams.worker.worker import Worker
+
+_OUTCOMES = ("new", "revised", "duplicate", "too_old")
+
+_BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
+    "forecast_start_timestamp_seconds": (
+        "Start of the latest forecast's hour",
+        lambda t: t.next_hour - HOUR if t.forecast else None,
+    ),
+    "forecast_expected_incidents": (
+        "Total of the latest forecast",
+        lambda t: t.forecast.expected_total if t.forecast else None,
+    ),
+    "forecast_stale": (
+        "1 if the feed was silent at the latest forecast",
+        lambda t: t.forecast.stale if t.forecast else None,
+    ),
+    "forecast_incomplete": (
+        "1 if the latest forecast went out without messages that could not be read in time",
+        lambda t: t.forecast.incomplete if t.forecast else None,
+    ),
+    "concentration_persistent_ratio": (
+        "Share of the last 48 hours' flags on cells that were flagged in 90% of those hours",
+        lambda t: t.recent.concentration.persistent_share if t.recent else None,
+    ),
+    "concentration_distinct_cells": (
+        "Different cells flagged in the last 48 hours",
+        lambda t: t.recent.concentration.distinct_cells if t.recent else None,
+    ),
+    "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda t: t.model.end),
+}
+
+_BY_WINDOW: dict[str, tuple[str, Callable[[Window], float | None]]] = {
+    "scored_hours": ("Settled hours in the window", lambda w: w.hours),
+    "observed_incidents": ("Target incidents in the window", lambda w: w.residuals.observed),
+    "expected_incidents": ("Sum of the published forecasts", lambda w: w.residuals.expected),
+    "observed_to_expected_ratio": ("Observed over expected", lambda w: w.residuals.ratio),
+    "deviation_incidents": ("Largest running excess of observed over expected", lambda w: w.residuals.deviation),
+    "deviation_band_incidents": ("95% bound on that deviation", lambda w: w.residuals.deviation_band),
+    "ks_statistic": ("Kolmogorov-Smirnov distance of the rescaled gaps", lambda w: w.residuals.ks_statistic),
+    "ks_p_value": ("P-value of that distance", lambda w: w.residuals.ks_p_value),
+    "lag1_correlation": ("Correlation of successive rescaled gaps", lambda w: w.residuals.lag1_correlation),
+    "p_value": ("Joint p-value of the residual tests", lambda w: w.residuals.p_value),
+    "alarm": ("1 when the joint p-value is under 0.05", lambda w: w.residuals.alarm),
+    "hit_ratio": ("Share of incidents in the published cells", lambda w: w.hit_rate),
+    "baseline_hit_ratio": ("The same for as many cells ranked by past counts", lambda w: w.baseline_hit_rate),
+}
+
+
+class WorkerCollector(Collector):
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._of_worker()
+        yield from self._of_targets()
+
+    def _of_worker(self) -> Iterator[Metric]:
+        intake = self._worker.intake
+        processor = self._worker.processor
+        owned = list(processor.owned.values())
+        regions = processor.regions()
+        passed = intake.forwarder
+        published = processor.publisher.forecasts_published
+        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", passed.accepted)
+        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", passed.rejected)
+        yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", published)
+        yield CounterMetricFamily("nearcast_messages_expired", "Messages that expired before intake", intake.expired)
+        doubtful = intake.perhaps_expired
+        yield CounterMetricFamily("nearcast_offsets_expired", "Expired offsets that may have held messages", doubtful)
+        yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", self._worker.ready)
+        unread = self._worker.sentinel.intake_lag
+        yield GaugeMetricFamily("nearcast_intake_lag_messages", "Offsets of the input not yet passed on", unread)
+        refused = sum(region.refused_models for region in regions)
+        yield GaugeMetricFamily("nearcast_refused_models", "Published models that could not be opened", refused)
+        lag = sum(max(o.end - o.shard.position, 0) for o in owned)
+        yield GaugeMetricFamily("nearcast_log_lag_records", "Log records not yet applied", lag)
+        skipped = sum(o.shard.skipped for o in owned)
+        yield GaugeMetricFamily("nearcast_log_skipped_records", "Log records that expired or were damaged", skipped)
+        waiting = sum(not region.targets for region in regions)
+        yield GaugeMetricFamily("nearcast_regions_without_model", "Regions whose incidents wait for a model", waiting)
+        incidents = CounterMetricFamily("nearcast_incidents", "Reports by what they did", labels=["region", "outcome"])
+        for region in regions:
+            for outcome in _OUTCOMES if region.targets else ():
+                incidents.add_metric([region.name, outcome], region.outcomes[outcome])
+        yield incidents
+        heard = GaugeMetricFamily(
+            "nearcast_last_report_timestamp_seconds", "Arrival of the last news", labels=["region"]
+        )
+        for region in regions:
+            if region.targets and region.heard_at:
+                heard.add_metric([region.name], region.heard_at)
+        yield heard
+
+    def _of_targets(self) -> Iterator[Metric]:
+        labels = ["region", "target"]
+        targets = [
+            ([region.name, name], target)
+            for region in self._worker.processor.regions()
+            for name, target in list(region.targets.items())
+        ]
+        models = GaugeMetricFamily("nearcast_model_info", "The model in use", labels=[*labels, "model"])
+        for values, target in targets:
+            models.add_metric([*values, target.model.id], 1)
+        yield models
+        for name, (text, of_target) in _BY_TARGET.items():
+            family = GaugeMetricFamily(f"nearcast_{name}", text, labels=labels)
+            for values, target in targets:
+                if (value := of_target(target)) is not None:
+                    family.add_metric(values, value)
+            yield family
+        for name, (text, of_window) in _BY_WINDOW.items():
+            family = GaugeMetricFamily(f"nearcast_calibration_{name}", text, labels=[*labels, "window"])
+            for values, target in targets:
+                for window in target.calibration.windows if target.calibration else ():
+                    if (value := of_window(window)) is not None:
+                        family.add_metric([*values, f"{window.days}d"], value)
+            yield family
+
+
+def registry_for(worker: Worker) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(WorkerCollector(worker))
+    ProcessCollector(registry=registry)
+    return registry

@@ -1,0 +1,1 @@
+"""Which topics nearcast needs, their creation, and the check of their settings."""

@@ -1,0 +1,75 @@
+"""A region's facts, read from the log for a refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY
+from nearcast.model.engine.overlap import Overlap
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.state.event_clock import EventClock
+from nearcast.streams.store.region_log import Logged, logged_regions
+
+# A period is a gap if it has under this share of the usual incidents, and falls short of even that by so many.
+_GAP_SHARE = 0.25
+_GAP_SHORTFALL = 10
+_LEAST_GAP_S = 2 * DAY
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A period for which the log holds next to nothing. It has `expired` if retention took its records."""
+
+    start: int
+    end: int
+    expired: bool
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`facts` are the live model's incidents as the log extends and corrects them. The feed has `reached` that time."""
+
+    facts: Incidents
+    reached: int
+    gaps: list[Gap]
+
+
+def read_history(cluster: Cluster, region: str, live: Model) -> History:
+    partition = cluster.partition_of(region)
+    logged = logged_regions(cluster, partition, region).get(region, Logged())
+    clock = EventClock(live.end - 1)
+    clock.see_all(logged.reports)
+    facts = Overlap(live).merged(logged.standing)
+    # What was written before the fit ended cannot tell of the time after it.
+    oldest = next(cluster.read(cluster.connection.log, partition), None)
+    cut_short = oldest is not None and oldest.offset > 0 and oldest.timestamp // 1000 > live.end
+    gaps = [
+        Gap(start, end, expired=cut_short and start < live.end + DAY)
+        for start, end in thin_periods(facts, live, clock.now)
+    ]
+    return History(facts, clock.now, gaps)
+
+
+def thin_periods(facts: Incidents, live: Model, until: int) -> list[tuple[int, int]]:
+    """The periods since the fit with next to no incident. A few late reports inside one do not hide it."""
+    used = live.screen(facts).with_types(live.types).between(live.end, until)
+    times = np.sort(used.time[live.grid.cell_of(used.lon, used.lat) >= 0])
+    edges = np.concatenate([[live.end], times, [max(until, live.end)]]).tolist()
+    least_per_s = _GAP_SHARE * len(live.history) / (live.end - live.start)
+    # This is a one-sided CUSUM: the shortfall grows with time, and each incident pays one off.
+    periods = []
+    start = end = live.end
+    shortfall = worst = 0.0
+    for place in range(1, len(edges)):
+        shortfall += least_per_s * (edges[place] - edges[place - 1]) - 1
+        if shortfall > worst:
+            worst = shortfall
+            end = edges[place]
+        if shortfall <= max(worst - _GAP_SHORTFALL, 0) or place == len(edges) - 1:
+            if worst >= _GAP_SHORTFALL and end - start >= _LEAST_GAP_S:
+                periods.append((start, end))
+            start = edges[place]
+            shortfall = worst = 0.0
+    return periods

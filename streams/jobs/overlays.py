@@ -1,0 +1,42 @@
+"""Puts a region's beats and exclusion areas on its log, and lists them."""
+
+import shapely
+
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.errors import NearcastError
+from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS, MAX_RECORD_BYTES
+from nearcast.streams.state import record_format
+from nearcast.streams.state.records import Overlay, Role
+from nearcast.streams.store.listing import areas_key
+
+_TOLERANCE_DEGREES = 5e-6  # half a metre
+
+
+def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_BYTES) -> bytes:
+    if role is Role.BEATS and len(areas) > MAX_BEATS:
+        raise NearcastError(f"There are {len(areas):,} beats, and the limit is {MAX_BEATS:,}. Give larger ones.")
+    if role is Role.BEATS and (long := [name for name in areas.names if len(name.encode()) > MAX_BEAT_NAME_BYTES]):
+        raise NearcastError(
+            f"The name {long[0][:100]!r} is over {MAX_BEAT_NAME_BYTES} bytes. Shorten it, or use --name-field."
+        )
+    value = record_format.encode(
+        Overlay(region, role, Areas(areas.names, shapely.simplify(areas.polygons, _TOLERANCE_DEGREES)))
+    )
+    if len(value) > room_bytes:
+        lowered = room_bytes < MAX_RECORD_BYTES
+        other_remedy = ", or raise max.message.bytes on the log and the releases topic" if lowered else ""
+        raise NearcastError(
+            f"The {role} take {len(value):,} bytes, and the limit is {room_bytes:,}. "
+            f"Simplify their outlines to a few metres{other_remedy}."
+        )
+    return value
+
+
+def publish_overlays(cluster: Cluster, region: str, given: dict[Role, Areas]) -> None:
+    """Nothing is sent unless all can be."""
+    topics = cluster.connection
+    room_bytes = min(cluster.room(topics.log), cluster.room(topics.releases))
+    values = {role: encoded(region, role, areas, room_bytes) for role, areas in given.items()}
+    cluster.write(topics.log, [(region.encode(), value) for value in values.values()], cluster.partition_of(region))
+    cluster.write(topics.releases, [(areas_key(region, role), value) for role, value in values.items()], 0)

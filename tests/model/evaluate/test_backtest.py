@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from nearcast.model import Forecaster, NearcastError
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.evaluate.backtest import backtest, best_possible_hits, ratio_estimate
+from nearcast.model.evaluate.walk import Walk, walk_forward
+from tests.support import town
+from tests.support.direct import direct_sum
+
+
+def test_scores_agree_with_a_plain_loop_over_the_library():
+    model, end = town.model(), town.SPLIT + 10 * DAY
+    result = backtest(model, town.incidents(), end=end, coverages=(0.1,))
+    forecaster, flagged = Forecaster(model), len(model.grid) // 10
+    flat = model.fit.incidents / ((model.end - model.start) / HOUR)
+    hits, gain, expected = [], 0, 0
+    for start in range(town.SPLIT, end, HOUR):
+        surface, hour = forecaster.expected(np.datetime64(start, "s")), town.incidents().between(start, start + HOUR)
+        cells = model.grid.cell_of(hour.lon, hour.lat)[town.type_names(hour) == "burglary"]
+        hits += np.isin(cells, np.argsort(-surface)[:flagged]).tolist()
+        gain += np.log(surface[cells] * len(surface) / flat).sum() - surface.sum() + flat
+        expected += surface.sum()
+        town.observe(forecaster, hour)
+    scores, top = result.scores[0], result.scores[0].coverages[0]
+    assert (result.hours, result.incidents) == (240, len(hits))
+    assert top.hit_rate.low < top.hit_rate.estimate == pytest.approx(np.mean(hits))
+    assert top.pai.estimate == pytest.approx(np.mean(hits) * len(model.grid) / flagged)
+    assert scores.gain_nats_per_incident.estimate == pytest.approx(gain / len(hits))
+    assert scores.observed_over_expected.estimate == pytest.approx(len(hits) / expected)
+
+
+def test_the_model_beats_the_baselines_on_its_own_kind_of_city():
+    scores = backtest(town.model(), town.incidents(), end=town.SPLIT + 60 * DAY).scores
+    assert [s.forecast for s in scores[1:]] == ["cell counts", "kernel density", "prospective map"]
+    gains = [s.gain_nats_per_incident.estimate for s in scores[:3]]
+    assert scores[0].coverages[1].hit_rate.estimate > scores[3].coverages[1].hit_rate.estimate > 0.1
+    assert gains[0] > gains[1] > gains[2] > 0
+
+
+def test_a_report_delay_holds_incidents_back():
+    model, later = town.model(), town.incidents().between(town.SPLIT, town.END)
+    walk = walk_forward(model, model.history, later, town.SPLIT, town.SPLIT + 72 * HOUR, delay_s=DAY)
+    start = town.SPLIT + 71 * HOUR
+    reported = town.incidents().between(town.START, start - DAY)
+    assert walk.totals[71] == pytest.approx(direct_sum(model, reported, start).sum(), rel=1e-9)
+
+
+def test_pei_compares_with_the_best_cells_of_each_hour():
+    hours, cells = np.array([0, 0, 0, 0, 0, 0, 2]), np.array([5, 7, 7, 9, 9, 9, 1])
+    walk = Walk(10, np.ones(3), hours, cells, np.ones(7), np.zeros(7), np.ones(7))
+    assert best_possible_hits(walk, 1).tolist() == [3, 0, 1]
+    assert best_possible_hits(walk, 2).tolist() == [5, 0, 1]
+
+
+def test_intervals_cover_the_truth_when_days_are_clustered():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        incidents = rng.poisson(1.5, 60 * 24)
+        found = ratio_estimate(rng.binomial(incidents, np.repeat(rng.beta(4, 6, 60), 24)), incidents)
+        covered.append(found.low < 0.4 < found.high)
+    assert 0.9 < np.mean(covered) < 0.98
+
+
+def test_the_training_period_and_an_empty_one_are_refused():
+    with pytest.raises(NearcastError, match="what it has seen"):
+        backtest(town.model(), town.incidents(), start=town.SPLIT - DAY)
+    with pytest.raises(NearcastError, match="from after the end of the fit"):
+        backtest(town.model(), town.model().history)
