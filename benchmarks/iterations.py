@@ -6,10 +6,12 @@ from benchmarks.cities import CHICAGO
 from benchmarks.measure import fastest, in_fresh_process, memory_mb, timed
 from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.papers.declustering import Declusterer
+from nearcast.model.fit.papers.gilmour_higham import isotropic_trigger
+from nearcast.model.fit.papers.mohler import planar_trigger
 from nearcast.model.fit.papers.options import GilmourHighamOptions, MohlerOptions, ReinhartOptions, ZhuangMateuOptions
 from nearcast.model.fit.papers.reinhart_em import Reinhart
 from nearcast.model.fit.papers.zhuang_mateu import ZhuangMateu
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.fit.zones import Zones
 from tests.support import numpy_papers as plain
 
 
@@ -41,7 +43,9 @@ def measure(name: str) -> str:
             east, north = (np.exp(-((axis[:, None] - d) ** 2) / (2 * options.response_m**2)) for d in offsets.T)
             east * weights @ north.T
     else:
-        fit = Declusterer(catalogue, MohlerOptions() if name == "mohler" else GilmourHighamOptions())
+        planar = name == "mohler"
+        options = MohlerOptions() if planar else GilmourHighamOptions()
+        fit = Declusterer(catalogue, options, planar_trigger if planar else isotropic_trigger)
         for _ in range(30):
             fit.step()
         ours = fit.step

@@ -6,8 +6,7 @@ from benchmarks.cities import Case
 from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.backtest import BASELINES_M, best_possible_hits
 from nearcast.model.evaluate.walk import walk_forward
-from nearcast.model.fit.default.method import fit_default
-from nearcast.model.fit.default.mixture import fit_density
+from nearcast.model.fit.default.method import fit_default, fit_density
 from nearcast.service.reading.boundary_file import read_boundary
 
 PORTLAND = Case("portland", "America/Los_Angeles", "street crimes", ("2016-08-01", "2017-03-01", "2017-03-15"))

@@ -14,6 +14,7 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.evaluate.backtest import Estimate, ratio_estimate
+from nearcast.model.fit.default.bins import bin_incidents
 from nearcast.model.fit.default.case_control import Sample, draw_sample
 from nearcast.model.fit.default.corrections import column_values, terms_for
 from nearcast.model.fit.default.features import Features, memories_for
@@ -26,9 +27,10 @@ COMMON = {"objective": "binary", "learning_rate": 0.04, "feature_fraction": 0.4,
 
 def layers_at(training: Training, sample: Sample, model: Model, causal: bool) -> Floats:
     """Every column that the factors use, the fitted mixture, and the part of the day."""
-    features = Features(training, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
+    bins = bin_incidents(training, training.calendar)
+    features = Features(bins, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
     features.left_out = features.count if causal else features.left_out
-    terms = terms_for(len(model.types), memories_for(training))
+    terms = terms_for(len(model.types), memories_for(bins))
     features.compute((kind, term.spread) for term in terms for kind in term.kinds)
     mixture = sum(
         model.fit.parameters.get(f"{model.types[kind]}/{spread}/{memory}", 0) * values
@@ -40,7 +42,7 @@ def layers_at(training: Training, sample: Sample, model: Model, causal: bool) ->
 
 def fit_trees(training: Training, model: Model) -> lightgbm.Booster:
     """Every fifth week chooses the size and number of the trees, which are then fitted on all."""
-    sample = draw_sample(training)
+    sample = draw_sample(bin_incidents(training, training.calendar))
     values, struck = layers_at(training, sample, model, causal=False), sample.weights == 0
     weights = np.where(struck, 1, sample.weights * np.bincount(sample.strata)[sample.strata] / len(training.grid))
     held = sample.hours // (7 * 24) % 5 == 0
@@ -82,7 +84,7 @@ def compare_with_trees(case: Case, model: Model) -> dict[str, tuple[float, float
             history, model.grid, model.calendar, first, end, cells, recorded_hours(history.time, first, end)
         )
 
-    test, whole = draw_sample(period(split)), period(start)
+    test, whole = draw_sample(bin_incidents(period(split), model.calendar)), period(start)
     values = layers_at(whole, replace(test, hours=test.hours + (split - start) // HOUR), model, causal=True)
     engine, ours = Engine(model), np.zeros(len(test.hours))
     engine.add(whole.history)

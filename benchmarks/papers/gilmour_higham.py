@@ -4,9 +4,10 @@ from benchmarks.cities import CHICAGO
 from benchmarks.measure import single_threaded_pool
 from benchmarks.papers.serving import describe_serving, hit_curve
 from nearcast.model.evaluate.direct import prospective_map
-from nearcast.model.fit.default.mixture import fit_density
+from nearcast.model.fit.default.method import fit_density
 from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.papers.declustering import compile_fit, estimate
+from nearcast.model.fit.papers.gilmour_higham import isotropic_trigger
 from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
 from nearcast.model.fit.training import Training
 
@@ -41,7 +42,7 @@ def burglaries() -> Training:
 def study(variant: tuple[str, float | None, DeclusteringOptions]) -> str:
     (label, ratio, options), training = variant, burglaries()
     catalogue = catalogue_of(training)
-    fit = estimate(catalogue, options)
+    fit = estimate(catalogue, options, isotropic_trigger)
     found, served = fit.summary.parameters["branching_ratio"], compile_fit(label, training, catalogue, fit)
     heading = f"{label}: branching {found:.3f} (paper {ratio}); converged {fit.summary.converged}"
     return f"{heading}\n{describe_serving(CHICAGO, served, fit.trigger)}"

@@ -5,6 +5,7 @@ import shapely
 
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.fit.papers.declustering import estimate
+from nearcast.model.fit.papers.mohler import planar_trigger
 from nearcast.model.fit.papers.options import MohlerOptions
 from nearcast.model.simulate.cluster_process import Offspring, descend
 from tests.support.processes import catalogue
@@ -34,7 +35,7 @@ def run(seed: int) -> list[float]:
     simulated = descend(rng, rng.uniform(0, SPAN_DAYS, count), rng.normal(0, 4500, (count, 2)), breed, None, SPAN_DAYS)
     days, places, parents = (column[2000:-2000] for column in simulated)
     kept = catalogue(days - days[0], places, shapely.box(-25e3, -25e3, 25e3, 25e3), days[-1] - days[0] + 1e-6)
-    found = estimate(kept, MohlerOptions(seed=seed)).summary.parameters
+    found = estimate(kept, MohlerOptions(seed=seed), planar_trigger).summary.parameters
     founders = found["background_per_day"] * kept.span
     print(" ", *(f"{found[name]:8.4g}" for name in NAMES), f"  founders {founders:.0f}, truly {(parents < 0).sum()}")
     return [found[name] for name in NAMES]

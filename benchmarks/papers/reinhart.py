@@ -7,7 +7,7 @@ from nearcast.model.compiled.definition import FitSummary
 from nearcast.model.fit.papers.catalogue import Catalogue
 from nearcast.model.fit.papers.options import ReinhartOptions
 from nearcast.model.fit.papers.reinhart import estimate, named
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.fit.zones import Zones
 from nearcast.model.simulate.cluster_process import Offspring
 from tests.support.processes import loglinear, smooth_zones
 

@@ -20,6 +20,11 @@ def daily(first_hour: int = 0, last_hour: int = 24) -> Bools:
     return (hour >= first_hour) & (hour < last_hour)
 
 
+def part_of_day(slots: Ints) -> Ints:
+    """The quarter of the local day in which each slot lies, from 0 for the six hours after midnight."""
+    return slots % 24 // 6
+
+
 def has_dates_only(times: Ints, timezone: str) -> bool:
     """Whether the source gives no time of day, and stamps its incidents at midnight."""
     return bool(np.mean(to_local(times, timezone) % DAY == 0) >= _DATES_ONLY_SHARE)

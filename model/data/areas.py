@@ -7,9 +7,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
+from nearcast.model.data.arrays import Bools, Floats, Ints, Rows, top_cells
 from nearcast.model.data.grid import Grid
-from nearcast.model.engine.readout import top_cells
 
 PERSISTENT_SHARE = 0.9
 """A cell that is flagged in this share of the hours counts as always flagged."""

@@ -12,8 +12,9 @@ import numpy as np
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
-from nearcast.model.data.arrays import Bools, Floats, Ints, kernel
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR, local_at
 
 _LEFT_OUT_S = 30 * DAY

@@ -1,6 +1,5 @@
 """The per-cell state: a model's layers, with the incidents deposited so far."""
 
-from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from nearcast.model.compiled.archive import restore_into
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
-from nearcast.model.data.arrays import CORES, Floats, Ints, in_parallel
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.threads import each_in_parallel, in_parallel
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.readout import read_out
@@ -57,8 +57,7 @@ class Layers:
             for number in range(len(self.state)):
                 into(number)
         else:
-            with ThreadPoolExecutor(CORES) as pool:
-                list(pool.map(into, range(len(self.state))))
+            list(each_in_parallel(into, range(len(self.state))))
 
     def rebase(self, time: int) -> None:
         """Move up the base of any layer that has fallen far behind `time`."""

@@ -9,7 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from nearcast.model.data.arrays import Floats, Ints, kernel
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.jit import kernel
 
 _BLOCK = 8192  # cells whose partial sums stay in cache
 _LN2 = 0.6931471805599453
@@ -90,14 +91,3 @@ def read_out(
                     out[c] += power * log_of(total[c])
         for c in range(len(out)):
             out[c] = total[c] if linear else exp_of(out[c])
-
-
-def top_cells(surface: Floats, count: int) -> Ints:
-    """The highest cells in order, ties going to the lower number, without sorting the rest."""
-    # Deal the cells into groups. At least `count` cells reach the count-th highest of the groups' peaks.
-    size = len(surface) // (16 * count)
-    if size < 2:
-        return np.argsort(-surface, kind="stable")[:count]
-    peaks = surface[: size * 16 * count].reshape(size, -1).max(axis=0)
-    kept = np.flatnonzero(surface >= np.partition(peaks, -count)[-count])
-    return kept[np.argsort(-surface[kept], kind="stable")[:count]]

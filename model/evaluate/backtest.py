@@ -9,12 +9,13 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.direct import prospective_map
 from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
-from nearcast.model.fit.default.mixture import fit_density
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.fit.default.method import fit_density
 from nearcast.model.fit.training import Training, prepare
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
@@ -81,9 +82,10 @@ def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
     region = model.grid, model.calendar.timezone
     training = prepare(model.history, *region, model.target, model.start, model.end, screen=model.screen)
-    training = replace(training, calendar=fit_calendar(training))
+    hourly = hourly_counts(training)
+    training = replace(training, calendar=fit_calendar(hourly, training.calendar))
     baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
-    return training, baselines, float(len(training.targets()[0]) / training.recorded.sum())
+    return training, baselines, float(hourly.counts.sum() / hourly.recorded.sum())
 
 
 def backtest(

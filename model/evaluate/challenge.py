@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import TooLittleDataError
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.evaluate.backtest import Estimate, ratio_estimate
 from nearcast.model.evaluate.walk import walk_forward
-from nearcast.model.fit.em import Progress, silent
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.training import prepare
 
@@ -51,7 +51,7 @@ def challenge(
         )
     first = max(live.start, split - window_s)
     training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
-    candidate = fit_model(training, Recipe.of(live), live, progress)[0]
+    candidate = fit_model(training, Recipe.of(live), live, progress).model
     later = facts.between(split, until)
     old, new = (
         walk_forward(model, facts.between(model.start, split), later, split, until, progress=progress)

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats, Ints, kernel
+from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR
 
 _PROSPECTIVE_DAYS, _PROSPECTIVE_M = 56, 400

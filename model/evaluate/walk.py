@@ -8,10 +8,10 @@ import numpy as np
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.evaluate.direct import DirectSum
-from nearcast.model.fit.em import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,21 +7,16 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.progress import Progress, silent
 
 Step = Callable[[Floats], tuple[Floats, float]]
 """One E and M step: the next parameters, and the objective at the given ones. Parameters are positive."""
-
-Progress = Callable[[str], None]
 
 AVERAGED_DRAWS = 20
 Z_95 = float(ndtri(0.975))
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 500
 _TINY = 1e-150
 _TOLERANCE_PER_INCIDENT = 1e-6
-
-
-def silent(message: str) -> None:
-    """A `Progress` that shows nothing."""
 
 
 @dataclass(frozen=True, eq=False)

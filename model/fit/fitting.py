@@ -1,4 +1,4 @@
-"""Fits any model by name. A model keeps its recipe, so that a refit follows the same one."""
+"""Fits any model of the registry. A model keeps its recipe, so that a refit follows the same one."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,36 +8,16 @@ from threadpoolctl import threadpool_limits
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
-from nearcast.model.fit.default.method import fit_default
-from nearcast.model.fit.em import Progress, silent
-from nearcast.model.fit.papers.catalogue import Declustering
-from nearcast.model.fit.papers.declustering import fit_by_declustering
-from nearcast.model.fit.papers.options import (
-    DeclusteringOptions,
-    GilmourHighamOptions,
-    MohlerOptions,
-    Options,
-    ReinhartOptions,
-    ZhuangMateuOptions,
-)
-from nearcast.model.fit.papers.reinhart import fit_reinhart
-from nearcast.model.fit.papers.zhuang_mateu import fit_zhuang_mateu
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.fit.interface import Fitted, Options, Task
+from nearcast.model.fit.registry import DEFAULT, method_named
 from nearcast.model.fit.training import MIN_OF_TYPE, Training
-
-DEFAULT = "default"
-MODELS: dict[str, type[Options]] = {
-    DEFAULT: Options,
-    "reinhart": ReinhartOptions,
-    "mohler": MohlerOptions,
-    "zhuang-mateu": ZhuangMateuOptions,
-    "gilmour-higham": GilmourHighamOptions,
-}
+from nearcast.model.fit.zones import Zones
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """`zones` are in degrees."""
+    """A method's name, its options, and the polygons of any covariates, in degrees."""
 
     name: str = DEFAULT
     options: Options = field(default_factory=Options)
@@ -45,53 +25,44 @@ class Recipe:
 
     @classmethod
     def checked(cls, name: str, given: dict[str, Any], zones: Zones | None = None) -> "Recipe":
-        if name not in MODELS:
-            raise NearcastError(f"There is no model {name!r}. Choose from: {', '.join(MODELS)}.")
+        kind = method_named(name).options
         try:
-            options = MODELS[name].model_validate(given)
+            options = kind.model_validate(given)
         except ValidationError as error:
-            problem, known = error.errors()[0], ", ".join(MODELS[name].model_fields) or "none"
+            problem = error.errors()[0]
+            known = ", ".join(kind.model_fields) or "none"
             raise NearcastError(
                 f"Bad option {problem['loc'][0]}: {problem['msg']}. Those of {name} are: {known}."
             ) from None
-        if isinstance(options, ReinhartOptions):
-            if options.covariates and zones is None:
-                raise NearcastError("The option covariates chooses from a file. Name it with --covariates.")
-            return cls(name, options, zones and zones.chosen(options.covariates))
-        if zones is not None:
-            raise NearcastError("Only --model reinhart uses covariates. Choose it, or leave --covariates out.")
-        return cls(name, options)
+        return cls(name, options, options.chosen_covariates(zones))
 
     @classmethod
     def of(cls, model: Model) -> "Recipe":
         zones = Zones.from_stored(model.recipe["zones"]) if model.recipe.get("zones") else None
         return cls.checked(model.name, model.recipe.get("options", {}), zones)
 
+    def stored(self) -> dict[str, Any]:
+        """As a model keeps it. It is empty for a method that has no options."""
+        options = self.options.model_dump()
+        return {"options": options, "zones": self.zones and self.zones.stored()} if options else {}
 
-def fit_model(
-    training: Training, recipe: Recipe, warm: Model | None = None, progress: Progress = silent
-) -> tuple[Model, Declustering | None]:
-    """The default model is no cluster process, so it has no declustering."""
-    if recipe.name == DEFAULT:
-        return fit_default(training, warm, progress), None
-    if training.calendar.report_delay_s:
+
+def fit_model(training: Training, recipe: Recipe, warm: Model | None = None, progress: Progress = silent) -> Fitted:
+    method = method_named(recipe.name)
+    if training.calendar.report_delay_s and not method.takes_report_delay:
         raise NearcastError(f"The model {recipe.name} has no report delay. Leave it out, or use the default model.")
-    options, types = recipe.options, training.history.types
-    if missing := [name for name in options.other_types() if name not in types]:
+    if not method.uses_every_type:
+        training = _with_target_and(training, recipe.options.other_types())
+    with threadpool_limits(1, "blas"):
+        fitted = method.fit(Task(recipe.name, training, recipe.options, recipe.zones, warm, progress))
+    return replace(fitted, model=replace(fitted.model, recipe=recipe.stored()))
+
+
+def _with_target_and(training: Training, other_types: list[str]) -> Training:
+    target, *available = training.history.types
+    if missing := [name for name in other_types if name not in training.history.types]:
         raise TooLittleDataError(
             f"The indicator {missing[0]!r} has fewer than {MIN_OF_TYPE} incidents here. "
-            f"Choose from: {', '.join(types[1:])}."
+            f"Choose from: {', '.join(available)}."
         )
-    used = list(dict.fromkeys([types[0], *options.other_types()]))
-    cells = training.cells[training.history.kinds_in(used) >= 0]
-    training = replace(training, history=training.history.with_types(used), cells=cells)
-    with threadpool_limits(1, "blas"):
-        if isinstance(options, ReinhartOptions):
-            model, declustering = fit_reinhart(training, options, recipe.zones, warm, progress)
-        elif isinstance(options, ZhuangMateuOptions):
-            model, declustering = fit_zhuang_mateu(training, options, progress)
-        else:
-            assert isinstance(options, DeclusteringOptions)
-            model, declustering = fit_by_declustering(recipe.name, training, options, progress)
-    stored = {"options": options.model_dump(), "zones": recipe.zones and recipe.zones.stored()}
-    return replace(model, recipe=stored), declustering
+    return training.with_types(list(dict.fromkeys([target, *other_types])))

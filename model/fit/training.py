@@ -1,15 +1,18 @@
-"""The incidents and hours that a fit learns from, checked and put in order."""
+"""Screens incidents for a fit.
 
-from dataclasses import dataclass, field
+The data makes one trip: it is read, *screened* here, *binned* into what a method's estimates need, *fitted*, and
+*compiled* into a model. Only the binning and the compiling see a `Training`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
 
 import numpy as np
-from scipy.signal import lfilter
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, has_dates_only
 from nearcast.model.compiled.soundness import MAX_REPORT_DELAY_S
-from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents, normal_type
@@ -25,28 +28,12 @@ _SILENT_GAPS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
-    """Incidents of one type by the hour in which they become known."""
-
-    hours: Ints
-    seconds_left: Ints
-    cells: Ints
-    slots: Ints
-
-    @property
-    def parts(self) -> Ints:
-        """Their quarters of the local day."""
-        return self.slots % 24 // 6
-
-    def decayed(self, decay_days: float, hours: int, amounts: Floats | float = 1.0) -> Floats:
-        """At the top of each hour, the decayed sum of those before it."""
-        by_hour = np.bincount(self.hours, amounts * np.exp(-self.seconds_left / (decay_days * DAY)), hours)
-        return np.asarray(lfilter([0, 1], [1, -np.exp(-HOUR / (decay_days * DAY))], by_hour.astype(np.float64)))
-
-
-@dataclass(frozen=True, eq=False)
 class Training:
-    """`history` is sorted by time, and its first type is the target. Hours count from `start`."""
+    """The screened incidents from `start` to `end`, sorted by time. Their first type is the target.
+
+    `cells` has each incident's cell. `recorded` is false for each hour from `start` in which the feed was off.
+    `calendar` is still flat, but knows the zone, the report delay, and whether the incidents have dates alone.
+    """
 
     history: Incidents
     grid: Grid
@@ -57,35 +44,11 @@ class Training:
     recorded: Bools
     screen: Screen = field(default_factory=Screen)
 
-    @property
-    def hour_starts(self) -> Ints:
-        return np.arange(self.start, self.end, HOUR)
-
-    @property
-    def days(self) -> float:
-        return float(self.recorded.sum()) / 24
-
-    @property
-    def target_counts(self) -> Floats:
-        return np.bincount(self.targets()[0], minlength=len(self.recorded)).astype(np.float64)
-
-    @cached_property
-    def sources(self) -> list[Sources]:
-        """For each type, the incidents that are known before the end."""
-        known = self.calendar.known_at(np.ascontiguousarray(self.history.time))
-        order = np.argsort(known, kind="stable")
-        order = order[known[order] < self.end]
-        hours, seconds = np.divmod(known[order] - self.start, HOUR)
-        columns = hours, HOUR - seconds, self.cells[order], self.calendar.slots(self.history.time[order])
-        kinds = self.history.rows["kind"][order]
-        return [Sources(*(column[kinds == kind] for column in columns)) for kind in range(len(self.history.types))]
-
-    def targets(self) -> tuple[Ints, Ints]:
-        """The hour and cell of each target incident, in order of time."""
-        target = self.history.rows["kind"] == 0
-        hours = (self.calendar.scored_at(self.history[target]) - self.start) // HOUR
-        order = np.argsort(hours, kind="stable")
-        return np.minimum(hours[order], len(self.recorded) - 1), self.cells[target][order]
+    def with_types(self, types: Sequence[str]) -> "Training":
+        """Only the incidents of these types, of which the target must be the first."""
+        return replace(
+            self, history=self.history.with_types(types), cells=self.cells[self.history.kinds_in(types) >= 0]
+        )
 
 
 def prepare(

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.lattice.field import factorise, normal_draws
 from nearcast.model.lattice.inference import recursion
 from nearcast.model.lattice.problem import Draws, Problem, Values

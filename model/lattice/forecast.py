@@ -8,7 +8,7 @@ from scipy.special import gammaln, logsumexp
 
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.lattice.data import MIN_PERIODS, Lattice, Spec
 from nearcast.model.lattice.inference.fast_fit import filtered, fit_fast, plain_intensities
 from nearcast.model.lattice.problem import Draws, Problem, Values

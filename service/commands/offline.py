@@ -54,7 +54,8 @@ def fit(
     from nearcast.model.data.incidents import normal_type
     from nearcast.model.data.screen import Screen
     from nearcast.model.data.times import EARLIEST, LATEST
-    from nearcast.model.fit.fitting import DEFAULT, Recipe, fit_model
+    from nearcast.model.fit.fitting import Recipe, fit_model
+    from nearcast.model.fit.registry import DEFAULT
     from nearcast.model.fit.training import prepare
     from nearcast.service.output.describe import model_lines
     from nearcast.service.output.tables import write_declustering
@@ -99,7 +100,9 @@ def fit(
     if not training.recorded.all():
         terminal.err.print(f"Ignoring {(~training.recorded).sum() / 24:.0f} days in which nothing was recorded.")
     with terminal.showing_progress() as progress:
-        model, declustering = fit_model(training, recipe, progress=progress)
+        fitted = fit_model(training, recipe, progress=progress)
+    model = fitted.model
+    declustering = fitted.declustering
     save_model(model, out)
     if decluster is not None and declustering is not None:
         write_declustering(decluster, declustering, file)

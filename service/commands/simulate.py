@@ -9,6 +9,7 @@ import typer
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, LATEST
+from nearcast.model.fit.registry import MODULES, method_named
 from nearcast.model.simulate.cluster_process import Offspring, Spread
 from nearcast.service.commands.options import Start, moment, refuse_overwriting
 from nearcast.service.output import terminal
@@ -59,7 +60,8 @@ def simulate(
         raise NearcastError("A model brings its own region and background. Leave out --boundary and --per-day.")
     else:
         fitted: dict[str, Any] = {name: value for name, value in loaded.fit.parameters.items() if name in vars(_USUAL)}
-        offspring = replace(_USUAL, **fitted | given) if given or loaded.name == "reinhart" else None
+        exact = loaded.name in MODULES and method_named(loaded.name).gaussian_trigger
+        offspring = replace(_USUAL, **fitted | given) if given or exact else None
         incidents = simulate_model(loaded, first, last, seed, offspring)
     for name in ("lon", "lat"):
         incidents.rows[name] = incidents.rows[name].round(7)

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nearcast.model.data.errors import TooLittleDataError
-from nearcast.model.fit.em import Progress
+from nearcast.model.data.progress import Progress
 from nearcast.model.lattice.checks import predictive_checks
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start
 from nearcast.model.lattice.inference.fast_fit import FastFit, fit_fast

@@ -8,7 +8,7 @@ import polars as pl
 from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import to_local
-from nearcast.model.fit.papers.catalogue import Declustering
+from nearcast.model.fit.interface import Declustering
 from nearcast.service.reading.choices import Account
 from nearcast.service.reading.incident_file import IncidentFile
 

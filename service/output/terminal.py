@@ -11,7 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from nearcast.model.fit.em import Progress
+from nearcast.model.data.progress import Progress
 from nearcast.service.output.logs import logs_are_json
 
 # Types and regions are users' text, and must never be read as markup.

@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.fit.zones import Zones
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.polygons import Features, read_features
 

@@ -1,12 +1,13 @@
 """Keeps a file's chosen columns as numbers and codes, so that memory follows the rows and not the text."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 
 import numpy as np
 import polars as pl
 
 from nearcast.model.data.arrays import Bools, Rows
+from nearcast.model.data.threads import in_background
 from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.columns.layout import Layout
@@ -39,12 +40,14 @@ class Gathered:
                     columns.add(found[0])
             return found
 
-        with ThreadPoolExecutor(1) as pool:
-            coming = pool.submit(fetch)
+        coming = in_background(fetch)
+        try:
             while (found := coming.result()) is not None:
-                coming = pool.submit(fetch)
+                coming = in_background(fetch)
                 self._add(found[0])
                 yield found[1]
+        finally:
+            wait([coming])
 
     def _add(self, batch: pl.DataFrame) -> None:
         self.place.add(batch)

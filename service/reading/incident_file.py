@@ -9,8 +9,8 @@ import polars as pl
 from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import ROW, Incidents, normal_type
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import rfc3339, zone_home
-from nearcast.model.fit.em import Progress, silent
 from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Account, Choices
 from nearcast.service.reading.columns.layout import Layout, choose_layout

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nearcast.model.data.arrays import top_cells
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
-from nearcast.model.engine.readout import top_cells
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City

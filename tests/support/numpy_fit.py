@@ -14,7 +14,7 @@ QUERIES_AT_ONCE = 5000
 
 class NumpyFeatures(Features):
     def raw_sums(self, kind, spread):
-        stencil, sources, positions = self.stencils[spread], self.sources[kind], self.training.grid.positions
+        stencil, sources, positions = self.stencils[spread], self.sources[kind], self.bins.grid.positions
         radius, tree, parts = len(stencil) // 2, cKDTree(positions[sources.cells]), sources.parts
         decays = np.array(list(DECAYS_DAYS.values())) * 86400
         fades = np.exp(-np.arange(self.count) * 3600 / decays[:, None])

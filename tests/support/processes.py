@@ -5,7 +5,7 @@ import shapely
 from scipy.ndimage import gaussian_filter
 
 from nearcast.model.fit.papers.catalogue import Catalogue
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.fit.zones import Zones
 from nearcast.model.simulate.cluster_process import descend, uniform_in
 
 

@@ -11,10 +11,10 @@ import pytest
 from shapely.geometry import mapping
 
 from nearcast.model import Forecaster
+from nearcast.model.data.arrays import top_cells
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import rfc3339
-from nearcast.model.engine.readout import top_cells
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City

@@ -8,15 +8,15 @@ import shapely
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.backtest import COVERAGES, PROSPECTIVE, baselines_of, ratio_estimate, scores_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.direct import prospective_map
-from nearcast.model.fit.em import Progress, silent
 from nearcast.model.fit.papers.catalogue import catalogue_of
-from nearcast.model.fit.papers.zones import Zones
 from nearcast.model.fit.training import Training
+from nearcast.model.fit.zones import Zones
 
 _CURVE = np.geomspace(0.001, 1, 46)
 FLAT = "flat rate"

@@ -10,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.areas import Areas, Flagging
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import rfc3339, to_seconds
 from nearcast.model.engine.forecaster import incidents_from
 from nearcast.model.evaluate.diagnostics.calibration import calibration
@@ -20,7 +21,6 @@ from nearcast.model.evaluate.diagnostics.run import Period, Run, choose_period, 
 from nearcast.model.evaluate.diagnostics.shapes import shapes
 from nearcast.model.evaluate.diagnostics.structure import structure
 from nearcast.model.evaluate.diagnostics.voronoi import voronoi
-from nearcast.model.fit.em import Progress, silent
 
 
 class Diagnostics:
@@ -42,6 +42,7 @@ class Diagnostics:
         return {
             "model": model.id,
             "name": model.name,
+            "factors": len(model.powers),
             "target": model.target,
             "timezone": model.calendar.timezone,
             "cell_size_m": model.grid.cell_m,

@@ -9,10 +9,10 @@ from nearcast.model.data.areas import Flagging
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.evaluate.direct import DirectSum
 from nearcast.model.evaluate.walk import Walk, walk_forward
-from nearcast.model.fit.em import Progress, silent
 
 MIN_INCIDENTS = 20
 _MOST_FRAMES, _INCIDENTS_IN_A_FRAME = 24, 100

@@ -13,12 +13,12 @@ from scipy.ndimage import gaussian_filter1d
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Bools, Floats, Ints, tally
 from nearcast.model.data.grid import Grid
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
 from nearcast.model.evaluate.diagnostics.plain import Raster, Section, divided, listed, smoothing_m
 from nearcast.model.evaluate.diagnostics.run import Period
 from nearcast.model.evaluate.diagnostics.structure import LAG_EDGES_DAYS, Rings
-from nearcast.model.fit.em import Progress, silent
 from nearcast.model.fit.training import recorded_hours
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -13,10 +13,11 @@ from scipy.special import gammainc, ndtr, ndtri
 
 from nearcast.model.data.arrays import Floats, Ints, Rows, tally
 from nearcast.model.data.grid import Grid
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.evaluate.diagnostics.plain import Raster, Section, geometry, listed, smoothing_m
 from nearcast.model.evaluate.diagnostics.run import Run
-from nearcast.model.fit.em import Z_95, Progress, silent
+from nearcast.model.fit.em import Z_95
 
 SHAPE, RATE = 3.389, 3.400
 _LARGEST_SCORE = 6.0

@@ -10,21 +10,26 @@ from scipy.optimize import minimize
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.data.times import DAY, to_local, zone_home
-from nearcast.model.fit.training import Training
+from nearcast.model.data.times import DAY, HOUR, to_local, zone_home
+from nearcast.model.fit.default.bins import HourlyCounts
 
 _HOLIDAY_EVIDENCE_NATS = 3.0
 _HOLIDAY_YEARS_AHEAD = 30
 _TYPICAL_LOG_VARIANCE, _LOG_VARIANCE_SD = -5.0, 5.0
 
 
-def fit_calendar(training: Training) -> Calendar:
-    """Public holidays are treated as whichever weekday they resemble, if the data show that they differ."""
-    calendar = refit_factors(training, training.calendar, np.ones(len(training.recorded)))
-    holidays = _public_holidays(calendar.timezone, training.start, training.end)
-    starts, counts = training.hour_starts, training.target_counts
-    on = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & training.recorded
-    slots, rate = calendar.slots(starts[on]), counts.sum() / training.recorded.sum()
+def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
+    """The calendar that fits the counts, with the zone and the other particulars of `flat`.
+
+    Public holidays are treated as whichever weekday they resemble, if the data show that they differ.
+    """
+    calendar = refit_factors(hourly, flat, np.ones(len(hourly)))
+    starts = hourly.starts
+    counts = hourly.counts
+    holidays = _public_holidays(calendar.timezone, int(starts[0]), int(starts[-1]) + HOUR)
+    on = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & hourly.recorded
+    slots = calendar.slots(starts[on])
+    rate = counts.sum() / hourly.recorded.sum()
 
     def score(slots: Ints) -> float:
         expected = rate * calendar.factors[slots]
@@ -34,13 +39,13 @@ def fit_calendar(training: Training) -> Calendar:
     if max(gains) < _HOLIDAY_EVIDENCE_NATS:
         return calendar
     calendar = replace(calendar, holidays=holidays, holiday_weekday=int(np.argmax(gains)))
-    return refit_factors(training, calendar, np.ones(len(training.recorded)))
+    return refit_factors(hourly, calendar, np.ones(len(hourly)))
 
 
-def refit_factors(training: Training, calendar: Calendar, level: Floats) -> Calendar:
+def refit_factors(hourly: HourlyCounts, calendar: Calendar, level: Floats) -> Calendar:
     """The factors that best explain the target counts, given each hour's rate apart from the calendar."""
-    slots = calendar.slots(training.hour_starts)
-    by_hour = training.target_counts, level * training.recorded
+    slots = calendar.slots(hourly.starts)
+    by_hour = hourly.counts, level * hourly.recorded
     counts, exposure = (np.bincount(slots, amounts, SLOTS).astype(np.float64) for amounts in by_hour)
     if calendar.dates_only:
         by_day = counts.reshape(7, 24).sum(1), exposure.reshape(7, 24).sum(1)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nearcast.model.compiled.calendar import part_of_day
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.default.bins import Bins
 
 _CONTROLS_EACH, _FEWEST, _MOST = 6, 70_000, 300_000
 _STRATUM_HOURS = 30 * 24
@@ -28,12 +29,12 @@ class Sample:
         return np.flatnonzero(self.weights == 0)
 
 
-def draw_sample(training: Training, seed: int = 0) -> Sample:
+def draw_sample(bins: Bins, seed: int = 0) -> Sample:
     """Controls share their hours with the incidents, and favour the cells that will get most of the risk."""
-    rng, size = np.random.default_rng(seed), len(training.grid)
-    hours, cells = training.targets()
+    rng, size = np.random.default_rng(seed), len(bins.grid)
+    hours, cells = bins.target_hours, bins.target_cells
     each = max(1, round(np.clip(_CONTROLS_EACH * len(hours), _FEWEST, _MOST) / len(hours)))
-    busy, struck = np.bincount(training.cells, minlength=size) ** 0.6, np.bincount(cells, minlength=size)
+    busy, struck = bins.counts_by_cell**0.6, np.bincount(cells, minlength=size)
     chance = 0.3 / size + 0.4 * busy / busy.sum() + 0.3 * struck / struck.sum()
     # Evenly spaced draws, shuffled, have the same mean as independent ones and less noise.
     spaced = (rng.permutation(each * len(hours)) + rng.random()) / (each * len(hours))
@@ -41,7 +42,7 @@ def draw_sample(training: Training, seed: int = 0) -> Sample:
 
     weights = np.column_stack([np.zeros(len(hours)), 1 / chance[controls]]).ravel()
     hours = np.repeat(hours, each + 1)
-    parts = training.calendar.slots(training.hour_starts)[hours] % 24 // 6
-    strata = np.unique(parts * len(training.recorded) + hours // _STRATUM_HOURS, return_inverse=True)[1]
+    parts = part_of_day(bins.slots[hours])
+    strata = np.unique(parts * len(bins.hourly) + hours // _STRATUM_HOURS, return_inverse=True)[1]
     weights *= size / np.bincount(strata, weights)[strata]
     return Sample(hours, np.column_stack([cells, controls]).ravel(), weights, strata)

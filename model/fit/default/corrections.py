@@ -74,10 +74,10 @@ def terms_for(kinds: int, memories: list[str]) -> list[Term]:
 
 def _coefficients(features: Features, kinds: tuple[int, ...], memory: str) -> Floats:
     """What makes a term average one over the grid, for each of its types."""
-    training = features.training
+    bins = features.bins
     counts = np.array([max(len(features.sources[kind].hours), 1) for kind in kinds])
-    shares = training.recorded.sum() * np.ones(len(kinds)) if memory in DECAYS_DAYS else counts
-    return np.asarray(len(training.grid) * shares / counts.sum())
+    shares = bins.hourly.recorded.sum() * np.ones(len(kinds)) if memory in DECAYS_DAYS else counts
+    return np.asarray(len(bins.grid) * shares / counts.sum())
 
 
 def column_values(features: Features, kinds: tuple[int, ...], spread: str, memory: str) -> Singles:

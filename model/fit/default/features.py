@@ -5,19 +5,20 @@ explain each other, so tied times and duplicated rows cannot pose as triggering.
 """
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
-from nearcast.model.compiled.calendar import daily
+from nearcast.model.compiled.calendar import daily, part_of_day
 from nearcast.model.compiled.definition import Layer
-from nearcast.model.data.arrays import CORES, Bools, Floats, Ints, Singles
+from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import each_in_parallel
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.engine import kernels
-from nearcast.model.fit.em import Progress, silent
-from nearcast.model.fit.training import Training
+from nearcast.model.engine.kernels import LANES
+from nearcast.model.fit.default.bins import Bins
+from nearcast.model.fit.default.sweep import components, sweep
 
 DECAYS_DAYS = {"3h": 0.125, "1d": 1.0, "7d": 7.0, "45d": 45.0}
 PERMANENT, TIME_OF_DAY = "permanent", "time_of_day"
@@ -25,11 +26,11 @@ DAYPARTS = tuple(daily(first, first + 6) for first in range(0, 24, 6))
 LEFT_OUT_DAYS = 30
 
 
-def memories_for(training: Training) -> list[str]:
+def memories_for(bins: Bins) -> list[str]:
     """The memories that the period is long enough, and the times fine enough, to estimate."""
-    shortest = 1 if training.calendar.dates_only else 0
-    decaying = [name for name, days in DECAYS_DAYS.items() if shortest <= days <= training.days / 3]
-    return [*decaying, PERMANENT] + [TIME_OF_DAY] * (not training.calendar.dates_only)
+    shortest = 1 if bins.calendar.dates_only else 0
+    decaying = [name for name, days in DECAYS_DAYS.items() if shortest <= days <= bins.hourly.days / 3]
+    return [*decaying, PERMANENT] + [TIME_OF_DAY] * (not bins.calendar.dates_only)
 
 
 def fill_scale(recorded: Bools, decay_days: float) -> Floats:
@@ -49,20 +50,20 @@ class Features:
     scored incident and its offspring, with which the map would predict itself.
     """
 
-    def __init__(self, training: Training, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
-        self.training, self.stencils, self.hours, self.cells = training, stencils, hours, cells
-        self.count = len(training.recorded)
-        self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + training.calendar.report_delay_s // HOUR
-        slots = training.calendar.slots(training.hour_starts)
-        self.part_of_hour, self.hourly = slots % 24 // 6, training.calendar.factors[slots] * training.recorded
-        self.scales = {name: fill_scale(training.recorded, days) for name, days in DECAYS_DAYS.items()}
-        self.sources = training.sources
+    def __init__(self, bins: Bins, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
+        self.bins, self.stencils, self.hours, self.cells = bins, stencils, hours, cells
+        self.count = len(bins.hourly.recorded)
+        self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + bins.calendar.report_delay_s // HOUR
+        slots = bins.slots
+        self.part_of_hour, self.hourly = part_of_day(slots), bins.calendar.factors[slots] * bins.hourly.recorded
+        self.scales = {name: fill_scale(bins.hourly.recorded, days) for name, days in DECAYS_DAYS.items()}
+        self.sources = bins.sources
         self.values: dict[tuple[int, str, str], Singles] = {}
         self._kept, self._worth = cache(self._share_kept), cache(self._worth_of_sources)
 
         queried, self._numbers = np.unique(cells, return_inverse=True)
-        rows, columns = training.grid.positions[queried].T
-        marks = np.zeros(np.add(training.grid.mask.shape, (0, 1)), np.int32)
+        rows, columns = bins.grid.positions[queried].T
+        marks = np.zeros(np.add(bins.grid.mask.shape, (0, 1)), np.int32)
         marks[rows, columns + 1] = 1
         self._before, self._columns = marks.cumsum(dtype=np.int32).reshape(marks.shape), columns.astype(np.int32)
 
@@ -70,19 +71,18 @@ class Features:
         """Fill `values` for every memory of these types and spreads."""
         pairs = list(dict.fromkeys(pairs))
         kinds = list(dict.fromkeys(kind for kind, _ in pairs))
-        with ThreadPoolExecutor(CORES) as pool:
-            jobs = pool.map(lambda kind: self._of_kind(kind, [s for k, s in pairs if k == kind]), kinds)
-            for done, found in enumerate(jobs, 1):
-                progress(f"Layers of type {done} of {len(kinds)}")
-                self.values.update(found)
+        jobs = each_in_parallel(lambda kind: self._of_kind(kind, [s for k, s in pairs if k == kind]), kinds)
+        for done, found in enumerate(jobs, 1):
+            progress(f"Layers of type {done} of {len(kinds)}")
+            self.values.update(found)
 
     def raw_sums(self, kind: int, spread: str) -> Singles:
         """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
-        sources, sums = self.sources[kind], np.empty((len(self.hours), kernels.LANES), np.float32)
+        sources, sums = self.sources[kind], np.empty((len(self.hours), LANES), np.float32)
         decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
         amounts = np.hstack([np.exp(-sources.seconds_left[:, None] / decays_s), np.eye(len(DAYPARTS))[sources.parts]])
-        at = sources.hours, self.training.grid.positions[sources.cells], amounts, self.hours, self._numbers
-        kernels.sweep(self._before, self._columns, self.stencils[spread], decays_s, *at, self.left_out, sums)
+        at = sources.hours, self.bins.grid.positions[sources.cells], amounts, self.hours, self._numbers
+        sweep(self._before, self._columns, self.stencils[spread], decays_s, *at, self.left_out, sums)
         return sums
 
     def exposure(self, kind: int, spread: str, memory: str) -> float:
@@ -108,7 +108,7 @@ class Features:
         found: dict[tuple[int, str, str], Singles] = {}
         for spread in spreads:
             values = np.empty((len(scales), len(self.hours)), np.float32)
-            kernels.components(self.raw_sums(kind, spread), by_hour, self.hours, self.part_of_hour, values)
+            components(self.raw_sums(kind, spread), by_hour, self.hours, self.part_of_hour, values)
             found |= {(kind, spread, memory): row for memory, row in zip(scales, values, strict=True)}
         return found
 
@@ -134,5 +134,5 @@ class Features:
 
     def _share_kept(self, spread: str) -> Floats:
         """How much of the stencil around each cell lies in the region."""
-        mask = self.training.grid.mask
+        mask = self.bins.grid.mask
         return np.asarray(fftconvolve(mask.astype(float), self.stencils[spread][::-1, ::-1], "same")[mask])

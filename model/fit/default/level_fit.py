@@ -8,10 +8,10 @@ import numpy as np
 from nearcast.model.compiled.calendar import Calendar, daily
 from nearcast.model.compiled.definition import Level
 from nearcast.model.data.arrays import Bools, Floats
+from nearcast.model.fit.default.bins import Bins
 from nearcast.model.fit.default.calendar_fit import refit_factors
 from nearcast.model.fit.default.features import fill_scale
 from nearcast.model.fit.em import fit_rates, rate_intervals
-from nearcast.model.fit.training import Training
 
 TARGET_DECAYS_DAYS = (0.125, 1.0, 5.0, 15.0, 45.0)
 OTHERS_DECAYS_DAYS = (0.125,)
@@ -45,11 +45,11 @@ class _Sum:
     slots: Bools
 
 
-def _sums(training: Training) -> list[_Sum]:
-    calendar, target = training.calendar, np.eye(1, len(training.history.types))[0]
+def _sums(bins: Bins) -> list[_Sum]:
+    calendar, target = bins.calendar, np.eye(1, len(bins.types))[0]
 
     def usable(decays: tuple[float, ...]) -> list[float]:
-        return [days for days in decays if calendar.dates_only <= days <= training.days / 3]
+        return [days for days in decays if calendar.dates_only <= days <= bins.hourly.days / 3]
 
     sums = [_Sum(f"target/{days:g}d", days, target, daily()) for days in usable(TARGET_DECAYS_DAYS)]
     if len(target) > 1:
@@ -60,31 +60,33 @@ def _sums(training: Training) -> list[_Sum]:
     return sums
 
 
-def fit_level(training: Training) -> LevelFit:
-    sources, hours, counts = training.sources, len(training.recorded), training.target_counts
-    calendar, sums = training.calendar, _sums(training)
-    slots = calendar.slots(training.hour_starts)
+def fit_level(bins: Bins) -> LevelFit:
+    sources, hours, counts = bins.sources, len(bins.hourly.recorded), bins.hourly.counts
+    calendar, sums = bins.calendar, _sums(bins)
+    slots = bins.slots
     names = list(dict.fromkeys(["constant", *(s.name for s in sums)]))
     values, usual_inputs = np.zeros((len(names), hours)), np.zeros(len(sums))
     values[0] = 1
     for number, s in enumerate(sums):
         for kind in np.flatnonzero(s.sizes):
             amounts = s.sizes[kind] * s.slots[sources[kind].slots]
-            decayed = sources[kind].decayed(s.decay_days, hours, amounts) * fill_scale(training.recorded, s.decay_days)
+            decayed = sources[kind].decayed(s.decay_days, hours, amounts) * fill_scale(
+                bins.hourly.recorded, s.decay_days
+            )
             values[names.index(s.name)] += decayed * s.slots[slots]
-            usual_inputs[number] += amounts.sum() / training.recorded.sum()
+            usual_inputs[number] += amounts.sum() / bins.hourly.recorded.sum()
     imagined = np.array([1.0, *(_IMAGINED_EACH * (not name.startswith("others")) for name in names[1:])])
 
-    struck, hourly = counts > 0, calendar.factors[slots] * training.recorded
+    struck, hourly = counts > 0, calendar.factors[slots] * bins.hourly.recorded
     first = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
     # The short terms carry some of the daily cycle, so the calendar is estimated again given them.
-    calendar = refit_factors(training, calendar, first.parameters @ values)
-    hourly = calendar.factors[slots] * training.recorded
+    calendar = refit_factors(bins.hourly, calendar, first.parameters @ values)
+    hourly = calendar.factors[slots] * bins.hourly.recorded
     result = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
     expected = result.parameters @ values * hourly
 
     weights = result.parameters[[names.index(s.name) for s in sums]]
-    usual_rates = np.bincount(training.history.rows["kind"]) / training.recorded.sum()
+    usual_rates = bins.counts_by_type / bins.hourly.recorded.sum()
     level = Level(
         constant=float(result.parameters[0]),
         decays_days=np.array([s.decay_days for s in sums]),

@@ -8,14 +8,17 @@ from threadpoolctl import threadpool_limits
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import gaussian_stencil, street_stencil
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.fit.compiling import compile_model
+from nearcast.model.fit.default.bins import Bins, bin_incidents, hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.case_control import draw_sample
 from nearcast.model.fit.default.corrections import CELL, DISTRICT, NEAR, STREET, WIDE, correction_layers, terms_for
-from nearcast.model.fit.default.features import Features, memories_for
+from nearcast.model.fit.default.features import PERMANENT, Features, memories_for
 from nearcast.model.fit.default.level_fit import fit_level
 from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.fit.interface import Fitted, Method, Options, Task
 from nearcast.model.fit.training import Training
 
 MIXTURE_SPREADS = [CELL, NEAR, WIDE]
@@ -30,45 +33,82 @@ def stencils_for(cell_m: float) -> dict[str, Floats]:
     return stencils | {STREET: street_stencil(2 * unit_m, cell_m)}
 
 
+def binned(training: Training) -> Bins:
+    """The incidents by hour and cell, under the calendar that fits them."""
+    return bin_incidents(training, fit_calendar(hourly_counts(training), training.calendar))
+
+
 def fit_default(training: Training, warm: Model | None = None, progress: Progress = silent) -> Model:
     """Fit the mixture and the level by EM, then the factors. `warm` supplies the starting values."""
+    start = warm.fit.parameters if warm else None
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
         progress("Calendar")
-        training = replace(training, calendar=fit_calendar(training))
-        kinds, memories, start = (
-            len(training.history.types),
-            memories_for(training),
-            warm.fit.parameters if warm else None,
-        )
-        sample, terms = draw_sample(training), terms_for(kinds, memories)
-        features = Features(training, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
+        bins = binned(training)
+        kinds = len(bins.types)
+        memories = memories_for(bins)
+        sample = draw_sample(bins)
+        terms = terms_for(kinds, memories)
+        features = Features(bins, stencils_for(bins.grid.cell_m), sample.hours, sample.cells)
         features.compute([(kind, term.spread) for term in terms for kind in term.kinds], progress)
-        mixture, rates = fit_mixture(features, sample.cases, kinds, MIXTURE_SPREADS, memories, start, progress)
-        level = fit_level(training)
-        factors = fit_product(features, sample, terms, rates, start, progress)
+        mixture = fit_mixture(features, sample.cases, kinds, MIXTURE_SPREADS, memories, start, progress)
+        level = fit_level(bins)
+        factors = fit_product(features, sample, terms, mixture.rates, start, progress)
     weights = factors.weights * (factors.weights > _NEGLIGIBLE_WEIGHT)
-    return replace(
-        mixture,
-        name="default",
-        calendar=level.calendar,
+    summary = replace(
+        mixture.summary,
+        converged=mixture.summary.converged and level.converged and factors.converged,
+        log_likelihood=level.log_likelihood + factors.log_likelihood,
+        parameters=mixture.summary.parameters | level.parameters | factors.parameters,
+        intervals=mixture.summary.intervals | level.intervals | factors.intervals,
+    )
+    return compile_model(
+        "default",
+        training,
+        summary,
+        mixture.background,
+        stencils=tuple(features.stencils.values()),
         layers=mixture.layers + tuple(correction_layers(features, terms, weights)),
+        calendar=level.calendar,
         powers=tuple(factors.powers.tolist()),
         level=level.level,
-        fit=replace(
-            mixture.fit,
-            converged=mixture.fit.converged and level.converged and factors.converged,
-            log_likelihood=level.log_likelihood + factors.log_likelihood,
-            parameters=mixture.fit.parameters | level.parameters | factors.parameters,
-            intervals=mixture.fit.intervals | level.intervals | factors.intervals,
-        ),
     )
 
 
 def fit_plain_mixture(training: Training) -> Model:
     """The first stage alone, against which the rest is measured."""
-    training = replace(training, calendar=fit_calendar(training))
-    kinds, (hours, cells) = len(training.history.types), training.targets()
-    features = Features(training, stencils_for(training.grid.cell_m), hours, cells)
-    features.compute([(kind, spread) for kind in range(kinds) for spread in MIXTURE_SPREADS])
-    return fit_mixture(features, np.arange(len(hours)), kinds, MIXTURE_SPREADS, memories_for(training))[0]
+    bins = binned(training)
+    stencils = stencils_for(bins.grid.cell_m)
+    return _mixture_alone("mixture", training, bins, stencils, MIXTURE_SPREADS, memories_for(bins))
+
+
+def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
+    """A baseline: past target incidents through one Gaussian, over a flat floor, under the training's own calendar."""
+    training = training.with_types(training.history.types[:1])
+    stencils = {name: gaussian_stencil(bandwidth_m, training.grid.cell_m)}
+    return _mixture_alone(name, training, bin_incidents(training, training.calendar), stencils, [name], [PERMANENT])
+
+
+def _mixture_alone(
+    name: str, training: Training, bins: Bins, stencils: dict[str, Floats], spreads: list[str], memories: list[str]
+) -> Model:
+    kinds = len(bins.types)
+    features = Features(bins, stencils, bins.target_hours, bins.target_cells)
+    features.compute([(kind, spread) for kind in range(kinds) for spread in spreads])
+    fit = fit_mixture(features, np.arange(len(bins.target_hours)), kinds, spreads, memories)
+    return compile_model(
+        name,
+        training,
+        fit.summary,
+        fit.background,
+        stencils=tuple(stencils.values()),
+        layers=fit.layers,
+        calendar=bins.calendar,
+    )
+
+
+def _fit(task: Task[Options]) -> Fitted:
+    return Fitted(fit_default(task.training, task.warm, task.progress))
+
+
+METHOD = Method(Options, _fit, uses_every_type=True, takes_report_delay=True)

@@ -4,20 +4,30 @@ There is one weight for each incident type, spread and memory. The shapes are fi
 concave in the weights and no decay or bandwidth can collapse onto tied times or repeated places.
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from nearcast.model.compiled.definition import FitSummary, Model
-from nearcast.model.compiled.stencils import gaussian_stencil
+from nearcast.model.compiled.definition import FitSummary, Layer
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.fit.default.features import PERMANENT, Features
-from nearcast.model.fit.em import Progress, fit_rates, rate_intervals, silent
-from nearcast.model.fit.training import Training
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.fit.default.features import Features
+from nearcast.model.fit.em import fit_rates, rate_intervals
 
 _NEGLIGIBLE_SHARE = 1e-5
 # Shared evenly among the components. They keep a rare type or a small town from resting on a few of them.
 _IMAGINED_IN_ALL = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureFit:
+    """`rates` has the mixture's rate at every query, apart from the calendar."""
+
+    background: Floats
+    layers: tuple[Layer, ...]
+    summary: FitSummary
+    rates: Floats
 
 
 def fit_mixture(
@@ -28,14 +38,9 @@ def fit_mixture(
     memories: list[str],
     warm: dict[str, float] | None = None,
     progress: Progress = silent,
-    name: str = "mixture",
-) -> tuple[Model, Floats]:
-    """Fit the first `kinds` types. `cases` are the queries that are incidents.
-
-    Returns the model, and its rate at every query apart from the calendar.
-    """
-    training = features.training
-    types, cells = training.history.types[:kinds], len(training.grid)
+) -> MixtureFit:
+    """Fit the first `kinds` types. `cases` are the queries that are incidents."""
+    types, cells = features.bins.types[:kinds], len(features.bins.grid)
     components = list(product(range(kinds), spreads, memories))
     names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
     values = np.array([np.full(len(cases), 1 / cells), *(features.values[c][cases] for c in components)])
@@ -66,25 +71,9 @@ def fit_mixture(
         intervals=dict(zip(parameters, ends, strict=True)),
         type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},
     )
-    model = Model(
-        name=name,
-        target=types[0],
-        grid=training.grid,
-        calendar=training.calendar,
+    return MixtureFit(
         background=np.full(cells, weights[0] / cells),
-        stencils=tuple(features.stencils.values()),
         layers=tuple(layer for memory, table in tables.items() for layer in features.layers(memory, table)),
-        history=training.history.with_types(types),
-        start=training.start,
-        end=training.end,
-        fit=summary,
-        screen=training.screen,
+        summary=summary,
+        rates=rates,
     )
-    return model, rates
-
-
-def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
-    """A baseline: past target incidents through one Gaussian, over a flat floor."""
-    features = Features(training, {name: gaussian_stencil(bandwidth_m, training.grid.cell_m)}, *training.targets())
-    features.compute([(0, name)])
-    return fit_mixture(features, np.arange(len(features.hours)), 1, [name], [PERMANENT], name=name)[0]

@@ -10,11 +10,12 @@ from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.default.case_control import Sample
 from nearcast.model.fit.default.corrections import FACTORS, Term, prior
 from nearcast.model.fit.default.features import Features
 from nearcast.model.fit.default.shares import Shares
-from nearcast.model.fit.em import Z_95, Progress, silent
+from nearcast.model.fit.em import Z_95
 
 LOG_POWER_SD = 0.35
 _STEPS_EACH_ROUND, _MAX_ROUNDS = 12, 60
@@ -40,7 +41,7 @@ def fit_product(
     progress: Progress = silent,
 ) -> ProductFit:
     shares = Shares(features, sample, terms, mixture_rates)
-    names = [term.name(features.training.history.types) for term in terms] + [f"{f}:power" for f in FACTORS]
+    names = [term.name(features.bins.types) for term in terms] + [f"{f}:power" for f in FACTORS]
     mean, covariance = prior(features, terms)
     mean = np.concatenate([mean, np.log(np.abs(list(FACTORS.values())))])
     precision = np.eye(len(mean)) / LOG_POWER_SD**2

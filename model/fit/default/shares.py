@@ -6,7 +6,9 @@ the controls.
 
 import numpy as np
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Singles, in_parallel, mapped, summing_kernel
+from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
+from nearcast.model.data.jit import summing_kernel
+from nearcast.model.data.threads import in_parallel, mapped
 from nearcast.model.engine.readout import exp_of, log_of
 from nearcast.model.fit.default.case_control import Sample
 from nearcast.model.fit.default.corrections import FACTORS, Term, column_values

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from nearcast.model.data.arrays import Floats, Ints, kernel
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.jit import kernel
 from nearcast.model.fit.papers.catalogue import MAX_PAIRS, Catalogue, find_pairs
 
 FOLDS = 20

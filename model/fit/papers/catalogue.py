@@ -8,9 +8,11 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Singles, kernel
+from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.fit.interface import Declustering
 from nearcast.model.fit.training import MIN_TARGETS, Training
 
 MAX_PAIRS = 40_000_000
@@ -160,16 +162,6 @@ def find_pairs(
     found, apart = np.zeros(first[-1], np.int32), np.zeros((3, first[-1]), np.float32)
     _search(*given, int(columns), limits, first, found, apart)
     return Pairs(first, order.astype(np.int32)[found], apart[0], apart[1], apart[2])
-
-
-@dataclass(frozen=True, eq=False)
-class Declustering:
-    """For each target incident: the chance that it is background, and its likeliest parent, if it can have one."""
-
-    keys: NDArray[np.uint64]
-    background: Floats
-    parent_keys: NDArray[np.uint64]
-    parent_chance: Floats
 
 
 def decluster(

@@ -5,20 +5,25 @@ and the trigger from the drawn pairs. The draws never settle, so the estimate is
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
 from nearcast.model.compiled.definition import FitSummary, Model
-from nearcast.model.data.arrays import Bools, Floats, Ints, kernel
-from nearcast.model.fit.em import AVERAGED_DRAWS, Progress, run_stochastic_em, silent
+from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.jit import kernel
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.fit.em import AVERAGED_DRAWS, run_stochastic_em
+from nearcast.model.fit.interface import Declustering, Fitted, Task
 from nearcast.model.fit.papers.background import cross_validated_bandwidth, kernel_matrix
-from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, catalogue_of, decluster, find_pairs
-from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
+from nearcast.model.fit.papers.catalogue import Catalogue, Pairs, catalogue_of, decluster
+from nearcast.model.fit.papers.options import DeclusteringOptions, MohlerOptions
 from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
-from nearcast.model.fit.papers.triggers import IsotropicTrigger, KernelTrigger, PlanarTrigger
+from nearcast.model.fit.papers.triggers import KernelTrigger
 from nearcast.model.fit.training import Training
 
 _TREND_BINS, _TREND_NEIGHBOURS = 200, 100
@@ -42,6 +47,11 @@ def _draw(first: Ints, bins: Ints, densities: Floats, background: Floats, chance
     return drawn, totals
 
 
+_Options = TypeVar("_Options", bound=DeclusteringOptions)
+TriggerOf = Callable[[Catalogue, _Options], tuple[Pairs, KernelTrigger]]
+"""Finds the pairs that may be parent and child, and sets up the estimate of the trigger over them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Draw:
     """What one iteration estimates. `moments` are the root mean squares in space, and the mean lag."""
@@ -54,20 +64,12 @@ class Draw:
 
 
 class Declusterer:
-    def __init__(self, catalogue: Catalogue, options: DeclusteringOptions) -> None:
+    def __init__(self, catalogue: Catalogue, options: _Options, trigger_of: TriggerOf[_Options]) -> None:
         self.catalogue, self.options, self._rng = catalogue, options, np.random.default_rng(options.seed)
         chosen = options.background_m
         self.bandwidth_m = cross_validated_bandwidth(catalogue) if chosen == "cv" else chosen
         self._kernels = kernel_matrix(catalogue, self.bandwidth_m, options.leave_location_out)
-        reaches = catalogue, catalogue, options.reach_m, options.reach_days
-        if isinstance(options, GilmourHighamOptions):
-            # An isotropic density is infinite at the parent's own place, so exact repeats are left out (their §5).
-            self.pairs = find_pairs(*reaches, 1e-6, square=options.distance == "chebyshev")
-            self.kernel: KernelTrigger = IsotropicTrigger(self.pairs, options)
-        else:
-            assert isinstance(options, MohlerOptions)
-            self.pairs = find_pairs(*reaches, 0 if options.exact_repeats else 1e-6, square=True)
-            self.kernel = PlanarTrigger(self.pairs, options)
+        self.pairs, self.kernel = trigger_of(catalogue, options)
         self._time_bin = np.minimum(catalogue.days / catalogue.span * _TREND_BINS, _TREND_BINS - 1).astype(np.int64)
         self.draws: deque[Draw] = deque(maxlen=AVERAGED_DRAWS)
 
@@ -126,8 +128,10 @@ class DeclusteringFit:
     declustering: Declustering
 
 
-def estimate(catalogue: Catalogue, options: DeclusteringOptions, progress: Progress = silent) -> DeclusteringFit:
-    fit = Declusterer(catalogue, options)
+def estimate(
+    catalogue: Catalogue, options: _Options, trigger_of: TriggerOf[_Options], progress: Progress = silent
+) -> DeclusteringFit:
+    fit = Declusterer(catalogue, options, trigger_of)
     iterations, converged = run_stochastic_em(fit.step, len(catalogue), progress)
     weights, trend, masses = fit.mean("weights"), fit.mean("trend"), fit.mean("masses")
     background, triggered = fit.background(weights, trend), fit.kernel.densities(masses)[fit.kernel.bins]
@@ -165,9 +169,7 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
     return compiled(name, training, catalogue, daily, stencils, layers, summary)
 
 
-def fit_by_declustering(
-    name: str, training: Training, options: DeclusteringOptions, progress: Progress
-) -> tuple[Model, Declustering]:
-    catalogue = catalogue_of(training)
-    fit = estimate(catalogue, options, progress)
-    return compile_fit(name, training, catalogue, fit), fit.declustering
+def fit_by_declustering(task: Task[_Options], trigger_of: TriggerOf[_Options]) -> Fitted:
+    catalogue = catalogue_of(task.training)
+    fit = estimate(catalogue, task.options, trigger_of, task.progress)
+    return Fitted(compile_fit(task.name, task.training, catalogue, fit), fit.declustering)

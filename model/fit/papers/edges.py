@@ -12,7 +12,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, kernel
+from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.jit import kernel
 from nearcast.model.fit.papers.catalogue import Catalogue
 
 _DISTANCES, _TIMES = 600, 96

@@ -2,9 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
+from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
+from nearcast.model.fit.interface import Options
+from nearcast.model.fit.zones import Zones
 
 
 def _listed(value: object) -> object:
@@ -16,16 +19,9 @@ _Chosen = _Size | Literal["cv"]
 _Names = Annotated[list[str], BeforeValidator(_listed)]
 
 
-class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
-
-    def other_types(self) -> list[str]:
-        return []
-
-
 class ReinhartOptions(Options):
-    indicators: _Names = []
-    covariates: _Names = []
+    indicators: _Names = Field(default_factory=list)
+    covariates: _Names = Field(default_factory=list)
     background: Literal["loglinear", "kernel"] = "loglinear"
     edges: Literal["exact", "buffer", "none"] = "exact"
     buffer_m: _Size = 300
@@ -37,6 +33,11 @@ class ReinhartOptions(Options):
 
     def other_types(self) -> list[str]:
         return list(dict.fromkeys(map(normal_type, self.indicators)))
+
+    def chosen_covariates(self, zones: Zones | None) -> Zones | None:
+        if self.covariates and zones is None:
+            raise NearcastError("The option covariates chooses from a file. Name it with --covariates.")
+        return zones and zones.chosen(self.covariates)
 
 
 class DeclusteringOptions(Options):

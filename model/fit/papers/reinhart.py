@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from nearcast.model.compiled.definition import FitSummary, Layer, Model
+from nearcast.model.compiled.definition import FitSummary, Layer
 from nearcast.model.data.arrays import Floats
-from nearcast.model.fit.em import Z_95, Progress, run_em, silent
-from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, catalogue_of
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.fit.em import Z_95, run_em
+from nearcast.model.fit.interface import Fitted, Method, Task
+from nearcast.model.fit.papers.catalogue import Catalogue, catalogue_of
 from nearcast.model.fit.papers.options import ReinhartOptions
 from nearcast.model.fit.papers.reinhart_em import Reinhart
 from nearcast.model.fit.papers.serving import compiled, gaussian_offspring, kernel_map
-from nearcast.model.fit.papers.zones import Zones
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.zones import Zones
 
 _REACH_SIGMAS, _REACH_DECAYS = 4, 8
 _TOLERANCE = 1e-5
@@ -97,9 +98,10 @@ def named(
     return dict(zip(names, map(float, values), strict=True)), intervals
 
 
-def fit_reinhart(
-    training: Training, options: ReinhartOptions, zones: Zones | None, warm: Model | None, progress: Progress
-) -> tuple[Model, Declustering]:
+def fit_reinhart(task: Task[ReinhartOptions]) -> Fitted:
+    training = task.training
+    options = task.options
+    zones = task.zones
     grid, types = training.grid, training.history.types
     if zones is None:
         catalogue = catalogue_of(training)
@@ -107,7 +109,7 @@ def fit_reinhart(
     else:
         zones = replace(zones, polygons=np.array([grid.in_metres(polygon) for polygon in zones.polygons]))
         catalogue = catalogue_of(training, shapely.union_all(zones.polygons))
-    fit = estimate(catalogue, zones, options, types, warm.fit.parameters if warm else None, progress)
+    fit = estimate(catalogue, zones, options, types, task.warm.fit.parameters if task.warm else None, task.progress)
     beta, theta, decay_days, variance, alpha = fit.problem.split(fit.parameters)
 
     daily = np.exp(fit.problem.design @ beta)[zones.zone_of(grid.metres(*grid.centres()))] * grid.cell_m**2
@@ -121,5 +123,14 @@ def fit_reinhart(
         type_shares={name: float(share) for name, share in zip(types, expected, strict=False)},
         explosive=bool(theta[0] * stencil.sum() >= 1),
     )
-    model = compiled("reinhart", training, catalogue, daily, (stencil,), (Layer(weights, decay_days),), summary)
-    return model, fit.problem.declustering(fit.parameters)
+    model = compiled(task.name, training, catalogue, daily, (stencil,), (Layer(weights, decay_days),), summary)
+    return Fitted(model, fit.problem.declustering(fit.parameters))
+
+
+METHOD = Method(
+    ReinhartOptions,
+    fit_reinhart,
+    declusters=True,
+    gaussian_trigger=True,
+    trials=({"indicators": "Theft"}, {"background": "kernel"}),
+)

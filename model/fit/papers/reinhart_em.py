@@ -8,13 +8,16 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from nearcast.model.data.arrays import Floats, Ints, Singles, in_parallel, kernel, tally
+from nearcast.model.data.arrays import Floats, Ints, Singles, tally
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.jit import kernel
+from nearcast.model.data.threads import in_parallel
 from nearcast.model.engine.readout import exp_of
-from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, Pairs, decluster, find_pairs
+from nearcast.model.fit.interface import Declustering
+from nearcast.model.fit.papers.catalogue import Catalogue, Pairs, decluster, find_pairs
 from nearcast.model.fit.papers.edges import Exposure, Mass
 from nearcast.model.fit.papers.options import ReinhartOptions
-from nearcast.model.fit.papers.zones import Zones
+from nearcast.model.fit.zones import Zones
 
 
 @kernel

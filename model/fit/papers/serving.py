@@ -13,6 +13,7 @@ from nearcast.model.compiled.definition import FitSummary, Layer, Model
 from nearcast.model.compiled.soundness import MAX_STENCIL
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.grid import Grid
+from nearcast.model.fit.compiling import compile_model
 from nearcast.model.fit.papers.catalogue import Catalogue
 from nearcast.model.fit.training import Training
 
@@ -36,20 +37,8 @@ def compiled(
         [shapely.contains_xy(catalogue.region, *(centres + np.array([x, y])).T) for x in steps for y in steps], 0
     )
     background = np.maximum(daily * covered, _LEAST_SHARE * daily.mean()) / 24
-    stencils = stencils or (np.ones((1, 1)),)
-    period = training.history, training.start, training.end
-    return Model(
-        name,
-        training.history.types[0],
-        grid,
-        training.calendar,
-        background,
-        stencils,
-        layers,
-        *period,
-        summary,
-        calendar_on_layers=False,
-        screen=training.screen,
+    return compile_model(
+        name, training, summary, background, stencils=stencils, layers=layers, calendar_on_layers=False
     )
 
 

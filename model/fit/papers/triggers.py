@@ -15,6 +15,8 @@ from nearcast.model.fit.papers.catalogue import Pairs
 from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
 from nearcast.model.fit.papers.serving import Trigger
 
+SAME_PLACE_M = 1e-6
+"""Incidents that are closer than this are exact repeats."""
 # Exact repeats and rounded times would otherwise shrink their own kernels to nothing.
 LEAST_BANDWIDTH_M, LEAST_BANDWIDTH_DAYS = 2.0, 1 / 24
 _NORMS = {"euclidean": (2, np.pi), "manhattan": (1, 2.0), "chebyshev": (np.inf, 4.0)}  # and the unit ball's area

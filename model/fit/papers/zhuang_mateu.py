@@ -14,10 +14,12 @@ from scipy.signal import fftconvolve
 from nearcast.model.compiled.calendar import SLOTS
 from nearcast.model.compiled.definition import FitSummary, Model
 from nearcast.model.data.arrays import Floats, Ints, tally
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, to_local
-from nearcast.model.fit.em import Progress, run_em, silent
+from nearcast.model.fit.em import run_em
+from nearcast.model.fit.interface import Fitted, Method, Task
 from nearcast.model.fit.papers.background import cross_validated_bandwidth, kernel_matrix
-from nearcast.model.fit.papers.catalogue import Catalogue, Declustering, catalogue_of, decluster, find_pairs
+from nearcast.model.fit.papers.catalogue import Catalogue, catalogue_of, decluster, find_pairs
 from nearcast.model.fit.papers.options import ZhuangMateuOptions
 from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
 from nearcast.model.fit.training import Training
@@ -230,8 +232,12 @@ def compile_fit(training: Training, fit: ZhuangMateuFit) -> Model:
     return compiled("zhuang-mateu", training, catalogue, daily, stencils, layers, summary)
 
 
-def fit_zhuang_mateu(training: Training, options: ZhuangMateuOptions, progress: Progress) -> tuple[Model, Declustering]:
+def fit_zhuang_mateu(task: Task[ZhuangMateuOptions]) -> Fitted:
+    training = task.training
     catalogue = catalogue_of(training)
-    fit = estimate(catalogue, training.calendar.timezone, options, progress)
+    fit = estimate(catalogue, training.calendar.timezone, task.options, task.progress)
     declustering = decluster(catalogue, catalogue, fit.problem.pairs, *fit.problem.intensities(fit.parameters))
-    return compile_fit(training, fit), declustering
+    return Fitted(compile_fit(training, fit), declustering)
+
+
+METHOD = Method(ZhuangMateuOptions, fit_zhuang_mateu, declusters=True)

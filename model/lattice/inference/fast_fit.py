@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from nearcast.model.data.arrays import Floats
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.data.progress import Progress, silent
 from nearcast.model.lattice.data import Family
 from nearcast.model.lattice.field import Likelihood, Point, integrate_field
 from nearcast.model.lattice.inference import recursion

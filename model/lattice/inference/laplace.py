@@ -11,8 +11,9 @@ from itertools import combinations
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from nearcast.model.data.arrays import Floats, mapped
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import mapped
 from nearcast.model.lattice.field import Point
 
 _PROBE_SDS, _LONGEST_STEP, _WIDEST, _ROUNDS = 0.5, 1.5, 2.0, 40

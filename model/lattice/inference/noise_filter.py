@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from nearcast.model.data.arrays import Floats, kernel
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.jit import kernel
 from nearcast.model.engine.readout import exp_of, log_of
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)

@@ -7,7 +7,8 @@ An unknown count is replaced by its intensity. Arrays have a row for each period
 
 import numpy as np
 
-from nearcast.model.data.arrays import Floats, Ints, kernel, summing_kernel
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.jit import kernel, summing_kernel
 from nearcast.model.engine.readout import exp_of, log_of
 
 Around = tuple[Ints, Ints]

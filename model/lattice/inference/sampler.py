@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nearcast.model.data.arrays import CORES, Floats
+from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.fit.em import Progress, silent
+from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import CORES
 from nearcast.model.lattice.inference.density import Density
 from nearcast.model.lattice.problem import Draws
 

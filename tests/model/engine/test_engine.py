@@ -7,11 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError
+from nearcast.model.data.arrays import top_cells
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
-from nearcast.model.engine.readout import exp_of, log_of, top_cells
+from nearcast.model.engine.readout import exp_of, log_of
 from tests.support import town
 from tests.support.direct import direct_sum
 from tests.support.random_model import T0, random_incidents, random_model

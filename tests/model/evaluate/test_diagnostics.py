@@ -253,7 +253,7 @@ def test_the_comparison_ranks_the_true_model_first_and_gives_aic_where_it_is_def
     incidents = simulated().between(T0, T0 + 70 * DAY)
     training = prepare(incidents, GRID, "UTC", "a", T0, T0 + FIT_DAYS * DAY)
     plain, kernel = (
-        fit_model(training, Recipe.checked("reinhart", {"background": b}))[0] for b in ("loglinear", "kernel")
+        fit_model(training, Recipe.checked("reinhart", {"background": b})).model for b in ("loglinear", "kernel")
     )
     found = diagnosed(plain, incidents).comparison([kernel, truth(incidents)])
     gains = {row["forecast"]: row["gain_nats_per_incident"] for row in found["forecasts"][:-1]}

@@ -1,4 +1,4 @@
-"""What every model must do, whichever way it is fitted."""
+"""What every model must do, whichever way it is fitted. The models are those of the registry."""
 
 from dataclasses import replace
 from functools import cache
@@ -12,91 +12,110 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.backtest import backtest
 from nearcast.model.evaluate.challenge import challenge
+from nearcast.model.fit.em import Z_95
 from nearcast.model.fit.fitting import Recipe, fit_model
+from nearcast.model.fit.registry import MODULES, method_named
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.simulation import simulate_model
 from tests.support import town
 from tests.support.log import Log
 
-RECIPES = {
-    "default": {},
-    "reinhart": {"indicators": "Theft"},
-    "reinhart kernel": {"background": "kernel"},
-    "mohler": {"reach_m": 400, "reach_days": 20},
-    "zhuang-mateu": {},
-    "gilmour-higham": {"reach_m": 400},
+FITTED_DAYS = 80
+TESTED_DAYS = 90
+STANDARD_ERRORS = 3
+
+TRIALS = {
+    f"{name} {number}" if number else name: (name, options)
+    for name in MODULES
+    for number, options in enumerate(method_named(name).trials)
 }
-every_model = pytest.mark.parametrize("name", RECIPES)
+every_model = pytest.mark.parametrize("trial", TRIALS)
 
 
-def fit(name, incidents):
-    training = prepare(incidents, town.grid(), town.CITY.timezone, "burglary", town.SPLIT - 80 * DAY, town.SPLIT)
-    return fit_model(training, Recipe.checked(name.split()[0], RECIPES[name]))
+def fit(trial, incidents):
+    start = town.SPLIT - FITTED_DAYS * DAY
+    training = prepare(incidents, town.grid(), town.CITY.timezone, "burglary", start, town.SPLIT)
+    return fit_model(training, Recipe.checked(*TRIALS[trial]))
 
 
 @cache
-def fitted(name):
-    return fit(name, town.incidents())
+def fitted(trial):
+    return fit(trial, town.incidents())
+
+
+def assert_same_rate(ratio, days):
+    """A model takes its rate from the fitted days, so that and the rate over `days` differ by both periods' noise.
+
+    Incidents come in clusters, so the noise is measured between whole weeks, and not taken to be Poisson's.
+    """
+    times = town.incidents().with_types(["burglary"]).time
+    weekly = np.bincount((times - town.START) // (7 * DAY))[:-1]
+    variance_of_a_week = np.var(weekly / weekly.mean(), ddof=1)
+    standard_error = np.sqrt(variance_of_a_week * (7 / FITTED_DAYS + 7 / days))
+    assert abs(np.log(ratio)) < STANDARD_ERRORS * standard_error
 
 
 @every_model
-def test_it_converges_and_its_file_gives_the_same_positive_forecasts(name):
-    model, start = fitted(name)[0], np.datetime64(town.SPLIT, "s")
+def test_it_converges_and_its_file_gives_the_same_positive_forecasts(trial):
+    model, start = fitted(trial).model, np.datetime64(town.SPLIT, "s")
     loaded = model_from_bytes(model_to_bytes(model))
     assert model.fit.fault is None
-    assert Recipe.of(loaded).options == Recipe.checked(name.split()[0], RECIPES[name]).options
+    assert Recipe.of(loaded).options == Recipe.checked(*TRIALS[trial]).options
     assert (Forecaster(loaded).expected(start) == Forecaster(model).expected(start)).all()
     assert Forecaster(loaded).expected(start).min() > 0
 
 
 @every_model
-def test_it_is_served_as_the_direct_sum_through_a_restart(name):
-    model, feed = fitted(name)[0], town.feed(30)
+def test_it_is_served_as_the_direct_sum_through_a_restart(trial):
+    model, feed = fitted(trial).model, town.feed(30)
     log = Log().release(model).send(feed[:20]).restart().send(feed)
     town.assert_match_library(log.forecasts, model, feed)
     town.assert_match_facts(log.forecasts[-1:], model, Incidents.joined([model.history, feed]))
 
 
 @every_model
-def test_its_backtest_is_calibrated_and_beats_a_flat_map(name):
-    scores = backtest(fitted(name)[0], town.incidents(), end=town.SPLIT + 30 * DAY).scores[0]
-    assert scores.observed_over_expected.estimate == pytest.approx(1, abs=0.25)
+def test_its_backtest_is_calibrated_and_beats_a_flat_map(trial):
+    scores = backtest(fitted(trial).model, town.incidents(), end=town.SPLIT + TESTED_DAYS * DAY).scores[0]
+    assert_same_rate(scores.observed_over_expected.estimate, TESTED_DAYS)
     assert scores.gain_nats_per_incident.low > 0.1
 
 
 @every_model
-def test_a_refit_follows_the_same_recipe(name):
-    model = fitted(name)[0]
+def test_a_refit_follows_the_same_recipe(trial):
+    model = fitted(trial).model
     result = challenge(model, town.incidents(), town.SPLIT + 30 * DAY, 14 * DAY, 60 * DAY)
     assert (result.candidate.name, result.candidate.recipe, result.candidate.types) == (
         model.name,
         model.recipe,
         model.types,
     )
-    assert abs(result.gain.estimate) < 0.3
+    # The new fit has seen 60 days where the old saw 80, so neither should be better by more than the noise.
+    standard_error = (result.gain.high - result.gain.low) / (2 * Z_95)
+    assert abs(result.gain.estimate) < STANDARD_ERRORS * standard_error
 
 
 @every_model
-def test_tied_times_and_repeated_rows_do_not_collapse_it(name):
+def test_tied_times_and_repeated_rows_do_not_collapse_it(trial):
     rounded = town.changed(town.incidents(), time=town.incidents().time // HOUR * HOUR)
-    model = fit(name, Incidents.joined([rounded, rounded[::5]]))[0]
+    model = fit(trial, Incidents.joined([rounded, rounded[::5]])).model
     assert model.fit.fault is None
     assert model.fit.parameters.get("decay_days", 7) > 1
     assert model.fit.parameters.get("bandwidth_m", 75) >= 10
 
 
 @every_model
-def test_its_simulation_is_seeded_and_has_the_rate_of_the_data(name):
-    model = fitted(name)[0]
-    first, again, other = (simulate_model(model, model.end, model.end + 60 * DAY, seed) for seed in (1, 1, 2))
+def test_its_simulation_is_seeded_and_has_the_rate_of_the_data(trial):
+    model = fitted(trial).model
+    first, again, other = (simulate_model(model, model.end, model.end + TESTED_DAYS * DAY, seed) for seed in (1, 1, 2))
     assert first.rows.tolist() == again.rows.tolist() != other.rows.tolist()
-    assert first.type_counts()["burglary"] / 60 == pytest.approx(model.fit.incidents / 80, rel=0.3)
+    assert_same_rate(first.type_counts()["burglary"] / TESTED_DAYS / (model.fit.incidents / FITTED_DAYS), TESTED_DAYS)
     assert (model.grid.cell_of(first.lon, first.lat) >= 0).all()
 
 
-@pytest.mark.parametrize("name", list(RECIPES)[1:])
-def test_its_declustering_gives_probabilities_and_earlier_parents(name):
-    model, found = fitted(name)
+@pytest.mark.parametrize("trial", [trial for trial, (name, _) in TRIALS.items() if method_named(name).declusters])
+def test_its_declustering_gives_probabilities_and_earlier_parents(trial):
+    model = fitted(trial).model
+    found = fitted(trial).declustering
     time_of = dict(model.history.rows[["key", "time"]].tolist())
     assert len(found.keys) == model.fit.incidents
     assert (found.background > 0).all()
@@ -124,7 +143,7 @@ def test_bad_recipes_are_explained(name, given, message):
 
 
 def test_an_explosive_model_is_not_published(stack):
-    model = fitted("reinhart")[0]
+    model = fitted("reinhart").model
     with pytest.raises(NearcastError, match="is explosive"):
         stack.store.publish(replace(model, fit=replace(model.fit, explosive=True)), "town")
 
@@ -132,8 +151,8 @@ def test_an_explosive_model_is_not_published(stack):
 def test_a_real_worker_swaps_between_all_of_them(stack):
     stack.serve("--clock", "event")
     done = 0
-    for number, name in enumerate(RECIPES, 1):
-        feed, model = town.feed(12 * number), fitted(name)[0]
+    for number, trial in enumerate(TRIALS, 1):
+        feed, model = town.feed(12 * number), fitted(trial).model
         stack.store.publish(model, "town")
         stack.send("town", feed)
         town.assert_match_library(stack.forecasts(town.hours_in(feed))[done:], model, feed)

@@ -6,6 +6,7 @@ from scipy.optimize import approx_fprime
 
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
+from nearcast.model.fit.default.bins import bin_incidents
 from nearcast.model.fit.default.case_control import draw_sample
 from nearcast.model.fit.default.corrections import FACTORS, column_values, correction_layers, prior, terms_for
 from nearcast.model.fit.default.features import PERMANENT, TIME_OF_DAY, Features, memories_for
@@ -22,11 +23,15 @@ def training_until(end, cell_m=75, delay_s=0):
     return prepare(town.incidents(), town.grid(cell_m), town.CITY.timezone, "burglary", town.START, end, delay_s)
 
 
+def bins_of(training):
+    return bin_incidents(training, training.calendar)
+
+
 @pytest.mark.parametrize("spread", STENCILS)
 def test_the_sweep_agrees_with_sums_over_pairs(spread):
-    training, rng = training_until(town.END), np.random.default_rng(0)
-    queries = np.sort(rng.integers(len(training.recorded), size=500)), rng.integers(len(training.grid), size=500)
-    fast, slow = (kind(training, STENCILS, *queries).raw_sums(0, spread) for kind in (Features, NumpyFeatures))
+    bins, rng = bins_of(training_until(town.END)), np.random.default_rng(0)
+    queries = np.sort(rng.integers(len(bins.hourly), size=500)), rng.integers(len(bins.grid), size=500)
+    fast, slow = (kind(bins, STENCILS, *queries).raw_sums(0, spread) for kind in (Features, NumpyFeatures))
     np.testing.assert_allclose(fast, slow, rtol=1e-5, atol=1e-11)
     assert slow.max(0)[1:].min() > 1e-4
 
@@ -36,7 +41,7 @@ def test_a_components_exposure_is_its_sum_over_every_cell_and_hour(memory):
     training = training_until(town.START + 20 * DAY, 300, delay_s=5 * HOUR)
     training = replace(training, calendar=replace(training.calendar, factors=np.linspace(0.5, 1.5, 168)))
     hours, cells = np.divmod(np.arange(len(training.recorded) * len(training.grid)), len(training.grid))
-    features = Features(training, STENCILS, hours, cells)
+    features = Features(bins_of(training), STENCILS, hours, cells)
     features.compute([(1, "near")])
     total = features.values[1, "near", memory] @ features.hourly[hours]
     assert features.exposure(1, "near", memory) == pytest.approx(total, rel=1e-5)
@@ -44,9 +49,9 @@ def test_a_components_exposure_is_its_sum_over_every_cell_and_hour(memory):
 
 @pytest.fixture(scope="module")
 def problem():
-    training = training_until(town.END)
-    sample, terms = draw_sample(training), terms_for(3, memories_for(training))
-    features = Features(training, STENCILS, sample.hours, sample.cells)
+    bins = bins_of(training_until(town.END))
+    sample, terms = draw_sample(bins), terms_for(3, memories_for(bins))
+    features = Features(bins, STENCILS, sample.hours, sample.cells)
     features.compute((kind, term.spread) for term in terms for kind in term.kinds)
     mean = np.concatenate([prior(features, terms)[0], np.log(np.abs(list(FACTORS.values())))])
     return features, sample, terms, mean + np.random.default_rng(0).normal(0, 0.3, len(mean))
@@ -65,19 +70,19 @@ def test_the_gradient_agrees_with_numpy_and_with_differences(problem):
 
 def test_the_controls_estimate_a_sum_over_the_grid(problem):
     features, sample, *_ = problem
-    surface = np.bincount(features.training.cells, minlength=len(features.training.grid)) + 0.1
+    surface = features.bins.counts_by_cell + 0.1
     estimates = np.bincount(sample.strata, sample.weights * surface[sample.cells])
     assert estimates.mean() == pytest.approx(surface.sum(), rel=0.02)
 
 
 def test_the_engine_serves_the_factors_that_the_fit_evaluated(problem):
     features, _, terms, point = problem
-    training, cells = features.training, np.arange(len(features.training.grid))
+    training, cells = training_until(town.END), np.arange(len(features.bins.grid))
     hour = len(training.recorded) - 1
     assert training.history.time.max() < training.end
     quiet = training.history[training.history.time < training.end - HOUR]
     training = replace(training, history=quiet, cells=training.cells[: len(quiet)])
-    last = Features(training, STENCILS, np.full(len(cells), hour), cells)
+    last = Features(bins_of(training), STENCILS, np.full(len(cells), hour), cells)
     last.compute((kind, term.spread) for term in terms for kind in term.kinds)
     weights = np.exp(point[: len(terms)])
     expected = np.ones((len(FACTORS), len(cells)))

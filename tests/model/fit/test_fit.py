@@ -8,8 +8,7 @@ from nearcast.model import Forecaster, NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, from_local, to_local
 from nearcast.model.evaluate.walk import walk_forward
-from nearcast.model.fit.default.calendar_fit import fit_calendar
-from nearcast.model.fit.default.method import fit_default, fit_plain_mixture
+from nearcast.model.fit.default.method import binned, fit_default, fit_plain_mixture
 from nearcast.model.fit.em import fit_rates, run_em
 from nearcast.model.fit.training import prepare
 from tests.support import town
@@ -125,7 +124,7 @@ def test_holidays_are_used_only_where_they_differ():
     dates = "2015-10-12 2015-11-11 2015-11-26 2015-12-25 2016-01-01 2016-01-18 2016-02-15 2016-05-30 2016-07-04"
     quiet = (days % 7 == 1) | np.isin(days, np.array(dates.split(), "M8[D]").astype(int))  # Fridays, and those
     plain, resting = (
-        fit_calendar(prepare(some, town.grid(), zone, "burglary", town.START, town.local("2016-08-01")))
+        binned(prepare(some, town.grid(), zone, "burglary", town.START, town.local("2016-08-01"))).calendar
         for some in (incidents, incidents[~quiet | (np.arange(len(days)) % 9 == 0)])
     )
     assert not len(plain.holidays)

@@ -11,6 +11,8 @@ from nearcast.model.evaluate.direct import prospective_map
 from nearcast.model.fit.papers import declustering, zhuang_mateu
 from nearcast.model.fit.papers.background import cross_validated_bandwidth, kernel_matrix
 from nearcast.model.fit.papers.catalogue import find_pairs
+from nearcast.model.fit.papers.gilmour_higham import isotropic_trigger
+from nearcast.model.fit.papers.mohler import planar_trigger
 from nearcast.model.fit.papers.options import GilmourHighamOptions, MohlerOptions, ZhuangMateuOptions
 from nearcast.model.fit.papers.serving import as_exponentials
 from nearcast.model.fit.papers.triggers import IsotropicTrigger, PlanarTrigger
@@ -84,7 +86,9 @@ def test_cross_validation_follows_the_datas_scale_and_ignores_repeated_places():
     ids=["mohler", "gilmour"],
 )
 def test_declustering_recovers_the_process_and_its_parents(options):
-    fit = declustering.estimate(FOUND, options)
+    fit = declustering.estimate(
+        FOUND, options, planar_trigger if isinstance(options, MohlerOptions) else isotropic_trigger
+    )
     assert fit.summary.converged
     assert fit.summary.parameters["branching_ratio"] == pytest.approx(np.mean(PARENTS >= 0), abs=0.03)
     assert fit.summary.parameters["decay_days"] == pytest.approx(3, rel=0.35)
@@ -109,7 +113,8 @@ def test_declustering_recovers_the_process_and_its_parents(options):
 
 def test_keeping_the_spread_recovers_the_bandwidth_at_some_cost_in_branching():
     kept, widened = (
-        declustering.estimate(FOUND, MohlerOptions(keep_spread=keep)).summary.parameters for keep in (True, False)
+        declustering.estimate(FOUND, MohlerOptions(keep_spread=keep), planar_trigger).summary.parameters
+        for keep in (True, False)
     )
     assert kept["sigma_x_m"] == pytest.approx(60, rel=0.15)
     assert widened["sigma_x_m"] > 1.2 * 60
@@ -119,7 +124,7 @@ def test_keeping_the_spread_recovers_the_bandwidth_at_some_cost_in_branching():
 def test_mohlers_trend_follows_a_rising_rate():
     rng = np.random.default_rng(0)
     rising = processes.catalogue(np.sort(365 * rng.random(2000) ** 0.5), uniform_in(rng, SQUARE, 2000), SQUARE, 365)
-    trend = declustering.estimate(rising, MohlerOptions(reach_m=200, reach_days=10)).trend
+    trend = declustering.estimate(rising, MohlerOptions(reach_m=200, reach_days=10), planar_trigger).trend
     np.testing.assert_allclose(trend.reshape(4, -1).mean(1), [0.25, 0.75, 1.25, 1.75], atol=0.15)
 
 

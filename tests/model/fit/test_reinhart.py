@@ -16,8 +16,8 @@ from nearcast.model.fit.papers.options import ReinhartOptions
 from nearcast.model.fit.papers.reinhart import estimate, named
 from nearcast.model.fit.papers.reinhart_em import Reinhart
 from nearcast.model.fit.papers.serving import gaussian_offspring
-from nearcast.model.fit.papers.zones import Zones
 from nearcast.model.fit.training import prepare
+from nearcast.model.fit.zones import Zones
 from nearcast.model.simulate.cluster_process import Offspring, descend, uniform_in
 from tests.support import numpy_papers, processes, town
 
@@ -139,7 +139,7 @@ def test_a_growing_process_is_called_explosive():
     incidents = town.changed(town.incidents()[: len(days)], time=town.START + days * DAY, kind=0)
     incidents.rows["lon"], incidents.rows["lat"] = grid.degrees(places)
     training = prepare(incidents, grid, "UTC", incidents.types[0], None, None)
-    assert "explosive" in fit_model(training, Recipe.checked("reinhart", {"delta_m": 1}))[0].fit.fault
+    assert "explosive" in fit_model(training, Recipe.checked("reinhart", {"delta_m": 1})).model.fit.fault
 
 
 @pytest.mark.parametrize(("sigma", "delta"), [(20, 0), (100, 0), (100, 30)])

@@ -1,0 +1,81 @@
+"""What a way of fitting must supply. CONTRIBUTING.md has a whole example."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Floats, Keys
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.progress import Progress
+from nearcast.model.fit.training import Training
+from nearcast.model.fit.zones import Zones
+
+
+class Options(BaseModel):
+    """A method's options, as `nearcast fit --set NAME=VALUE` takes them. This base has none."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
+
+    def other_types(self) -> list[str]:
+        """The types besides the target that the fit needs."""
+        return []
+
+    def chosen_covariates(self, zones: Zones | None) -> Zones | None:
+        """Those of the user's covariates that the fit needs."""
+        if zones is not None:
+            raise NearcastError("Only --model reinhart uses covariates. Choose it, or leave --covariates out.")
+        return None
+
+
+_Options = TypeVar("_Options", bound=Options)
+
+
+@dataclass(frozen=True, eq=False)
+class Task(Generic[_Options]):
+    """One fit. `name` is the method's name in the registry, and `warm` is an earlier model to start from."""
+
+    name: str
+    training: Training
+    options: _Options
+    zones: Zones | None
+    warm: Model | None
+    progress: Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Declustering:
+    """For each target incident: the chance that it is background, and its likeliest parent, if it can have one."""
+
+    keys: Keys
+    background: Floats
+    parent_keys: Keys
+    parent_chance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    model: Model
+    declustering: Declustering | None = None
+
+
+@dataclass(frozen=True)
+class Method(Generic[_Options]):
+    """A way of fitting a model, and what it can do.
+
+    Unless it `uses_every_type`, its training holds the target and its options' other types alone.
+    One that `declusters` gives each incident's likeliest origin.
+    One with a `gaussian_trigger` has the parameters `branching_ratio`, `decay_days` and `bandwidth_m` of a cluster
+    process, from which it is simulated exactly.
+    `trials` are the sets of options with which the tests hold it to the contract of every model.
+    """
+
+    options: type[_Options]
+    fit: Callable[[Task[_Options]], Fitted]
+    uses_every_type: bool = False
+    takes_report_delay: bool = False
+    declusters: bool = False
+    gaussian_trigger: bool = False
+    trials: tuple[dict[str, Any], ...] = ({},)
