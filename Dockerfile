@@ -3,6 +3,7 @@ ENV PATH=/opt/nearcast/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/nearcast
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY library library
 COPY model model
 COPY streams streams
 COPY service service

@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 
 # The editable install links each file, so it is redone when the list of files changes.
-SOURCES := $(shell find model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+SOURCES := $(shell find library model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
 .PHONY: demo test lint install bench chaos reproduce clean
 

@@ -4,8 +4,8 @@ from benchmarks.cities import CASTELLON, CHICAGO, ST_LOUIS, Case, evaluate
 from benchmarks.trees import compare_with_trees
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.times import DAY
+from nearcast.model.evaluate.scores import with_interval
 from nearcast.model.fit.default.method import fit_default, fit_density, fit_plain_mixture
-from nearcast.service.output.describe import with_interval
 
 # Types that are mostly recorded because officers went looking. Castellón's types are not named.
 ENFORCEMENT = {

@@ -11,10 +11,11 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR
-from nearcast.model.evaluate.backtest import Scores, scores_of
+from nearcast.model.evaluate.backtest import scores_of
+from nearcast.model.evaluate.scores import Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.training import Training, prepare
-from nearcast.service.commands.options import moment
+from nearcast.service.moments import moment
 from nearcast.service.reading.boundary_file import read_boundary
 from nearcast.service.reading.incident_file import read_incidents
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.cities import CHICAGO
 from nearcast.model.data.times import HOUR
-from nearcast.service.commands.options import moment
+from nearcast.service.moments import moment
 from tests.support import town
 from tests.support.stack import Stack, own_kafka
 

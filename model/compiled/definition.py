@@ -1,6 +1,8 @@
 """The form to which every fitted model compiles: a grid, a background, a calendar and layers."""
 
+import html
 import math
+import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -80,7 +82,7 @@ class FitSummary:
         return replace(self, type_shares={target: branching_ratio}, explosive=branching_ratio >= 1, serving_error=error)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A fitted model of one target type, with the incidents from `start` to `end` that it was fitted on.
 
@@ -117,3 +119,28 @@ class Model:
         from nearcast.model.compiled.model_schema import MODEL
 
         return digest_of(MODEL.write(self))[:8]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file, for `load_model` or `nearcast publish-model`.
+
+        The file holds the time, place and type of the incidents that the model was fitted on. Guard it like them.
+
+        Args:
+            path: Where to write. A file that is already there is replaced whole, or not at all.
+
+        Example:
+            >>> model.save("city.model")
+        """
+        from nearcast.model.compiled.model_file import save_model
+
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        from nearcast.model.compiled.summary import model_lines
+
+        return "\n".join(model_lines(self))
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        first, *rest = map(html.escape, repr(self).splitlines())
+        return f"<p><strong>{first}</strong></p><ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul>"

@@ -43,7 +43,19 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Open a file written by `nearcast fit`."""
+    """Open a model that `save` or `nearcast fit` wrote, in this release or any earlier one.
+
+    Args:
+        path: The model file. It is checksummed data, so opening it runs no code.
+
+    Returns:
+        The model, which forecasts as it did when it was saved.
+
+    Example:
+        >>> model.save("city.model")
+        >>> nearcast.load_model("city.model").id == model.id
+        True
+    """
     try:
         return model_from_bytes(Path(path).read_bytes())
     except OSError as error:

@@ -11,8 +11,6 @@ from functools import cached_property
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
-from pyproj import Proj
-from scipy.ndimage import binary_dilation
 from shapely.geometry.base import BaseGeometry
 
 from nearcast.model.data.arrays import Bools, Floats, Ints
@@ -70,13 +68,36 @@ class Grid:
         return np.column_stack([west, self.lat_edges[row], east, self.lat_edges[row + 1]])
 
     def centres(self, cells: Ints | None = None) -> tuple[Floats, Floats]:
-        """Longitude and latitude of the middle of every cell, or of the given ones."""
+        """The middle of each cell. A model's grid is its `grid`, and `len` of it is the number of cells.
+
+        Args:
+            cells: The positions of some cells. Without it, all of them.
+
+        Returns:
+            Their longitudes and their latitudes, in WGS 84 degrees.
+
+        Example:
+            >>> lon, lat = model.grid.centres()
+        """
         row, column = (self.positions if cells is None else self.positions[cells]).T
         lon = (self.lon_edges[column] + self.lon_edges[column + 1]) / 2
         return _unwrap(lon, 0), (self.lat_edges[row] + self.lat_edges[row + 1]) / 2
 
     def cell_of(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
-        """The cell of each place, or -1 outside the grid."""
+        """Find the cells of some places.
+
+        Args:
+            lon: Longitudes, in WGS 84 degrees.
+            lat: Latitudes, likewise.
+
+        Returns:
+            The position of each place's cell, or -1 for a place outside the grid.
+
+        Example:
+            >>> lon, lat = model.grid.centres()
+            >>> model.grid.cell_of([lon[7], 0], [lat[7], 0]).tolist()
+            [7, -1]
+        """
         with np.errstate(invalid="ignore"):
             east = _unwrap(np.asarray(lon, np.float64), self.lon_edges[len(self.lon_edges) // 2])
         column = np.searchsorted(self.lon_edges, east, side="right") - 1
@@ -152,6 +173,8 @@ def _too_large(cells: int, limit: int, cell_m: float) -> NearcastError:
 
 
 def _edges(bounds: tuple[float, float, float, float], cell_m: float) -> tuple[Floats, Floats]:
+    from pyproj import Proj  # only a fit needs it, and it is slow to import
+
     west, south, east, north = bounds
     centre = (west + east) / 2
     mercator = Proj(proj="merc", lat_ts=(south + north) / 2, ellps="WGS84", over=True)
@@ -167,6 +190,8 @@ def _edges(bounds: tuple[float, float, float, float], cell_m: float) -> tuple[Fl
 
 def _touching(boundary: BaseGeometry, lon_edges: Floats, lat_edges: Floats) -> Bools:
     """Centres decide for most cells; only those along the outline need the exact test."""
+    from scipy.ndimage import binary_dilation  # only a fit needs it, and it is slow to import
+
     shapely.prepare(boundary)
     lon, lat = (lon_edges[:-1] + lon_edges[1:]) / 2, (lat_edges[:-1] + lat_edges[1:]) / 2
     mask = np.asarray(shapely.contains_xy(boundary, lon[None, :], lat[:, None]))

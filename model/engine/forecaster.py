@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats
+from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import to_seconds
+from nearcast.model.data.times import rfc3339, to_seconds
 from nearcast.model.engine.engine import Engine
+from nearcast.model.engine.overlap import Overlap
 
 
 def incidents_from(times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike) -> Incidents:
@@ -20,25 +21,94 @@ def incidents_from(times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: Arra
 
 
 class Forecaster:
-    """Hourly forecasts from a model. It starts where the fit ended, with the fit's incidents applied."""
+    """Forecasts for every cell, from a model that is given incidents as they come. Its times are datetime64 in UTC.
+
+    It starts where the fit ended, with the fit's incidents applied.
+
+    Args:
+        model: A fitted model.
+
+    Example:
+        >>> forecaster = nearcast.model.Forecaster(model)
+    """
 
     def __init__(self, model: Model) -> None:
+        self._overlap = Overlap(model)
         self._engine = Engine(model)
         self._engine.add(model.history)
         self._engine.advance(model.end)
+        self._unreported = Incidents.joined([])
+        self._report_times: Ints = np.zeros(0, np.int64)
+        self._latest_report_used = -1
 
-    def observe(self, times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike) -> None:
-        """Add incidents, in any order. `times` are datetime64 in UTC.
+    def observe(
+        self, times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike, reported: ArrayLike | None = None
+    ) -> None:
+        """Add incidents, in any order.
 
-        Places outside the grid and types that the model does not use are ignored.
+        Places outside the grid, types that the model does not use, and times before the fit's period are ignored.
+        So is an incident with the same second, cell and type as one that the model was fitted on. You may therefore
+        pass a whole file that overlaps the fit. An incident from after the fit counts each time that it is given.
+
+        Args:
+            times: When each incident happened.
+            lon: Longitudes, in WGS 84 degrees.
+            lat: Latitudes, likewise.
+            types: The type of each, as text. Case and spacing do not matter.
+            reported: When each report was made. A forecast uses only those made before its start. Without this, or
+                where it is NaT, a report counts as made when the incident happened.
+
+        Example:
+            >>> forecaster = nearcast.model.Forecaster(model)
+            >>> lon, lat = model.grid.centres()
+            >>> forecaster.observe(np.array(["2016-03-10T09:15"], "datetime64[m]"), lon[:1], lat[:1], ["burglary"])
         """
-        self._engine.add(incidents_from(times, lon, lat, types))
+        incidents = incidents_from(times, lon, lat, types)
+        news = self._overlap.is_news(incidents)
+        if reported is None:
+            self._engine.add(incidents[news])
+        else:
+            report_times = _report_times(reported, incidents)
+            self._unreported = Incidents.joined([self._unreported, incidents[news]])
+            self._report_times = np.concatenate([self._report_times, report_times[news]])
 
     def expected(self, start: np.datetime64, hours: int = 1) -> Floats:
-        """Expected target incidents in each cell in the `hours` from `start`, given those before `start`.
+        """The expected number of target incidents in each cell, given what was known before `start`.
 
-        A horizon of more than an hour counts the offspring of incidents that have not happened yet.
-        Incidents observed for `start` or later are held until a later forecast needs them. Once one has
-        been used, forecasts cannot go back before it.
+        Incidents that were observed for `start` or later are held until a later forecast needs them. Once one has
+        been used, forecasts cannot go back before it. So ask for hours in order.
+
+        Args:
+            start: When the forecast begins. It must not be before the end of the fit.
+            hours: Its length. A longer one counts the offspring of incidents that have not happened yet.
+
+        Returns:
+            One number for each cell, in the order of `model.grid.centres()`.
+
+        Example:
+            >>> forecaster = nearcast.model.Forecaster(model)
+            >>> forecaster.expected(np.datetime64("2016-03-10T10:00"), hours=8).shape == (len(model.grid),)
+            True
         """
-        return self._engine.expected(int(to_seconds(start)), hours)
+        seconds = int(to_seconds(start))
+        if seconds <= self._latest_report_used:
+            raise NearcastError(
+                f"Cannot forecast from {rfc3339(seconds)}: the state already holds a report from "
+                f"{rfc3339(self._latest_report_used)}. Ask for hours in order."
+            )
+        if (made := self._report_times < seconds).any():
+            self._engine.add(self._unreported[made])
+            self._latest_report_used = max(self._latest_report_used, int(self._report_times[made].max()))
+            self._unreported = self._unreported[~made]
+            self._report_times = self._report_times[~made]
+        return self._engine.expected(seconds, hours)
+
+
+def _report_times(reported: ArrayLike, incidents: Incidents) -> Ints:
+    given = np.atleast_1d(reported)
+    if given.shape != incidents.time.shape:
+        raise NearcastError(f"reported needs one entry for each of the {len(incidents)} incidents, not {given.shape}.")
+    known = ~np.isnat(given) if given.dtype.kind == "M" else np.ones(len(given), bool)
+    seconds = incidents.time.copy()
+    seconds[known] = to_seconds(given[known])
+    return seconds

@@ -1,4 +1,4 @@
-"""Reconciles the stream with the incidents that a model already carries, so that none counts twice."""
+"""Reconciles new reports with the incidents that a model already carries, so that none counts twice."""
 
 import numpy as np
 
@@ -42,6 +42,13 @@ class Overlap:
         kept = np.ones(len(self._model.history), bool)
         kept[replaced] = False
         return Incidents.joined([self._model.history[kept], added])
+
+    def is_news(self, reports: Incidents) -> Bools:
+        """For reports that have no ids: whether each adds to the model's history."""
+        news = reports.time >= self._model.start
+        if (fitted := news & (reports.time < self._model.end)).any():
+            news[fitted] = ~self._in_history(self._model.screen.grouped(reports[fitted]))
+        return news
 
     def _in_history(self, reports: Incidents) -> Bools:
         prints = self._fingerprints(reports)

@@ -1,6 +1,6 @@
 """Out-of-sample scores for a model and for the baselines that it must beat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.direct import prospective_map
+from nearcast.model.evaluate.scores import AtCoverage, Backtest, Estimate, Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
@@ -23,46 +24,6 @@ BASELINES_M = {"cell counts": 0, "kernel density": 150}
 PROSPECTIVE = "prospective map"  # it only ranks cells, so it has no gain
 _RESAMPLES = 2000
 _MIN_DAYS_FOR_INTERVAL = 5
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """With a 95% interval, where there are enough days for one."""
-
-    estimate: float
-    low: float | None
-    high: float | None
-
-
-@dataclass(frozen=True)
-class AtCoverage:
-    coverage: float
-    cells: int
-    hit_rate: Estimate
-    pai: Estimate
-    pei: Estimate
-    hit_rate_over_cell_counts: Estimate
-
-
-@dataclass(frozen=True)
-class Scores:
-    forecast: str
-    coverages: list[AtCoverage]
-    gain_nats_per_incident: Estimate | None
-    observed_over_expected: Estimate | None
-
-
-@dataclass(frozen=True)
-class Backtest:
-    model: str
-    target: str
-    start: str
-    end: str
-    hours: int
-    incidents: int
-    horizon_hours: int
-    report_delay_s: int
-    scores: list[Scores]
 
 
 def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:

@@ -7,7 +7,8 @@ from nearcast.model.data.errors import TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
-from nearcast.model.evaluate.backtest import Estimate, ratio_estimate
+from nearcast.model.evaluate.backtest import ratio_estimate
+from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.evaluate.walk import walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.training import prepare

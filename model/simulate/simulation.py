@@ -66,9 +66,9 @@ def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Off
         rng.integers(max(len(pool), 1), size=rng.poisson(len(pool) * (end - start) / (model.end - model.start)))
     ]
     others.rows["time"] = rng.integers(start, end, len(others))
-    if model.level is not None:
+    if model.level is not None or "branching_ratio" not in model.fit.parameters:
         if offspring is not None:
-            raise NearcastError("The default model is no cluster process, so its offspring cannot be replaced.")
+            raise NearcastError(f"The {model.name} model is no cluster process, so its offspring cannot be replaced.")
         return _hour_by_hour(rng, model, others.by_time(), start, end)
 
     _require_stable(model.fit.parameters["branching_ratio"] if offspring is None else offspring.branching_ratio)

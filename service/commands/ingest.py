@@ -5,14 +5,17 @@ from typing import Annotated
 
 import typer
 
-from nearcast.service.commands.options import Events, Timezone, refuse_overwriting
-from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.commands.options import Events, Timezone
+from nearcast.service.commands.reading import reads_incidents
+from nearcast.service.library.reader import Reader, Reading
+from nearcast.service.library.voice import Voice
 from nearcast.service.output import terminal
+from nearcast.service.output.paths import refuse_overwriting
 
 
 @reads_incidents
 def ingest(
-    reader: Reader,
+    reading: Reading,
     events: Events,
     timezone: Timezone,
     out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write id,time,lon,lat,type.")],
@@ -21,10 +24,10 @@ def ingest(
     """Read a file as every other command would, and write its incidents as plain CSV."""
     from nearcast.service.output.tables import write_dropped, write_incidents
 
-    refuse_overwriting(out, events, dropped, reader.type_map)
+    refuse_overwriting(out, events, dropped, reading["type_map"])
     if dropped is not None:
-        refuse_overwriting(dropped, events, reader.type_map)
-    file = reader.read(events, timezone)
+        refuse_overwriting(dropped, events, reading["type_map"])
+    file = Reader.of(reading, Voice()).read(events, timezone)
     write_incidents(out, file.incidents, file.ids, timezone)
     if dropped is not None:
         write_dropped(dropped, file.account)

@@ -12,9 +12,13 @@ from nearcast.model.data.incidents import normal_type
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start
 from nearcast.service.commands import options
 from nearcast.service.commands.options import Broker, Config, Events, Json, NameField, Prefix, Timezone
-from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.lattice.choices import Absent, Inference, Method, Span
+from nearcast.service.library.reader import Reader, Reading
+from nearcast.service.library.voice import Voice
+from nearcast.service.moments import moment
 from nearcast.service.output import terminal
+from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.settings import load_settings
 
 if TYPE_CHECKING:
@@ -110,7 +114,7 @@ def fit(
 
     spec = replace(_spec(model, start, unweighted, zeta, no_noise, spread), season=season, trend=trend)
     if forecast is not None:
-        options.refuse_overwriting(forecast, counts, neighbours, areas, covariates, offsets)
+        refuse_overwriting(forecast, counts, neighbours, areas, covariates, offsets)
         if output.is_geojson(forecast) and areas is None:
             raise NearcastError(
                 "A GeoJSON forecast needs the areas' polygons. Name them with --areas, or write a .csv."
@@ -152,7 +156,7 @@ def fit(
 @app.command()
 @reads_incidents
 def check(
-    reader: Reader,
+    reading: Reading,
     events: Events,
     areas: Annotated[Path, typer.Option(metavar="POLYGONS", help="Such as census tracts or beats.")],
     timezone: Timezone,
@@ -177,9 +181,9 @@ def check(
     from nearcast.service.reading.boundary_file import read_areas
 
     for name in ("counts.csv", "neighbours.csv") if out else ():
-        options.refuse_overwriting((out or Path()) / name, events, covariates)
-    named, span = read_areas(areas, name_field), (options.moment(start, timezone), options.moment(end, timezone))
-    incidents = reader.read(events, timezone).incidents
+        refuse_overwriting((out or Path()) / name, events, covariates)
+    named, span = read_areas(areas, name_field), (moment(start, timezone), moment(end, timezone))
+    incidents = Reader.of(reading, Voice()).read(events, timezone).incidents
     if found := int(incidents.rows["discovered"].sum()):
         terminal.err.print(f"Leaving out {found:,} that patrols discovered.")
     table = counting.count_incidents(Screen()(incidents), normal_type(target), named, timezone, period, *span)

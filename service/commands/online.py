@@ -29,10 +29,12 @@ from nearcast.service.commands.options import (
     Start,
     Timezone,
     connect,
-    moment,
 )
-from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.durations import duration
+from nearcast.service.library.reader import Reader, Reading
+from nearcast.service.library.voice import Voice
+from nearcast.service.moments import moment
 from nearcast.service.output import terminal
 from nearcast.service.settings import Settings, load_settings
 from nearcast.streams.config import Clock
@@ -86,7 +88,7 @@ def publish_model(
 
 @reads_incidents
 def replay(
-    reader: Reader,
+    reading: Reading,
     events: Events,
     region: Region,
     timezone: Timezone,
@@ -101,7 +103,7 @@ def replay(
 
     settings = load_settings(config, broker=broker, prefix=prefix)
     first, last = moment(start, timezone) or EARLIEST, moment(end, timezone) or LATEST
-    file = reader.read(events, timezone)
+    file = Reader.of(reading, Voice()).read(events, timezone)
     incidents, ids = Incidents.joined([file.incidents, file.withdrawals]), file.ids.append(file.withdrawn_ids)
     if not len(times := incidents.time):
         raise NearcastError(f"{events} holds nothing to send. Give a file with incidents.")
@@ -160,8 +162,8 @@ def _refit_once(
     settings: Settings, region: str | None, target: str | None, dry_run: bool, allow_gaps: bool, json: bool
 ) -> bool:
     """Whether every refit ran. One region's failure does not hold up the others."""
+    from nearcast.model.evaluate.scores import with_interval
     from nearcast.service.jobs.refit import refit as run
-    from nearcast.service.output.describe import with_interval
     from nearcast.streams.store.model_store import ModelStore
 
     all_ran = True

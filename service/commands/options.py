@@ -1,14 +1,11 @@
 """Options that several commands share, and their parsing."""
 
 import re
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.times import EARLIEST, LATEST, zone_named
 from nearcast.service.output.logs import configure_logging
 from nearcast.streams.limits import REGION_PATTERN
 
@@ -46,22 +43,3 @@ def connect(settings: "Settings") -> "Cluster":
 
     configure_logging(settings.log_format)
     return open_cluster(settings.connection)
-
-
-def moment(text: str | None, timezone: str) -> int | None:
-    if text is None:
-        return None
-    zone = zone_named(timezone)
-    try:
-        parsed = datetime.fromisoformat(text)
-        seconds = int(parsed.replace(tzinfo=parsed.tzinfo or zone).timestamp())
-    except ValueError:
-        seconds = 0
-    if not EARLIEST <= seconds < LATEST:
-        raise NearcastError(f"{text!r} is not a date from 1971 to 2199. Write 2016-01-31 or 2016-01-31T22:00.")
-    return seconds
-
-
-def refuse_overwriting(out: Path, *others: Path | None) -> None:
-    if any(other is not None and other.resolve() == out.resolve() for other in others):
-        raise NearcastError(f"That would overwrite {out}, which this command also uses. Choose another path.")

@@ -2,20 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import numpy as np
 import typer
 
-from nearcast.service.output import terminal
-from nearcast.service.reading.choices import Choices, DateOrder
-
-if TYPE_CHECKING:
-    from nearcast.model.data.grid import Grid
-    from nearcast.service.reading.incident_file import IncidentFile
+from nearcast.service.library.voice import as_a_command
+from nearcast.service.reading.choices import DateOrder
 
 
 def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
@@ -40,52 +34,16 @@ _FLAGS = {
 }
 
 
-@dataclass(frozen=True)
-class Reader:
-    choices: Choices
-    type_map: Path | None
-
-    def groups(self, timezone: str) -> list[list[str]]:
-        from nearcast.service.reading.type_map import read_type_map
-
-        return read_type_map(self.type_map, timezone) if self.type_map else []
-
-    def read(
-        self, path: Path, timezone: str, region: "Grid | None" = None, excluded: Sequence[str] = ()
-    ) -> "IncidentFile":
-        """Prints what was chosen and what was dropped. `excluded` types stay out of every group."""
-        from nearcast.model.data.screen import Screen, grouped_name
-        from nearcast.service.reading.incident_file import read_incidents
-        from nearcast.service.reading.values.where import Landmark
-
-        groups = self.groups(timezone)
-        near = None
-        if region is not None:
-            lon, lat = region.centres(np.array([len(region) // 2]))
-            near = Landmark(float(lon[0]), float(lat[0]), "the region")
-        with terminal.showing_progress() as progress:
-            file = read_incidents(path, timezone, self.choices, near, progress)
-        if unused := [
-            p for p, group in groups if all(grouped_name(t, ((p, group),)) != group for t in file.incidents.types)
-        ]:
-            file.account.notes.append(f"Nothing matches these lines of the type map: {', '.join(unused[:10])}.")
-        regroup = Screen(excluded_types=list(excluded), groups=groups).grouped
-        file = replace(file, incidents=regroup(file.incidents), withdrawals=regroup(file.withdrawals))
-        terminal.err.print("\n".join(file.summary()))
-        return file
-
-
 def reads_incidents(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags, in place of its parameter `reader`."""
+    """Gives a command the flags. It gets their values in its parameter `reading`, as keywords for the library."""
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        flags = {name: given.pop(name) for name in _FLAGS}
-        flags |= {name: tuple(flags[name] or ()) for name in ("time_column", "end_column")}
-        type_map = flags.pop("type_map")
-        command(**given, reader=Reader(Choices(**flags), type_map))
+        reading = {name: given.pop(name) for name in _FLAGS}
+        with as_a_command():
+            command(**given, reading=reading)
 
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reader"]
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
     added = [
         inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=False if name == "swap_axes" else None, annotation=kind

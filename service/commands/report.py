@@ -7,14 +7,17 @@ import typer
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, moment
-from nearcast.service.commands.reading import Reader, reads_incidents
+from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start
+from nearcast.service.commands.reading import reads_incidents
+from nearcast.service.library.reader import Reader, Reading
+from nearcast.service.library.voice import Voice
+from nearcast.service.moments import moment
 from nearcast.service.output import terminal
 
 
 @reads_incidents
 def report(
-    reader: Reader,
+    reading: Reading,
     model: ModelFile,
     events: Events,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write index.html and report.json.")],
@@ -53,7 +56,7 @@ def report(
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
     period = choose_period(
         loaded,
-        reader.read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents,
+        Reader.of(reading, Voice()).read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents,
         moment(start, zone),
         moment(end, zone),
     )

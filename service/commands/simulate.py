@@ -11,8 +11,10 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, LATEST
 from nearcast.model.fit.registry import MODULES, method_named
 from nearcast.model.simulate.cluster_process import Offspring, Spread
-from nearcast.service.commands.options import Start, moment, refuse_overwriting
+from nearcast.service.commands.options import Start
+from nearcast.service.moments import moment
 from nearcast.service.output import terminal
+from nearcast.service.output.paths import refuse_overwriting
 
 _USUAL = Offspring(branching_ratio=0.3, decay_days=7, bandwidth_m=100)
 

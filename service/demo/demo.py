@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from nearcast.model.compiled.summary import model_lines
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import grid_over
@@ -26,7 +27,6 @@ from nearcast.model.simulate.synthetic import City
 from nearcast.service.demo.embedded_broker import HOST, broker_command, free_port
 from nearcast.service.demo.view import showing_hours
 from nearcast.service.jobs.replay import send_incidents
-from nearcast.service.output.describe import model_lines
 from nearcast.service.output.terminal import out, showing_progress
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.connection import Connection

@@ -7,8 +7,8 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
-from nearcast.model.evaluate.backtest import Estimate
 from nearcast.model.evaluate.challenge import challenge
+from nearcast.model.evaluate.scores import Estimate
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.jobs.history import Gap, History, read_history

@@ -14,10 +14,9 @@ from shapely.geometry import mapping
 
 from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.arrays import Rows
-from nearcast.model.evaluate.backtest import Estimate
+from nearcast.model.evaluate.scores import Estimate, with_interval
 from nearcast.model.lattice.forecast import Outlook, Score
 from nearcast.model.lattice.inference.sampler import LEAST_ESS, MOST_R_HAT
-from nearcast.service.output.describe import with_interval
 from nearcast.service.output.tables import write_table
 from nearcast.streams.messages import RankedArea
 

@@ -7,10 +7,8 @@ from rich.table import Table
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.times import rfc3339
-from nearcast.model.evaluate.backtest import Backtest, Estimate
 from nearcast.model.evaluate.diagnostics.structure import parameters
-
-_WORTH_NAMING = 0.01
+from nearcast.model.evaluate.scores import Backtest
 
 
 def model_json(model: Model) -> dict[str, Any]:
@@ -39,59 +37,10 @@ def model_json(model: Model) -> dict[str, Any]:
     }
 
 
-def model_lines(model: Model) -> list[str]:
-    fit = model.fit
-    leans = [f"{name} {share:.0%}" for name, share in fit.type_shares.items() if share >= _WORTH_NAMING]
-    lines = [
-        f"Model {model.id} ({model.name}) forecasts {model.target} "
-        f"in {len(model.grid):,} cells of {model.grid.cell_m:g} m.",
-        f"Fitted on {fit.incidents:,} of them from {rfc3339(model.start)} to {rfc3339(model.end)}.",
-        f"EM {'converged' if fit.converged else 'DID NOT CONVERGE'} in {fit.iterations} iterations; "
-        f"log-likelihood {fit.log_likelihood:,.1f}.",
-        f"It leans on: {', '.join(leans) or 'its background alone'}.",
-    ]
-    if model.screen.excluded_types:
-        lines.append(f"It never learns from: {', '.join(model.screen.excluded_types)}.")
-    if model.screen.counts_discovered:
-        lines.append("WARNING: it learns from what patrols discover, so it can send them back to where they were.")
-    if fit.aic is not None:
-        lines.append(f"AIC {fit.aic:,.1f}.")
-    if fit.serving_error is not None:
-        lines.append(
-            f"Its trigger is served as {len(model.layers)} exponentials, which mistime {fit.serving_error:.1%} of it."
-        )
-    if fit.fault:
-        lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
-    if model.calendar.dates_only:
-        lines.append("The incidents have dates but no times, so the forecasts have no daily cycle.")
-    return lines
-
-
-def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:
-    if value is None:
-        return "–"
-    text = format(scale * value.estimate, form)
-    if value.low is None or value.high is None:
-        return text
-    return f"{text} ({scale * value.low:{form}} to {scale * value.high:{form}})"
-
-
 def backtest_tables(result: Backtest) -> list[Table]:
-    ranks = Table("Forecast", "Top", "Hit %", "Over counts", "PAI", "PEI", box=box.SIMPLE, pad_edge=False)
-    levels = Table("Forecast", "Gain, nats per incident", "Observed ÷ expected", box=box.SIMPLE, pad_edge=False)
-    for scores in result.scores:
-        for at in scores.coverages:
-            ranks.add_row(
-                scores.forecast,
-                f"{100 * at.coverage:g}%",
-                with_interval(at.hit_rate, ".1f", 100),
-                with_interval(at.hit_rate_over_cell_counts, "+.1f", 100),
-                with_interval(at.pai, ".1f"),
-                with_interval(at.pei, ".2f"),
-            )
-        levels.add_row(
-            scores.forecast,
-            with_interval(scores.gain_nats_per_incident, ".3f"),
-            with_interval(scores.observed_over_expected, ".3f"),
-        )
-    return [ranks, levels]
+    tables = []
+    for header, *rows in result.printed_tables():
+        tables.append(table := Table(*header, box=box.SIMPLE, pad_edge=False))
+        for row in rows:
+            table.add_row(*row)
+    return tables

@@ -1,7 +1,6 @@
 """Reads a region's outline, named areas, and polygons with covariates."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -12,11 +11,12 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.fit.zones import Zones
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.polygons import Features, read_features
+from nearcast.service.reading.sources import Source
 
 _NAME_FIELDS = (r"beat_?(num|number|name|id|no)", "beat", "name", r"geoid\d*", "id", "area|district|sector|zone|tract")
 
 
-def read_boundary(path: Path) -> BaseGeometry:
+def read_boundary(path: Source) -> BaseGeometry:
     """The union of every polygon in the file."""
     boundary = shapely.union_all(read_features(path).polygons)
     if not boundary.area:
@@ -24,7 +24,7 @@ def read_boundary(path: Path) -> BaseGeometry:
     return boundary
 
 
-def _all_polygons(path: Path) -> Features:
+def _all_polygons(path: Source) -> Features:
     features = read_features(path)
     if len(empty := np.flatnonzero(shapely.area(features.polygons) == 0)) or not len(features.polygons):
         which = f"Feature {empty[0] + 1} has none" if len(empty) else "It has no features"
@@ -32,7 +32,7 @@ def _all_polygons(path: Path) -> Features:
     return features
 
 
-def read_zones(path: Path) -> Zones:
+def read_zones(path: Source) -> Zones:
     """Each feature's polygons, and the properties that are numbers in some feature."""
     features = _all_polygons(path)
     numbers = {
@@ -45,7 +45,7 @@ def read_zones(path: Path) -> Zones:
     return Zones(features.polygons, tuple(numbers), np.column_stack(list(numbers.values())))
 
 
-def _groups(path: Path, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
+def _groups(path: Source, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
     """The features of each name. Without a property to name them, they are numbered."""
     complete = [name for name, values in features.fields.items() if all(map(text_of, values))]
     if field is not None and field not in complete:
@@ -65,14 +65,14 @@ def _groups(path: Path, features: Features, field: str | None, named: bool = Tru
     return groups
 
 
-def read_areas(path: Path, name_field: str | None = None, named: bool = True) -> Areas:
+def read_areas(path: Source, name_field: str | None = None, named: bool = True) -> Areas:
     """Features that share a name are one area."""
     features = _all_polygons(path)
     groups = _groups(path, features, name_field, named)
     return Areas(tuple(groups), np.array([shapely.union_all(features.polygons[own]) for own in groups.values()]))
 
 
-def read_residents(path: Path, name_field: str | None, field: str | None) -> dict[str, float] | None:
+def read_residents(path: Source, name_field: str | None, field: str | None) -> dict[str, float] | None:
     """By area. Without `field`, from the one property that is named like a population, if there is just one."""
     features = _all_polygons(path)
     usual = [

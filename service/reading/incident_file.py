@@ -1,7 +1,6 @@
 """The one reader of incident files. Every row ends as an incident, or in the account of those dropped."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -19,6 +18,7 @@ from nearcast.service.reading.columns.sample import Sample
 from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.formats.table import LINE, Table
 from nearcast.service.reading.gathered import EMPTY, HEADER, KEY, Gathered
+from nearcast.service.reading.sources import Source
 from nearcast.service.reading.values.cells import NOTHING
 from nearcast.service.reading.values.stamps import zone_abbreviations
 from nearcast.service.reading.values.time_columns import MISSING
@@ -71,7 +71,7 @@ def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tup
     return np.array([types[text] for text in normal], np.int32)[codes], tuple(types)
 
 
-def _refuse_if_most_fail(path: Path, table: Table, layout: Layout, account: Account) -> None:
+def _refuse_if_most_fail(path: Source, table: Table, layout: Layout, account: Account) -> None:
     failed = {reason: lines for reason, lines in account.dropped.items() if reason in account.remedies}
     count = sum(map(len, failed.values()))
     if count <= account.kept.sum() and (account.kept.any() or identity.WITHDRAWAL in account.dropped):
@@ -88,7 +88,11 @@ def _refuse_if_most_fail(path: Path, table: Table, layout: Layout, account: Acco
 
 
 def read_incidents(
-    path: Path, timezone: str, choices: Choices | None = None, near: Landmark | None = None, progress: Progress = silent
+    path: Source,
+    timezone: str,
+    choices: Choices | None = None,
+    near: Landmark | None = None,
+    progress: Progress = silent,
 ) -> IncidentFile:
     """Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known."""
     choices, abbreviations = choices or Choices(), zone_abbreviations(timezone)

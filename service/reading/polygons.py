@@ -1,4 +1,4 @@
-"""Polygons and their properties, from GeoJSON, a shapefile or a GeoPackage."""
+"""Polygons and their properties, from GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,8 +17,12 @@ from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
 from nearcast.service.reading.formats.json_rows import declared_crs, read_document
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
+from nearcast.service.reading.sources import InMemory, Source
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.where import crs_named, to_degrees
+
+_Layer = tuple[list[list[BaseGeometry]], dict[str, list[Any]], str | None]
+"""The shapes of each feature, the values of each property, and the coordinate system."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
         yield from _polygons(child)
 
 
-def _from_json(path: Path) -> tuple[list[list[BaseGeometry]], dict[str, list[Any]], str | None]:
+def _from_json(path: Path) -> _Layer:
     document = read_document(text := Text(path))
     try:
         if isinstance(document, dict) and document.get("type") == "Topology":
@@ -74,13 +78,30 @@ def _from_json(path: Path) -> tuple[list[list[BaseGeometry]], dict[str, list[Any
     )
 
 
-def read_features(path: Path) -> Features:
-    path, layer = split_layer(path)
-    if is_gis(path):
-        shapes, fields, system = read_layer(path, layer, "Polygon")
-        parts = [[] if shape is None else [shape] for shape in shapes]
-    else:
-        parts, fields, system = _from_json(path)
+def _from_memory(held: InMemory) -> _Layer:
+    """A GeoDataFrame, a GeoSeries, or one geometry in degrees."""
+    given = held.value
+    if isinstance(given, BaseGeometry):
+        return [[given]], {}, None
+    if not (hasattr(given, "geometry") and hasattr(given, "crs")):
+        raise NearcastError(
+            f"Give {held} as a path, a GeoDataFrame or a shapely polygon, and not as {type(given).__name__}."
+        )
+    names = [name for name in getattr(given, "columns", ()) if given[name].dtype.name != "geometry"]
+    parts = [[] if shape is None else [shape] for shape in given.geometry]
+    return parts, {str(name): given[name].tolist() for name in names}, given.crs and given.crs.to_wkt()
+
+
+def _from_file(named: Path) -> _Layer:
+    path, layer = split_layer(named)
+    if not is_gis(path):
+        return _from_json(path)
+    shapes, fields, system = read_layer(path, layer, "Polygon")
+    return [[] if shape is None else [shape] for shape in shapes], fields, system
+
+
+def read_features(path: Source) -> Features:
+    parts, fields, system = _from_memory(path) if isinstance(path, InMemory) else _from_file(path)
     if not all(np.isfinite(shapely.get_coordinates(own)).all() for own in parts if own):
         raise NearcastError(f"{path} has a coordinate that is not a number. Export it again.")
     polygons = np.array([_mended(own) for own in parts], object)

@@ -1,5 +1,6 @@
 """Reads a file that groups types."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from nearcast.model.data.errors import NearcastError
@@ -12,13 +13,17 @@ _NAMES = {"type": "type|from|pattern", "group": "group|to"}
 
 def read_type_map(path: Path, timezone: str) -> list[list[str]]:
     """Pairs of a pattern and its group."""
+    rows = read_columns(path, _NAMES, timezone=timezone).iter_rows()
+    return groups_of((f"Line {line} of {path}", pattern, group) for line, pattern, group in rows)
+
+
+def groups_of(entries: Iterable[tuple[str, str | None, str | None]]) -> list[list[str]]:
+    """Checks entries that each have a place to name in an error, a pattern and a group."""
     groups: dict[str, str] = {}
-    for line, *cells in read_columns(path, _NAMES, timezone=timezone).iter_rows():
-        pattern, group = (normal_type(cell or "") for cell in cells)
+    for place, *texts in entries:
+        pattern, group = (normal_type(str(text or "")) for text in texts)
         if not pattern or not 0 < len(group) <= MAX_TYPE_LENGTH:
-            raise NearcastError(
-                f"Line {line} of {path} needs a type, and a group of up to {MAX_TYPE_LENGTH} characters."
-            )
+            raise NearcastError(f"{place} needs a type, and a group of up to {MAX_TYPE_LENGTH} characters.")
         if groups.setdefault(pattern, group) != group:
-            raise NearcastError(f"Line {line} of {path} gives {pattern!r} a second group. Keep one.")
+            raise NearcastError(f"{place} gives {pattern!r} a second group. Keep one.")
     return [list(pair) for pair in groups.items()]

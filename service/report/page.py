@@ -11,9 +11,8 @@ from jinja2 import Environment, StrictUndefined
 
 from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.times import zone_named
-from nearcast.model.evaluate.backtest import Estimate
 from nearcast.model.evaluate.diagnostics.plain import Section
-from nearcast.service.output.describe import with_interval
+from nearcast.model.evaluate.scores import Estimate, with_interval
 from nearcast.service.report import figures
 from nearcast.service.report.canvas import Maps, styled
 

@@ -16,7 +16,7 @@ from nearcast.service.demo.embedded_broker import broker_command, free_port
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
 # Java's optimising compiler would take much of a small machine, for brokers that have little to do.
-QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:-BytecodeVerificationRemote", "-Xms256m")
+QUICK_START = ("-XX:TieredStopAtLevel=1", "-Xms256m")
 
 
 class KafkaUnavailableError(Exception):

@@ -106,9 +106,27 @@ def diagnose(
     top_n: int = 100,
     exclusions: Sequence[BaseGeometry] = (),
 ) -> Diagnostics:
-    """Hold a model against incidents, given as to `Forecaster.observe`. Nothing is computed until it is asked for.
+    """Hold a model against incidents, as `nearcast report` does. Nothing is computed until it is asked for.
 
-    The period is the time after the fit, unless `start` and `end` say otherwise or too little follows the fit.
+    Args:
+        model: A fitted model.
+        times: When each incident happened, as datetime64 in UTC.
+        lon: Longitudes, in WGS 84 degrees.
+        lat: Latitudes, likewise.
+        types: The type of each incident.
+        start: The first time to look at, in UTC. The default is the end of the fit, unless too little follows it.
+        end: The time to stop before. The default is the end of the incidents.
+        top_n: How many cells count as flagged in each hour.
+        exclusions: Shapely polygons, in degrees, in which no cell is flagged.
+
+    Returns:
+        An object with a method for each section of the report: `about`, `structure`, `calibration`, `voronoi`,
+        `shapes`, `comparison` and `concentration`.
+
+    Example:
+        >>> columns = (incidents[name].to_numpy() for name in ("time", "lon", "lat", "type"))
+        >>> nearcast.model.diagnose(model, *columns).about()["target"]
+        'burglary'
     """
     first, last = (None if moment is None else int(to_seconds(moment)) for moment in (start, end))
     period = choose_period(model, incidents_from(times, lon, lat, types), first, last)

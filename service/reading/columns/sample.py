@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.service.reading.sources import Source
 from nearcast.service.reading.values.cells import NOTHING, as_numbers, as_text
 from nearcast.service.reading.values.stamps import plain
 
@@ -18,7 +18,7 @@ _TRIED = 200
 class Sample:
     """For each column, `fullness` is the share of rows that have a value, and `values` holds some of those."""
 
-    def __init__(self, path: Path, rows: pl.DataFrame) -> None:
+    def __init__(self, path: Source, rows: pl.DataFrame) -> None:
         self._path, self.columns, cells = path, rows.columns, [as_text(column) for column in rows]
         count = int(np.logical_or.reduce([column.is_not_null().to_numpy() for column in cells]).sum())
         if not count:

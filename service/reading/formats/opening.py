@@ -7,12 +7,14 @@ from pathlib import Path
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.formats.delimited import Delimited
+from nearcast.service.reading.formats.frames import frame_table
 from nearcast.service.reading.formats.gis import is_gis, magic_of, split_layer
 from nearcast.service.reading.formats.json_rows import JsonRows
 from nearcast.service.reading.formats.table import Familiarity, Table
 from nearcast.service.reading.formats.text import Text, opening
 from nearcast.service.reading.formats.typed_tables import Parquet, PointLayer
 from nearcast.service.reading.formats.workbook import Workbook
+from nearcast.service.reading.sources import InMemory, Source
 
 
 def _is_workbook(path: Path, magic: bytes) -> bool:
@@ -22,8 +24,10 @@ def _is_workbook(path: Path, magic: bytes) -> bool:
         return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
 
 
-def open_table(path: Path, familiar: Familiarity, choices: Choices, timezone: str = "UTC") -> Table:
-    path, layer = split_layer(path)
+def open_table(source: Source, familiar: Familiarity, choices: Choices, timezone: str = "UTC") -> Table:
+    if isinstance(source, InMemory):
+        return frame_table(source.value)
+    path, layer = split_layer(source)
     if (magic := magic_of(path)).startswith(b"PAR1"):
         return Parquet(path)
     if _is_workbook(path, magic):

@@ -16,14 +16,14 @@ from nearcast.service.reading.formats.table import LINE, SAMPLE_ROWS, Table, fra
 _BATCH_ROWS = 500_000
 
 
-def _points(shapes: Rows) -> list[str | None]:
+def as_wkt(shapes: Rows) -> list[str | None]:
     return list(shapely.to_wkt(shapely.force_2d(shapes), rounding_precision=-1))
 
 
 def _plain(column: pl.Series) -> pl.Series:
     kind = column.dtype
     if kind == pl.Binary:
-        return pl.Series(column.name, _points(shapely.from_wkb(column.to_numpy(), on_invalid="ignore")), pl.String)
+        return pl.Series(column.name, as_wkt(shapely.from_wkb(column.to_numpy(), on_invalid="ignore")), pl.String)
     if isinstance(kind, pl.Datetime):
         return column.dt.to_string("%Y-%m-%dT%H:%M:%S" + "%:z" * (kind.time_zone is not None))
     if kind == pl.Duration:
@@ -31,36 +31,50 @@ def _plain(column: pl.Series) -> pl.Series:
     return column.cast(pl.Float64).fill_nan(None) if kind.is_float() else column.cast(pl.String)
 
 
-class Parquet(Table):
+def _flattened(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Each field of a struct becomes a column. Lists and Python objects are left out."""
+    while nested := [name for name, kind in rows.collect_schema().items() if kind == pl.Struct]:
+        rows = rows.unnest(nested, separator=".")
+    kinds = rows.collect_schema().dtypes()
+    return rows.select(pl.nth(i) for i, kind in enumerate(kinds) if not kind.is_nested() and kind != pl.Object)
+
+
+class TypedTable(Table):
+    """Any table that polars holds or can scan."""
+
     unit = "row"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, rows: pl.LazyFrame) -> None:
         super().__init__()
-        self._path = path.resolve()
-        try:
-            rows = pl.scan_parquet(self._path, glob=False)
-            while nested := [name for name, kind in rows.collect_schema().items() if kind == pl.Struct]:
-                rows = rows.unnest(nested, separator=".")
-            self._rows = rows.select(
-                pl.nth(i) for i, kind in enumerate(rows.collect_schema().dtypes()) if not kind.is_nested()
-            )
-            self._count, head = rows.select(pl.len()).collect().item(), self._rows.head(SAMPLE_ROWS).collect()
-            geo = json.loads(pl.read_parquet_metadata(self._path).get("geo", "{}"))
-        except (pl.exceptions.PolarsError, ValueError) as error:
-            raise self._damaged(error) from None
-        crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
-        self.crs = crs and json.dumps(crs)
+        self._rows = _flattened(rows)
+        self._count = self._rows.select(pl.len()).collect().item()
+        head = self._rows.head(SAMPLE_ROWS).collect()
         self.sample = sample_of(enumerate(pl.DataFrame(list(map(_plain, head))).iter_rows()), head.columns)
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         wanted = self._rows.select(pl.nth(self.sample.columns.index(name)) for name in columns)
         for first in range(0, self._count, _BATCH_ROWS):
-            try:
-                frame = wanted.slice(first, _BATCH_ROWS).collect()
-            except pl.exceptions.PolarsError as error:
-                raise self._damaged(error) from None
+            frame = wanted.slice(first, _BATCH_ROWS).collect()
             lines = pl.Series(LINE, np.arange(len(frame)) + first + 1)
             yield pl.DataFrame([*map(_plain, frame), lines]), (first + len(frame)) / self._count
+
+
+class Parquet(TypedTable):
+    def __init__(self, path: Path) -> None:
+        self._path = path.resolve()
+        try:
+            super().__init__(pl.scan_parquet(self._path, glob=False))
+            geo = json.loads(pl.read_parquet_metadata(self._path).get("geo", "{}"))
+        except (pl.exceptions.PolarsError, ValueError) as error:
+            raise self._damaged(error) from None
+        crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
+        self.crs = crs and json.dumps(crs)
+
+    def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
+        try:
+            yield from super().batches(columns)
+        except pl.exceptions.PolarsError as error:
+            raise self._damaged(error) from None
 
     def _damaged(self, error: Exception) -> NearcastError:
         return NearcastError(f"Cannot read {self._path.name} as Parquet ({str(error)[:200]}). Fetch it again.")
@@ -72,7 +86,7 @@ class PointLayer(Table):
     def __init__(self, path: Path, layer: str | None) -> None:
         super().__init__()
         shapes, fields, self.crs = read_layer(path, layer, "Point")
-        self._columns = fields | {"geometry": _points(shapes)}
+        self._columns = fields | {"geometry": as_wkt(shapes)}
         self.sample = sample_of(self._rows(list(self._columns)), list(self._columns))
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:

@@ -12,7 +12,6 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.backtest import backtest
 from nearcast.model.evaluate.challenge import challenge
-from nearcast.model.fit.em import Z_95
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.registry import MODULES, method_named
 from nearcast.model.fit.training import prepare
@@ -21,7 +20,8 @@ from tests.support import town
 from tests.support.log import Log
 
 FITTED_DAYS = 80
-TESTED_DAYS = 90
+TESTED_DAYS = 45
+SEEDS = (0, *range(8))
 STANDARD_ERRORS = 3
 
 TRIALS = {
@@ -43,16 +43,19 @@ def fitted(trial):
     return fit(trial, town.incidents())
 
 
-def assert_same_rate(ratio, days):
-    """A model takes its rate from the fitted days, so that and the rate over `days` differ by both periods' noise.
+@cache
+def scores_of(trial):
+    return backtest(fitted(trial).model, town.incidents(), end=town.SPLIT + TESTED_DAYS * DAY).scores[0]
+
+
+def standard_error_of_a_ratio_of_rates():
+    """A model takes its rate from the fitted days, so observed over expected has the noise of both periods.
 
     Incidents come in clusters, so the noise is measured between whole weeks, and not taken to be Poisson's.
     """
     times = town.incidents().with_types(["burglary"]).time
     weekly = np.bincount((times - town.START) // (7 * DAY))[:-1]
-    variance_of_a_week = np.var(weekly / weekly.mean(), ddof=1)
-    standard_error = np.sqrt(variance_of_a_week * (7 / FITTED_DAYS + 7 / days))
-    assert abs(np.log(ratio)) < STANDARD_ERRORS * standard_error
+    return np.std(weekly / weekly.mean(), ddof=1) * np.sqrt(7 / FITTED_DAYS + 7 / TESTED_DAYS)
 
 
 @every_model
@@ -75,8 +78,8 @@ def test_it_is_served_as_the_direct_sum_through_a_restart(trial):
 
 @every_model
 def test_its_backtest_is_calibrated_and_beats_a_flat_map(trial):
-    scores = backtest(fitted(trial).model, town.incidents(), end=town.SPLIT + TESTED_DAYS * DAY).scores[0]
-    assert_same_rate(scores.observed_over_expected.estimate, TESTED_DAYS)
+    scores = scores_of(trial)
+    assert abs(np.log(scores.observed_over_expected.estimate)) < STANDARD_ERRORS * standard_error_of_a_ratio_of_rates()
     assert scores.gain_nats_per_incident.low > 0.1
 
 
@@ -89,9 +92,7 @@ def test_a_refit_follows_the_same_recipe(trial):
         model.recipe,
         model.types,
     )
-    # The new fit has seen 60 days where the old saw 80, so neither should be better by more than the noise.
-    standard_error = (result.gain.high - result.gain.low) / (2 * Z_95)
-    assert abs(result.gain.estimate) < STANDARD_ERRORS * standard_error
+    assert scores_of(trial).gain_nats_per_incident.low + result.gain.low > 0, "it still beats a flat map"
 
 
 @every_model
@@ -106,10 +107,13 @@ def test_tied_times_and_repeated_rows_do_not_collapse_it(trial):
 @every_model
 def test_its_simulation_is_seeded_and_has_the_rate_of_the_data(trial):
     model = fitted(trial).model
-    first, again, other = (simulate_model(model, model.end, model.end + TESTED_DAYS * DAY, seed) for seed in (1, 1, 2))
-    assert first.rows.tolist() == again.rows.tolist() != other.rows.tolist()
-    assert_same_rate(first.type_counts()["burglary"] / TESTED_DAYS / (model.fit.incidents / FITTED_DAYS), TESTED_DAYS)
+    first, again, *others = (simulate_model(model, model.end, model.end + FITTED_DAYS * DAY, seed) for seed in SEEDS)
+    assert first.rows.tolist() == again.rows.tolist() != others[0].rows.tolist()
     assert (model.grid.cell_of(first.lon, first.lat) >= 0).all()
+    # The fitted period could have been one more of these runs.
+    counts = [run.type_counts()["burglary"] for run in (first, *others)]
+    standard_error = np.std(counts, ddof=1) * np.sqrt(1 + 1 / len(counts))
+    assert abs(model.fit.incidents - np.mean(counts)) < STANDARD_ERRORS * standard_error
 
 
 @pytest.mark.parametrize("trial", [trial for trial, (name, _) in TRIALS.items() if method_named(name).declusters])

@@ -1,0 +1,37 @@
+"""nearcast forecasts where incidents will happen. It forecasts places, never people.
+
+Read incidents with `read_incidents`, and `fit` a model to them. Then ask for a `forecast`, or `backtest` the model.
+A model is kept with its method `save`, and opened with `load_model`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__all__ = ["NearcastError", "backtest", "fit", "forecast", "load_model", "read_incidents"]
+
+if TYPE_CHECKING:
+    from nearcast.model import NearcastError, load_model
+    from nearcast.service.library.backtesting import backtest
+    from nearcast.service.library.fitting import fit
+    from nearcast.service.library.forecasting import forecast
+    from nearcast.service.library.reading import read_incidents
+else:
+    # Every command imports this package, so each name is imported only when it is first used.
+    _MODULE_OF = {
+        "NearcastError": "nearcast.model",
+        "backtest": "nearcast.service.library.backtesting",
+        "fit": "nearcast.service.library.fitting",
+        "forecast": "nearcast.service.library.forecasting",
+        "load_model": "nearcast.model",
+        "read_incidents": "nearcast.service.library.reading",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name == "model":
+            return import_module("nearcast.model")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,34 @@
+"""A model in a few plain sentences."""
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.times import rfc3339
+
+_WORTH_NAMING = 0.01
+
+
+def model_lines(model: Model) -> list[str]:
+    fit = model.fit
+    leans = [f"{name} {share:.0%}" for name, share in fit.type_shares.items() if share >= _WORTH_NAMING]
+    lines = [
+        f"Model {model.id} ({model.name}) forecasts {model.target} "
+        f"in {len(model.grid):,} cells of {model.grid.cell_m:g} m.",
+        f"Fitted on {fit.incidents:,} of them from {rfc3339(model.start)} to {rfc3339(model.end)}.",
+        f"EM {'converged' if fit.converged else 'DID NOT CONVERGE'} in {fit.iterations} iterations; "
+        f"log-likelihood {fit.log_likelihood:,.1f}.",
+        f"It leans on: {', '.join(leans) or 'its background alone'}.",
+    ]
+    if model.screen.excluded_types:
+        lines.append(f"It never learns from: {', '.join(model.screen.excluded_types)}.")
+    if model.screen.counts_discovered:
+        lines.append("WARNING: it learns from what patrols discover, so it can send them back to where they were.")
+    if fit.aic is not None:
+        lines.append(f"AIC {fit.aic:,.1f}.")
+    if fit.serving_error is not None:
+        lines.append(
+            f"Its trigger is served as {len(model.layers)} exponentials, which mistime {fit.serving_error:.1%} of it."
+        )
+    if fit.fault:
+        lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
+    if model.calendar.dates_only:
+        lines.append("The incidents have dates but no times, so the forecasts have no daily cycle.")
+    return lines

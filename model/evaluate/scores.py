@@ -1,0 +1,134 @@
+"""The result of a backtest, and how it is shown. `nearcast backtest --json` prints these fields."""
+
+import html
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With a 95% interval, where there are enough days for one."""
+
+    estimate: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class AtCoverage:
+    coverage: float
+    cells: int
+    hit_rate: Estimate
+    pai: Estimate
+    pei: Estimate
+    hit_rate_over_cell_counts: Estimate
+
+
+@dataclass(frozen=True)
+class Scores:
+    forecast: str
+    coverages: list[AtCoverage]
+    gain_nats_per_incident: Estimate | None
+    observed_over_expected: Estimate | None
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    """How a model and the baselines did. It prints as two tables, and `table` has the same numbers for programs."""
+
+    model: str
+    target: str
+    start: str
+    end: str
+    hours: int
+    incidents: int
+    horizon_hours: int
+    report_delay_s: int
+    scores: list[Scores]
+
+    @property
+    def table(self) -> "pl.DataFrame":
+        """The scores as a polars frame, with a row for each forecast and coverage.
+
+        Each score has a column of its own name, and columns ending in `_low` and `_high` for its 95% interval.
+
+        Example:
+            >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
+            >>> scores.table.select("forecast", "coverage", "hit_rate").shape
+            (16, 3)
+        """
+        import polars as pl
+
+        rows = [
+            {
+                "forecast": scores.forecast,
+                "coverage": at.coverage,
+                "cells": at.cells,
+                **_columns_of("hit_rate", at.hit_rate),
+                **_columns_of("hit_rate_over_cell_counts", at.hit_rate_over_cell_counts),
+                **_columns_of("pai", at.pai),
+                **_columns_of("pei", at.pei),
+                **_columns_of("gain_nats_per_incident", scores.gain_nats_per_incident),
+                **_columns_of("observed_over_expected", scores.observed_over_expected),
+            }
+            for scores in self.scores
+            for at in scores.coverages
+        ]
+        return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Null: pl.Float64})
+
+    def headline(self) -> str:
+        period = f"{self.hours:,} hours from {self.start}"
+        return f"{self.incidents:,} incidents of {self.target} in {period}. Intervals are 95%."
+
+    def printed_tables(self) -> list[list[list[str]]]:
+        """The scores of the ranking, then those of the level. Each table is a header and rows of text."""
+        ranks = [["Forecast", "Top", "Hit %", "Over counts", "PAI", "PEI"]]
+        levels = [["Forecast", "Gain, nats per incident", "Observed ÷ expected"]]
+        for scores in self.scores:
+            for at in scores.coverages:
+                hits = with_interval(at.hit_rate, ".1f", 100)
+                lead = with_interval(at.hit_rate_over_cell_counts, "+.1f", 100)
+                indices = with_interval(at.pai, ".1f"), with_interval(at.pei, ".2f")
+                ranks.append([scores.forecast, f"{100 * at.coverage:g}%", hits, lead, *indices])
+            gain = with_interval(scores.gain_nats_per_incident, ".3f")
+            levels.append([scores.forecast, gain, with_interval(scores.observed_over_expected, ".3f")])
+        return [ranks, levels]
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self.headline(), *map(_as_text, self.printed_tables())])
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        return f"<p>{html.escape(self.headline())}</p>{''.join(map(_as_html, self.printed_tables()))}"
+
+
+def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:
+    if value is None:
+        return "–"
+    text = format(scale * value.estimate, form)
+    if value.low is None or value.high is None:
+        return text
+    return f"{text} ({scale * value.low:{form}} to {scale * value.high:{form}})"
+
+
+def _columns_of(name: str, value: Estimate | None) -> dict[str, Any]:
+    parts = asdict(value) if value else {}
+    return {name: parts.get("estimate"), f"{name}_low": parts.get("low"), f"{name}_high": parts.get("high")}
+
+
+def _as_text(table: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _as_html(table: list[list[str]]) -> str:
+    def row_of(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    header, *rows = table
+    return (
+        f"<table><thead>{row_of(header, 'th')}</thead><tbody>{''.join(row_of(r, 'td') for r in rows)}</tbody></table>"
+    )

@@ -1,0 +1,1 @@
+"""The functions that `import nearcast` gives. The commands call them too."""

@@ -1,0 +1,45 @@
+"""Checks of the arguments that several library functions share."""
+
+import os
+from typing import Any
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.model_file import load_model
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import zone_named
+from nearcast.service.library.voice import Voice
+from nearcast.service.reading.formats.frames import zones_of
+from nearcast.service.reading.sources import InMemory, Source, source_of
+
+ModelOrPath = Model | str | os.PathLike[str]
+
+
+def incidents_source(given: Any) -> Source:
+    return source_of(given, "the frame")
+
+
+def model_of(given: ModelOrPath) -> Model:
+    if isinstance(given, Model):
+        return given
+    if not isinstance(given, str | os.PathLike):
+        raise NearcastError(f"The first argument is a model or its path, and not {type(given).__name__}.")
+    return load_model(given)
+
+
+def timezone_of(source: Source, given: str | None, voice: Voice) -> str:
+    """The zone that was given, or else the one that a frame's times carry."""
+    if given is not None:
+        zone_named(str(given))
+        return str(given)
+    zones = zones_of(source.value) if isinstance(source, InMemory) else set()
+    if len(zones) != 1 or ":" in min(zones):
+        raise NearcastError(
+            f'The region\'s time zone cannot be told from {source}. Give timezone="America/Chicago", say.'
+        )
+    (zone,) = zones
+    if zone == "UTC":
+        voice.say(
+            "Warning: the times are in UTC, so days and hours will be UTC's. Give timezone= for the region's own."
+        )
+    zone_named(zone)
+    return zone

@@ -1,0 +1,71 @@
+"""`nearcast.backtest`."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.evaluate import backtest as scoring
+from nearcast.model.evaluate.scores import Backtest
+from nearcast.service.durations import HowLong, duration, horizon_hours
+from nearcast.service.library.arguments import ModelOrPath, incidents_source, model_of
+from nearcast.service.library.reader import Reader, Reading
+from nearcast.service.library.voice import Voice, public
+from nearcast.service.moments import When, moment
+
+
+@public
+def backtest(
+    model: ModelOrPath,
+    incidents: Any,
+    *,
+    start: When | None = None,
+    end: When | None = None,
+    report_delay: HowLong = "0h",
+    horizon: HowLong = "1h",
+    coverage: float | Sequence[float] | None = None,
+    timezone: str | None = None,
+    quiet: bool = False,
+    **reading: Unpack[Reading],
+) -> Backtest:
+    """Score a model on the incidents after its fit, beside three baselines.
+
+    It walks forward through time, and each forecast uses only the incidents from before it.
+
+    Args:
+        model: A model, or the path of its file.
+        incidents: A table from `read_incidents`, or anything that it can read. It may overlap the fit.
+        start: The first time to score, as text, a date or a datetime. A time without an offset is local. The default
+            is the end of the fit.
+        end: The time to stop before, likewise. The default is the end of the incidents.
+        report_delay: How long each incident is held back from the forecasts, such as "24h" or a timedelta.
+        horizon: The length of each forecast, such as "8h".
+        coverage: The percentage of the cells that is flagged, or several. The default is 1, 5, 10 and 20.
+        timezone: The zone of the incidents' times and of `start` and `end`, if it is not the model's.
+        quiet: Whether to leave out the account, on standard error, of what was read.
+        **reading: The keywords of `read_incidents`.
+
+    Returns:
+        The scores. They print as tables, and their `table` is a polars frame.
+
+    Example:
+        >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
+        >>> scores.table["forecast"].unique(maintain_order=True).to_list()
+        ['default', 'cell counts', 'kernel density', 'prospective map']
+    """
+    voice = Voice(quiet)
+    reader = Reader.of(reading, voice)
+    percents = [] if coverage is None else np.atleast_1d(coverage).tolist()
+    if not all(0 < percent <= 100 for percent in percents):
+        raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")
+    coverages = tuple(percent / 100 for percent in percents) or scoring.COVERAGES
+    model = model_of(model)
+    zone = timezone or model.calendar.timezone
+    first = moment(start, zone)
+    last = moment(end, zone)
+    delay_s = duration(report_delay)
+    hours = horizon_hours(horizon)
+    file = reader.read(incidents_source(incidents), zone, model.grid, model.screen.excluded_types)
+    with voice.progress() as progress:
+        return scoring.backtest(model, file.incidents, first, last, delay_s, coverages, hours, progress)

@@ -1,0 +1,112 @@
+"""Reads incidents for every function and command, as the caller's keywords or flags say."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypedDict
+
+import numpy as np
+
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.screen import Screen, grouped_name
+from nearcast.service.library.voice import Voice
+from nearcast.service.reading.choices import Choices, DateOrder
+from nearcast.service.reading.sources import Source
+
+if TYPE_CHECKING:
+    from nearcast.model.data.grid import Grid
+    from nearcast.service.reading.incident_file import IncidentFile
+
+TypeMap = str | os.PathLike[str] | Mapping[str, str]
+_UNUSED_PATTERNS_SHOWN = 10
+
+
+class Reading(TypedDict, total=False):
+    """The keywords that steer the reader. `read_incidents` explains each."""
+
+    time_column: str | Sequence[str] | None
+    end_column: str | Sequence[str] | None
+    date_order: str | None
+    time_format: str | None
+    lon_column: str | None
+    lat_column: str | None
+    point_column: str | None
+    crs: str | int | None
+    swap_axes: bool
+    type_column: str | None
+    type_map: TypeMap | None
+    id_column: str | None
+    encoding: str | None
+    sheet: str | None
+
+
+def as_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    """One name, or several."""
+    return (given,) if isinstance(given, str) else tuple(given or ())
+
+
+@dataclass(frozen=True)
+class Reader:
+    choices: Choices
+    type_map: TypeMap | None
+    voice: Voice
+
+    @classmethod
+    def of(cls, reading: Reading, voice: Voice) -> Self:
+        given: dict[str, Any] = dict(reading)
+        type_map = given.pop("type_map", None)
+        known = [field.name for field in fields(Choices)]
+        for name in given.keys() - known:
+            near = "".join(f" Did you mean {other!r}?" for other in get_close_matches(name, Reading.__annotations__, 1))
+            raise TypeError(f"There is no keyword {name!r}.{near}")
+        for name in ("time_column", "end_column"):
+            given[name] = as_names(given.get(name))
+        if (order := given.get("date_order")) is not None:
+            if order not in list(DateOrder):
+                raise NearcastError(
+                    f"{order!r} is not an order of a date's parts. Give one of: {', '.join(DateOrder)}."
+                )
+            given["date_order"] = DateOrder(order)
+        if isinstance(given.get("crs"), int):
+            given["crs"] = f"EPSG:{given['crs']}"
+        return cls(Choices(**given), type_map, voice)
+
+    @property
+    def type_map_file(self) -> Path | None:
+        return None if self.type_map is None or isinstance(self.type_map, Mapping) else Path(self.type_map)
+
+    def groups(self, timezone: str) -> list[list[str]]:
+        """The type map, as pairs of a pattern and its group."""
+        from nearcast.service.reading.type_map import groups_of, read_type_map
+
+        if isinstance(self.type_map, Mapping):
+            return groups_of(((f"The entry {p!r} of type_map", p, group) for p, group in self.type_map.items()))
+        return read_type_map(self.type_map_file, timezone) if self.type_map_file else []
+
+    def read(
+        self, source: Source, timezone: str, region: "Grid | None" = None, excluded: Sequence[str] = ()
+    ) -> "IncidentFile":
+        """It says what was chosen and what was dropped. `excluded` types stay out of every group."""
+        from nearcast.service.reading.incident_file import read_incidents
+        from nearcast.service.reading.values.where import Landmark
+
+        groups = self.groups(timezone)
+        near = None
+        if region is not None:
+            lon, lat = region.centres(np.array([len(region) // 2]))
+            near = Landmark(float(lon[0]), float(lat[0]), "the region")
+        with self.voice.progress() as progress:
+            file = read_incidents(source, timezone, self.choices, near, progress)
+        if unused := [pattern for pattern, group in groups if not _matches_any(pattern, group, file.incidents.types)]:
+            listed = ", ".join(unused[:_UNUSED_PATTERNS_SHOWN])
+            file.account.notes.append(f"Nothing matches these lines of the type map: {listed}.")
+        regroup = Screen(excluded_types=list(excluded), groups=groups).grouped
+        file = replace(file, incidents=regroup(file.incidents), withdrawals=regroup(file.withdrawals))
+        self.voice.say("\n".join(file.summary()))
+        return file
+
+
+def _matches_any(pattern: str, group: str, types: Sequence[str]) -> bool:
+    return any(grouped_name(name, ((pattern, group),)) == group for name in types)

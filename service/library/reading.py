@@ -1,0 +1,109 @@
+"""`nearcast.read_incidents`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from nearcast.service.library.arguments import incidents_source, timezone_of
+from nearcast.service.library.reader import Reader, Reading, TypeMap
+from nearcast.service.library.voice import Voice, public
+from nearcast.service.reading.incident_file import IncidentFile
+
+
+@public
+def read_incidents(
+    source: Any,
+    timezone: str | None = None,
+    *,
+    time_column: str | Sequence[str] | None = None,
+    end_column: str | Sequence[str] | None = None,
+    date_order: str | None = None,
+    time_format: str | None = None,
+    lon_column: str | None = None,
+    lat_column: str | None = None,
+    point_column: str | None = None,
+    crs: str | int | None = None,
+    swap_axes: bool = False,
+    type_column: str | None = None,
+    type_map: TypeMap | None = None,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    quiet: bool = False,
+) -> pl.DataFrame:
+    """Read incidents from a file or a data frame, and give them as a plain table.
+
+    The columns are worked out from their names and values. The keywords are for where that fails or errs.
+    Of several rows with one id, the one that stands is kept. Rows that cannot be used are dropped.
+
+    Args:
+        source: The path of a CSV, JSON, GeoJSON, Parquet, xlsx, shapefile or GeoPackage, or a frame of pandas,
+            GeoPandas or polars.
+        timezone: The region's IANA zone, such as "America/Chicago". Times without an offset are in it. It may be left
+            out for a frame whose times carry that zone.
+        time_column: The time of the incident. Give several names for a date and a clock, or for a date in parts.
+        end_column: The end of a window of time, likewise, or "none". The midpoint of a window is used.
+        date_order: "dmy", "mdy" or "ymd", where the values cannot tell.
+        time_format: The pattern of an unusual time, such as "%d%b%Y:%H:%M".
+        lon_column: The longitude, or the easting.
+        lat_column: The latitude, or the northing.
+        point_column: Both in one column, as WKT or as "(lat, lon)".
+        crs: The system of projected coordinates, such as "EPSG:3435". A GeoDataFrame brings its own.
+        swap_axes: Whether the two coordinates are under each other's names.
+        type_column: The kind of incident, or "none".
+        type_map: Groups of types: a dict from pattern to group, or a CSV with the columns type and group. In a
+            pattern, * matches anything. Give it to `fit` instead if the model should apply it to a live feed too.
+        id_column: The incident's id, or "none" to make lasting ids from the content.
+        encoding: The encoding of a text file, such as "cp1250".
+        sheet: The sheet of a workbook.
+        quiet: Whether to leave out the account, on standard error, of the columns chosen and the rows dropped.
+
+    Returns:
+        A polars frame with the columns `id`, `time`, `lon`, `lat` and `type`. Its times carry the zone, and its types
+        are in lower case. It has `revision` and `source` too if any incident is revised, or was discovered by a patrol.
+
+    Example:
+        >>> incidents = nearcast.read_incidents("incidents.csv", timezone="America/Chicago")
+        >>> incidents.columns
+        ['id', 'time', 'lon', 'lat', 'type']
+    """
+    reading = Reading(
+        time_column=time_column,
+        end_column=end_column,
+        date_order=date_order,
+        time_format=time_format,
+        lon_column=lon_column,
+        lat_column=lat_column,
+        point_column=point_column,
+        crs=crs,
+        swap_axes=swap_axes,
+        type_column=type_column,
+        type_map=type_map,
+        id_column=id_column,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    voice = Voice(quiet)
+    opened = incidents_source(source)
+    zone = timezone_of(opened, timezone, voice)
+    return _as_frame(Reader.of(reading, voice).read(opened, zone), zone)
+
+
+def _as_frame(file: IncidentFile, timezone: str) -> pl.DataFrame:
+    incidents = file.incidents
+    rows = incidents.rows
+    in_utc = pl.Series(incidents.time * 1_000_000).cast(pl.Datetime("us", "UTC"))
+    columns = {
+        "id": file.ids,
+        "time": in_utc.dt.convert_time_zone(timezone),
+        "lon": pl.Series(incidents.lon),
+        "lat": pl.Series(incidents.lat),
+        "type": pl.Series(incidents.types, dtype=pl.String).gather(rows["kind"]),
+    }
+    if rows["revision"].any():
+        columns["revision"] = pl.Series(rows["revision"])
+    if rows["discovered"].any():
+        columns["source"] = pl.Series(np.where(rows["discovered"], "discovered", "reported"))
+    return pl.DataFrame(columns)

@@ -1,0 +1,18 @@
+"""A program written against a release keeps working."""
+
+from tests.support.surface import of_function, stored, surface
+
+
+def test_nothing_public_is_gone_or_changed():
+    assert not sorted(stored() - surface())
+
+
+def test_nothing_became_public_by_accident():
+    assert not sorted(surface() - stored()), "if this is meant, run `python -m tests.support.surface`"
+
+
+def test_the_list_tells_a_break_from_an_addition():
+    released = set(of_function("f", lambda a, b=1: None))
+    assert released <= set(of_function("f", lambda a, b=1, c=2: None))
+    for broken in (lambda a, c=2, b=1: None, lambda a, b=2: None, lambda a, b=1, *, c: None, lambda a, *, b=1: None):
+        assert not released <= set(of_function("f", broken))
