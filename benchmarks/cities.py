@@ -55,7 +55,8 @@ class Case:
         return _read(self.events, self.timezone)[1]
 
     def training(self, cell_m: float = 75, incidents: Incidents | None = None, report_delay_s: int = 0) -> Training:
-        incidents, grid = self.incidents if incidents is None else incidents, _grid(self.boundary, cell_m)
+        incidents = self.incidents if incidents is None else incidents
+        grid = _grid(self.boundary, cell_m)
         return prepare(incidents, grid, self.timezone, self.target, *self.times[:2], report_delay_s)
 
 
@@ -73,7 +74,8 @@ def _grid(boundary: Path, cell_m: float) -> Grid:
 def evaluate(case: Case, model: Model, delay_s: int = 0) -> tuple[Walk, Scores]:
     """Hourly forecasts through the case's test period, scored at 1% and 10% of the cells."""
     start, split, end = case.times
-    known, later = case.incidents.between(start, split - delay_s), case.incidents.between(split - delay_s, end)
+    known = case.incidents.between(start, split - delay_s)
+    later = case.incidents.between(split - delay_s, end)
     walk = walk_forward(model, known, later, split, end, delay_s)
     return walk, scores_of(model.name, walk, walk, model.fit.incidents * HOUR / (split - start), (0.01, 0.1))
 

@@ -7,7 +7,8 @@ import numpy as np
 from benchmarks.measure import single_threaded_pool
 from tests.support.feedback import simulate
 
-SEEDS, MONTHS = 10, 12
+SEEDS = 10
+MONTHS = 12
 CASES = {
     "discovered left out (default)": (False, (0.3, 0.3)),
     "discovered counted": (True, (0.3, 0.3)),
@@ -23,7 +24,8 @@ def main() -> None:
             shares = 100 * np.array([[astuple(month) for month in town] for town in towns])
             print(name)
             for month in (1, MONTHS):
-                means, errors = shares[:, month - 1].mean(0), shares[:, month - 1].std(0, ddof=1) / SEEDS**0.5
+                means = shares[:, month - 1].mean(0)
+                errors = shares[:, month - 1].std(0, ddof=1) / SEEDS**0.5
                 west, true, recorded = (f"{mean:.1f} ± {error:.1f}" for mean, error in zip(means, errors, strict=True))
                 print(
                     f"  month {month:2}: flags in the west {west}, true hit rate {true}, recorded hit rate {recorded}"

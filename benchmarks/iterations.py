@@ -17,15 +17,19 @@ from tests.support import numpy_papers as plain
 
 def measure(name: str) -> str:
     catalogue = catalogue_of(CHICAGO.training(incidents=CHICAGO.incidents.with_types(["burglary"])))
-    count, ones = len(catalogue), np.ones(len(catalogue))
+    count = len(catalogue)
+    ones = np.ones(len(catalogue))
     if name == "reinhart":
         reinhart = Reinhart(catalogue, Zones.whole(catalogue.region), ReinhartOptions())
         start = reinhart.start()
-        ours, theirs = (lambda: reinhart.step(start)), (lambda: plain.reinhart_step(catalogue, *start, delta=10))
+        ours = partial(reinhart.step, start)
+        theirs = partial(plain.reinhart_step, catalogue, *start, delta=10)
     elif name == "zhuang-mateu":
         problem = ZhuangMateu(catalogue, CHICAGO.timezone, options := ZhuangMateuOptions())
-        start, pairs = problem.start(), problem.pairs
-        offsets, axis = np.column_stack([pairs.east, pairs.north]), problem.offsets_m
+        start = problem.start()
+        pairs = problem.pairs
+        offsets = np.column_stack([pairs.east, pairs.north])
+        axis = problem.offsets_m
 
         def ours() -> object:
             return problem.step(start)
@@ -56,7 +60,8 @@ def measure(name: str) -> str:
             ring = None if name == "mohler" else 2 * np.pi
             plain.kernel_trigger(fit.kernel.samples, sample, fit.kernel.bandwidths(sample), count, ring)
 
-    fast, peak = fastest(ours, repeats=20)[0], memory_mb()
+    fast = fastest(ours, repeats=20)[0]
+    peak = memory_mb()
     slow = timed(theirs)[0]
     return f"{name:<15} {1000 * fast:.1f} ms, {peak:.0f} MB; NumPy and SciPy {slow:.2f} s: {slow / fast:.0f}×"
 

@@ -17,14 +17,16 @@ FLAGGED_SHARE = 0.0018
 def score(cell_m: float) -> None:
     _, split, end = PORTLAND.times
     # With dates alone, two calls from one place on one day are two calls, so no row is dropped.
-    training, later = PORTLAND.training(cell_m, PORTLAND.rows), PORTLAND.rows.between(split, end)
+    training = PORTLAND.training(cell_m, PORTLAND.rows)
+    later = PORTLAND.rows.between(split, end)
     area = abs(Geod(ellps="WGS84").geometry_area_perimeter(read_boundary(PORTLAND.boundary))[0])
     cells = round(FLAGGED_SHARE * area / cell_m**2)
     share = cells * cell_m**2 / area
     for model in [fit_default(training), *(fit_density(training, *baseline) for baseline in BASELINES_M.items())]:
         walk = walk_forward(model, training.history, later, split, end + HOUR, hours=14 * 24)
         hits = walk.hits((cells + 0.5) / walk.cell_count).sum()
-        pai, pei = hits / len(walk.cells) / share, hits / best_possible_hits(walk, cells).sum()
+        pai = hits / len(walk.cells) / share
+        pei = hits / best_possible_hits(walk, cells).sum()
         flagged = f"{cells} cells of {cell_m} m ({share:.3%} of the area)"
         print(f"{model.name:<15} {hits:.0f} of {len(walk.cells):,} in {flagged}: PAI {pai:.2f}, PEI {pei:.3f}")
 

@@ -8,7 +8,8 @@ import polars as pl
 
 from benchmarks.measure import in_fresh_process, memory_mb, timed
 
-ROWS, ROUNDS = 5_000_000, 5
+ROWS = 5_000_000
+ROUNDS = 5
 
 
 def write(folder: Path) -> dict[str, Path]:
@@ -19,8 +20,10 @@ def write(folder: Path) -> dict[str, Path]:
         return pl.Series([form.format(number) for number in range(count)]).gather(rng.integers(count, size=ROWS))
 
     times = pl.Series(rng.integers(1_000_000_000 // 60, 1_600_000_000 // 60, ROWS) * 60_000).cast(pl.Datetime("ms"))
-    lon, lat = rng.uniform(-87.9, -87.5, ROWS).round(9), rng.uniform(41.6, 42.0, ROWS).round(9)
-    ids, types = "JA" + pl.Series(rng.permutation(ROWS)).cast(pl.String), words("OFFENCE OF KIND {}", 30)
+    lon = rng.uniform(-87.9, -87.5, ROWS).round(9)
+    lat = rng.uniform(41.6, 42.0, ROWS).round(9)
+    ids = "JA" + pl.Series(rng.permutation(ROWS)).cast(pl.String)
+    types = words("OFFENCE OF KIND {}", 30)
     unused = {
         "Block": words("0{:04}XX W LONG AVE", 9000),
         "Notes": words("DETAIL NUMBER {}", 400),

@@ -64,10 +64,8 @@ def run(stack: Stack) -> None:
     ]
     from confluent_kafka import Producer  # kafka-python would be the slowest part
 
-    producer, began = (
-        Producer({"bootstrap.servers": stack.topics.broker, "queue.buffering.max.messages": 0}),
-        time.time(),
-    )
+    producer = Producer({"bootstrap.servers": stack.topics.broker, "queue.buffering.max.messages": 0})
+    began = time.time()
     for value in values:
         producer.produce(stack.topics.incidents, value)
     producer.flush()

@@ -15,8 +15,10 @@ MONTHS = ("2016-01-01", "2016-02-01", "2016-03-01", "2016-04-01")
 
 
 def replay(stack: Stack, model: Path) -> None:
-    case, (_, split, end) = CHICAGO, CHICAGO.times
-    zone, region = ("--timezone", case.timezone), ("--region", "chicago")
+    case = CHICAGO
+    (_, split, end) = CHICAGO.times
+    zone = ("--timezone", case.timezone)
+    region = ("--region", "chicago")
     period = ("--start", case.dates[0], "--end", case.dates[1])
     stack.run("fit", case.events, "--boundary", case.boundary, *zone, "--target", case.target, *period, "--out", model)
     stack.run("publish-model", model, *region)
@@ -30,12 +32,14 @@ def replay(stack: Stack, model: Path) -> None:
             print("  refit:", json.loads(stack.run("refit", "--json").stdout))
 
     hours = (end - split) // HOUR
-    forecasts, calibration = stack.forecasts(hours), stack.calibration(hours)
+    forecasts = stack.forecasts(hours)
+    calibration = stack.calibration(hours)
     town.assert_every_hour(forecasts, hours, split)
     town.assert_every_hour(calibration, hours, split)
     releases = {release.model: release for release in stack.store.releases()}
     for model_id, group in groupby(forecasts, key=lambda forecast: forecast["model"]):
-        run, live = list(group), stack.store.fetch(releases[model_id])
+        run = list(group)
+        live = stack.store.fetch(releases[model_id])
         town.assert_match_library(run, live, case.rows.between(live.end, end))
         print(f"Model {model_id}: {len(run):,} forecasts from {run[0]['start']} match the library within 1e-9")
     assert len({forecast["model"] for forecast in forecasts}) > 1, "no refit was swapped in"

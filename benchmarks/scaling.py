@@ -15,14 +15,16 @@ from nearcast.model.simulate.synthetic import City
 from nearcast.service.jobs.warm import warm
 from tests.support.town import hotspots
 
-START, YEAR = 1_420_092_000, 365 * DAY
+START = 1_420_092_000
+YEAR = 365 * DAY
 BASE = City(radius_m=6000, addresses=5000, burglaries_per_day=30, thefts_per_day=150)
 BUSY = replace(BASE, burglaries_per_day=300, thefts_per_day=1500, complaints_per_day=60)
 WIDE = replace(BASE, radius_m=BASE.radius_m * 10**0.5)
 
 
 def fitted(city: City) -> Model:
-    incidents, grid = city.simulate(START, START + YEAR, 1), grid_over(city.boundary(), 75)
+    incidents = city.simulate(START, START + YEAR, 1)
+    grid = grid_over(city.boundary(), 75)
     return fit_default(prepare(incidents, grid, city.timezone, "burglary", START, START + YEAR))
 
 
@@ -30,7 +32,8 @@ def costs(city: City) -> dict[str, float]:
     warm()
     before = memory_mb("VmRSS")
     seconds, model = timed(lambda: fitted(city))
-    peak, engine = memory_mb(), applied(model)
+    peak = memory_mb()
+    engine = applied(model)
     return {
         "incidents": len(model.history),
         "cells": len(model.grid),
@@ -51,10 +54,13 @@ def applied(model: Model) -> Engine:
 def ageing() -> None:
     """A new engine and a nine-year-old one take the same incidents, in turns."""
     model = fitted(BASE)
-    later, young, old = BASE.simulate(model.end, model.end + 10 * YEAR, 2), applied(model), applied(model)
+    later = BASE.simulate(model.end, model.end + 10 * YEAR, 2)
+    young = applied(model)
+    old = applied(model)
     seconds = []
     for start in range(model.end, model.end + 10 * YEAR, 5 * DAY):
-        batch, end = later.between(start, start + 5 * DAY), start + 5 * DAY
+        batch = later.between(start, start + 5 * DAY)
+        end = start + 5 * DAY
         engines = (old,) if start < model.end + 9 * YEAR else (young, old)
         times = [timed(lambda e=e, b=batch, t=end: (e.add(b), e.advance(t)))[0] / len(batch) for e in engines]
         seconds += [times] * (len(times) == 2)

@@ -9,7 +9,8 @@ from nearcast.streams.store.checkpoints import Checkpoints
 from tests.support import town
 from tests.support.stack import Stack, own_kafka, wait_for
 
-YEARS, YEAR = 4, 365 * DAY
+YEARS = 4
+YEAR = 365 * DAY
 
 
 def run(stack: Stack) -> None:
@@ -26,7 +27,8 @@ def run(stack: Stack) -> None:
             wait_for(lambda h=hours: stack.cluster.ends(stack.topics.calibration, [0])[0] > h or time.sleep(0.1), "it")
         end = stack.cluster.ends(stack.topics.log, [0])[0]
         wait_for(lambda end=end: checkpoints.load(0).position == end or time.sleep(0.5), "a checkpoint")
-        shard, seconds = checkpoints.load(0), fastest(lambda: checkpoints.load(0), repeats=5)[0]
+        shard = checkpoints.load(0)
+        seconds = fastest(lambda: checkpoints.load(0), repeats=5)[0]
         print(
             f"Year {year + 1}: worker {memory_mb('VmRSS', worker.process.pid):.0f} MB, "
             f"{len(shard.regions['town'].ledger):,} ids, checkpoint {len(shard.to_bytes()) / 1000:.0f} kB, "

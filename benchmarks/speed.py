@@ -20,7 +20,8 @@ PEER_LIMIT_S = 60
 def fit(compiled: bool) -> tuple[float, float, float]:
     fit_default(CASTELLON.training(250))  # loads the compiled kernels
     if not compiled:
-        default_fit.Features, product_fit.Shares = NumpyFeatures, NumpyShares
+        default_fit.Features = NumpyFeatures
+        product_fit.Shares = NumpyShares
     training = CHICAGO.training()
     seconds, model = timed(lambda: fit_default(training))
     return seconds, memory_mb(), model.fit.log_likelihood

@@ -19,7 +19,8 @@ from nearcast.model.data.times import HOUR
 from nearcast.model.fit.default.method import fit_default
 from tests.support.stack import Stack, own_kafka, wait_for
 
-MESSAGES, HOURS = 600_000, 24
+MESSAGES = 600_000
+HOURS = 24
 FAUST_MESSAGES = 100_000
 
 
@@ -33,9 +34,11 @@ def bare_faust(broker: str, topic: str, folder: str) -> float:
         rate: asyncio.Future[float] = asyncio.get_running_loop().create_future()
 
         async def count(stream: faust.StreamT[dict[str, object]]) -> None:
-            seen, began = 0, 0.0
+            seen = 0
+            began = 0.0
             async for _ in stream:
-                seen, began = seen + 1, began or time.perf_counter()
+                seen = seen + 1
+                began = began or time.perf_counter()
                 if seen == FAUST_MESSAGES:
                     rate.set_result(seen / (time.perf_counter() - began))
 
@@ -52,7 +55,9 @@ def quix(broker: str, topic: str, folder: str) -> float:
 
     os.chdir(folder)
     app = Application(broker, consumer_group="quix", auto_offset_reset="earliest", loglevel="ERROR")
-    seen, began, ended = 0, 0.0, 0.0
+    seen = 0
+    began = 0.0
+    ended = 0.0
 
     def count(_: object) -> None:
         nonlocal seen, began, ended
@@ -88,7 +93,8 @@ def service(stack: Stack) -> float:
 
 
 if __name__ == "__main__":
-    model, rng = fit_default(CHICAGO.training()), np.random.default_rng(0)
+    model = fit_default(CHICAGO.training())
+    rng = np.random.default_rng(0)
     rows = model.history.rows[rng.integers(len(model.history), size=MESSAGES + 1)]
     rows["key"], rows["time"] = np.arange(len(rows)), model.end + np.arange(len(rows)) * HOURS * HOUR // MESSAGES
     with own_kafka(partitions=1) as running:

@@ -44,7 +44,8 @@ def layers_at(training: Training, sample: Sample, model: Model, causal: bool) ->
 def fit_trees(training: Training, model: Model) -> lightgbm.Booster:
     """Every fifth week chooses the size and number of the trees, which are then fitted on all."""
     sample = draw_sample(bin_incidents(training, training.calendar))
-    values, struck = layers_at(training, sample, model, causal=False), sample.weights == 0
+    values = layers_at(training, sample, model, causal=False)
+    struck = sample.weights == 0
     weights = np.where(struck, 1, sample.weights * np.bincount(sample.strata)[sample.strata] / len(training.grid))
     held = sample.hours // (7 * 24) % 5 == 0
 
@@ -85,12 +86,15 @@ def compare_with_trees(case: Case, model: Model) -> dict[str, tuple[float, float
             history, model.grid, model.calendar, first, end, cells, recorded_hours(history.time, first, end)
         )
 
-    test, whole = draw_sample(bin_incidents(period(split), model.calendar)), period(start)
+    test = draw_sample(bin_incidents(period(split), model.calendar))
+    whole = period(start)
     values = layers_at(whole, replace(test, hours=test.hours + (split - start) // HOUR), model, causal=True)
-    engine, ours = Engine(model), np.zeros(len(test.hours))
+    engine = Engine(model)
+    ours = np.zeros(len(test.hours))
     engine.add(whole.history)
     for hour in np.unique(test.hours):
-        surface, rows = engine.expected(split + int(hour) * HOUR), slice(*np.searchsorted(test.hours, [hour, hour + 1]))
+        surface = engine.expected(split + int(hour) * HOUR)
+        rows = slice(*np.searchsorted(test.hours, [hour, hour + 1]))
         ours[rows] = np.log(surface[test.cells[rows]] / surface.mean())
 
     both = [scored(test, scores, len(model.grid)) for scores in (ours, booster.predict(values, raw_score=True))]

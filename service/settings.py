@@ -46,7 +46,8 @@ def _addresses(text: str) -> str:
 
 
 def _tile_url(url: str) -> str:
-    host, numbers = r"https?://(\{s\}\.)?[\w.-]+(:\d+)?/\S*", ("{z}", "{x}", "y}")
+    host = r"https?://(\{s\}\.)?[\w.-]+(:\d+)?/\S*"
+    numbers = ("{z}", "{x}", "y}")
     known = set(re.findall(r"\{(.*?)\}", url)) <= {"s", "z", "x", "y", "-y", "r"}
     if not (re.fullmatch(host, url, re.ASCII) and known and all(number in url for number in numbers)):
         raise ValueError("give a template such as https://tiles.example.org/{z}/{x}/{y}.png")

@@ -17,7 +17,9 @@ from nearcast.model.lattice.problem import Draws, Problem
 from nearcast.service.lattice import files
 from tests.support.lattices import Truth
 
-CHAINS, DRAWS, SIMULATIONS = 4, 1000, 50
+CHAINS = 4
+DRAWS = 1000
+SIMULATIONS = 50
 CHECKS = ("morans_i", "variance_to_mean", "roughness", "lag_one_correlation", "maximum", "zeros")
 TABLE_1 = ((0.40, 0.22), (0.50, 0.21), (0.50, 0.11), (0.54, 0.09))
 _COEFFICIENTS = ("intercept", "beta/log_population", "beta/unemployment", "beta/wealth", "beta/young_men")
@@ -48,10 +50,8 @@ def chicago() -> Lattice:
     if not (folder := DATA / "chicago_lattice").is_dir():
         raise SystemExit(f"No data at {folder}. Set BENCH_DATA; docs/reproductions.md lists the files.")
     counts = files.read_counts(folder / "counts.csv", None)
-    pairs, offsets = (
-        files.read_neighbours(folder / "neighbours.csv", counts),
-        files.read_offsets(folder / "offsets.csv", counts, False),
-    )
+    pairs = files.read_neighbours(folder / "neighbours.csv", counts)
+    offsets = files.read_offsets(folder / "offsets.csv", counts, False)
     return Lattice(
         counts.areas, counts.values, pairs, offsets, files.read_covariates(folder / "covariates.csv", counts)
     )

@@ -40,10 +40,12 @@ def burglaries() -> Training:
 
 
 def study(variant: tuple[str, float | None, DeclusteringOptions]) -> str:
-    (label, ratio, options), training = variant, burglaries()
+    (label, ratio, options) = variant
+    training = burglaries()
     catalogue = catalogue_of(training)
     fit = estimate(catalogue, options, isotropic_trigger)
-    found, served = fit.summary.parameters["branching_ratio"], compile_fit(label, training, catalogue, fit)
+    found = fit.summary.parameters["branching_ratio"]
+    served = compile_fit(label, training, catalogue, fit)
     heading = f"{label}: branching {found:.3f} (paper {ratio}); converged {fit.summary.converged}"
     return f"{heading}\n{describe_serving(CHICAGO, served, fit.trigger)}"
 

@@ -22,7 +22,8 @@ def fitted(catalogue: Catalogue, zones: Zones, edges: str = "exact") -> FitSumma
 
 def covered(seed: int) -> list[list[bool]]:
     rng = np.random.default_rng([1, seed])
-    zones, beta = smooth_zones(rng), rng.uniform(-1.5, 1.5, 2)
+    zones = smooth_zones(rng)
+    beta = rng.uniform(-1.5, 1.5, 2)
     offspring = Offspring(rng.uniform(0.2, 0.7), rng.uniform(2, 14), rng.uniform(2, 5))
     catalogue, intercept = loglinear(rng, zones, beta, FOUNDERS, offspring)
     truth = offspring.bandwidth_m, offspring.decay_days, offspring.branching_ratio, intercept, *beta
@@ -43,7 +44,8 @@ def by_edges(seed: int) -> list[list[float]]:
 def regression(seed: int) -> list[list[float]]:
     """A Poisson regression that ignores triggering, on covariates from 0 to 1."""
     rng = np.random.default_rng([3, seed])
-    zones, found = smooth_zones(rng), []
+    zones = smooth_zones(rng)
+    found = []
     zones = Zones(zones.polygons, zones.names, (zones.values - zones.values.min(0)) / np.ptp(zones.values, axis=0))
     # Nothing is ever this close in time, which switches the trigger off.
     no_trigger = OPTIONS.model_copy(update={"reach_days": 1e-9})
@@ -55,7 +57,8 @@ def regression(seed: int) -> list[list[float]]:
 
 def omitted(seed: int) -> list[float]:
     rng = np.random.default_rng([4, seed])
-    zones, offspring = smooth_zones(rng), Offspring(rng.uniform(0.1, 0.6), 7, 4)
+    zones = smooth_zones(rng)
+    offspring = Offspring(rng.uniform(0.1, 0.6), 7, 4)
     catalogue, _ = loglinear(rng, zones, rng.uniform(-1.5, 1.5, 2), FOUNDERS, offspring)
     whole, part = (fitted(catalogue, some).parameters for some in (zones, zones.chosen(["a"])))
     return [*(fit["branching_ratio"] - offspring.branching_ratio for fit in (whole, part)), part["decay_days"] / 7]

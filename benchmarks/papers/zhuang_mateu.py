@@ -20,7 +20,8 @@ PAPER = [
 ]
 
 if __name__ == "__main__":
-    robberies, zone = CASTELLON.rows.with_types(["robbery"]), CASTELLON.timezone
+    robberies = CASTELLON.rows.with_types(["robbery"])
+    zone = CASTELLON.timezone
     catalogue = catalogue_of(
         replace(CASTELLON, dates=("2012-01-01", "2014-01-01", "2014-01-01")).training(75, robberies)
     )

@@ -10,7 +10,8 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
 
-MAX_LAYERS, MAX_STENCIL = 64, 1001
+MAX_LAYERS = 64
+MAX_STENCIL = 1001
 MAX_REPORT_DELAY_S = 30 * DAY
 _LARGEST = 1e30
 
@@ -55,7 +56,9 @@ def _level(level: Level, types: int) -> bool:
 
 
 def check_model(model: Model) -> None:
-    grid, calendar, fit = model.grid, model.calendar, model.fit
+    grid = model.grid
+    calendar = model.calendar
+    fit = model.fit
     try:
         zone_named(calendar.timezone)
     except NearcastError as error:

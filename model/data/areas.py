@@ -55,7 +55,8 @@ class Areas:
     def from_stored(cls, stored: dict[str, Any]) -> "Areas":
         with np.errstate(invalid="ignore"):
             collection = shapely.from_wkb(stored["outlines"].tobytes(), on_invalid="ignore")
-        polygons, names = shapely.get_parts(collection), stored["names"]
+        polygons = shapely.get_parts(collection)
+        names = stored["names"]
         named = isinstance(names, list) and all(isinstance(name, str) for name in names)
         flat = all(isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) for polygon in polygons)
         in_degrees = (np.abs(shapely.get_coordinates(polygons)) <= 360).all()

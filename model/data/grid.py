@@ -18,7 +18,8 @@ from nearcast.model.data.errors import NearcastError
 
 MAX_CELLS = 2_000_000
 MAX_RASTER = 20_000_000
-MIN_CELL_M, MAX_CELL_M = 10, 10_000
+MIN_CELL_M = 10
+MAX_CELL_M = 10_000
 MAX_LATITUDE = 85
 _OUTLINE_DEGREES = 2e-6
 _EDGE_DECIMALS = 7  # a centimetre; short enough to publish exactly
@@ -64,7 +65,8 @@ class Grid:
     def boxes(self, cells: Ints) -> Floats:
         """West, south, east and north of each cell. It holds its west and south edges."""
         row, column = self.positions[cells].T
-        west, east = _unwrap(self.lon_edges[column], 0), _unwrap(self.lon_edges[column + 1], 0)
+        west = _unwrap(self.lon_edges[column], 0)
+        east = _unwrap(self.lon_edges[column + 1], 0)
         return np.column_stack([west, self.lat_edges[row], east, self.lat_edges[row + 1]])
 
     def centres(self, cells: Ints | None = None) -> tuple[Floats, Floats]:
@@ -193,7 +195,8 @@ def _touching(boundary: BaseGeometry, lon_edges: Floats, lat_edges: Floats) -> B
     from scipy.ndimage import binary_dilation  # only a fit needs it, and it is slow to import
 
     shapely.prepare(boundary)
-    lon, lat = (lon_edges[:-1] + lon_edges[1:]) / 2, (lat_edges[:-1] + lat_edges[1:]) / 2
+    lon = (lon_edges[:-1] + lon_edges[1:]) / 2
+    lat = (lat_edges[:-1] + lat_edges[1:]) / 2
     mask = np.asarray(shapely.contains_xy(boundary, lon[None, :], lat[:, None]))
     step = min(np.diff(lon_edges).min(), np.diff(lat_edges).min())
     outline = shapely.get_coordinates(shapely.segmentize(boundary, step))

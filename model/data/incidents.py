@@ -68,7 +68,8 @@ class Incidents:
         named = isinstance(types, list) and all(isinstance(name, str) for name in types)
         if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
             raise ValueError("bad incidents")
-        kinds, times = rows["kind"], rows["time"]
+        kinds = rows["kind"]
+        times = rows["time"]
         if not ((kinds >= 0) & (kinds < len(types)) & (times >= EARLIEST) & (times < LATEST)).all():
             raise ValueError("an incident's type or time is out of range")
         return cls(rows, tuple(types))

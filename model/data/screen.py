@@ -42,7 +42,8 @@ class Screen:
             return incidents
         groups = tuple(map(tuple, self.groups))
         names = [name if name in self.excluded_types else grouped_name(name, groups) for name in incidents.types]
-        types, rows = tuple(dict.fromkeys(names)), incidents.rows.copy()
+        types = tuple(dict.fromkeys(names))
+        rows = incidents.rows.copy()
         rows["kind"] = np.array([types.index(name) for name in names], np.int32)[rows["kind"]]
         return Incidents(rows, types)
 

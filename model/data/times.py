@@ -74,7 +74,8 @@ def _by_day(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> tupl
         days -= first
         return edges[days], (edges[:-1] != edges[1:])[days]
     days, day_of = np.unique(days, return_inverse=True)
-    opening, closing = _asked(days * DAY, offset_at), _asked(days * DAY + DAY, offset_at)
+    opening = _asked(days * DAY, offset_at)
+    closing = _asked(days * DAY + DAY, offset_at)
     return opening[day_of], (opening != closing)[day_of]
 
 
@@ -107,7 +108,8 @@ def from_local(local: Ints, timezone: str) -> Ints:
 
 def repeated_or_skipped(local: Ints, timezone: str) -> Bools:
     """The local times that daylight saving makes happen twice, or not at all."""
-    zone, odd = zone_named(timezone), np.zeros(len(local), bool)
+    zone = zone_named(timezone)
+    odd = np.zeros(len(local), bool)
     near = np.flatnonzero(_by_day(local, _local_offset(timezone))[1])
     moments = [(_EPOCH + timedelta(seconds=value)).replace(tzinfo=zone) for value in local[near].tolist()]
     odd[near] = [moment.utcoffset() != moment.replace(fold=1).utcoffset() for moment in moments]

@@ -48,13 +48,18 @@ def _gather(
     recent: Floats,
 ) -> int:
     """Add rows of row, column, time, kind and slot to `chronic`, and list those that decay. Returns their number."""
-    count, (start, resumed, until) = 0, times
+    count = 0
+    (start, resumed, until) = times
     for i in range(len(sources)):
-        north, east, time, kind = place[0] - sources[i, 0], place[1] - sources[i, 1], sources[i, 2], sources[i, 3]
+        north = place[0] - sources[i, 0]
+        east = place[1] - sources[i, 1]
+        time = sources[i, 2]
+        kind = sources[i, 3]
         apart = max(abs(north), abs(east))
         if apart > reaches[kind] or time >= until or start <= time < resumed:
             continue
-        recent[count], listed = 0, False
+        recent[count] = 0
+        listed = False
         for n in range(len(scales)):
             width = widths[n, kind]
             if scales[n] == 0 or 2 * apart >= width or not takes[n, sources[i, 4]]:
@@ -74,12 +79,15 @@ class Attribution:
     """A direct sum over the incidents, so it needs no engine and can explain any hour."""
 
     def __init__(self, model: Model, facts: Incidents) -> None:
-        self._model, layers = model, model.layers
+        self._model = model
+        layers = model.layers
         facts = model.screen(facts).with_types(model.types)
         cells = model.grid.cell_of(facts.lon, facts.lat)
         order = np.argsort(cells, kind="stable")[np.count_nonzero(cells < 0) :]
-        self.incidents, self.cells = facts[order], cells[order]
-        known, kinds = model.calendar.known_at(self.incidents.time), self.incidents.rows["kind"]
+        self.incidents = facts[order]
+        self.cells = cells[order]
+        known = model.calendar.known_at(self.incidents.time)
+        kinds = self.incidents.rows["kind"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
         self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots])
         self._row_starts = np.searchsorted(self._sources[:, 0], np.arange(len(model.grid.mask) + 1))
@@ -105,20 +113,24 @@ class Attribution:
 
     def of(self, cell: int, start: int) -> Causes:
         """For the hour from `start`. Within the fit, the permanent maps also hold its later incidents, as they did."""
-        model, calendar = self._model, self._model.calendar
+        model = self._model
+        calendar = self._model.calendar
         until = max(start, model.end)
         times = np.array([start, min(start + _LEFT_OUT_S, until), until])
         before, resumed, whole = self._masses[np.searchsorted(self._hours, (times - model.end) // HOUR)]
-        masses, slot = before + whole - resumed, calendar.slot_of_local(local_at(start, calendar.timezone))
+        masses = before + whole - resumed
+        slot = calendar.slot_of_local(local_at(start, calendar.timezone))
         permanent = self._rates / np.where(masses > 1e-9, masses, np.inf)
         scales = np.where(np.isinf(self._decays_s), permanent, -np.expm1(-HOUR / self._decays_s)) * self._reads[:, slot]
         scales /= 1 if model.calendar_on_layers else calendar.factors[slot]
 
-        place, reach = model.grid.positions[cell], int(self._reaches.max())
+        place = model.grid.positions[cell]
+        reach = int(self._reaches.max())
         first, last = self._row_starts[[max(place[0] - reach, 0), min(place[0] + reach + 1, len(model.grid.mask))]]
         chronic = np.ones(len(model.powers))
         chronic[0] = model.background[cell]
-        found, recent = np.empty(last - first + 1, np.int64), np.empty((last - first + 1, len(chronic)))
+        found = np.empty(last - first + 1, np.int64)
+        recent = np.empty((last - first + 1, len(chronic)))
         layers = scales, self._decays_s, self._factors
         count = _gather(self._sources[first:last], place, times, *self._tables, *layers, chronic, found, recent)
         sums = recent[:count].sum(0)

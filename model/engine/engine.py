@@ -58,7 +58,8 @@ class Engine:
     def add(self, incidents: Incidents, sign: int = 1) -> None:
         """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
         incidents = self.model.screen(incidents)
-        cells, kinds = self.model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self.model.types)
+        cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
+        kinds = incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
         rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
         if len(rows):
@@ -110,7 +111,8 @@ class Engine:
         self.layers.restore(snapshot["layers"])
         if self._level is not None:
             self._level.restore(snapshot["level"])
-        self._latest, self._unsorted = stored_time(snapshot["latest"]), []
+        self._latest = stored_time(snapshot["latest"])
+        self._unsorted = []
         self._waiting = np.zeros((len(snapshot["waiting"]), 4), np.int64)
         restore_into(self._waiting, snapshot["waiting"])
         beyond = (2 * LATEST, len(self.model.grid), len(self.model.types), 2)
@@ -121,14 +123,16 @@ class Engine:
         if self._unsorted:
             rows = np.concatenate([self._waiting, *self._unsorted])
             by_place = (rows[:, 1] * len(self.model.types) + rows[:, 2]) * 2 + (rows[:, 3] < 0)
-            self._waiting, self._unsorted = rows[np.lexsort((by_place, rows[:, 0]))], []
+            self._waiting = rows[np.lexsort((by_place, rows[:, 0]))]
+            self._unsorted = []
 
     def _waiting_before(self, time: int) -> Ints:
         """With each row's calendar slot as a fifth column."""
         self._sort()
         if not len(self._waiting) or self._waiting[0, 0] >= time:
             return np.zeros((0, 5), np.int64)
-        rows, calendar = self._waiting[: np.searchsorted(self._waiting[:, 0], time)], self.model.calendar
+        rows = self._waiting[: np.searchsorted(self._waiting[:, 0], time)]
+        calendar = self.model.calendar
         return np.column_stack([rows, calendar.slots(rows[:, 0] - calendar.report_delay_s)])
 
     def _begin(self, start: int) -> None:
@@ -142,14 +146,19 @@ class Engine:
     def _next_hour(self, start: int) -> tuple[Floats, list[tuple[float, Floats]]]:
         """The surface, and for each local hour that it overlaps, the size and layer scales behind it."""
         self._begin(start)
-        calendar, level, begin = self.model.calendar, self._level, start
+        calendar = self.model.calendar
+        level = self._level
+        begin = start
         pending = np.zeros(0) if level is None else level.pending(start)
-        surface, pieces = None, []
+        surface = None
+        pieces = []
         while begin < start + HOUR:
             local = local_at(begin, calendar.timezone)
-            seconds, slot = min(HOUR - local % HOUR, start + HOUR - begin), calendar.slot_of_local(local)
+            seconds = min(HOUR - local % HOUR, start + HOUR - begin)
+            slot = calendar.slot_of_local(local)
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
-            shape, size = self.layers.combine(scales), calendar.factors[slot] * seconds / HOUR
+            shape = self.layers.combine(scales)
+            size = calendar.factors[slot] * seconds / HOUR
             if level is not None:
                 size *= level.rate(pending, slot, seconds) / shape.sum()
                 pending = pending * np.exp(-seconds / level.decays_s)

@@ -25,14 +25,17 @@ _RESPREAD_SHARE = 0.01
 
 class Outlook:
     def __init__(self, model: Model, layers: Layers, level: LevelState | None) -> None:
-        self._model, self._layers, self._level = model, layers, level
+        self._model = model
+        self._layers = layers
+        self._level = level
         self._numbers = np.flatnonzero(layers.decaying).tolist()
         self._target = model.types.index(model.target)
         reach = max(len(stencil) for stencil in model.stencils)
         self._shape = tuple(fft.next_fast_len(size + reach, real=True) for size in model.grid.mask.shape)
         self._offspring = [self._spectrum(n, self._target) for n in self._numbers]
         self._from_others = np.zeros((len(self._numbers), len(model.grid)))
-        cells, kinds = model.grid.cell_of(model.history.lon, model.history.lat), model.history.rows["kind"]
+        cells = model.grid.cell_of(model.history.lon, model.history.lat)
+        kinds = model.history.rows["kind"]
         for kind in set(range(len(model.types))) - {self._target}:
             counts = np.bincount(cells[(kinds == kind) & (cells >= 0)], minlength=len(model.grid))
             usual = counts.sum() * HOUR / (model.end - model.start) if level is None else level.level.usual_rates[kind]
@@ -44,7 +47,9 @@ class Outlook:
 
         `waiting` are rows that happened before `start`, but which a report delay holds back until after it.
         """
-        model, level, decaying = self._model, self._level, self._numbers
+        model = self._model
+        level = self._level
+        decaying = self._numbers
         layers = self._layers.copy()
         pending = np.zeros(0) if level is None else level.pending(start)
         # Expected incidents come to be known as late as real ones.
@@ -54,13 +59,15 @@ class Outlook:
         for hour, time in enumerate(range(start, start + count * HOUR, HOUR)):
             slot = model.calendar.slot_of_local(local_at(time + HOUR // 2, model.calendar.timezone))
             scales = layers.hourly(slot) * layers.faded(time)
-            shape, chronic = layers.combine(scales), layers.combine(scales * ~layers.decaying)
+            shape = layers.combine(scales)
+            chronic = layers.combine(scales * ~layers.decaying)
             scale = model.calendar.factors[slot] * (1 if level is None else level.rate(pending, slot) / shape.sum())
             yield scale * shape, scale * chronic
 
             shares = shape / shape.sum()
             if np.abs(shares - spread_from).sum() / 2 > _RESPREAD_SHARE:
-                spread_from, offspring = shares, self._spread(shares, self._offspring)
+                spread_from = shares
+                offspring = self._spread(shares, self._offspring)
             coming.append((slot, scale * shape.sum(), offspring))
             due = waiting[(waiting[:, 0] >= time) & (waiting[:, 0] < time + HOUR)]
             layers.deposit(due)

@@ -15,7 +15,8 @@ from nearcast.model.data.jit import kernel
 # A layer stores each deposit times exp((time - base) / decay). The base moves up before that nears
 # overflow, and what has decayed to nothing is cleared so that it never turns into slow subnormals.
 REBASE_DECAYS = 40.0
-_NOTHING, _FORGOTTEN_DECAYS = 1e-100, -100.0
+_NOTHING = 1e-100
+_FORGOTTEN_DECAYS = -100.0
 
 LANES = 8
 """Numbers in one vector. The fit keeps this many layers side by side, and stencil rows are padded to it."""
@@ -70,19 +71,25 @@ def deposit(
     """
     size = 0.0
     for i in range(len(rows)):
-        cell, kind, sign = rows[i, 1], rows[i, 2], rows[i, 3]
-        width, decays = widths[kind], (rows[i, 0] - base) / decay_s
+        cell = rows[i, 1]
+        kind = rows[i, 2]
+        sign = rows[i, 3]
+        width = widths[kind]
+        decays = (rows[i, 0] - base) / decay_s
         if width and takes[rows[i, 4]]:
             counts[kind] += sign
             if decays > _FORGOTTEN_DECAYS:
                 size += sign * math.exp(decays) if decays else sign
         if size == 0 or (i + 1 < len(rows) and rows[i + 1, 1] == cell and rows[i + 1, 2] == kind):
             continue
-        radius, padded = width // 2, (width + LANES - 1) // LANES * LANES
-        top, left = positions[cell, 0] - radius, positions[cell, 1] - radius
+        radius = width // 2
+        padded = (width + LANES - 1) // LANES * LANES
+        top = positions[cell, 0] - radius
+        left = positions[cell, 1] - radius
         whole = left >= 0 and left + width <= index.shape[1]
         for r in range(max(top, 0), min(top + width, index.shape[0])):
-            at, first = starts[kind] + (r - top) * padded, index[r, left] if whole else -1
+            at = starts[kind] + (r - top) * padded
+            first = index[r, left] if whole else -1
             if first >= 0 and index[r, left + width - 1] - first == width - 1 and first + padded <= len(layer):
                 for c in range(0, padded, LANES):
                     add_vector(layer, first + c, stencils, at + c, size)

@@ -21,7 +21,8 @@ _CELLS_FOR_A_THREAD = 20_000
 class Layers:
     def __init__(self, model: Model) -> None:
         self._model = model
-        layers, shape = model.layers, (len(model.layers), len(model.types))
+        layers = model.layers
+        shape = (len(model.layers), len(model.types))
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
         padded = [np.pad(stencil, ((0, 0), (0, -len(stencil) % kernels.LANES))).ravel() for stencil in blended]
         self._stencils = np.concatenate([np.zeros(0), *padded])
@@ -67,7 +68,9 @@ class Layers:
 
     def copy(self) -> "Layers":
         twin = copy(self)
-        twin.state, twin._bases, twin._counts = self.state.copy(), self._bases.copy(), self._counts.copy()
+        twin.state = self.state.copy()
+        twin._bases = self._bases.copy()
+        twin._counts = self._counts.copy()
         return twin
 
     def faded(self, time: int) -> Floats:
@@ -84,10 +87,13 @@ class Layers:
 
     def combine(self, scales: Floats, cells: Ints | None = None) -> Floats:
         """The product of the factors, in every cell or in the given ones."""
-        state, background = self.state, self._model.background
+        state = self.state
+        background = self._model.background
         if cells is not None:
-            state, background = np.ascontiguousarray(state[:, cells]), background[cells]
-        surface, parts = np.empty(len(background)), (background, state, scales, self._factors, self._powers)
+            state = np.ascontiguousarray(state[:, cells])
+            background = background[cells]
+        surface = np.empty(len(background))
+        parts = (background, state, scales, self._factors, self._powers)
         in_parallel(lambda span: read_out(surface, span.start, span.stop, *parts), len(surface), _CELLS_FOR_A_THREAD)
         return surface
 

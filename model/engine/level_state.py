@@ -17,7 +17,8 @@ class LevelState:
     def __init__(self, level: Level, start: int) -> None:
         self.level = level
         self.decays_s = level.decays_days * DAY
-        self._time, self._sums = start, np.zeros(len(level.decays_days))
+        self._time = start
+        self._sums = np.zeros(len(level.decays_days))
         self._tallies = np.zeros(REMEMBERED_DAYS, np.int64)  # incidents on each day, ending with that of `_time`
 
     def offspring(self, rows: Ints, time: int) -> Floats:
@@ -28,10 +29,12 @@ class LevelState:
         )
 
     def deposit(self, rows: Ints) -> None:
-        times, signs = rows[:, 0], rows[:, 3]
+        times = rows[:, 0]
+        signs = rows[:, 3]
         now = max(self._time, int(times.max()))
         self._sums = self._sums * np.exp((self._time - now) / self.decays_s) + self.offspring(rows, now)
-        self._tallies, self._time = self._tallies_until(now), now
+        self._tallies = self._tallies_until(now)
+        self._time = now
         ago = now // DAY - times // DAY
         np.add.at(self._tallies, -1 - ago[ago < REMEMBERED_DAYS], signs[ago < REMEMBERED_DAYS])
 

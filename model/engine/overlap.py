@@ -23,10 +23,12 @@ class Overlap:
     def effect(self, reports: Incidents) -> tuple[Incidents, Ints]:
         """For one report of each id: those that add to the model's history, and the rows they replace."""
         reports = self._model.screen.grouped(reports)
-        model, rows = self._model, reports.rows
+        model = self._model
+        rows = reports.rows
         # Of rows whose ids clash, the last is the likeliest to be the feed's.
         at = np.maximum(np.searchsorted(self._keys, rows["key"], side="right") - 1, 0)
-        same_id, own = self._keys[at] == rows["key"], self._by_key[at]
+        same_id = self._keys[at] == rows["key"]
+        own = self._by_key[at]
         lead = precedence(rows) - precedence(model.history.rows[own])
         replaces = same_id & (lead > 0)
         fitted = reports.time < model.end
@@ -56,6 +58,7 @@ class Overlap:
         return np.asarray(self._prints[at] == prints)
 
     def _fingerprints(self, incidents: Incidents) -> Ints:
-        cells, kinds = (self._model.grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(self._model.types))
+        cells = self._model.grid.cell_of(incidents.lon, incidents.lat)
+        kinds = incidents.kinds_in(self._model.types)
         places = incidents.time * (len(self._model.grid) + 1) + cells + 1
         return np.asarray(places * (len(self._model.types) + 1) + kinds + 1)

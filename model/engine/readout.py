@@ -14,7 +14,8 @@ from nearcast.model.data.jit import kernel
 
 _BLOCK = 8192  # cells whose partial sums stay in cache
 _LN2 = 0.6931471805599453
-_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+_ONE = 0x3FF0000000000000
+_ROOT_HALF = 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves a number's nearest integer in the low bits
 _ROUNDER_BITS = 0x4338000000000000
 
@@ -69,10 +70,12 @@ def read_out(
     powers: Floats,
 ) -> None:
     """Set some cells to the product of the factors to their powers. A retraction's rounding never counts below zero."""
-    total, linear = np.empty(_BLOCK), len(powers) == 1 and powers[0] == 1
+    total = np.empty(_BLOCK)
+    linear = len(powers) == 1 and powers[0] == 1
     for first in range(begin, end, _BLOCK):
         last = min(first + _BLOCK, end)
-        out, base = surface[first:last], background[first:last]
+        out = surface[first:last]
+        base = background[first:last]
         out[:] = 0
         for factor in range(len(powers)):
             for c in range(len(out)):
@@ -80,9 +83,12 @@ def read_out(
             # Layers are read in pairs, so that two streams from memory are always under way.
             numbers = np.flatnonzero((factors == factor) & (scales != 0))
             for k in range(0, len(numbers), 2):
-                one, two = numbers[k], numbers[min(k + 1, len(numbers) - 1)]
-                a, b = state[one, first:last], state[two, first:last]
-                scale_a, scale_b = scales[one], scales[two] * (one != two)
+                one = numbers[k]
+                two = numbers[min(k + 1, len(numbers) - 1)]
+                a = state[one, first:last]
+                b = state[two, first:last]
+                scale_a = scales[one]
+                scale_b = scales[two] * (one != two)
                 for c in range(len(out)):
                     total[c] += scale_a * (a[c] if a[c] > 0 else 0.0) + scale_b * (b[c] if b[c] > 0 else 0.0)
             power = powers[factor]

@@ -29,12 +29,14 @@ _MIN_DAYS_FOR_INTERVAL = 5
 def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:
     """The ratio of two series' sums, each with an entry every `hours`. Whole days are resampled."""
     days = np.arange(0, len(top), max(24 // hours, 1))
-    top, bottom = np.add.reduceat(top, days), np.add.reduceat(bottom, days)
+    top = np.add.reduceat(top, days)
+    bottom = np.add.reduceat(bottom, days)
     estimate = float(top.sum() / bottom.sum())
     if np.count_nonzero(bottom) < _MIN_DAYS_FOR_INTERVAL:
         return Estimate(estimate, None, None)
     draws = np.random.default_rng(0).integers(len(days), size=(_RESAMPLES, len(days)))
-    tops, bottoms = top[draws].sum(1), bottom[draws].sum(1)
+    tops = top[draws].sum(1)
+    bottoms = bottom[draws].sum(1)
     low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], [0.025, 0.975])
     return Estimate(estimate, float(low), float(high))
 
@@ -73,7 +75,8 @@ def backtest(
         raise NearcastError(f"The period from {rfc3339(start)} to {rfc3339(end)} is shorter than one forecast.")
     # The fit's last incidents are held back like any others, though its parameters have seen them.
     reported = model.history.time + delay_s < start
-    known, later = model.history[reported], Incidents.joined([model.history[~reported], later])
+    known = model.history[reported]
+    later = Incidents.joined([model.history[~reported], later])
     walks = {model.name: walk_forward(model, known, later, start, end, delay_s, hours, progress)}
     if not len(walks[model.name].cells):
         raise TooLittleDataError(
@@ -108,10 +111,12 @@ def best_possible_hits(walk: Walk, flagged: int) -> Floats:
 
 
 def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...]) -> Scores:
-    observed, ratio = walk.by_period(), partial(ratio_estimate, hours=walk.hours)
+    observed = walk.by_period()
+    ratio = partial(ratio_estimate, hours=walk.hours)
 
     def at(coverage: float) -> AtCoverage:
-        flagged, hits = walk.flagged(coverage), walk.by_period(walk.hits(coverage))
+        flagged = walk.flagged(coverage)
+        hits = walk.by_period(walk.hits(coverage))
         return AtCoverage(
             coverage=coverage,
             cells=flagged,

@@ -35,7 +35,8 @@ def challenge(
     The holdout grows until it has 200 target incidents, but never past half of the time since the live
     model's fit ended, so that the candidate has something new to learn from.
     """
-    timezone, facts = live.calendar.timezone, live.screen(facts)
+    timezone = live.calendar.timezone
+    facts = live.screen(facts)
     targets = facts.with_types([live.target]).between(live.end, until).by_time()
     times = targets.time[live.grid.cell_of(targets.lon, targets.lat) >= 0]
     # A feed may begin long after the live model's history ends.

@@ -95,7 +95,8 @@ class Monitor:
 
     def restore(self, snapshot: dict[str, Any], next_hour: int) -> None:
         self.unsettled = deque(_PUBLISHED.read(forecast) for forecast in snapshot["unsettled"])
-        self._hours, self._times = np.zeros((len(snapshot["hours"]), 4)), np.zeros(len(snapshot["times"]), np.int64)
+        self._hours = np.zeros((len(snapshot["hours"]), 4))
+        self._times = np.zeros(len(snapshot["times"]), np.int64)
         restore_into(self._hours, snapshot["hours"])
         restore_into(self._times, snapshot["times"])
         for f in self.unsettled:
@@ -106,7 +107,8 @@ class Monitor:
                 raise ValueError("bad published forecast")
         starts = np.concatenate([self._hours[:, 0], [f.start for f in self.unsettled], [next_hour]])
         in_order = (np.diff(starts) > 0).all() and (np.diff(self._times) >= 0).all()
-        first, last = self._hours[:, 0].min(initial=np.inf), self._hours[:, 0].max(initial=-np.inf)
+        first = self._hours[:, 0].min(initial=np.inf)
+        last = self._hours[:, 0].max(initial=-np.inf)
         within = ((self._times >= first) & (self._times < last + HOUR)).all()
         if not (in_order and within and (self._hours[:, 1] > 0).all()):
             raise ValueError("bad scored hours")

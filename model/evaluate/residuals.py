@@ -43,7 +43,8 @@ class Residuals:
 
 def resolution_of(offsets: Ints) -> int:
     """The coarsest step, in seconds, on whose multiples the times heap more than chance allows."""
-    resolution, on_finer = 1, len(offsets)
+    resolution = 1
+    on_finer = len(offsets)
     for finer, step in pairwise(_RESOLUTIONS_S):
         on_step = np.count_nonzero(offsets % step == 0)
         if on_step and bdtrc(on_step - 1, on_finer, finer / step) < _HEAPING_LEVEL:
@@ -63,7 +64,8 @@ def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Resi
 
     `seeds`, distinct for each incident, make the spreading of rounded times repeatable.
     """
-    count, total = len(hours), float(expected.sum())
+    count = len(hours)
+    total = float(expected.sum())
     resolution = resolution_of(offsets)
     times = rescaled_times(expected, hours, offsets, uniform_from(seeds.astype(np.uint64)), resolution)
     # The count less its expectation is extreme just before an incident, just after one, or at the end.
@@ -80,7 +82,8 @@ def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Resi
         p_values = [min(1.0, 2 * float(min(pdtr(count, total), pdtrc(count - 1, total) if count else 1)))]
     if count >= MIN_INCIDENTS:
         uniforms = -np.expm1(-np.diff(times, prepend=0))
-        (ks, ks_p), (lag1, lag1_p) = _ks_test(uniforms), _lag1_test(uniforms)
+        (ks, ks_p) = _ks_test(uniforms)
+        (lag1, lag1_p) = _lag1_test(uniforms)
         p_values += [ks_p, lag1_p]
     p_value = 1 - (1 - min(p_values)) ** len(p_values)  # Šidák
     return Residuals(
@@ -110,7 +113,8 @@ def _ks_test(uniforms: Floats) -> tuple[float, float]:
 
 
 def _lag1_test(uniforms: Floats) -> tuple[float, float]:
-    count, centred = len(uniforms), uniforms - uniforms.mean()
+    count = len(uniforms)
+    centred = uniforms - uniforms.mean()
     correlation = float((centred[1:] * centred[:-1]).sum() / max((centred**2).sum(), 1e-300))
     z = (correlation + 1 / count) * count * np.sqrt(count - 1) / (count - 2)
     return correlation, 2 * float(ndtr(-abs(z)))

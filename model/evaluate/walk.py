@@ -75,10 +75,12 @@ def walk_forward(
     cells = model.grid.cell_of(targets.lon, targets.lat)
     scored = np.flatnonzero((periods >= 0) & (periods < len(starts)) & (cells >= 0))
     scored = scored[np.argsort(periods[scored], kind="stable")]
-    periods, cells = periods[scored], cells[scored]
+    periods = periods[scored]
+    cells = cells[scored]
     first = np.searchsorted(periods, np.arange(len(starts) + 1))
 
-    totals, expected = np.zeros(len(starts)), np.zeros(len(cells))
+    totals = np.zeros(len(starts))
+    expected = np.zeros(len(cells))
     above, tied = np.zeros((2, len(cells)), np.int64)
     for period, time in enumerate(starts.tolist()):
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
@@ -89,5 +91,6 @@ def walk_forward(
             watch(period, surface)
         for i in range(first[period], first[period + 1]):
             expected[i] = surface[cells[i]]
-            above[i], tied[i] = np.count_nonzero(surface > expected[i]), np.count_nonzero(surface == expected[i])
+            above[i] = np.count_nonzero(surface > expected[i])
+            tied[i] = np.count_nonzero(surface == expected[i])
     return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours)

@@ -14,7 +14,8 @@ Step = Callable[[Floats], tuple[Floats, float]]
 
 AVERAGED_DRAWS = 20
 Z_95 = float(ndtri(0.975))
-_FEWEST_DRAWS, _MOST_DRAWS = 100, 500
+_FEWEST_DRAWS = 100
+_MOST_DRAWS = 500
 _TINY = 1e-150
 _TOLERANCE_PER_INCIDENT = 1e-6
 
@@ -39,7 +40,8 @@ def run_em(
     An iteration is a SQUAREM cycle (Varadhan & Roland) on the logarithms: two steps, a leap along
     them, and a third step. A leap that lowers the objective is dropped, so the trace never falls.
     """
-    current, longest = start, 4.0
+    current = start
+    longest = 4.0
     trace: list[float] = []
     while True:
         first, objective = step(current)
@@ -53,14 +55,17 @@ def run_em(
             continue
         second, floor = step(first)
         a, b, c = (np.log(np.maximum(p, _TINY)) for p in (current, first, second))
-        slope, bend = b - a, c - 2 * b + a
+        slope = b - a
+        bend = c - 2 * b + a
         length = float(np.clip(np.linalg.norm(slope) / max(float(np.linalg.norm(bend)), _TINY), 1, longest))
         leap = np.exp(a + np.clip(2 * length * slope + length**2 * bend, -3, 3))
         landed, reached = step(leap)
         if reached >= floor:
-            current, longest = landed, longest * 2 if length == longest else longest
+            current = landed
+            longest = longest * 2 if length == longest else longest
         else:
-            current, longest = second, max(length / 2, 2.0)
+            current = second
+            longest = max(length / 2, 2.0)
 
 
 def run_stochastic_em(step: Callable[[], float], incidents: int, progress: Progress = silent) -> tuple[int, bool]:

@@ -64,7 +64,8 @@ def prepare(
     """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
-    target, screen = normal_type(target), screen or Screen()
+    target = normal_type(target)
+    screen = screen or Screen()
     require_type(screen.grouped(incidents), target)
     if target in screen.excluded_types:
         raise NearcastError(f"The target {target!r} is also excluded. Choose another, or stop excluding it.")
@@ -82,7 +83,8 @@ def prepare(
         )
     dates_only = has_dates_only(inside.time, timezone)
     calendar = Calendar(timezone, np.ones(SLOTS), dates_only, report_delay_s)
-    first, last = int(inside.time.min()), int(calendar.ended_by(inside.time).max())
+    first = int(inside.time.min())
+    last = int(calendar.ended_by(inside.time).max())
     end = floor_hour(last + HOUR if end is None else end, timezone)
     if start is not None and start >= end:
         raise NearcastError(f"The start, {rfc3339(start)}, is not before the end, {rfc3339(end)}.")

@@ -41,7 +41,9 @@ class Zones:
         """The polygon that holds each place, or else the nearest."""
         if len(self.polygons) == 1:
             return np.zeros(len(places), np.int64)
-        tree, points, zones = shapely.STRtree(self.polygons), shapely.points(places), np.full(len(places), -1)
+        tree = shapely.STRtree(self.polygons)
+        points = shapely.points(places)
+        zones = np.full(len(places), -1)
         inside, zone = tree.query(points, "intersects")
         zones[inside] = zone
         zones[zones < 0] = tree.nearest(np.asarray(points)[zones < 0])

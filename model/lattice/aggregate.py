@@ -6,7 +6,8 @@ import shapely
 from nearcast.model.data.arrays import Floats, Ints, Rows
 
 # Borders that were drawn apart seldom coincide. These are about two metres, and ten.
-_GAP_DEGREES, _LEAST_BORDER_DEGREES = 2e-5, 1e-4
+_GAP_DEGREES = 2e-5
+_LEAST_BORDER_DEGREES = 1e-4
 
 
 def area_of(polygons: Rows, lon: Floats, lat: Floats) -> Ints:
@@ -21,6 +22,8 @@ def neighbours_of(polygons: Rows) -> Ints:
     """Pairs that share a stretch of border. A corner alone is not enough."""
     grown = shapely.buffer(polygons, _GAP_DEGREES, quad_segs=2)
     one, other = shapely.STRtree(polygons).query(grown, "intersects")
-    one, other = one[one < other], other[one < other]
+    in_order = one < other
+    one = one[in_order]
+    other = other[in_order]
     shared = shapely.length(shapely.intersection(grown[one], shapely.boundary(polygons[other])))
     return np.unique(np.column_stack([one, other])[shared > _LEAST_BORDER_DEGREES], axis=0).astype(np.int64)

@@ -21,7 +21,8 @@ class Car:
     """
 
     def __init__(self, pairs: Ints, areas: int, weighted: bool) -> None:
-        self.neighbours, self._weighted = adjacency(pairs, areas), weighted
+        self.neighbours = adjacency(pairs, areas)
+        self._weighted = weighted
         self.diagonal: Floats = np.maximum(self.neighbours.sum(1), 1) if weighted else np.ones(areas)
 
     @cached_property
@@ -45,6 +46,7 @@ class Car:
         """Up to a constant, with its slopes in the field, σ and ζ. A `fixed` ζ makes the determinant a constant."""
         around = self.neighbours @ field
         pull = (self.diagonal * field - zeta * around) / sigma**2
-        form, (determinant, slope) = float(field @ pull), (0.0, 0.0) if fixed else self.log_determinant(zeta)
+        form = float(field @ pull)
+        (determinant, slope) = (0.0, 0.0) if fixed else self.log_determinant(zeta)
         value = (determinant - form) / 2 - len(field) * np.log(sigma)
         return value, -pull, (form - len(field)) / sigma, (slope + float(field @ around) / sigma**2) / 2

@@ -30,7 +30,8 @@ def simulate(problem: Problem, values: Values, levels: Floats, effects: Floats, 
     """A row of counts for each of `effects`, with fresh noise."""
     noise = rng.standard_normal((len(effects) * bool(values.sigma_noise), len(levels)))
     background = recursion.backgrounds(levels + values.shift, effects, noise, values.sigma_noise)
-    counts, carried = np.empty_like(background), problem.head_start(values) * np.exp(levels + values.shift + effects[0])
+    counts = np.empty_like(background)
+    carried = problem.head_start(values) * np.exp(levels + values.shift + effects[0])
     for period, own in enumerate(background):
         intensity = np.minimum(own + carried, 1e15)
         counts[period] = rng.poisson(intensity)
@@ -47,8 +48,10 @@ def statistics(counts: Floats, seen: Floats, pairs: Ints) -> dict[str, float]:
     """
     with np.errstate(all="ignore"):
         mean = (counts * seen).sum() / seen.sum()
-        apart, both = (counts - mean) * seen, seen[1:] * seen[:-1]
-        variance, (one, other) = (apart**2).sum() / seen.sum(), pairs.T
+        apart = (counts - mean) * seen
+        both = seen[1:] * seen[:-1]
+        variance = (apart**2).sum() / seen.sum()
+        (one, other) = pairs.T
         steps = np.diff(counts, axis=0) * both
         before, after = (
             (c - (c * both).sum(1, keepdims=True) / both.sum(1, keepdims=True)) * both
@@ -74,12 +77,14 @@ def predictive_checks(
     With `new_field` the areas' effects are drawn from their prior. That asks only whether some such region
     could look like this one, which is a far weaker test.
     """
-    problem, rng = draws.problem, np.random.default_rng(seed)
+    problem = draws.problem
+    rng = np.random.default_rng(seed)
     found: list[dict[str, float]] = []
     factor = lru_cache(1)(lambda zeta: factorise(problem.car.structure(zeta)))
     for draw in draws.spaced(replicates):
         progress(f"Checking: replicate {len(found) + 1} of {replicates}")
-        values, levels = draws.values.at(draw), draws.levels[draw]
+        values = draws.values.at(draw)
+        levels = draws.levels[draw]
         if new_field:
             levels = (
                 problem.design @ draws.beta[draw] + values.sigma_space * normal_draws(factor(values.zeta), 1, rng)[0]

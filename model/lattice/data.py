@@ -8,7 +8,11 @@ import numpy as np
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 
-MIN_AREAS, MAX_AREAS, MIN_PERIODS, MAX_COUNTS, MIN_INCIDENTS = 4, 5000, 6, 2_000_000, 50
+MIN_AREAS = 4
+MAX_AREAS = 5000
+MIN_PERIODS = 6
+MAX_COUNTS = 2_000_000
+MIN_INCIDENTS = 50
 
 
 class Family(StrEnum):
@@ -70,7 +74,8 @@ def check_size(periods: int, areas: int) -> None:
 
 def check_lattice(lattice: Lattice, spec: Spec) -> None:
     counts = lattice.counts
-    periods, incidents = int(np.isfinite(counts).any(1).sum()), int(np.nansum(counts))
+    periods = int(np.isfinite(counts).any(1).sum())
+    incidents = int(np.nansum(counts))
     check_size(*counts.shape)
     if counts.shape[1] < MIN_AREAS or periods < MIN_PERIODS or incidents < MIN_INCIDENTS:
         raise TooLittleDataError(

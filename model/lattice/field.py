@@ -11,7 +11,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from nearcast.model.data.arrays import Floats
 
-_FIELD_TOLERANCE, _FIELD_STEPS, _SKEW_DRAWS = 1e-4, 60, 12
+_FIELD_TOLERANCE = 1e-4
+_FIELD_STEPS = 60
+_SKEW_DRAWS = 12
 
 Likelihood = Callable[[Floats], tuple[float, Floats, sparse.csc_array]]
 """At a field: the value, the gradient, and minus the Hessian."""
@@ -45,7 +47,8 @@ class Point:
         """
         if self.factor is None or self.likelihood is None:
             return np.zeros((count, len(self.field)))
-        draws, likelihood = normal_draws(self.factor, count, rng), self.likelihood
+        draws = normal_draws(self.factor, count, rng)
+        likelihood = self.likelihood
         # Half-sized steps keep to where the skew is a parabola, and four times their mean makes up for it.
         steps = np.vstack([draws[:_SKEW_DRAWS], -draws[:_SKEW_DRAWS]]) / 2
         tilt = 4 * (np.mean([likelihood(self.field + step)[1] for step in steps], axis=0) - likelihood(self.field)[1])
@@ -58,7 +61,8 @@ def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: 
         value, gradient, curvature = likelihood(field)
         if not np.isfinite(value):
             break
-        pull, factor = precision @ field, factorise(precision + curvature)
+        pull = precision @ field
+        factor = factorise(precision + curvature)
         step = factor.solve(gradient - pull)
         if (longest := np.abs(step).max()) < _FIELD_TOLERANCE:
             value += (step @ (gradient - pull) - field @ pull - np.log(np.abs(factor.U.diagonal())).sum()) / 2

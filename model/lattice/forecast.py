@@ -13,7 +13,10 @@ from nearcast.model.lattice.data import MIN_PERIODS, Lattice, Spec
 from nearcast.model.lattice.inference.fast_fit import filtered, fit_fast, plain_intensities
 from nearcast.model.lattice.problem import Draws, Problem, Values
 
-_DRAWS, _EACH, _LATELY, _TOP_SHARE = 200, 10, 12, 0.1
+_DRAWS = 200
+_EACH = 10
+_LATELY = 12
+_TOP_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +31,17 @@ class Outlook:
 
 def _shocks_ahead(problem: Problem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
     """The mean and deviation of each period's own effect before it is seen. Its total count then pins it down."""
-    mean, variance, found = 0.0, values.sigma_time**2 / (1 - values.rho**2), []
+    mean = 0.0
+    variance = values.sigma_time**2 / (1 - values.rho**2)
+    found = []
     for count, usual in zip(problem.counts.sum(1), problem.seen @ np.exp(levels) * np.exp(effects[:-1]), strict=True):
         found.append((mean, variance**0.5))
         mode = mean
         for _ in range(8):
             expected = usual * np.exp(mode)
             mode += np.clip((count - expected - (mode - mean) / variance) / (expected + 1 / variance), -1, 1)
-        mean, variance = values.rho * mode, values.rho**2 / (expected + 1 / variance) + values.sigma_time**2
+        mean = values.rho * mode
+        variance = values.rho**2 / (expected + 1 / variance) + values.sigma_time**2
     means, deviations = np.array([*found, (mean, variance**0.5)]).T
     return means, deviations
 
@@ -44,7 +50,9 @@ def _ahead(draws: Draws, known: Problem, first: int, last: int) -> Floats:
     """By period and draw, each area's intensity as shift, median and width of a shifted lognormal."""
     found = np.zeros((last - first, _DRAWS, 3, known.areas))
     for number, draw in enumerate(draws.spaced(_DRAWS)):
-        values, levels, effects = draws.values.at(draw), draws.levels[draw], known.time_effects(draws.gamma[draw])
+        values = draws.values.at(draw)
+        levels = draws.levels[draw]
+        effects = known.time_effects(draws.gamma[draw])
         if values.sigma_noise:
             found[:, number] = filtered(known, values, levels, effects)[1][first:last]
         elif values.sigma_time:
@@ -82,11 +90,10 @@ class Score:
 
 
 def _score(name: str, counts: Floats, expected: Floats, logs: Floats, inside: float | None = None) -> Score:
-    seen, top = (
-        np.isfinite(counts),
-        np.argsort(-expected, axis=1, kind="stable")[:, : int(np.ceil(_TOP_SHARE * counts.shape[1]))],
-    )
-    errors, total = (counts - expected)[seen], np.nansum(counts)
+    seen = np.isfinite(counts)
+    top = np.argsort(-expected, axis=1, kind="stable")[:, : int(np.ceil(_TOP_SHARE * counts.shape[1]))]
+    errors = (counts - expected)[seen]
+    total = np.nansum(counts)
     caught = float(np.nansum(np.take_along_axis(counts, top, 1)) / total) if total else None
     return Score(
         name, float(np.mean(errors**2) ** 0.5), float(np.abs(errors).mean()), float(logs[seen].mean()), caught, inside
@@ -105,7 +112,8 @@ def backtest(lattice: Lattice, spec: Spec, periods: int, seed: int = 0, progress
             f"A backtest of {periods} periods leaves too few to fit or to score. Give at most "
             f"{len(lattice.counts) - MIN_PERIODS}."
         )
-    draws, outlooks = fit_fast(Problem(lattice.before(first), spec), seed, progress).draws, []
+    draws = fit_fast(Problem(lattice.before(first), spec), seed, progress).draws
+    outlooks = []
     logs: list[Floats] = []
     for (outlook, rates), own in zip(
         _outlooks(draws, Problem(lattice, spec), first, first + periods, seed), counts, strict=True

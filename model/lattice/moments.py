@@ -32,7 +32,9 @@ class Moments:
 
     def in_time(self, lag: int) -> Floats:
         """Each area's covariance with itself `lag` periods on."""
-        v, mean, lasting = self.values, self.mean, self.covariance.diagonal()
+        v = self.values
+        mean = self.mean
+        lasting = self.covariance.diagonal()
         carried = v.eta + v.kappa
         noise = (mean * (1 - carried)) ** 2 * np.exp(lasting) * np.expm1(v.sigma_noise**2)
         within = mean + (noise + v.eta**2 * mean) / (1 - carried**2)
@@ -47,7 +49,8 @@ class Moments:
 
 def implied(draws: Draws) -> dict[str, float] | None:
     """Means over the areas, at the posterior medians and an average period, for a region that is drawn afresh."""
-    problem, pairs = draws.problem, draws.problem.lattice.pairs
+    problem = draws.problem
+    pairs = draws.problem.lattice.pairs
     if problem.spec.family is Family.CAR_ANOVA or problem.spec.spread:
         return None
     values = Values(**{name: np.median(value) for name, value in vars(draws.values).items()})

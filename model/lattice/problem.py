@@ -12,7 +12,8 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.lattice.car import Car
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start, check_lattice
 
-COEFFICIENT_SD, SCALE_OF_SDS = 10.0, 5.0
+COEFFICIENT_SD = 10.0
+SCALE_OF_SDS = 5.0
 _FIRST_GUESS = {
     "eta": -2,
     "kappa": -0.7,
@@ -52,7 +53,8 @@ class Values:
 
 def _time_design(spec: Spec, periods: int) -> dict[str, Floats]:
     """Two harmonics where the cycle is long enough for them, and a trend from −1 to 1."""
-    time, columns = np.arange(periods + 1.0), {}
+    time = np.arange(periods + 1.0)
+    columns = {}
     for harmonic in () if spec.season is None else (1, 2)[: 1 + (spec.season >= 6)]:
         angle = 2 * np.pi * harmonic * time / (spec.season or 1)
         columns[f"season/cos{harmonic}"] = np.cos(angle)
@@ -64,7 +66,9 @@ def _time_design(spec: Spec, periods: int) -> dict[str, Floats]:
 class Problem:
     def __init__(self, lattice: Lattice, spec: Spec) -> None:
         check_lattice(lattice, spec)
-        self.lattice, self.spec, (self.periods, self.areas) = lattice, spec, lattice.counts.shape
+        self.lattice = lattice
+        self.spec = spec
+        (self.periods, self.areas) = lattice.counts.shape
         self.counts = np.ascontiguousarray(np.nan_to_num(lattice.counts))
         self.seen = np.ascontiguousarray(np.isfinite(lattice.counts), np.float64)
         self.car = Car(lattice.pairs, self.areas, spec.weighted)
@@ -73,10 +77,12 @@ class Problem:
         self.around = around.indptr.astype(np.int64), around.indices.astype(np.int64)
 
         raw = np.reshape(list(lattice.covariates.values()), (-1, self.areas)).T
-        self.centres, self.spreads = raw.mean(0), raw.std(0)
+        self.centres = raw.mean(0)
+        self.spreads = raw.std(0)
         self.design = np.column_stack([np.ones(self.areas), (raw - self.centres) / self.spreads])
         in_time = _time_design(spec, self.periods)
-        self.time_names, self.time_design = list(in_time), np.reshape(list(in_time.values()), (-1, self.periods + 1)).T
+        self.time_names = list(in_time)
+        self.time_design = np.reshape(list(in_time.values()), (-1, self.periods + 1)).T
 
         field = ["sigma_space"] + ["zeta"] * (spec.zeta is None)
         self.names = {

@@ -79,13 +79,17 @@ def descend(
 
     A child outside the region is lost with its line, as in a model that is defined on the region alone.
     """
-    found, before = [(days, places, np.full(len(days), -1))], 0
+    found = [(days, places, np.full(len(days), -1))]
+    before = 0
     while len(days):
         parent, delays, offsets = breed(rng, len(days))
-        later, moved = days[parent] + delays, places[parent] + offsets
+        later = days[parent] + delays
+        moved = places[parent] + offsets
         kept = (later < span) & (True if region is None else shapely.contains_xy(region, *moved.T))
         found.append((later[kept], moved[kept], before + parent[kept]))
-        before, days, places = before + len(days), later[kept], moved[kept]
+        before = before + len(days)
+        days = later[kept]
+        places = moved[kept]
         check_size(before)
     days, places, parents = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(days, kind="stable")

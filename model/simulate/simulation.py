@@ -31,7 +31,9 @@ def simulate_uniform(
 ) -> Incidents:
     """`per_day` founders, spread evenly over the region."""
     _require_stable(offspring.branching_ratio)
-    rng, span, region = np.random.default_rng(seed), (end - start) / DAY, grid.region_m()
+    rng = np.random.default_rng(seed)
+    span = (end - start) / DAY
+    region = grid.region_m()
     check_size(per_day * span)
     count = rng.poisson(per_day * span)
     days, places, _ = descend(rng, rng.uniform(0, span, count), uniform_in(rng, region, count), offspring, region, span)
@@ -59,7 +61,9 @@ def _from_layers(model: Model, kind: int) -> Breed:
 
 def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Offspring | None = None) -> Incidents:
     """Other types go on at their rates and places in the fit. `offspring` replaces the target's own trigger."""
-    rng, grid, span = np.random.default_rng(seed), model.grid, (end - start) / DAY
+    rng = np.random.default_rng(seed)
+    grid = model.grid
+    span = (end - start) / DAY
     pool = model.history[model.history.rows["kind"] != model.types.index(model.target)]
     check_size(len(model.history) * (end - start) / (model.end - model.start))
     others = pool[
@@ -79,13 +83,15 @@ def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Off
         _within_cells(rng, grid, rng.choice(len(grid), counts.sum(), p=model.background / model.background.sum()))
     ]
     # The fit's own incidents still have offspring to come, and so do the indicators.
-    parents, breed = Incidents.joined([model.history.between(0, start), others]), offspring or _from_layers(model, 0)
+    parents = Incidents.joined([model.history.between(0, start), others])
+    breed = offspring or _from_layers(model, 0)
     for kind in range(len(model.types)):
         some = parents[parents.rows["kind"] == kind]
         parent, delays, offsets = (_from_layers(model, kind) if kind else breed)(rng, len(some))
         days.append((some.time[parent] - start) / DAY + delays)
         places.append(grid.metres(some.lon, some.lat)[parent] + offsets)
-    first_days, first_places = np.concatenate(days), np.vstack(places)
+    first_days = np.concatenate(days)
+    first_places = np.vstack(places)
     kept = (first_days >= 0) & (first_days < span) & (grid.cell_of(*grid.degrees(first_places)) >= 0)
     found = descend(rng, first_days[kept], first_places[kept], breed, grid.region_m(), span)
     return Incidents.joined([_incidents(grid, start, *found[:2], model.target), others]).by_time()
@@ -93,7 +99,8 @@ def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Off
 
 def _hour_by_hour(rng: np.random.Generator, model: Model, others: Incidents, start: int, end: int) -> Incidents:
     """Each hour's incidents are drawn from that hour's forecast, which follows on from the fit."""
-    engine, parts = Engine(model), [others]
+    engine = Engine(model)
+    parts = [others]
     engine.add(model.history)
     engine.add(others)
     for hour in range(start, end, HOUR):
@@ -101,7 +108,8 @@ def _hour_by_hour(rng: np.random.Generator, model: Model, others: Incidents, sta
         check_size(running[-1] * (end - hour) / HOUR)
         cells = np.searchsorted(running, running[-1] * rng.random(rng.poisson(running[-1])))
         if len(cells):
-            days, places = rng.random(len(cells)) / 24, _within_cells(rng, model.grid, cells)
+            days = rng.random(len(cells)) / 24
+            places = _within_cells(rng, model.grid, cells)
             parts.append(_incidents(model.grid, hour, days, places, model.target))
             engine.add(parts[-1])
     return Incidents.joined(parts).between(start, end).by_time()

@@ -36,11 +36,13 @@ HowFitted = Annotated[Method, _option("Inference", "nuts samples the exact poste
 Chains = Annotated[int, _option("Inference", "Of the sampler.", min=2, max=64)]
 DrawCount = Annotated[int, _option("Inference", "Kept from each chain.", min=100, max=20_000)]
 Seed = Annotated[int, _option("Inference", "Makes a run repeatable.", min=0, max=2**32)]
-_CHAINS, _DRAWS = 4, 1000
+_CHAINS = 4
+_DRAWS = 1000
 
 
 def _spec(family: Family, start: Start, unweighted: bool, zeta: str | None, no_noise: bool, spread: bool) -> Spec:
-    fields, recursions = (Family.SCSE, Family.CAR_ANOVA), (Family.SCSE, Family.INGARCH)
+    fields = (Family.SCSE, Family.CAR_ANOVA)
+    recursions = (Family.SCSE, Family.INGARCH)
     for flag, given, families in (
         ("--start", start is not Start.BACKGROUND, recursions),
         ("--unweighted", unweighted, fields),
@@ -140,7 +142,8 @@ def fit(
             terminal.out.print(part)
     if not (forecast or publish):
         return
-    period, rows = table.timeline.label(len(table.values)), output.ranked(table.areas, next_period(posterior, seed))
+    period = table.timeline.label(len(table.values))
+    rows = output.ranked(table.areas, next_period(posterior, seed))
     if forecast is not None:
         output.write_forecast(forecast, period, rows, dict(zip(table.areas, polygons, strict=False)))
         terminal.err.print(f"Wrote the forecast for {period} to {forecast}.")
@@ -182,7 +185,8 @@ def check(
 
     for name in ("counts.csv", "neighbours.csv") if out else ():
         refuse_overwriting((out or Path()) / name, events, covariates)
-    named, span = read_areas(areas, name_field), (moment(start, timezone), moment(end, timezone))
+    named = read_areas(areas, name_field)
+    span = (moment(start, timezone), moment(end, timezone))
     incidents = Reader.of(reading, Voice()).read(events, timezone).incidents
     if found := int(incidents.rows["discovered"].sum()):
         terminal.err.print(f"Leaving out {found:,} that patrols discovered.")
@@ -193,7 +197,8 @@ def check(
     if out is not None:
         counting.write_counts(out, table, lattice.pairs)
     # Season and trend left out would pose as self-excitation too. So would a start that makes counts climb at first.
-    season, known = table.timeline.season or np.inf, np.isfinite(table.values).any(1).sum()
+    season = table.timeline.season or np.inf
+    known = np.isfinite(table.values).any(1).sum()
     spec = Spec(start=Start.STATIONARY, season=season if 1.5 * season <= known else None, trend=True)
     with terminal.showing_progress() as progress:
         how = Inference(method, chains, draws, seed)

@@ -102,9 +102,11 @@ def replay(
     from nearcast.service.jobs.replay import send_incidents
 
     settings = load_settings(config, broker=broker, prefix=prefix)
-    first, last = moment(start, timezone) or EARLIEST, moment(end, timezone) or LATEST
+    first = moment(start, timezone) or EARLIEST
+    last = moment(end, timezone) or LATEST
     file = Reader.of(reading, Voice()).read(events, timezone)
-    incidents, ids = Incidents.joined([file.incidents, file.withdrawals]), file.ids.append(file.withdrawn_ids)
+    incidents = Incidents.joined([file.incidents, file.withdrawals])
+    ids = file.ids.append(file.withdrawn_ids)
     if not len(times := incidents.time):
         raise NearcastError(f"{events} holds nothing to send. Give a file with incidents.")
     order = np.argsort(times, kind="stable")

@@ -43,14 +43,15 @@ def report(
         raise NearcastError("--population and --name-field choose properties of a file. Name it with --areas.")
     if out.exists() and not out.is_dir():
         raise NearcastError(f"{out} is a file. Give --out a folder.")
-    loaded, others = load_model(model), [load_model(path) for path in compare or ()]
-    zone, polygons, residents = timezone or loaded.calendar.timezone, None, None
+    loaded = load_model(model)
+    others = [load_model(path) for path in compare or ()]
+    zone = timezone or loaded.calendar.timezone
+    polygons = None
+    residents = None
     if areas is not None:
         named = read_areas(areas, name_field)
-        polygons, residents = (
-            dict(zip(named.names, named.polygons, strict=True)),
-            read_residents(areas, name_field, population),
-        )
+        polygons = dict(zip(named.names, named.polygons, strict=True))
+        residents = read_residents(areas, name_field, population)
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()

@@ -44,7 +44,9 @@ _PATIENCE_S = 180
 
 class _Child:
     def __init__(self, name: str, process: subprocess.Popen[bytes], log: Path) -> None:
-        self._name, self._process, self._log = name, process, log
+        self._name = name
+        self._process = process
+        self._log = log
 
     def check(self, waiting_since: float) -> None:
         """Call between polls while waiting for the child to do something."""
@@ -130,7 +132,8 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
 
 
 def _stream(cluster: Cluster, worker: _Child, feed: Incidents, start: int, hours: int, hours_per_second: float) -> None:
-    topics, sent = cluster.connection, 0
+    topics = cluster.connection
+    sent = 0
     with showing_hours() as show:
         for hour in range(min(_HEAD_START_HOURS, hours - 1), hours):
             began = time.monotonic()

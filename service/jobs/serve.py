@@ -22,7 +22,9 @@ _EXIT_WITHIN_S = 5
 
 async def serve(cluster: Cluster, settings: Settings) -> int:
     """Returns the exit status."""
-    loop, stop, status = asyncio.get_running_loop(), asyncio.Event(), 1
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    status = 1
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     settings.data.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,8 @@ from nearcast.model.simulate.synthetic import City
 
 
 def warm() -> None:
-    city, start = City(radius_m=500), EARLIEST + 30 * DAY
+    city = City(radius_m=500)
+    start = EARLIEST + 30 * DAY
     incidents = city.simulate(start, start + 30 * DAY, seed=0)
     model = fit_default(prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, None))
     engine = Engine(model)

@@ -34,7 +34,8 @@ def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) 
 
 
 def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) -> tuple[Draws, dict[str, Any]]:
-    problem, mixing = Problem(lattice, spec), None
+    problem = Problem(lattice, spec)
+    mixing = None
     if how.method is Method.NUTS:
         libraries()
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.

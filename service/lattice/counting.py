@@ -25,7 +25,8 @@ def count_incidents(
     """Only whole periods count. Without `start` and `end`, the file is taken to cover its first and last days."""
     require_type(incidents, target)
     local = to_local(np.ascontiguousarray(incidents.time), timezone)
-    first_day, end_day = int(local.min()) // DAY, int(local.max()) // DAY + 1
+    first_day = int(local.min()) // DAY
+    end_day = int(local.max()) // DAY + 1
     if start is not None:
         first_day = -(-int(to_local(np.array([start]), timezone)[0]) // DAY)
     if end is not None:
@@ -33,7 +34,8 @@ def count_incidents(
     own = incidents.kinds_in([target]) == 0
     timeline, length, period = whole_periods(local[own] // DAY, span, first_day, end_day)
     check_size(length, len(areas))
-    area, timely = area_of(areas.polygons, incidents.lon[own], incidents.lat[own]), (period >= 0) & (period < length)
+    area = area_of(areas.polygons, incidents.lon[own], incidents.lat[own])
+    timely = (period >= 0) & (period < length)
     if not (used := timely & (area >= 0)).any():
         raise TooLittleDataError(
             f"None of the {own.sum():,} incidents of type {target!r} lies in an area and in a whole {span}. Check that "
@@ -59,7 +61,8 @@ def count_incidents(
 
 def write_counts(folder: Path, counts: Counts, pairs: Ints) -> None:
     """In the form that `lattice fit` reads."""
-    areas, labels = pl.Series(counts.areas), pl.Series(map(counts.timeline.label, range(len(counts.values))))
+    areas = pl.Series(counts.areas)
+    labels = pl.Series(map(counts.timeline.label, range(len(counts.values))))
     area, period = np.divmod(np.arange(counts.values.size), len(labels))
     numbers = pl.Series(counts.values.T.ravel()).fill_nan(None).cast(pl.Int64)
     write_table(

@@ -67,7 +67,8 @@ class Counts:
 
     def rows_of(self, names: list[str], path: Path) -> Ints:
         """For each area, its place among `names`."""
-        positions, rows = self.positions(names), np.full(len(self.areas), -1)
+        positions = self.positions(names)
+        rows = np.full(len(self.areas), -1)
         rows[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
         extra = [name for name, position in zip(names, positions, strict=True) if position < 0]
         if twice := [names[row] for row in np.flatnonzero(_repeats(positions) & (positions >= 0))]:
@@ -82,10 +83,8 @@ class Counts:
 
 def read_counts(path: Path, absent: Absent | None) -> Counts:
     table = read_columns(path, {"area": _AREA, "period": _PERIOD, "count": "counts?|n|incidents|total"})
-    numbers, blank = (
-        as_numbers(table["count"], large=True),
-        table["count"].fill_null("").str.to_lowercase().is_in(NOTHING).to_numpy(),
-    )
+    numbers = as_numbers(table["count"], large=True)
+    blank = table["count"].fill_null("").str.to_lowercase().is_in(NOTHING).to_numpy()
     _refuse(path, table, numbers < 0, "count", "a count cannot be negative. Leave the cell empty if it is unknown")
     _refuse(
         path,
@@ -94,7 +93,8 @@ def read_counts(path: Path, absent: Absent | None) -> Counts:
         "count",
         "give a whole number, or leave the cell empty if it is unknown",
     )
-    (names, name_of), (labels, label_of) = _coded(path, table, "area"), _coded(path, table, "period")
+    (names, name_of) = _coded(path, table, "area")
+    (labels, label_of) = _coded(path, table, "period")
     areas = {key: name for name in reversed(names) if (key := _key(name))}
     areas = dict(
         sorted(areas.items(), key=lambda item: (not item[0].isdecimal(), len(item[0]) * item[0].isdecimal(), item[0]))
@@ -102,7 +102,8 @@ def read_counts(path: Path, absent: Absent | None) -> Counts:
     unit, moments = parse_periods(labels, path)
     timeline = Timeline(unit, int(moments.min()), max(int(np.gcd.reduce(moments - moments.min())), 1))
     period = ((moments - timeline.first) // timeline.step)[label_of]
-    length, listed = int(period.max()) + 1, np.unique(period)
+    length = int(period.max()) + 1
+    listed = np.unique(period)
     if 2 * len(listed) < length:
         raise NearcastError(
             f"{path} runs from {timeline.label(0)} to {timeline.label(length - 1)}, but has only {len(listed)} of "
@@ -168,7 +169,8 @@ def read_covariates(path: Path, counts: Counts) -> dict[str, Floats]:
 
 def read_offsets(path: Path, counts: Counts, next_needed: bool) -> Floats:
     """One for each period and the next. Those that no count needs may be left out, and follow from the rest."""
-    table, timeline = read_columns(path, {"period": _PERIOD, "log_offset": "(log )?offset"}), counts.timeline
+    table = read_columns(path, {"period": _PERIOD, "log_offset": "(log )?offset"})
+    timeline = counts.timeline
     labels, label_of = _coded(path, table, "period")
     unit, moments = parse_periods(labels, path)
     period, apart = np.divmod(moments[label_of] - timeline.first, timeline.step)
@@ -180,7 +182,8 @@ def read_offsets(path: Path, counts: Counts, next_needed: bool) -> Floats:
         f"the counts have periods such as {timeline.label(0)}",
     )
     _refuse(path, table, _repeats(period), "period", "it came before. Keep one")
-    offsets, numbers = np.full(len(counts.values) + 1, np.nan), _numbers(path, table, "log_offset")
+    offsets = np.full(len(counts.values) + 1, np.nan)
+    numbers = _numbers(path, table, "log_offset")
     _refuse(
         path,
         table,
@@ -198,7 +201,8 @@ def read_offsets(path: Path, counts: Counts, next_needed: bool) -> Floats:
         counts.notes.append(
             f"{path} has no offset for {timeline.label(len(offsets) - 1)}, so its season and trend were carried on."
         )
-    time, cycle = np.arange(len(offsets)), round(timeline.season or 1)
+    time = np.arange(len(offsets))
+    cycle = round(timeline.season or 1)
     design = np.column_stack(
         [time, np.eye(cycle)[time % cycle] if 2 * cycle < np.isfinite(offsets).sum() else np.ones(len(time))]
     )

@@ -32,7 +32,8 @@ def _shown(estimate: dict[str, float]) -> str:
 
 
 def fit_text(found: dict[str, Any]) -> Iterator[str | Table]:
-    mixing, fresh = found["sampler"], found["checks_with_new_field"]
+    mixing = found["sampler"]
+    fresh = found["checks_with_new_field"]
     yield (
         f"{found['model']} by {found['method']}, on {found['incidents']:,} incidents in {found['areas']:,} areas and "
         f"{found['periods']:,} periods. Intervals are 95%."
@@ -73,7 +74,8 @@ def backtest_table(scores: list[Score]) -> Table:
 
 def verdict(plain: dict[str, Any], spatial: dict[str, Any]) -> str:
     """From the fits without and with a spatial field. The prior keeps η above zero, so a small one stands for none."""
-    before, after = plain["parameters"]["eta"], spatial["parameters"]["eta"]
+    before = plain["parameters"]["eta"]
+    after = spatial["parameters"]["eta"]
     lowest = min(after["low"], spatial["other_start"]["parameters"]["eta"]["low"])
     said = f"Self-excitation η is {_shown(before)} without a spatial field, and {_shown(after)} with one. "
     if not (plain["converged"] and spatial["converged"]):

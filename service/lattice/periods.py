@@ -71,7 +71,8 @@ def _coarse(label: str) -> tuple[Unit, int] | None:
 
 def _dated(labels: list[str]) -> tuple[Unit, Ints] | None:
     """Of the orders that read every date, the one that spaces them most evenly. Dates a month apart are months."""
-    days, found = [parse_day(split_stamp(label)[0], {}) for label in labels], []
+    days = [parse_day(split_stamp(label)[0], {}) for label in labels]
+    found = []
     for order in DateOrder:
         if all(day and order in day.readings for day in days):
             dates = np.array([day.readings[order] for day in days if day], "datetime64[D]")

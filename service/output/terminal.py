@@ -32,12 +32,14 @@ def showing_progress() -> Iterator[Progress]:
         with err.status("") as status:
             yield lambda message: status.update(Text(message))
         return
-    shown_at, stage = 0.0, ""
+    shown_at = 0.0
+    stage = ""
 
     def show(message: str) -> None:
         nonlocal shown_at, stage
         if message.partition(" ")[0] != stage or time.monotonic() - shown_at > _LINE_EVERY_S:
-            shown_at, stage = time.monotonic(), message.partition(" ")[0]
+            shown_at = time.monotonic()
+            stage = message.partition(" ")[0]
             (logging.getLogger("nearcast").info if logs_are_json() else err.print)(message)
 
     yield show

@@ -17,12 +17,15 @@ from nearcast.service.reading.values.time_columns import TimeColumns
 from nearcast.service.reading.values.where import PlaceColumns
 
 # No column's name holds a NUL.
-KEY, EMPTY, HEADER = "\0key", "\0empty", "\0header"
+KEY = "\0key"
+EMPTY = "\0empty"
+HEADER = "\0header"
 
 
 class Gathered:
     def __init__(self, table: Table, layout: Layout, choices: Choices, timezone: str, place: PlaceColumns) -> None:
-        self.layout, self.place = layout, place
+        self.layout = layout
+        self.place = place
         self.start = TimeColumns(layout.time, table.sample, choices, timezone, layout.markers.get("half"))
         self.end = TimeColumns(layout.end, table.sample, choices, timezone, None) if layout.end else None
         self.words = {name: Vocabulary() for name in (layout.type, *layout.markers.values()) if name is not None}
@@ -72,9 +75,11 @@ class Gathered:
 
     def _empty_or_header(self, batch: pl.DataFrame) -> Bools:
         """Only a row without a place can be either."""
-        found, lacking = np.zeros((2, len(batch)), bool), self.place.lacking_in_last()
+        found = np.zeros((2, len(batch)), bool)
+        lacking = self.place.lacking_in_last()
         if lacking.any():
-            odd, first = batch.filter(lacking), self.layout.place[0]
+            odd = batch.filter(lacking)
+            first = self.layout.place[0]
             found[0, lacking] = np.logical_and.reduce(
                 [as_text(odd[n]).is_null().to_numpy() for n in self.layout.columns]
             )

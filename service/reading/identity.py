@@ -12,7 +12,8 @@ from nearcast.model.data.incidents import keys_of
 from nearcast.service.reading.choices import Account
 
 WITHDRAWAL = "it withdraws a report"
-_UNLIKE_SHARE, _FEWEST_UNLIKE = 0.2, 5
+_UNLIKE_SHARE = 0.2
+_FEWEST_UNLIKE = 5
 
 
 def keys_from(ids: pl.Series) -> Keys:
@@ -68,7 +69,9 @@ def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_co
         {"row": at, "retracted": marks.retracted[at], "negative": marks.negative[at]}
         | {name: rows[name][at] for name in ("key", "kind", "revision", "time", "lon", "lat")}
     )
-    row, negative, report = pl.col("row"), pl.col("negative"), ~pl.col("negative") & ~pl.col("retracted")
+    row = pl.col("row")
+    negative = pl.col("negative")
+    report = ~pl.col("negative") & ~pl.col("retracted")
     table = table.with_columns(matched=report.any().over("key", "kind"))
     cancelled = (
         (report.cum_sum().over("key", "kind") <= negative.sum().over("key", "kind"))

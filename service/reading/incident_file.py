@@ -43,7 +43,9 @@ class IncidentFile:
     account: Account
 
     def summary(self) -> list[str]:
-        times, account, types = self.incidents.time, self.account, len(self.incidents.type_counts())
+        times = self.incidents.time
+        account = self.account
+        types = len(self.incidents.type_counts())
         span = f", from {rfc3339(times.min())} to {rfc3339(times.max())}" if len(times) else ""
         return [
             f"Columns: {self.layout.described()}. Flags such as --time-column choose others.",
@@ -59,7 +61,8 @@ def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tup
         table.check_legible([])
         return np.zeros(len(account.kept), np.int32), (UNTYPED,)
     table.check_legible(texts := columns.words[name].texts())
-    normal, codes = ["" if text.lower() in NOTHING else normal_type(text) for text in texts], columns.whole(name)
+    normal = ["" if text.lower() in NOTHING else normal_type(text) for text in texts]
+    codes = columns.whole(name)
     remedy = "Choose another column with --type-column, or give it none."
     account.drop(np.array([not text for text in normal])[codes], "the type is empty", remedy)
     account.drop(
@@ -95,7 +98,8 @@ def read_incidents(
     progress: Progress = silent,
 ) -> IncidentFile:
     """Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known."""
-    choices, abbreviations = choices or Choices(), zone_abbreviations(timezone)
+    choices = choices or Choices()
+    abbreviations = zone_abbreviations(timezone)
     progress(f"Reading {path.name}")
     table = open_table(path, is_familiar, choices, timezone)
     crs = crs_named(system) if (system := choices.crs or table.crs) else None
@@ -111,10 +115,12 @@ def read_incidents(
     lines = columns.whole(LINE)
     account = Account(table.unit, lines, np.ones(len(lines), bool), notes=table.notes)
     for reason, faulty in table.faults.items():
-        account.dropped[reason], account.remedies[reason] = np.array(faulty), "Export the file again."
+        account.dropped[reason] = np.array(faulty)
+        account.remedies[reason] = "Export the file again."
     account.drop(columns.whole(EMPTY), "it is empty in every column used")
     account.drop(columns.whole(HEADER), "it repeats the header")
-    rows, counts = np.zeros(len(lines), ROW), columns.number("count", 1)
+    rows = np.zeros(len(lines), ROW)
+    counts = columns.number("count", 1)
     marks = identity.Marks(
         columns.marked("retracted", *_YES), np.zeros(len(lines), bool) if counts is None else counts < 0
     )
@@ -158,7 +164,8 @@ def _fill_ids(ids: pl.Series, rows: Rows, types: tuple[str, ...], marks: identit
     withdrawing = (marks.retracted | marks.negative) & np.isfinite(rows["lon"] + rows["lat"])
     for which in (np.flatnonzero(lacking & account.kept), np.flatnonzero(lacking & withdrawing)):
         made = identity.content_ids(rows[which], types)
-        ids, rows["key"][which] = ids.scatter(which, made), identity.keys_from(made)
+        ids = ids.scatter(which, made)
+        rows["key"][which] = identity.keys_from(made)
     rows["time"][ids.is_null().to_numpy()] = MISSING
     return ids
 

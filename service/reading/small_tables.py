@@ -52,9 +52,11 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
         return next((role for role, pattern in wanted.items() if re.fullmatch(pattern, words_of(name))), None)
 
     table = open_table(path, lambda name: role_of(name) is not None, Choices(), timezone)
-    columns, chosen = table.sample.columns, {}
+    columns = table.sample.columns
+    chosen = {}
     for role in wanted:
-        exact, near = ([n for n in columns if words_of(n) == role], [n for n in columns if role_of(n) == role])
+        exact = [n for n in columns if words_of(n) == role]
+        near = [n for n in columns if role_of(n) == role]
         if len(found := exact or near) != 1:
             raise NearcastError(
                 f"{path} needs one column named {role!r}, and has {len(found)}. Its header is: "

@@ -68,7 +68,8 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 def image(axes: Axes, form: str = "svg", columns: int = 3) -> str:
     """A data address. An SVG that is shown as an image can run nothing."""
-    figure, buffer = axes.get_figure(root=True), io.BytesIO()
+    figure = axes.get_figure(root=True)
+    buffer = io.BytesIO()
     assert figure is not None
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=columns, columnspacing=1, handlelength=2.4)
@@ -93,7 +94,8 @@ class Maps:
         return self._finished(axes, mesh, label)
 
     def polygons(self, features: list[Section], value: str, norm: Normalize, colours: str, label: str) -> str:
-        axes, drawn = self._axes(), [f for f in features if f["geometry"]["coordinates"]]
+        axes = self._axes()
+        drawn = [f for f in features if f["geometry"]["coordinates"]]
         shapes = PathCollection([_path(f["geometry"]) for f in drawn], norm=norm, cmap=colours, linewidths=0.1)
         shapes.set(array=[f["properties"][value] for f in drawn], edgecolor="#777", transform=axes.transData)
         axes.add_collection(shapes, autolim=False)

@@ -83,7 +83,8 @@ def structure(found: Section, maps: Maps) -> Iterator[Plate]:
 
 
 def calibration(found: Section) -> Iterator[Plate]:
-    ranks, times = numbers(found["ranks"]), numbers(found["transformed_times"])
+    ranks = numbers(found["ranks"])
+    times = numbers(found["transformed_times"])
     axes = chart("Incidents so far", "Observed less expected")
     axes.fill_between(ranks, *(ranks - found["bands"]["given_count"]), color="#d7e6f2", label="Given the total")
     for label, bound in zip(("Total too", None), ranks - found["bands"]["free"], strict=True):
@@ -100,7 +101,8 @@ def calibration(found: Section) -> Iterator[Plate]:
         ("by_weekday", "By weekday", WEEKDAYS, ""),
     ):
         if found[key]:
-            axes, expected = chart(label, "Incidents"), numbers(found[key]["expected"])
+            axes = chart(label, "Incidents")
+            expected = numbers(found[key]["expected"])
             spread = 1.96 * np.sqrt(expected)
             axes.fill_between(
                 x, np.maximum(expected - spread, 0), expected + spread, color="#d7e6f2", label="95% range"
@@ -119,7 +121,8 @@ def voronoi(found: Section, maps: Maps) -> Iterator[Plate]:
         "Each tile holds one place with an incident. A good model gives a speckle, and a patch of one colour shows "
         "something missing there. Blue tiles are larger by nature, so look closely for clusters of small red ones.",
     )
-    axes, x = chart("Residual, in σ", "Density"), np.linspace(-4, 4, 81)
+    axes = chart("Residual, in σ", "Density")
+    x = np.linspace(-4, 4, 81)
     scores = np.clip([feature["properties"]["score"] for feature in features], -4, 4)
     axes.hist(scores, np.linspace(-4, 4, 33).tolist(), density=True, color="#9cc4e0", label="Tiles")
     axes.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="#000", label="Reference")
@@ -144,7 +147,9 @@ def _timeline(x: Any, ticks: Any = None, xlabel: str = "") -> tuple[Axes, Any]:
 
 
 def shapes(found: Section) -> Iterator[Plate]:
-    lags, rings, trend = found["trigger_per_day"], found["trigger_per_hectare"], found["trend"]
+    lags = found["trigger_per_day"]
+    rings = found["trigger_per_hectare"]
+    trend = found["trend"]
     kinds: dict[str, tuple[Section | None, Callable[[], tuple[Axes, Any]]]] = {
         "Daily cycle": (found["daily"], lambda: _timeline(range(24), range(0, 24, 3), "Local hour")),
         "Weekly cycle": (found["weekly"], lambda: _timeline(WEEKDAYS, range(7))),
@@ -177,7 +182,8 @@ def shapes(found: Section) -> Iterator[Plate]:
 
 
 def separability(found: Section, maps: Maps) -> Iterator[Plate]:
-    absolute, split = found["difference_per_km2_day"], found["split"][:10]
+    absolute = found["difference_per_km2_day"]
+    split = found["split"][:10]
     yield Plate(
         "Separability: change in the background",
         maps.raster(absolute, _symmetric(absolute), _SIGNED, "Per km² a day: fell (blue) to rose (red)"),

@@ -30,7 +30,8 @@ def _verdict(p_value: float | None) -> str:
 
 
 def render(report: Section) -> str:
-    maps, zone = Maps(report["about"]["outline"]), zone_named(report["about"]["timezone"])
+    maps = Maps(report["about"]["outline"])
+    zone = zone_named(report["about"]["timezone"])
     with styled():
         plates = {
             "structure": list(figures.structure(report["structure"], maps)),

@@ -25,7 +25,8 @@ from nearcast.streams.worker.worker import Worker
 log = logging.getLogger(__name__)
 
 _STATIC = Path(__file__).with_name("static")
-_LIST_WITHIN_S, _COPY_WITHIN_S = 3, 20
+_LIST_WITHIN_S = 3
+_COPY_WITHIN_S = 20
 
 
 def _json(body: BaseModel, status: int = 200, content_type: str = "application/json") -> web.Response:
@@ -42,7 +43,8 @@ def _entry(region: Region) -> bodies.RegionEntry:
 
 class _Handlers:
     def __init__(self, worker: Worker, settings: Settings) -> None:
-        self._worker, self._registry = worker, registry_for(worker)
+        self._worker = worker
+        self._registry = registry_for(worker)
         self._token = settings.http_token
         url = settings.tile_url
         self._tiles = bodies.Tiles(url=url, attribution=settings.tile_attribution or "") if url else None
@@ -89,7 +91,8 @@ class _Handlers:
             return _json(bodies.Problem(error="That region cannot be read from Kafka just now. Try again."), 503)
 
     async def _asked(self, request: web.Request) -> Asked:
-        name, worker = request.match_info["region"], self._worker
+        name = request.match_info["region"]
+        worker = self._worker
         region = worker.processor.region(name) or await asyncio.wait_for(worker.replicas.region(name), _COPY_WITHIN_S)
         targets = dict(region.targets) if region else {}
         if region is None or not targets:
@@ -109,7 +112,8 @@ async def _openapi(_: web.Request) -> web.Response:
 
 def build_app(worker: Worker, settings: Settings) -> web.Application:
     guards = [confinement(settings.tile_url)] + ([token_guard(settings.http_token)] if settings.http_token else [])
-    app, handlers = web.Application(middlewares=guards), _Handlers(worker, settings)
+    app = web.Application(middlewares=guards)
+    handlers = _Handlers(worker, settings)
     app.router.add_get("/", partial(_file, _STATIC / "index.html"))
     for path in filter(Path.is_file, _STATIC.rglob("*")):
         app.router.add_get(f"/static/{path.relative_to(_STATIC).as_posix()}", partial(_file, path))

@@ -57,7 +57,8 @@ def _feature(geometry: dict[str, Any], **properties: Any) -> dict[str, Any]:
 
 
 def status(asked: Asked) -> bodies.Status:
-    model, areas = asked.target.model, asked.region.areas.values()
+    model = asked.target.model
+    areas = asked.region.areas.values()
     shapes = repr([(a.names, shapely.bounds(a.polygons).tolist(), shapely.area(a.polygons).tolist()) for a in areas])
     return bodies.Status(
         region=asked.region.name,
@@ -119,7 +120,8 @@ def area_map(asked: Asked) -> bodies.AreaMap:
 
 
 def incident_map(asked: Asked) -> bodies.IncidentMap:
-    hour, target = asked.hour(), asked.target
+    hour = asked.hour()
+    target = asked.target
     found = target.happened(hour.start, asked.region.ledger.copy(hour.start - DAY, hour.start + HOUR)).by_time()
     lon, lat = target.model.grid.centres(target.model.grid.cell_of(found.lon, found.lat))
     flagged = in_any(hour.flags["bbox"], found.lon, found.lat)
@@ -133,7 +135,9 @@ def incident_map(asked: Asked) -> bodies.IncidentMap:
 
 def explanation(asked: Asked) -> bodies.Explanation:
     """The recent share is the published one. It is split among the reports as they stand now."""
-    hour, target, model = asked.hour(), asked.target, asked.target.model
+    hour = asked.hour()
+    target = asked.target
+    model = asked.target.model
     forecast = target.forecast_of(hour)
     listed = {str(c.cell): c for c in (*(c for beat in forecast.beats for c in beat.cells), *forecast.cells)}
     if (cell := listed.get(asked.given["cell"])) is None:
@@ -144,10 +148,12 @@ def explanation(asked: Asked) -> bodies.Explanation:
         causes = attribution.of(cell.cell, hour.start)
         shares = causes.shares * cell.recent_share / max(causes.recent_share, 1e-300)
         for i in np.argsort(-shares, kind="stable")[: min(_CAUSES_NAMED, np.count_nonzero(shares >= _LEAST_SHARE))]:
-            row, source = attribution.incidents.rows[causes.sources[i]], attribution.cells[causes.sources[i : i + 1]]
+            row = attribution.incidents.rows[causes.sources[i]]
+            source = attribution.cells[causes.sources[i : i + 1]]
             lon, lat = np.round(model.grid.centres(source), 8)[:, 0]
             apart = np.hypot(*(model.grid.positions[source[0]] - model.grid.positions[cell.cell])) * model.grid.cell_m
-            when, what = rfc3339(int(row["time"])), model.types[row["kind"]]
+            when = rfc3339(int(row["time"]))
+            what = model.types[row["kind"]]
             named.append(bodies.Cause(time=when, type=what, lon=lon, lat=lat, distance_m=round(apart), share=shares[i]))
     return bodies.Explanation(
         cell=cell.cell,

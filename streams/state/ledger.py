@@ -60,21 +60,26 @@ class Ledger:
         rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
         find = self._row_of.get
         at = np.array([find(key, -1) for key in rows["key"].tolist()], np.int64)
-        seen, old = at >= 0, rows["time"] < self.floor
+        seen = at >= 0
+        old = rows["time"] < self.floor
 
         revised = seen.copy()
         revised[seen] = precedence(rows[seen]) > precedence(self._rows[at[seen]])
         before = self._rows[at[revised]]
         self._rows[at[revised]] = rows[revised]
 
-        fresh, size = rows[~seen & ~old], len(self)
+        fresh = rows[~seen & ~old]
+        size = len(self)
         if size + len(fresh) > len(self._rows):
             self._rows = np.concatenate([self._rows[:size], np.zeros(size // 2 + len(fresh), ROW)])
         self._rows[size : size + len(fresh)] = fresh
         self._row_of.update(zip(fresh["key"].tolist(), range(size, size + len(fresh)), strict=True))
 
-        types, stands, expired = tuple(self._kind_of), revised | ~seen & ~old, int((~seen & old).sum())
-        duplicates, last = len(batch) - int(stands.sum()) - expired, int(final[stands].max(initial=-1))
+        types = tuple(self._kind_of)
+        stands = revised | ~seen & ~old
+        expired = int((~seen & old).sum())
+        duplicates = len(batch) - int(stands.sum()) - expired
+        last = int(final[stands].max(initial=-1))
         return Change(Incidents(before, types), Incidents(rows[stands], types), duplicates, expired, last)
 
     def forget_before(self, floor: int) -> None:

@@ -27,8 +27,10 @@ def rounded(value: float) -> float:
 def flags_of(grid: Grid, top: Hotspots) -> Rows:
     """Rows of `FLAG`, which mean the same after a change of grid."""
     flags = np.zeros(len(top.cells), FLAG)
-    flags["cell"], flags["bbox"] = top.cells, grid.boxes(top.cells).round(7)
-    flags["expected"], flags["recent_share"] = list(map(rounded, top.expected.tolist())), top.recent_share.round(4)
+    flags["cell"] = top.cells
+    flags["bbox"] = grid.boxes(top.cells).round(7)
+    flags["expected"] = list(map(rounded, top.expected.tolist()))
+    flags["recent_share"] = top.recent_share.round(4)
     return flags
 
 

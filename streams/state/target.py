@@ -25,14 +25,16 @@ from nearcast.streams.state.records import Release, Role
 
 log = logging.getLogger(__name__)
 
-_SILENCE_INCIDENTS, _LEAST_SILENCE_S = 40, 3 * HOUR
+_SILENCE_INCIDENTS = 40
+_LEAST_SILENCE_S = 3 * HOUR
 
 
 def _cell_counts(model: Model) -> Model:
     """The baseline: past target incidents in each cell, with ties broken in a fixed, scattered order."""
     weights = np.array([[name == model.target] for name in model.types], np.float64)
     ties = 1e-12 * uniform_from(np.arange(len(model.grid), dtype=np.uint64))
-    layers, calendar = (Layer(weights, rate=1.0),), replace(model.calendar, report_delay_s=0)
+    layers = (Layer(weights, rate=1.0),)
+    calendar = replace(model.calendar, report_delay_s=0)
     stencils = (np.ones((1, 1)),)
     return replace(model, calendar=calendar, background=ties, stencils=stencils, layers=layers, powers=(1,), level=None)
 
@@ -44,12 +46,15 @@ class Target:
     """
 
     def __init__(self, release: Release, model: Model, next_hour: int, areas: dict[Role, Areas]) -> None:
-        self.release, self.model, self.next_hour = release, model, next_hour
+        self.release = release
+        self.model = model
+        self.next_hour = next_hour
         self.forecast: Forecast | None = None
         self.calibration: Calibration | None = None
         self.outlooks: list[Outlook] = []
         self._overlap = Overlap(model)
-        self._engine, self._baseline = Engine(model), Engine(_cell_counts(model))
+        self._engine = Engine(model)
+        self._baseline = Engine(_cell_counts(model))
         self._monitor = Monitor()
         self.recent = Recent()
         self.scored_hours = self._monitor.hourly()
@@ -64,8 +69,12 @@ class Target:
         if previous is not None:
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
-            self._monitor, self.recent, self.scored_hours = previous._monitor, previous.recent, previous.scored_hours
-            self.forecast, self.calibration, self.outlooks = previous.forecast, previous.calibration, previous.outlooks
+            self._monitor = previous._monitor
+            self.recent = previous.recent
+            self.scored_hours = previous.scored_hours
+            self.forecast = previous.forecast
+            self.calibration = previous.calibration
+            self.outlooks = previous.outlooks
         self._engine.advance(self.next_hour)
 
     def update(self, change: Change) -> None:
@@ -89,7 +98,8 @@ class Target:
 
     def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Hourly]:
         """The hour's forecast goes first, so that nothing slower holds it up."""
-        start, grid = self.next_hour, self.model.grid
+        start = self.next_hour
+        grid = self.model.grid
         stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
         flags, content = self._content(self._engine.surface(start), policy)
         self.forecast = Forecast(**self._about(start), **content, stale=stale, incomplete=incomplete)
@@ -105,7 +115,8 @@ class Target:
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
         self.calibration = Calibration(**self._about(start), scored=scored, windows=self._monitor.windows())
-        self.next_hour, self.scored_hours = start + HOUR, self._monitor.hourly()
+        self.next_hour = start + HOUR
+        self.scored_hours = self._monitor.hourly()
         yield self.calibration
 
         horizons = list(policy.outlook_hours)
@@ -118,7 +129,8 @@ class Target:
 
     def forecast_of(self, hour: PastHour) -> Forecast:
         """As it was published. Only the latest still has its beats."""
-        about, latest = self._about(hour.start), self.forecast
+        about = self._about(hour.start)
+        latest = self.forecast
         about["model"] = hour.model
         if latest is not None and latest.start == about["start"]:
             return latest
@@ -151,7 +163,8 @@ class Target:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
         self._monitor.restore(snapshot["monitor"], self.next_hour)
-        self.recent, self.scored_hours = Recent(map(PastHour.from_stored, snapshot["recent"])), self._monitor.hourly()
+        self.recent = Recent(map(PastHour.from_stored, snapshot["recent"]))
+        self.scored_hours = self._monitor.hourly()
         self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
         if snapshot["forecast"]:
             self.forecast = Forecast.model_validate_json(snapshot["forecast"])
@@ -168,7 +181,8 @@ class Target:
 
     def _content(self, surface: Surface, policy: Policy) -> tuple[Rows, dict[str, Any]]:
         """The region's flags, and a message's fields that follow from the surface."""
-        expected, beats = surface.expected, self._flagging.beats
+        expected = surface.expected
+        beats = self._flagging.beats
         each = min(policy.beat_top_n, (MAX_LISTED_CELLS - policy.top_n) // max(len(beats), 1) - 1)
         if beats and each < 1:
             log.error("%s has too many beats to list beside %d cells. Lower top_n.", self.release.region, policy.top_n)

@@ -20,7 +20,8 @@ def test_the_demo_shows_hotspots_and_calibration_and_leaves_no_process(tmp_path,
                 .startswith("http://127.0.0.1:")
             )
             hours = (line for line in demo.stdout if line.startswith("Hotspots"))
-            first, second = next(hours), next(hours)
+            first = next(hours)
+            second = next(hours)
         finally:
             interrupt(demo.pid, signal.SIGINT)
         assert "Stopped" in demo.stdout.read()

@@ -83,7 +83,8 @@ def test_an_outage_over_the_top_of_the_hour_does_not_change_its_forecast(apache_
 
 
 def test_expired_records_are_reported_loudly_and_forecasts_go_on(apache_kafka, stack):
-    feeds, topics = [town.feed(hours) for hours in (10, 20, 30)], stack.topics
+    feeds = [town.feed(hours) for hours in (10, 20, 30)]
+    topics = stack.topics
     stack.store.publish(town.model(), "town")
     worker = stack.serve("--clock", "event")
     stack.send("town", feeds[0])

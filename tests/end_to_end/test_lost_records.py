@@ -84,7 +84,8 @@ def test_a_log_that_lost_its_tail_is_refused_until_it_is_recovered():
 
 
 def test_a_log_that_was_made_again_is_refused_and_recovery_keeps_what_the_input_no_longer_has(stack):
-    first, second = town.feed(20), town.feed(40)
+    first = town.feed(20)
+    second = town.feed(40)
     stack.publish(town.model(), "town")
     assert serve_until(stack, first).stop() == 0
     end_before = log_end(stack)
@@ -117,7 +118,8 @@ def test_incidents_that_expired_unread_are_reported_though_none_follows_them(sta
 
 
 def test_expired_markers_and_aborted_records_are_not_called_lost_data(stack):
-    first, second = town.feed(10), town.feed(20)
+    first = town.feed(10)
+    second = town.feed(20)
     producer = Librdkafka(stack.broker.address, stack.topics.incidents)
     stack.publish(town.model(), "town")
     worker = stack.serve(*FLAGS)
@@ -136,7 +138,8 @@ def test_expired_markers_and_aborted_records_are_not_called_lost_data(stack):
 
 
 def test_an_input_that_was_made_again_is_read_from_its_start(stack):
-    first, second = town.feed(10), town.feed(40)
+    first = town.feed(10)
+    second = town.feed(40)
     stack.publish(town.model(), "town")
     assert serve_until(stack, first).stop() == 0
     stack.admin.recreate(stack.topics.incidents)

@@ -21,8 +21,10 @@ from tests.support.browser import HOSTILE, PHONE, assert_unharmed, overflows
 from tests.support.stack import Stack, wait_for
 
 REGION = "<img src=x onerror=window.hacked=1> {#?&%}"
-ROOT, TYPE = f"/v1/regions/{quote(REGION, safe='')}", normal_type(HOSTILE)
-LON, LAT = town.CITY.lon, town.CITY.lat
+ROOT = f"/v1/regions/{quote(REGION, safe='')}"
+TYPE = normal_type(HOSTILE)
+LON = town.CITY.lon
+LAT = town.CITY.lat
 
 
 def renamed(incidents):
@@ -102,7 +104,8 @@ def test_gdal_opens_the_geojson(live, tmp_path):
 
 
 def test_earlier_hours_show_what_was_published_and_what_was_scored(live):
-    worker, hours = live.workers[0], live.workers[0].json(ROOT)["hours"]
+    worker = live.workers[0]
+    hours = live.workers[0].json(ROOT)["hours"]
     published = {f["start"]: f for f in live.forecasts(1)}
     scored = {c["scored"]["start"]: c["scored"] for c in live.calibration(1) if c["scored"]}
     assert sum(scored[start]["hits"] for start in hours if start in scored) > 0
@@ -123,7 +126,8 @@ def test_earlier_hours_show_what_was_published_and_what_was_scored(live):
 
 
 def test_the_page_shows_the_forecast_and_every_name_stays_text(live, tabs):
-    page, top = opened(tabs, live.workers[0]), live.forecasts(1)[-1]["cells"][0]
+    page = opened(tabs, live.workers[0])
+    top = live.forecasts(1)[-1]["cells"][0]
     expect(page.locator("#title")).to_contain_text(f"{REGION}: {TYPE}")
     expect(page.locator("#state")).to_contain_text("Replay")
     expect(page.locator("#list tbody tr")).to_have_count(20)

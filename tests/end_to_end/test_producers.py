@@ -53,7 +53,8 @@ def test_every_codec_is_read_whether_the_producer_or_the_topic_chose_it(stack):
 
 def test_partitions_may_be_added_to_the_input_and_the_output(stack):
     topics = stack.topics
-    first, second = town.feed(24), town.feed(60)
+    first = town.feed(24)
+    second = town.feed(60)
     stack.publish(town.model(), "town")
     worker = stack.serve("--clock", "event")
     producer = Librdkafka(stack.broker.address, topics.incidents)

@@ -79,7 +79,8 @@ def test_a_region_past_the_limit_is_refused(stack, monkeypatch):
 
 
 def test_the_refit_sees_the_final_facts(stack):
-    model, feed = town.model(), town.feed(48)
+    model = town.model()
+    feed = town.feed(48)
     moved = town.changed(feed[:5], revision=2, lon=town.CITY.lon)
     withdrawn = town.changed(Incidents.joined([feed[5:9], model.history[-3:]]), retracted=True)
     for reports in (moved, feed[::-1], withdrawn, feed, model.history[-50:]):

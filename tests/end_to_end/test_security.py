@@ -57,7 +57,8 @@ def secured(broker, tmp_path_factory):
     """A broker with a SASL_SSL and an SSL listener. The tests' own plain listener is the administrator."""
     if not isinstance(broker, ApacheKafka):
         pytest.skip("needs Apache Kafka: install Java 17 and Maven")
-    folder, ca = tmp_path_factory.mktemp("secured"), trustme.CA()
+    folder = tmp_path_factory.mktemp("secured")
+    ca = trustme.CA()
     ca.cert_pem.write_to_path(folder / "ca.pem")
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
     for name, identity in (("broker", "127.0.0.1"), ("worker", "worker.example")):

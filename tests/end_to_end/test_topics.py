@@ -104,7 +104,8 @@ def test_each_unsafe_setting_is_named(stack, topic, settings, level, words):
 
 
 def test_a_deleted_topic_stops_the_worker_and_comes_back_with_the_right_settings(stack):
-    first, second = town.feed(10), town.feed(20)
+    first = town.feed(10)
+    second = town.feed(20)
     topics = stack.topics
     stack.environment["NEARCAST_CHECKPOINT_SECONDS"] = "0.5"
     stack.publish(town.model(), "town")

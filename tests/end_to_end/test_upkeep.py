@@ -57,7 +57,8 @@ def test_of_many_models_few_are_kept_and_a_restart_and_a_rollback_still_work(sta
 
 
 def test_a_target_and_then_its_region_are_retired(stack):
-    first, second = town.feed(10), town.feed(20)
+    first = town.feed(10)
+    second = town.feed(20)
     for model in (town.model(), town.model("theft", cell_m=150)):
         stack.store.publish(model, "town")
     worker = stack.serve(*FLAGS)
@@ -85,7 +86,8 @@ def test_an_erased_incident_is_gone_from_every_topic_and_from_the_forecasts(stac
     lon = town.CITY.lon + 0.00012345
     secret = Incidents.of([town.SPLIT - HOUR], [lon], [town.CITY.lat], ["burglary"], key=keys_of(["case-7"]))
     older, live = (replace(m, history=Incidents.joined([m.history, secret])) for m in (variant(1), variant(2)))
-    first, second = town.feed(10), town.feed(20)
+    first = town.feed(10)
+    second = town.feed(20)
     for model in (older, live):
         stack.store.publish(model, "town")
     neighbour = next(

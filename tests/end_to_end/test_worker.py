@@ -29,7 +29,8 @@ def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
     for _ in range(2):
         stack.run("replay", events, "--region", "São Tomé", "--timezone", "UTC")
 
-    forecasts, calibration = stack.forecasts(hours), stack.calibration(hours)
+    forecasts = stack.forecasts(hours)
+    calibration = stack.calibration(hours)
     town.assert_every_hour(forecasts, hours)
     town.assert_every_hour(calibration, hours)
     town.assert_match_library(forecasts, town.model(), feed)
@@ -93,7 +94,9 @@ def test_longer_horizons_have_their_own_topic_and_route(stack):
 
 def survive_restarts(stack):
     stack.store.publish(town.model(), "town")
-    first, second, third = town.feed(40), town.feed(80), town.feed(120)
+    first = town.feed(40)
+    second = town.feed(80)
+    third = town.feed(120)
     worker = stack.serve("--clock", "event")
     stack.send("town", first)
     stack.calibration(town.hours_in(first))
@@ -189,7 +192,8 @@ def test_commands_explain_that_there_is_no_model(stack, command):
 
 def test_a_file_without_ids_replays_twice_unchanged_and_a_later_one_withdraws(stack, tmp_path):
     stack.store.publish(town.model(), "town")
-    worker, feed = stack.serve("--clock", "event"), town.feed(30)
+    worker = stack.serve("--clock", "event")
+    feed = town.feed(30)
     rows = [line.partition(",")[2] for line in town.write_csv(tmp_path / "a.csv", feed).read_text().splitlines()]
     (tmp_path / "a.csv").write_text("\n".join(rows[:-1]))
     (tmp_path / "b.csv").write_text(f"{rows[0]},count\n{rows[1]},-1\n{rows[-1]},1")

@@ -37,7 +37,8 @@ def assert_holds(found, stored):
 @pytest.mark.parametrize("from_checkpoint", [False, True])
 @pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
 def test_a_stored_sample_gives_the_output_that_it_gave(folder, from_checkpoint):
-    model, log = load_model(folder / "sample.model"), Log(**POLICY)
+    model = load_model(folder / "sample.model")
+    log = Log(**POLICY)
     log.models[model.id] = model
     if from_checkpoint:
         log.shard = shard.Shard.from_bytes((folder / "checkpoint").read_bytes(), log.policy, log.fetch)

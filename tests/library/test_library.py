@@ -170,7 +170,8 @@ def test_without_a_start_it_forecasts_from_the_end_of_old_incidents_or_else_from
 
 
 def test_observing_a_file_that_overlaps_the_fit_is_like_observing_its_later_part(incidents, model):
-    whole, later = Forecaster(model), Forecaster(model)
+    whole = Forecaster(model)
+    later = Forecaster(model)
     whole.observe(*columns(incidents))
     later.observe(*columns(incidents.filter(pl.col("time").dt.epoch("s") >= model.end)))
     np.testing.assert_array_equal(whole.expected(START_UTC), later.expected(START_UTC))

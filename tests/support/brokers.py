@@ -44,7 +44,9 @@ def kafka_jars():
 
 class Broker:
     def __init__(self, folder):
-        self.folder, self.port, self.process = Path(folder), free_port(), None
+        self.folder = Path(folder)
+        self.port = free_port()
+        self.process = None
         self.folder.mkdir(parents=True, exist_ok=True)
         self.address = f"127.0.0.1:{self.port}"
 

@@ -7,7 +7,8 @@ from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
-DESKTOP, PHONE = {"width": 1360, "height": 900}, {"width": 390, "height": 844}
+DESKTOP = {"width": 1360, "height": 900}
+PHONE = {"width": 390, "height": 844}
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$x^$"
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
@@ -35,7 +36,9 @@ class Tabs:
     """`faults` gathers script errors, breaches of a page's own policy, and requests that would leave the machine."""
 
     def __init__(self, browser):
-        self._browser, self._contexts, self.faults = browser, [], []
+        self._browser = browser
+        self._contexts = []
+        self.faults = []
 
     def __enter__(self):
         return self

@@ -49,7 +49,8 @@ FAULTS = (
 
 def rough_feed(rng, region):
     """Pairs of arrival time and message. Some come days late, twice, corrected or withdrawn."""
-    incidents, feed = town.incidents().between(town.SPLIT, town.END), []
+    incidents = town.incidents().between(town.SPLIT, town.END)
+    feed = []
     for i, (time_, lon, lat, kind) in enumerate(
         zip(incidents.time, incidents.lon, incidents.lat, town.type_names(incidents), strict=True)
     ):
@@ -184,7 +185,8 @@ class Chaos(Faults):
 
     def damage_a_model(self):
         """A release arrives with a changed byte, and the cached copies rot."""
-        store, region = self.stack.store, self.rng.choice(REGIONS).item()
+        store = self.stack.store
+        region = self.rng.choice(REGIONS).item()
         data = model_to_bytes(self.models[0])
         offset = self.stack.cluster.write(
             self.stack.topics.models, [(b"damaged", chunks.split(data, ROOM)[0][:-1])], 0

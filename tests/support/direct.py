@@ -24,19 +24,26 @@ def within(decay_days, seconds):
 
 def silences(times, start, least_days):
     """The spells of whole UTC days, up to `start`, in which nothing became known."""
-    days, today = set((times // 86400).tolist()), start // 86400
+    days = set((times // 86400).tolist())
+    today = start // 86400
     for heard, run in groupby(range(today - REMEMBERED_DAYS + 1, today + 1), days.__contains__):
         run = list(run)
-        first, last = run[0] * 86400, min((run[-1] + 1) * 86400, start)
+        first = run[0] * 86400
+        last = min((run[-1] + 1) * 86400, start)
         if not heard and last - first >= least_days * 86400:
             yield first, last
 
 
 def direct_sum(model, incidents, start):
-    calendar, grid, level = model.calendar, model.grid, model.level
-    cells, kinds = grid.cell_of(incidents.lon, incidents.lat), incidents.kinds_in(model.types)
+    calendar = model.calendar
+    grid = model.grid
+    level = model.level
+    cells = grid.cell_of(incidents.lon, incidents.lat)
+    kinds = incidents.kinds_in(model.types)
     used = (cells >= 0) & (kinds >= 0) & (incidents.time + calendar.report_delay_s < start)
-    cells, kinds, times = cells[used], kinds[used], incidents.time[used] + calendar.report_delay_s
+    cells = cells[used]
+    kinds = kinds[used]
+    times = incidents.time[used] + calendar.report_delay_s
     slots = np.array([slot_at(calendar, time) for time in incidents.time[used].tolist()], int)
 
     def spread(layer, amounts):
@@ -60,9 +67,11 @@ def direct_sum(model, incidents, start):
             total += own[slot] * pending * within(days, seconds)
         return total
 
-    surface, begin = np.zeros(len(grid)), start
+    surface = np.zeros(len(grid))
+    begin = start
     while begin < start + 3600:
-        moment, slot = datetime.fromtimestamp(begin, ZoneInfo(calendar.timezone)), slot_at(calendar, begin)
+        moment = datetime.fromtimestamp(begin, ZoneInfo(calendar.timezone))
+        slot = slot_at(calendar, begin)
         seconds = min(3600 - 60 * moment.minute - moment.second, start + 3600 - begin)
         factors = [model.background.copy()] + [np.ones(len(grid)) for _ in model.powers[1:]]
         for layer in (layer for layer in model.layers if layer.reads[slot]):

@@ -19,8 +19,12 @@ from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
 from tests.support.town import START
 
-CITY, ADDRESSES, PER_DAY, PATROLS = City(radius_m=1500), 200, 30, 40
-HISTORY_DAYS, REFIT_DAYS = 90, 30
+CITY = City(radius_m=1500)
+ADDRESSES = 200
+PER_DAY = 30
+PATROLS = 40
+HISTORY_DAYS = 90
+REFIT_DAYS = 30
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,14 @@ class Month:
 
 def simulate(seed, months, counts_discovered, reported=(0.3, 0.3)):
     """`reported` is the chance of a report in the west and in the east."""
-    rng, grid = np.random.default_rng(seed), grid_over(CITY.boundary(), 75)
+    rng = np.random.default_rng(seed)
+    grid = grid_over(CITY.boundary(), 75)
     places = 0.95 * CITY.radius_m * np.sqrt(rng.random(ADDRESSES)) * np.exp(1j * rng.uniform(-1.5, 1.5, ADDRESSES))
     lon, lat = CITY._degrees(np.concatenate([-places.conj(), places])).T
-    appeal, cells = np.tile(rng.gamma(4, size=ADDRESSES), 2), grid.cell_of(lon, lat)
-    in_west, split = grid.centres()[0] < CITY.lon, START + HISTORY_DAYS * DAY
+    appeal = np.tile(rng.gamma(4, size=ADDRESSES), 2)
+    cells = grid.cell_of(lon, lat)
+    in_west = grid.centres()[0] < CITY.lon
+    split = START + HISTORY_DAYS * DAY
     end = split + months * REFIT_DAYS * DAY
     times = np.sort(rng.integers(START, end, rng.poisson(PER_DAY * (end - START) / DAY)))
     at = rng.choice(len(appeal), len(times), p=appeal / appeal.sum())
@@ -50,10 +57,12 @@ def simulate(seed, months, counts_discovered, reported=(0.3, 0.3)):
     for start in range(split, end, REFIT_DAYS * DAY):
         records = incidents[~unreported | patrolled]
         training = prepare(records, grid, CITY.timezone, "incident", START, start, screen=Screen(counts_discovered))
-        engine, west = Engine(fit_default(training)), []
+        engine = Engine(fit_default(training))
+        west = []
         engine.add(training.history)
         for hour in range(start, start + REFIT_DAYS * DAY, HOUR):
-            flags, now = top_cells(engine.expected(hour), PATROLS), slice(*np.searchsorted(times, [hour, hour + HOUR]))
+            flags = top_cells(engine.expected(hour), PATROLS)
+            now = slice(*np.searchsorted(times, [hour, hour + HOUR]))
             patrolled[now] = np.isin(cells[at[now]], flags)
             engine.add(incidents[now][~unreported[now] | patrolled[now]])
             west.append(in_west[flags].mean())

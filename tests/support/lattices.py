@@ -43,7 +43,9 @@ class Truth:
 
     def run(self, rng, logs, periods, matrix=None):
         """From each area's log background. The first period has that alone."""
-        counts, carried, shock = [], 0, rng.normal() * self.sigma_time / (1 - self.rho**2) ** 0.5
+        counts = []
+        carried = 0
+        shock = rng.normal() * self.sigma_time / (1 - self.rho**2) ** 0.5
         for period in range(periods):
             effect = shock + self.swing * np.cos(2 * np.pi * period / 12) + self.trend * (period - (periods - 1) / 2)
             rate = carried + np.exp(logs + effect + self.sigma_noise * rng.standard_normal(logs.shape))
@@ -55,7 +57,9 @@ class Truth:
         return np.array(counts, float)
 
     def simulate(self, side, periods, seed):
-        rng, pairs, areas = np.random.default_rng(seed), rook_pairs(side), side * side
+        rng = np.random.default_rng(seed)
+        pairs = rook_pairs(side)
+        areas = side * side
         field = np.linalg.cholesky(car_covariance(pairs, areas, 1, self.zeta, self.weighted)) @ rng.standard_normal(
             areas
         )

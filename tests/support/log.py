@@ -13,10 +13,13 @@ from nearcast.streams.state.shard import Refusal, Shard
 
 class Log:
     def __init__(self, clock=Clock.EVENT, top_n=10, **policy):
-        self.policy, self.models = Policy(clock, top_n, **policy), {}
+        self.policy = Policy(clock, top_n, **policy)
+        self.models = {}
         self.refusals = []
         self.shard = Shard(self.policy, self.fetch)
-        self.forecasts, self.outlooks, self.calibration = [], [], []
+        self.forecasts = []
+        self.outlooks = []
+        self.calibration = []
 
     @property
     def region(self):

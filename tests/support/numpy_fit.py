@@ -14,17 +14,23 @@ QUERIES_AT_ONCE = 5000
 
 class NumpyFeatures(Features):
     def raw_sums(self, kind, spread):
-        stencil, sources, positions = self.stencils[spread], self.sources[kind], self.bins.grid.positions
-        radius, tree, parts = len(stencil) // 2, cKDTree(positions[sources.cells]), sources.parts
+        stencil = self.stencils[spread]
+        sources = self.sources[kind]
+        positions = self.bins.grid.positions
+        radius = len(stencil) // 2
+        tree = cKDTree(positions[sources.cells])
+        parts = sources.parts
         decays = np.array(list(DECAYS_DAYS.values())) * 86400
         fades = np.exp(-np.arange(self.count) * 3600 / decays[:, None])
         left = np.exp(-sources.seconds_left / decays[:, None])
         sums = np.zeros((len(decays) + len(DAYPARTS), len(self.hours)), np.float32)
         for first in range(0, len(self.hours), QUERIES_AT_ONCE):
             span = slice(first, first + QUERIES_AT_ONCE)
-            places, hours = positions[self.cells[span]], self.hours[span]
+            places = positions[self.cells[span]]
+            hours = self.hours[span]
             pairs = cKDTree(places).sparse_distance_matrix(tree, radius + 0.5, p=np.inf, output_type="ndarray")
-            query, source = pairs["i"].copy(), pairs["j"].copy()
+            query = pairs["i"].copy()
+            source = pairs["j"].copy()
             flat = places @ [len(stencil), 1], positions[sources.cells] @ [len(stencil), 1]
             weight = stencil.ravel()[flat[0][query] - flat[1][source] + stencil.size // 2]
             lag = hours[query] - sources.hours[source]
@@ -40,13 +46,15 @@ class NumpyFeatures(Features):
 class NumpyShares(Shares):
     def evaluate(self, parameters):
         weights, powers = self.split(parameters)
-        value, gradient = 0.0, np.zeros(len(parameters))
+        value = 0.0
+        gradient = np.zeros(len(parameters))
         for (values, mixture, sampled), active in zip(self.strata, self.active, strict=True):
             table = np.zeros((len(powers), len(values)), np.float32)
             table[self.factors[active], self.columns[active]] = weights[active]
             sums = 1 + table @ values
             logs = np.vstack([mixture, np.log(sums[1:])])
-            scores, struck = powers @ logs, sampled == 0
+            scores = powers @ logs
+            struck = sampled == 0
             mass = sampled * np.exp(np.clip(scores, -300, 300))
             value += scores[struck].sum() - struck.sum() * np.log(mass.sum())
             excess = struck - mass * struck.sum() / mass.sum()

@@ -22,9 +22,11 @@ def blocks(catalogue, size=500):
 
 def reinhart_step(catalogue, rate, theta, decay, variance, delta=0.0):
     """With a flat background and no edges. Returns λ at each incident, and the next rate, θ, ω and σ²."""
-    totals, sums = np.empty(len(catalogue)), np.zeros(3)
+    totals = np.empty(len(catalogue))
+    sums = np.zeros(3)
     for rows, lags, squares in blocks(catalogue):
-        lags, squares = lags[:, : rows.stop], squares[:, : rows.stop]
+        lags = lags[:, : rows.stop]
+        squares = squares[:, : rows.stop]
         g = np.exp(-np.abs(lags) / decay - squares / (2 * variance)) * ((lags > 0) & (squares >= delta**2))
         g *= theta / (2 * np.pi * variance * decay)
         totals[rows] = rate + g.sum(1)

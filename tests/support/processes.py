@@ -23,7 +23,8 @@ def smooth_zones(rng, columns=22, rows=20, side=3.0, smoothness=2.0):
 
 def loglinear(rng, zones, beta, founders, offspring, span=730.0):
     """A catalogue with about this many founders, and the true intercept."""
-    relative, bounds = np.exp(zones.values @ beta), shapely.bounds(zones.polygons)
+    relative = np.exp(zones.values @ beta)
+    bounds = shapely.bounds(zones.polygons)
     intercept = np.log(founders / (relative @ shapely.area(zones.polygons) * span))
     zone = np.repeat(np.arange(len(relative)), rng.poisson(founders * relative / relative.sum()))
     region = shapely.box(*shapely.total_bounds(zones.polygons))

@@ -42,7 +42,9 @@ def new_prefix():
 
 class WorkerProcess:
     def __init__(self, program, folder, log, environment, flags):
-        self.http, self.data, self.log = f"127.0.0.1:{free_port()}", folder, log
+        self.http = f"127.0.0.1:{free_port()}"
+        self.data = folder
+        self.log = log
         command = [*program, "serve", "--http", self.http, "--data", folder, *flags]
         with self.log.open("wb") as file:
             self.process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)

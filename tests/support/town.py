@@ -28,7 +28,9 @@ def local(text, timezone=CITY.timezone):
 
 
 # The clocks go forward on 13 March and back on 6 November.
-START, SPLIT, END = local("2015-10-01"), local("2016-03-10"), local("2016-11-20")
+START = local("2015-10-01")
+SPLIT = local("2016-03-10")
+END = local("2016-11-20")
 
 
 @cache

@@ -32,8 +32,10 @@ def pearson(observed: Floats, expected: Floats) -> Section:
     seen, due = (np.append(counts[~small], counts[small].sum()) for counts in (observed, scaled))
     if due[-1] < _LEAST_EXPECTED and len(due) > 1:
         least = np.argmin(due[:-1])
-        seen[least], due[least] = seen[least] + seen[-1], due[least] + due[-1]
-        seen, due = seen[:-1], due[:-1]
+        seen[least] = seen[least] + seen[-1]
+        due[least] = due[least] + due[-1]
+        seen = seen[:-1]
+        due = due[:-1]
     p_value = float(chdtrc(len(due) - 1, ((seen - due) ** 2 / due).sum())) if len(due) > 1 else None
     return {"observed": listed(observed), "expected": listed(expected), "p_value": p_value}
 
@@ -46,12 +48,15 @@ def _blocks(positions: Ints) -> Ints:
 
 
 def calibration(run: Run) -> Section:
-    totals, count, model = run.walk.totals, len(run.times), run.model
+    totals = run.walk.totals
+    count = len(run.times)
+    model = run.model
     hours, offsets = np.divmod(run.times - run.period.start, HOUR)
     tests = residuals(totals, hours, offsets, np.arange(count))
     times = rescaled_times(totals, hours, offsets, uniform_from(np.arange(count, dtype=np.uint64)), tests.resolution_s)
     ranks = np.unique(np.linspace(1, count, _MOST_POINTS).round().astype(np.int64))
-    local, observed = to_local(run.period.hour_starts, model.calendar.timezone), run.walk.by_period()
+    local = to_local(run.period.hour_starts, model.calendar.timezone)
+    observed = run.walk.by_period()
     blocks = _blocks(model.grid.positions)
 
     def by(bins: Ints, size: int) -> Section:

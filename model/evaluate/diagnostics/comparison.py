@@ -60,12 +60,14 @@ def _aics(model: Model, others: dict[str, Model], training: Training) -> dict[st
 
 
 def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -> Section:
-    model, period = run.model, run.period
+    model = run.model
+    period = run.period
     named = {f"{m.name} {m.id}": m for m in (model, *others)}
     training, baselines, flat_rate = baselines_of(model)
     walks = {name: run.walk if m is model else period.walk(m, progress) for name, m in (named | baselines).items()}
     walks[PROSPECTIVE] = period.walk(model, progress, prospective_map(model))
-    own, observed = run.walk.log_likelihoods(), run.walk.by_period()
+    own = run.walk.log_likelihoods()
+    observed = run.walk.by_period()
 
     def entry(name: str) -> Section:
         walk = walks[name]

@@ -18,10 +18,12 @@ def spells(flags: Ints) -> Ints:
 
 
 def concentration(run: Run, areas: Areas | None, residents: Floats | None) -> Section:
-    grid, flags = run.model.grid, np.array(run.log.flags)
+    grid = run.model.grid
+    flags = np.array(run.log.flags)
     flagged, struck = (np.bincount(cells, minlength=len(grid)) for cells in (flags.ravel(), run.cells))
     pairs = zip(run.walk.periods.tolist(), run.walk.cells.tolist(), strict=True)
-    caught, lengths = {(hour, cell) for hour, cell in pairs if cell in flags[hour]}, spells(flags)
+    caught = {(hour, cell) for hour, cell in pairs if cell in flags[hour]}
+    lengths = spells(flags)
     by_length = np.bincount(
         np.searchsorted(_SPELL_EDGES_HOURS, lengths, side="right") - 1, lengths, len(_SPELL_EDGES_HOURS)
     )

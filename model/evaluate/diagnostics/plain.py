@@ -45,7 +45,8 @@ class Raster:
     """Square blocks of cells, few enough to draw."""
 
     def __init__(self, grid: Grid, most_pixels: int = _MOST_PIXELS) -> None:
-        self._grid, self._step = grid, -(-max(grid.mask.shape) // most_pixels)
+        self._grid = grid
+        self._step = -(-max(grid.mask.shape) // most_pixels)
         self.shape = rows, columns = tuple(-(-size // self._step) for size in grid.mask.shape)
         self._pixels = grid.positions // self._step @ np.array([columns, 1])
         self._km2 = np.bincount(self._pixels, minlength=rows * columns).reshape(self.shape) * grid.cell_m**2 / 1e6
@@ -53,7 +54,8 @@ class Raster:
     def per_km2(self, amounts: Floats, cells: Ints | None = None, bandwidth_m: float = 0) -> Floats:
         """Smoothing is corrected for the part of its kernel that lies outside the region."""
         pixels = self._pixels if cells is None else self._pixels[cells]
-        sums, sigma = tally(pixels, amounts, self._km2.size), bandwidth_m / self._grid.cell_m / self._step
+        sums = tally(pixels, amounts, self._km2.size)
+        sigma = bandwidth_m / self._grid.cell_m / self._step
         top, bottom = (gaussian_filter(v, sigma, mode="constant") for v in (sums.reshape(self.shape), self._km2))
         return divided(top, bottom * (self._km2 > 0))
 

@@ -27,7 +27,10 @@ class Diagnostics:
     """From `diagnose`. Each method returns the section of report.json that has its name."""
 
     def __init__(self, model: Model, period: Period, top_n: int, exclusions: Areas, progress: Progress) -> None:
-        self._model, self._period, self._top_n, self._progress = model, period, top_n, progress
+        self._model = model
+        self._period = period
+        self._top_n = top_n
+        self._progress = progress
         self._flagging = Flagging(model.grid, exclusions=exclusions)
         if top_n < 1 or not len(self._flagging.top(model.background, 1)):
             raise NearcastError("No cell could be flagged. Give a top_n of 1 or more, and smaller exclusion areas.")
@@ -38,7 +41,8 @@ class Diagnostics:
 
     def about(self) -> Section:
         """The model, the region and the period."""
-        model, period = self._model, self._period
+        model = self._model
+        period = self._period
         return {
             "model": model.id,
             "name": model.name,

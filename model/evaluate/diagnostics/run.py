@@ -15,8 +15,10 @@ from nearcast.model.evaluate.direct import DirectSum
 from nearcast.model.evaluate.walk import Walk, walk_forward
 
 MIN_INCIDENTS = 20
-_MOST_FRAMES, _INCIDENTS_IN_A_FRAME = 24, 100
-_WARM_UP_S, _GAP_S = 90 * DAY, 7 * DAY
+_MOST_FRAMES = 24
+_INCIDENTS_IN_A_FRAME = 100
+_WARM_UP_S = 90 * DAY
+_GAP_S = 7 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,10 @@ class Period:
         return found[kept[np.argsort(times[kept], kind="stable")]]
 
     def walk(self, model: Model, progress: Progress, direct: DirectSum | None = None, log: "Log | None" = None) -> Walk:
-        facts, watch = self.facts(model), log.watch if log else None
-        known, later = facts[facts.time < self.start], facts[facts.time >= self.start]
+        facts = self.facts(model)
+        watch = log.watch if log else None
+        known = facts[facts.time < self.start]
+        later = facts[facts.time >= self.start]
         return walk_forward(model, known, later, self.start, self.end, 0, 1, progress, direct, watch)
 
 
@@ -89,7 +93,8 @@ class Log:
         self.frame_hours = -(-hours // (wanted * unit)) * unit
         self.frames: Floats = np.zeros((-(-hours // self.frame_hours), cells))
         self.flags: list[Ints] = []
-        self._flagging, self._top_n = flagging, top_n
+        self._flagging = flagging
+        self._top_n = top_n
 
     def watch(self, hour: int, surface: Floats) -> None:
         self.frames[hour // self.frame_hours] += surface

@@ -49,17 +49,22 @@ class Descent:
 
 def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> Descent:
     attribution = Attribution(model, period.facts(model).between(model.start, period.end))
-    times, positions = model.calendar.scored_at(attribution.incidents), model.grid.positions[attribution.cells]
+    times = model.calendar.scored_at(attribution.incidents)
+    positions = model.grid.positions[attribution.cells]
     rows = np.flatnonzero((attribution.incidents.kinds_in([model.target]) == 0) & (times < period.end))
     number_of = np.full(len(times), -1)
     number_of[rows] = np.arange(len(rows))
-    hours, chronic = (times[rows] - model.start) // HOUR, np.zeros(len(rows))
-    by_lag, by_ring = np.zeros((len(rows), len(LAG_EDGES_DAYS))), np.zeros((len(rows), rings.count + 1))
+    hours = (times[rows] - model.start) // HOUR
+    chronic = np.zeros(len(rows))
+    by_lag = np.zeros((len(rows), len(LAG_EDGES_DAYS)))
+    by_ring = np.zeros((len(rows), rings.count + 1))
     for number, row in enumerate(rows.tolist()):
         progress(f"Descent of incident {number + 1:,} of {len(rows):,}")
         causes = attribution.of(attribution.cells[row], model.start + int(hours[number]) * HOUR)
         own = number_of[causes.sources] >= 0
-        sources, shares, chronic[number] = causes.sources[own], causes.shares[own], 1 - causes.recent_share
+        sources = causes.sources[own]
+        shares = causes.shares[own]
+        chronic[number] = 1 - causes.recent_share
         lags = np.searchsorted(LAG_EDGES_DAYS * DAY, np.maximum(times[row] - times[sources], 0), side="right") - 1
         by_lag[number_of[sources], lags] += shares
         by_ring[number_of[sources], rings.of(*(positions[row] - positions[sources]).T)] += shares
@@ -68,11 +73,14 @@ def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> 
 
 class _Shapes:
     def __init__(self, model: Model, period: Period, progress: Progress) -> None:
-        self.model, self.rings, self.starts = model, Rings(model.grid.cell_m), np.arange(model.start, period.end, HOUR)
+        self.model = model
+        self.rings = Rings(model.grid.cell_m)
+        self.starts = np.arange(model.start, period.end, HOUR)
         self.descent = _descent(model, period, self.rings, progress)
         self.recorded = recorded_hours(self.starts[self.descent.hours], model.start, period.end)
         local = to_local(self.starts, model.calendar.timezone)
-        self.hour, self.weekday = local % DAY // HOUR, (local // DAY + 3) % 7
+        self.hour = local % DAY // HOUR
+        self.weekday = (local // DAY + 3) % 7
         self.months = local.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
         self.parts = parts_of(model.grid, self.descent.cells)[self.descent.cells]
 
@@ -98,7 +106,9 @@ class _Shapes:
             top, bottom = (gaussian_filter1d(v, smoothing, mode="wrap") for v in sums) if smoothing else sums
             return divided(top, bottom * divided(top.sum(), bottom.sum()))
 
-        at, chronic, calendar = bins[self.descent.hours], self.descent.chronic, self.model.calendar
+        at = bins[self.descent.hours]
+        chronic = self.descent.chronic
+        calendar = self.model.calendar
         found: Section = {
             by: {name: listed(shape(tally(at, chronic * own, size), hours)) for name, hours, own in self.groups(by)}
             for by in ("all", *ways)
@@ -116,12 +126,11 @@ class _Shapes:
 
     def separability(self) -> Section:
         """Each half's background is scaled to the whole's total, so that a change of level does not show."""
-        descent, raster = self.descent, Raster(self.model.grid)
+        descent = self.descent
+        raster = Raster(self.model.grid)
         middle = int(np.flatnonzero(self.recorded)[self.recorded.sum() // 2])
-        bandwidth_m, daily = (
-            smoothing_m(self.model.grid, len(descent.cells) // 4),
-            descent.chronic.sum() * 24 / self.recorded.sum(),
-        )
+        bandwidth_m = smoothing_m(self.model.grid, len(descent.cells) // 4)
+        daily = descent.chronic.sum() * 24 / self.recorded.sum()
         earlier, later = (
             raster.per_km2(weights * daily / max(weights.sum(), 1e-300), descent.cells, bandwidth_m)
             for weights in (descent.chronic * (descent.hours < middle), descent.chronic * (descent.hours >= middle))
@@ -139,7 +148,8 @@ class _Shapes:
 def shapes(model: Model, period: Period, progress: Progress = silent) -> Section:
     """From the start of the fit to the end of the period."""
     found = _Shapes(model, period, progress)
-    descent, hours = found.descent, len(found.starts)
+    descent = found.descent
+    hours = len(found.starts)
     step = 7 * 24 * -(-hours // (7 * 24 * _TREND_BINS))
     steps = max(round(hours / step), 1)
     trend = found.rates(np.minimum(np.arange(hours) // step, steps - 1), steps, ("weekday", "area"))

@@ -17,7 +17,8 @@ class Rings:
     """Bands of distance between cells. The first is the cell itself."""
 
     def __init__(self, cell_m: float) -> None:
-        self.edges_m, self.count = _RING_EDGES_CELLS * cell_m, len(_RING_EDGES_CELLS) - 1
+        self.edges_m = _RING_EDGES_CELLS * cell_m
+        self.count = len(_RING_EDGES_CELLS) - 1
         self.hectares = self.sums(np.ones((2 * int(_RING_EDGES_CELLS[-1]) + 1,) * 2)) * cell_m**2 / 1e4
 
     def of(self, north: Ints, east: Ints) -> Ints:
@@ -40,7 +41,9 @@ def parameters(model: Model) -> Section:
 
 def _background(model: Model) -> Section:
     """Incidents for each km² on the day after the fit, were no recent incident behind them."""
-    engine, cells, raster = Engine(model), np.arange(len(model.grid)), Raster(model.grid)
+    engine = Engine(model)
+    cells = np.arange(len(model.grid))
+    raster = Raster(model.grid)
     engine.add(model.history)
     daily = np.sum([engine.surface(model.end + hour * HOUR).chronic(cells) for hour in range(24)], axis=0)
     return raster.map(raster.per_km2(daily))
@@ -48,13 +51,17 @@ def _background(model: Model) -> Section:
 
 def _trigger(model: Model) -> Section:
     """The target's own offspring. Of a product of factors, this is the first factor."""
-    rings, kind = Rings(model.grid.cell_m), model.types.index(model.target)
-    by_lag, by_ring, total = np.zeros(len(LAG_EDGES_DAYS) - 1), np.zeros(rings.count), 0.0
+    rings = Rings(model.grid.cell_m)
+    kind = model.types.index(model.target)
+    by_lag = np.zeros(len(LAG_EDGES_DAYS) - 1)
+    by_ring = np.zeros(rings.count)
+    total = 0.0
     for layer in model.layers:
         if layer.decay_days is not None and layer.factor == 0:
             stencil = blend(model.stencils, layer.weights[kind])
             by_lag += stencil.sum() * -np.diff(np.exp(-LAG_EDGES_DAYS / layer.decay_days))
-            by_ring, total = by_ring + rings.sums(stencil), total + float(stencil.sum())
+            by_ring = by_ring + rings.sums(stencil)
+            total = total + float(stencil.sum())
     return {
         "offspring": total,
         "lag_edges_days": listed(LAG_EDGES_DAYS),

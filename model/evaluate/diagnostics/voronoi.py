@@ -19,7 +19,8 @@ from nearcast.model.evaluate.diagnostics.plain import Raster, Section, geometry,
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.fit.em import Z_95
 
-SHAPE, RATE = 3.389, 3.400
+SHAPE = 3.389
+RATE = 3.400
 _LARGEST_SCORE = 6.0
 _FRAME_PIXELS = 90
 
@@ -51,7 +52,8 @@ class Tessellator:
         rim = np.flatnonzero(~shapely.contains_properly(self.region, self._pieces))
         clipped = shapely.intersection(self._pieces[rim], self.region)
         self._pieces[rim] = np.where(shapely.area(clipped) > 1e-6, clipped, self._pieces[rim])
-        self._tree, self._areas = shapely.STRtree(self._pieces), shapely.area(self._pieces)
+        self._tree = shapely.STRtree(self._pieces)
+        self._areas = shapely.area(self._pieces)
         # Four far sites close every real tile, however few there are or however they lie.
         self._far = 10 * max(grid.mask.shape) * grid.cell_m * np.array([[-1, -1], [-1, 1.1], [1.2, -1], [1.3, 1.4]])
 
@@ -61,7 +63,8 @@ class Tessellator:
         points = shapely.multipoints(np.vstack([sites, self._far]))
         polygons = shapely.get_parts(shapely.voronoi_polygons(points, ordered=True))[: len(sites)]
         tile, cell = self._tree.query(polygons, "intersects")
-        shares, cut = np.ones(len(cell)), np.bincount(cell)[cell] > 1
+        shares = np.ones(len(cell))
+        cut = np.bincount(cell)[cell] > 1
         shares[cut] = (
             shapely.area(shapely.intersection(polygons[tile[cut]], self._pieces[cell[cut]])) / self._areas[cell[cut]]
         )
@@ -69,7 +72,8 @@ class Tessellator:
 
 
 def _summary(tiles: Tiles) -> Section:
-    scores, count = np.sort(tiles.scores), len(tiles.sites)
+    scores = np.sort(tiles.scores)
+    count = len(tiles.sites)
     above = np.arange(1, count + 1) / count - ndtr(scores)
     return {
         "places": count,
@@ -83,12 +87,17 @@ def _summary(tiles: Tiles) -> Section:
 
 def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Progress) -> Section:
     """Each frame's residuals, through a Gaussian in space and an exponential in time whose mean is one frame."""
-    grid, frame_s = run.model.grid, run.log.frame_hours * HOUR
-    raster, bandwidth_m = Raster(grid, _FRAME_PIXELS), smoothing_m(grid, 4 * len(places) // len(run.log.frames))
-    frame_of, field, frames = (run.times - run.period.start) // frame_s, np.zeros(raster.shape), []
+    grid = run.model.grid
+    frame_s = run.log.frame_hours * HOUR
+    raster = Raster(grid, _FRAME_PIXELS)
+    bandwidth_m = smoothing_m(grid, 4 * len(places) // len(run.log.frames))
+    frame_of = (run.times - run.period.start) // frame_s
+    field = np.zeros(raster.shape)
+    frames = []
     for number, surface in enumerate(run.log.frames):
         progress(f"Residuals of frame {number + 1} of {len(run.log.frames)}")
-        start, own = run.period.start + number * frame_s, np.flatnonzero(frame_of == number)
+        start = run.period.start + number * frame_s
+        own = np.flatnonzero(frame_of == number)
         end = min(start + frame_s, run.period.end)
         if len(own):
             tiles = tessellator.tiles(places[own], surface)
@@ -104,9 +113,11 @@ def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Pro
 def voronoi(run: Run, progress: Progress = silent) -> Section:
     progress("Voronoi residuals")
     grid = run.model.grid
-    tessellator, places = Tessellator(grid), grid.metres(run.targets.lon, run.targets.lat)
+    tessellator = Tessellator(grid)
+    places = grid.metres(run.targets.lon, run.targets.lat)
     tiles = tessellator.tiles(places, run.log.frames.sum(0))
-    clipped, rim = tiles.polygons.copy(), ~shapely.contains_properly(tessellator.region, tiles.polygons)
+    clipped = tiles.polygons.copy()
+    rim = ~shapely.contains_properly(tessellator.region, tiles.polygons)
     clipped[rim] = shapely.intersection(clipped[rim], tessellator.region)
     columns = {
         "lon": run.targets.lon[tiles.first].tolist(),

@@ -15,7 +15,8 @@ from nearcast.model.fit.default.bins import HourlyCounts
 
 _HOLIDAY_EVIDENCE_NATS = 3.0
 _HOLIDAY_YEARS_AHEAD = 30
-_TYPICAL_LOG_VARIANCE, _LOG_VARIANCE_SD = -5.0, 5.0
+_TYPICAL_LOG_VARIANCE = -5.0
+_LOG_VARIANCE_SD = 5.0
 
 
 def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
@@ -65,7 +66,8 @@ def _patterns() -> Floats:
         return np.asarray(np.exp((np.cos(2 * np.pi * apart / period) - 1) * (period / (2 * np.pi * hours)) ** 2))
 
     weekend = (slot + 6) % SLOTS >= 5 * 24  # Friday 18:00 to Sunday 18:00
-    heaped_hours, own_weekend = apart % 24 == 0, near(24, 2.5) * (weekend[:, None] == weekend)
+    heaped_hours = apart % 24 == 0
+    own_weekend = near(24, 2.5) * (weekend[:, None] == weekend)
     return np.array([near(24, 3), heaped_hours, own_weekend, near(SLOTS, 3), near(SLOTS, 12), np.eye(SLOTS)])
 
 
@@ -96,7 +98,8 @@ def smooth_rates(counts: Floats, exposure: Floats, patterns: Floats) -> Floats:
     def cost(log_variances: Floats, response: Floats, noise: Floats) -> tuple[float, Floats]:
         root = cho_factor(prior(log_variances) + noise)
         inverse = cho_solve(root, np.eye(len(counts)))
-        solved, odd = inverse @ response, (log_variances - _TYPICAL_LOG_VARIANCE) / _LOG_VARIANCE_SD
+        solved = inverse @ response
+        odd = (log_variances - _TYPICAL_LOG_VARIANCE) / _LOG_VARIANCE_SD
         slopes = np.einsum("kij,ij->k", patterns, inverse - np.outer(solved, solved)) * np.exp(log_variances)
         value = (response @ solved + odd @ odd) / 2 + np.log(np.diag(root[0])).sum()
         return float(value), slopes / 2 + odd / _LOG_VARIANCE_SD

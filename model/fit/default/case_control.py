@@ -8,7 +8,9 @@ from nearcast.model.compiled.calendar import part_of_day
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.fit.default.bins import Bins
 
-_CONTROLS_EACH, _FEWEST, _MOST = 6, 70_000, 300_000
+_CONTROLS_EACH = 6
+_FEWEST = 70_000
+_MOST = 300_000
 _STRATUM_HOURS = 30 * 24
 
 
@@ -31,10 +33,13 @@ class Sample:
 
 def draw_sample(bins: Bins, seed: int = 0) -> Sample:
     """Controls share their hours with the incidents, and favour the cells that will get most of the risk."""
-    rng, size = np.random.default_rng(seed), len(bins.grid)
-    hours, cells = bins.target_hours, bins.target_cells
+    rng = np.random.default_rng(seed)
+    size = len(bins.grid)
+    hours = bins.target_hours
+    cells = bins.target_cells
     each = max(1, round(np.clip(_CONTROLS_EACH * len(hours), _FEWEST, _MOST) / len(hours)))
-    busy, struck = bins.counts_by_cell**0.6, np.bincount(cells, minlength=size)
+    busy = bins.counts_by_cell**0.6
+    struck = np.bincount(cells, minlength=size)
     chance = 0.3 / size + 0.4 * busy / busy.sum() + 0.3 * struck / struck.sum()
     # Evenly spaced draws, shuffled, have the same mean as independent ones and less noise.
     spaced = (rng.permutation(each * len(hours)) + rng.random()) / (each * len(hours))

@@ -13,7 +13,11 @@ from nearcast.model.compiled.definition import Layer
 from nearcast.model.data.arrays import Floats, Singles
 from nearcast.model.fit.default.features import DAYPARTS, DECAYS_DAYS, PERMANENT, TIME_OF_DAY, Features
 
-CELL, STREET, NEAR, WIDE, DISTRICT = "cell", "street", "near", "wide", "district"
+CELL = "cell"
+STREET = "street"
+NEAR = "near"
+WIDE = "wide"
+DISTRICT = "district"
 
 # The power that each factor starts from. Its sign never changes, so each keeps its meaning.
 FACTORS = {
@@ -57,7 +61,8 @@ class Term:
 def terms_for(kinds: int, memories: list[str]) -> list[Term]:
     each = [(kind,) for kind in range(kinds)]
     groups = [(0,), tuple(range(1, kinds))] if kinds > 1 else [(0,)]
-    decays, spreads = [m for m in memories if m in DECAYS_DAYS], (CELL, NEAR, WIDE)
+    decays = [m for m in memories if m in DECAYS_DAYS]
+    spreads = (CELL, NEAR, WIDE)
     timed = TIME_OF_DAY in memories
     return [
         *(Term("place", k, s, PERMANENT) for k, s in product(each, (CELL, STREET))),

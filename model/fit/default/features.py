@@ -21,7 +21,8 @@ from nearcast.model.fit.default.bins import Bins
 from nearcast.model.fit.default.sweep import components, sweep
 
 DECAYS_DAYS = {"3h": 0.125, "1d": 1.0, "7d": 7.0, "45d": 45.0}
-PERMANENT, TIME_OF_DAY = "permanent", "time_of_day"
+PERMANENT = "permanent"
+TIME_OF_DAY = "time_of_day"
 DAYPARTS = tuple(daily(first, first + 6) for first in range(0, 24, 6))
 LEFT_OUT_DAYS = 30
 
@@ -51,21 +52,27 @@ class Features:
     """
 
     def __init__(self, bins: Bins, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
-        self.bins, self.stencils, self.hours, self.cells = bins, stencils, hours, cells
+        self.bins = bins
+        self.stencils = stencils
+        self.hours = hours
+        self.cells = cells
         self.count = len(bins.hourly.recorded)
         self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + bins.calendar.report_delay_s // HOUR
         slots = bins.slots
-        self.part_of_hour, self.hourly = part_of_day(slots), bins.calendar.factors[slots] * bins.hourly.recorded
+        self.part_of_hour = part_of_day(slots)
+        self.hourly = bins.calendar.factors[slots] * bins.hourly.recorded
         self.scales = {name: fill_scale(bins.hourly.recorded, days) for name, days in DECAYS_DAYS.items()}
         self.sources = bins.sources
         self.values: dict[tuple[int, str, str], Singles] = {}
-        self._kept, self._worth = cache(self._share_kept), cache(self._worth_of_sources)
+        self._kept = cache(self._share_kept)
+        self._worth = cache(self._worth_of_sources)
 
         queried, self._numbers = np.unique(cells, return_inverse=True)
         rows, columns = bins.grid.positions[queried].T
         marks = np.zeros(np.add(bins.grid.mask.shape, (0, 1)), np.int32)
         marks[rows, columns + 1] = 1
-        self._before, self._columns = marks.cumsum(dtype=np.int32).reshape(marks.shape), columns.astype(np.int32)
+        self._before = marks.cumsum(dtype=np.int32).reshape(marks.shape)
+        self._columns = columns.astype(np.int32)
 
     def compute(self, pairs: Iterable[tuple[int, str]], progress: Progress = silent) -> None:
         """Fill `values` for every memory of these types and spreads."""
@@ -78,7 +85,8 @@ class Features:
 
     def raw_sums(self, kind: int, spread: str) -> Singles:
         """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
-        sources, sums = self.sources[kind], np.empty((len(self.hours), LANES), np.float32)
+        sources = self.sources[kind]
+        sums = np.empty((len(self.hours), LANES), np.float32)
         decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
         amounts = np.hstack([np.exp(-sources.seconds_left[:, None] / decays_s), np.eye(len(DAYPARTS))[sources.parts]])
         at = sources.hours, self.bins.grid.positions[sources.cells], amounts, self.hours, self._numbers
@@ -114,7 +122,9 @@ class Features:
 
     def _in_map(self, kind: int, memory: str) -> Floats:
         """For each hour, the number of sources that its permanent map holds, or one if it is empty."""
-        sources, hour, parts = self.sources[kind], np.arange(self.count), len(DAYPARTS)
+        sources = self.sources[kind]
+        hour = np.arange(self.count)
+        parts = len(DAYPARTS)
         by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, minlength=(self.count + 1) * parts)
         running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
         held = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
@@ -129,7 +139,8 @@ class Features:
             return np.asarray(later[sources.hours] * np.exp(-sources.seconds_left / decay_s))
         by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
         running = np.cumsum(np.pad((self.hourly / self._in_map(kind, memory))[:, None] * by_part, ((1, 0), (0, 0))), 0)
-        first, last = np.maximum(sources.hours + 1 - self.left_out, 0), sources.hours + 1
+        first = np.maximum(sources.hours + 1 - self.left_out, 0)
+        last = sources.hours + 1
         return np.asarray(running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts])
 
     def _share_kept(self, spread: str) -> Floats:

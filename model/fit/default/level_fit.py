@@ -46,7 +46,8 @@ class _Sum:
 
 
 def _sums(bins: Bins) -> list[_Sum]:
-    calendar, target = bins.calendar, np.eye(1, len(bins.types))[0]
+    calendar = bins.calendar
+    target = np.eye(1, len(bins.types))[0]
 
     def usable(decays: tuple[float, ...]) -> list[float]:
         return [days for days in decays if calendar.dates_only <= days <= bins.hourly.days / 3]
@@ -61,11 +62,15 @@ def _sums(bins: Bins) -> list[_Sum]:
 
 
 def fit_level(bins: Bins) -> LevelFit:
-    sources, hours, counts = bins.sources, len(bins.hourly.recorded), bins.hourly.counts
-    calendar, sums = bins.calendar, _sums(bins)
+    sources = bins.sources
+    hours = len(bins.hourly.recorded)
+    counts = bins.hourly.counts
+    calendar = bins.calendar
+    sums = _sums(bins)
     slots = bins.slots
     names = list(dict.fromkeys(["constant", *(s.name for s in sums)]))
-    values, usual_inputs = np.zeros((len(names), hours)), np.zeros(len(sums))
+    values = np.zeros((len(names), hours))
+    usual_inputs = np.zeros(len(sums))
     values[0] = 1
     for number, s in enumerate(sums):
         for kind in np.flatnonzero(s.sizes):
@@ -77,7 +82,8 @@ def fit_level(bins: Bins) -> LevelFit:
             usual_inputs[number] += amounts.sum() / bins.hourly.recorded.sum()
     imagined = np.array([1.0, *(_IMAGINED_EACH * (not name.startswith("others")) for name in names[1:])])
 
-    struck, hourly = counts > 0, calendar.factors[slots] * bins.hourly.recorded
+    struck = counts > 0
+    hourly = calendar.factors[slots] * bins.hourly.recorded
     first = fit_rates(values[:, struck], counts[struck], values @ hourly, imagined)
     # The short terms carry some of the daily cycle, so the calendar is estimated again given them.
     calendar = refit_factors(bins.hourly, calendar, first.parameters @ values)

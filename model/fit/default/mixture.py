@@ -40,7 +40,8 @@ def fit_mixture(
     progress: Progress = silent,
 ) -> MixtureFit:
     """Fit the first `kinds` types. `cases` are the queries that are incidents."""
-    types, cells = features.bins.types[:kinds], len(features.bins.grid)
+    types = features.bins.types[:kinds]
+    cells = len(features.bins.grid)
     components = list(product(range(kinds), spreads, memories))
     names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
     values = np.array([np.full(len(cases), 1 / cells), *(features.values[c][cases] for c in components)])
@@ -60,7 +61,8 @@ def fit_mixture(
             tables[memory][kind, list(features.stencils).index(spread)] = weight
             rates += weight * features.values[kind, spread, memory]
     by_type = shares[1:].reshape(kinds, -1).sum(1)
-    parameters, used = {name: float(w) for name, w in zip(names, weights, strict=True) if w}, weights > 0
+    parameters = {name: float(w) for name, w in zip(names, weights, strict=True) if w}
+    used = weights > 0
     ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])
     summary = FitSummary(
         converged=result.converged,

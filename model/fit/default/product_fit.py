@@ -18,7 +18,8 @@ from nearcast.model.fit.default.shares import Shares
 from nearcast.model.fit.em import Z_95
 
 LOG_POWER_SD = 0.35
-_STEPS_EACH_ROUND, _MAX_ROUNDS = 12, 60
+_STEPS_EACH_ROUND = 12
+_MAX_ROUNDS = 60
 _TOLERANCE_PER_INCIDENT = 5e-5
 
 
@@ -54,7 +55,8 @@ def fit_product(
         pull = precision @ (parameters - mean)
         return float(pull @ (parameters - mean) / 2 - value), (pull - gradient) @ scale
 
-    lowest, converged = np.inf, False
+    lowest = np.inf
+    converged = False
     for done in range(1, _MAX_ROUNDS + 1):
         information = shares.information(current)
         # The ridge covers the rounding of single-precision sums.
@@ -63,7 +65,9 @@ def fit_product(
         found = minimize(
             cost, np.zeros(len(mean)), (current, scale), "L-BFGS-B", jac=True, options={"maxiter": _STEPS_EACH_ROUND}
         )
-        current, gained, lowest = current + scale @ found.x, lowest - found.fun, found.fun
+        current = current + scale @ found.x
+        gained = lowest - found.fun
+        lowest = found.fun
         progress(f"Factors, round {done}: objective {-lowest:,.2f}")
         if converged := bool(gained < _TOLERANCE_PER_INCIDENT * len(sample.cases)):
             break

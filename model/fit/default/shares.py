@@ -31,18 +31,27 @@ def _stratum(
 ) -> float:
     """One stratum fits in cache, so going forward and back through it reads memory once."""
     count = len(mixture)
-    sums, logs = np.ones((len(powers), count), np.float32), np.empty((len(powers), count))
+    sums = np.ones((len(powers), count), np.float32)
+    logs = np.empty((len(powers), count))
     for term in np.flatnonzero(active):
-        total, column, weight = sums[factors[term]], values[columns[term]], weights[term]
+        total = sums[factors[term]]
+        column = values[columns[term]]
+        weight = weights[term]
         for i in range(count):
             total[i] += weight * column[i]
-    logs[0], scores = mixture, powers[0] * mixture
+    logs[0] = mixture
+    scores = powers[0] * mixture
     for factor in range(1, len(powers)):
-        total, log, power = sums[factor], logs[factor], powers[factor]
+        total = sums[factor]
+        log = logs[factor]
+        power = powers[factor]
         for i in range(count):
             log[i] = log_of(np.float64(total[i]))
             scores[i] += power * log[i]
-    excess, mass, incidents, value = np.empty(count), 0.0, 0, 0.0
+    excess = np.empty(count)
+    mass = 0.0
+    incidents = 0
+    value = 0.0
     for i in range(count):
         excess[i] = sampled[i] * exp_of(scores[i])
         mass += excess[i]
@@ -51,13 +60,17 @@ def _stratum(
     for i in range(count):
         excess[i] = 1.0 if sampled[i] == 0 else excess[i] * (-incidents / mass)
     for factor in range(len(powers)):
-        total, log, slope = sums[factor], logs[factor], 0.0
+        total = sums[factor]
+        log = logs[factor]
+        slope = 0.0
         for i in range(count):
             slope += excess[i] * log[i]
             total[i] = np.float32(excess[i]) / total[i]
         gradient[len(weights) + factor] = slope * powers[factor]
     for term in np.flatnonzero(active):
-        total, column, credit = sums[factors[term]], values[columns[term]], np.float32(0)
+        total = sums[factors[term]]
+        column = values[columns[term]]
+        credit = np.float32(0)
         for i in range(count):
             credit += total[i] * column[i]
         gradient[term] = credit * weights[term] * powers[factors[term]]
@@ -86,7 +99,8 @@ class Shares:
     def evaluate(self, parameters: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
         weights, powers = self.split(parameters)
-        singles, found = weights.astype(np.float32), np.zeros((len(self.strata), 1 + len(parameters)))
+        singles = weights.astype(np.float32)
+        found = np.zeros((len(self.strata), 1 + len(parameters)))
 
         def work(span: slice) -> None:
             for stratum, active, out in zip(self.strata[span], self.active[span], found[span], strict=True):

@@ -34,10 +34,16 @@ def sweep(
     room = np.zeros((len(columns) + 1) * LANES)
     skip = (-np.int64(room.ctypes.data) % 64) // 8  # so that each cell's lanes fill one cache line
     state = room[skip : skip + len(columns) * LANES].reshape(len(columns), LANES)
-    grown, shrunk = np.ones(LANES), np.ones(LANES)
+    grown = np.ones(LANES)
+    shrunk = np.ones(LANES)
     # A rebase is a pass over all the state, so the base starts ahead, and both ends of the range are used.
-    size, reach, radius = np.zeros(LANES), int(600 * decays_s.min() / 3600), len(stencil) // 2
-    source, query, reopened, base = 0, 0, 0, reach
+    size = np.zeros(LANES)
+    reach = int(600 * decays_s.min() / 3600)
+    radius = len(stencil) // 2
+    source = 0
+    query = 0
+    reopened = 0
+    base = reach
     # The map's three parts are summed in double precision, because they nearly cancel.
     maps = np.zeros((len(hours), LANES // 2))
     for hour in range(max(hours[-1] + left_out, source_hours[-1] if len(source_hours) else 0) + 1):
@@ -67,8 +73,10 @@ def sweep(
         while source < len(source_hours) and source_hours[source] == hour:
             for lane in range(LANES):
                 size[lane] = amounts[source, lane] * grown[lane]
-            top, left = source_places[source, 0] - radius, source_places[source, 1] - radius
-            first, last = max(left, 0), min(left + len(stencil), before.shape[1] - 1)
+            top = source_places[source, 0] - radius
+            left = source_places[source, 1] - radius
+            first = max(left, 0)
+            last = min(left + len(stencil), before.shape[1] - 1)
             for row in range(max(top, 0), min(top + len(stencil), len(before))):
                 for kept in range(before[row, first], before[row, last]):
                     weight = stencil[np.uint64(row - top), np.uint64(columns[np.uint64(kept)] - left)]
@@ -85,7 +93,8 @@ def sweep(
 def components(sums: Singles, scales: Singles, hours: Ints, parts: Ints, values: Singles) -> None:
     """From a sweep's lanes to the four decays, the whole map and the map of the hour's own part of the day."""
     for query in range(len(hours)):
-        hour, whole = np.uint64(hours[query]), np.float32(0)
+        hour = np.uint64(hours[query])
+        whole = np.float32(0)
         for lane in range(LANES // 2):
             values[lane, query] = sums[query, lane] * scales[hour, lane]
             whole += sums[query, LANES // 2 + lane]

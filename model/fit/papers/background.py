@@ -11,7 +11,10 @@ from nearcast.model.fit.papers.catalogue import MAX_PAIRS, Catalogue, find_pairs
 
 FOLDS = 20
 _REACH_SIGMAS = 4
-_HELD_OUT, _BINS, _NEAREST_M, _FURTHEST_M = 2000, 240, 1.0, 100_000.0
+_HELD_OUT = 2000
+_BINS = 240
+_NEAREST_M = 1.0
+_FURTHEST_M = 100_000.0
 _CANDIDATES_M = np.geomspace(20, 5000, 49)
 
 
@@ -24,7 +27,8 @@ def kernel_matrix(catalogue: Catalogue, bandwidth_m: float, leave_location_out: 
 
 @kernel
 def _distance_counts(places: Floats, folds: Ints, held: Ints) -> Floats:
-    counts, scale = np.zeros((len(held), _BINS)), (_BINS - 1) / math.log(_FURTHEST_M / _NEAREST_M)
+    counts = np.zeros((len(held), _BINS))
+    scale = (_BINS - 1) / math.log(_FURTHEST_M / _NEAREST_M)
     for row in range(len(held)):
         i = held[row]
         for j in range(len(places)):

@@ -53,10 +53,12 @@ class Catalogue:
 
 def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Catalogue:
     """The period runs from the first recorded hour to the last. `within` narrows the region."""
-    history, grid = training.history, training.grid
+    history = training.history
+    grid = training.grid
     region = grid.region_m() if within is None else shapely.make_valid(grid.region_m() & within, method="structure")
     first, last = np.flatnonzero(training.recorded)[[0, -1]]
-    origin, span = training.start + int(first) * HOUR, (last + 1 - first) * HOUR / DAY
+    origin = training.start + int(first) * HOUR
+    span = (last + 1 - first) * HOUR / DAY
     days = (training.calendar.scored_at(history) - origin) / DAY
     places = grid.metres(history.lon, history.lat)
     shapely.prepare(region)
@@ -115,14 +117,18 @@ def _search(
                 lag = days[child] - source_days[source]
                 if lag <= soonest:
                     break
-                east, north = places[child, 0] - source_places[source, 0], places[child, 1] - source_places[source, 1]
+                east = places[child, 0] - source_places[source, 0]
+                north = places[child, 1] - source_places[source, 1]
                 squared = east * east + north * north
                 if (
                     squared >= nearest * nearest
                     and (max(abs(east), abs(north)) ** 2 if square else squared) < furthest**2
                 ):
                     if len(found):
-                        found[count], apart[0, count], apart[1, count], apart[2, count] = source, east, north, lag
+                        found[count] = source
+                        apart[0, count] = east
+                        apart[1, count] = north
+                        apart[2, count] = lag
                     count += 1
         first[child + 1] = count
 
@@ -151,7 +157,8 @@ def find_pairs(
     order = np.argsort(bins(sources), kind="stable")
     starts = np.searchsorted(bins(sources)[order], np.arange(rows * columns + 1))
     lags = (-np.inf, np.inf) if reach_days is None else (0.0, reach_days)
-    first, limits = np.zeros(len(children) + 1, np.int64), np.array([nearest_m, reach_m, *lags, square])
+    first = np.zeros(len(children) + 1, np.int64)
+    limits = np.array([nearest_m, reach_m, *lags, square])
     given = children.days, children.places, bins(children), sources.days[order], sources.places[order], starts
     _search(*given, int(columns), limits, first, np.zeros(0, np.int32), np.zeros((3, 0), np.float32))
     if first[-1] > MAX_PAIRS:
@@ -159,7 +166,8 @@ def find_pairs(
             f"{first[-1]:,} pairs of incidents lie within {reach_m:.0f} m of each other, and the limit is "
             f"{MAX_PAIRS:,}. Fit a shorter period or fewer types, or set a smaller reach or bandwidth."
         )
-    found, apart = np.zeros(first[-1], np.int32), np.zeros((3, first[-1]), np.float32)
+    found = np.zeros(first[-1], np.int32)
+    apart = np.zeros((3, first[-1]), np.float32)
     _search(*given, int(columns), limits, first, found, apart)
     return Pairs(first, order.astype(np.int32)[found], apart[0], apart[1], apart[2])
 
@@ -169,7 +177,8 @@ def decluster(
 ) -> Declustering:
     """From the background's intensity at each child, and the trigger's for each pair."""
     total = background + np.bincount(pairs.child, triggered, len(children))
-    best, parents = np.zeros(len(children)), np.zeros(len(children), np.uint64)
+    best = np.zeros(len(children))
+    parents = np.zeros(len(children), np.uint64)
     np.maximum.at(best, pairs.child, triggered)
     winners = np.flatnonzero(triggered == best[pairs.child])
     parents[pairs.child[winners]] = sources.keys[pairs.source[winners]]

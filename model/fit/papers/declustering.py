@@ -26,19 +26,24 @@ from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled
 from nearcast.model.fit.papers.triggers import KernelTrigger
 from nearcast.model.fit.training import Training
 
-_TREND_BINS, _TREND_NEIGHBOURS = 200, 100
-_START_DECAY_DAYS, _START_BANDWIDTH_M = 5.0, 500.0  # Gilmour & Higham §8
+_TREND_BINS = 200
+_TREND_NEIGHBOURS = 100
+# Gilmour & Higham §8
+_START_DECAY_DAYS = 5.0
+_START_BANDWIDTH_M = 500.0
 
 
 @kernel
 def _draw(first: Ints, bins: Ints, densities: Floats, background: Floats, chances: Floats) -> tuple[Ints, Floats]:
     """Each child's drawn pair or -1, and its intensity."""
-    drawn, totals = np.full(len(background), -1), background.copy()
+    drawn = np.full(len(background), -1)
+    totals = background.copy()
     for child in range(len(background)):
         total = background[child]
         for pair in range(first[child], first[child + 1]):
             total += densities[np.uint64(bins[pair])]
-        totals[child], left = total, chances[child] * total - background[child]
+        totals[child] = total
+        left = chances[child] * total - background[child]
         for pair in range(first[child], first[child + 1] if left > 0 else first[child]):
             left -= densities[np.uint64(bins[pair])]
             if left <= 0:
@@ -65,7 +70,9 @@ class Draw:
 
 class Declusterer:
     def __init__(self, catalogue: Catalogue, options: _Options, trigger_of: TriggerOf[_Options]) -> None:
-        self.catalogue, self.options, self._rng = catalogue, options, np.random.default_rng(options.seed)
+        self.catalogue = catalogue
+        self.options = options
+        self._rng = np.random.default_rng(options.seed)
         chosen = options.background_m
         self.bandwidth_m = cross_validated_bandwidth(catalogue) if chosen == "cv" else chosen
         self._kernels = kernel_matrix(catalogue, self.bandwidth_m, options.leave_location_out)
@@ -80,24 +87,26 @@ class Declusterer:
 
     def step(self) -> float:
         """Returns the share of the incidents that were drawn as offspring."""
-        count, pairs = len(self.catalogue), self.pairs
+        count = len(self.catalogue)
+        pairs = self.pairs
         if self.draws:
             last = self.draws[-1]
-            bins, densities = self.kernel.bins, self.kernel.densities(last.masses)
+            bins = self.kernel.bins
+            densities = self.kernel.densities(last.masses)
             background = self.background(last.weights, last.trend)
         else:  # their eq. (7.2) and (7.3)
             exponents = pairs.lag / _START_DECAY_DAYS + pairs.squared_distance / (2 * _START_BANDWIDTH_M**2)
-            bins, densities, background = (
-                np.arange(len(exponents)),
-                np.exp(-exponents.astype(np.float64)),
-                np.ones(count),
-            )
+            bins = np.arange(len(exponents))
+            densities = np.exp(-exponents.astype(np.float64))
+            background = np.ones(count)
         drawn, totals = _draw(pairs.first, bins, densities, background, self._rng.random(count))
-        founders, chosen = drawn < 0, drawn[drawn >= 0]
+        founders = drawn < 0
+        chosen = drawn[drawn >= 0]
         weights = background / totals if self.options.leave_location_out else founders.astype(np.float64)
         with_trend = isinstance(self.options, MohlerOptions) and self.options.trend
         trend = self._trend(founders) if with_trend else np.ones(_TREND_BINS)
-        sample, size = self.kernel.samples[chosen], max(len(chosen), 1)
+        sample = self.kernel.samples[chosen]
+        size = max(len(chosen), 1)
         moments = np.append(np.sqrt((sample[:, :-1] ** 2).sum(0) / size), sample[:, -1].sum() / size)
         self.draws.append(Draw(weights, trend, self.kernel.masses(chosen, count), len(chosen), moments))
         return len(chosen) / count
@@ -108,7 +117,8 @@ class Declusterer:
     def _trend(self, founders: Bools) -> Floats:
         """ν(t) with mean one. Each kernel is as wide as the distance to its 100th neighbour."""
         counts = np.bincount(self._time_bin[founders], minlength=_TREND_BINS)
-        below, at = np.concatenate([[0], np.cumsum(counts)]), np.arange(_TREND_BINS)
+        below = np.concatenate([[0], np.cumsum(counts)])
+        at = np.arange(_TREND_BINS)
         within = below[np.minimum(at[:, None] + at + 1, _TREND_BINS)] - below[np.maximum(at[:, None] - at, 0)]
         widths = (within <= _TREND_NEIGHBOURS).sum(1) + 0.5
         kernels = np.diff(ndtr((np.arange(_TREND_BINS + 1) - 0.5 - at[:, None]) / widths[:, None]), axis=1)
@@ -133,10 +143,14 @@ def estimate(
 ) -> DeclusteringFit:
     fit = Declusterer(catalogue, options, trigger_of)
     iterations, converged = run_stochastic_em(fit.step, len(catalogue), progress)
-    weights, trend, masses = fit.mean("weights"), fit.mean("trend"), fit.mean("masses")
-    background, triggered = fit.background(weights, trend), fit.kernel.densities(masses)[fit.kernel.bins]
+    weights = fit.mean("weights")
+    trend = fit.mean("trend")
+    masses = fit.mean("masses")
+    background = fit.background(weights, trend)
+    triggered = fit.kernel.densities(masses)[fit.kernel.bins]
     declustering = decluster(catalogue, catalogue, fit.pairs, background, triggered)
-    branching, moments = float(fit.mean("offspring")) / len(catalogue), fit.mean("moments").tolist()
+    branching = float(fit.mean("offspring")) / len(catalogue)
+    moments = fit.mean("moments").tolist()
     names = ["sigma_x_m", "sigma_y_m"] if len(moments) == 3 else ["rms_distance_m"]
     parameters = {
         "branching_ratio": branching,
@@ -162,7 +176,8 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
     daily *= weights.sum() / max(daily.sum(), 1e-300)  # what the kernels spread over the boundary comes back
     stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
     if stencils:  # and so do the offspring that the stencils put beyond it
-        whole, mask = np.sum(stencils, axis=0), training.grid.mask
+        whole = np.sum(stencils, axis=0)
+        mask = training.grid.mask
         kept = fftconvolve(mask.astype(np.float64), whole[::-1, ::-1], "same")[mask][training.cells].mean()
         stencils = tuple(stencil * whole.sum() / kept for stencil in stencils)
     summary = fit.summary.served(training.history.types[0], float(fit.trigger.masses.sum()), error)

@@ -16,8 +16,11 @@ from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.jit import kernel
 from nearcast.model.fit.papers.catalogue import Catalogue
 
-_DISTANCES, _TIMES = 600, 96
-_NEAREST, _SOONEST = 1e-4, 1e-5  # as shares of the reach
+_DISTANCES = 600
+_TIMES = 96
+# as shares of the reach
+_NEAREST = 1e-4
+_SOONEST = 1e-5
 _STEP = 0.1
 
 
@@ -33,18 +36,23 @@ def _gather(table: Floats, places: Floats, kinds: Ints, left: Floats, sources: I
     """Distances are in reaches. A side at distance d is followed by u, where the distance is d cosh u."""
     for pair in range(len(sources)):
         i = sources[pair]
-        ax, ay = sides[pair, 0] - places[i, 0], sides[pair, 1] - places[i, 1]
-        ex, ey = sides[pair, 2] - sides[pair, 0], sides[pair, 3] - sides[pair, 1]
+        ax = sides[pair, 0] - places[i, 0]
+        ay = sides[pair, 1] - places[i, 1]
+        ex = sides[pair, 2] - sides[pair, 0]
+        ey = sides[pair, 3] - sides[pair, 1]
         length = math.hypot(ex, ey)
-        d, along = (ax * ey - ay * ex) / length, (ax * ex + ay * ey) / length
+        d = (ax * ey - ay * ex) / length
+        along = (ax * ex + ay * ey) / length
         if not 1e-12 < abs(d) < 1:
             continue
         limit = math.acosh(1 / abs(d))
-        low, high = max(math.asinh(along / abs(d)), -limit), min(math.asinh((along + length) / abs(d)), limit)
+        low = max(math.asinh(along / abs(d)), -limit)
+        high = min(math.asinh((along + length) / abs(d)), limit)
         steps = max(math.ceil((high - low) / _STEP), 0)
         when, later = _position(left[i], _SOONEST, _TIMES)
         for step in range(steps):
-            u, v = low + (high - low) * step / steps, low + (high - low) * (step + 1) / steps
+            u = low + (high - low) * step / steps
+            v = low + (high - low) * (step + 1) / steps
             angle = math.copysign(math.atan(math.sinh(v)) - math.atan(math.sinh(u)), d) / (2 * math.pi)
             where, further = _position(abs(d) * math.cosh((u + v) / 2), _NEAREST, _DISTANCES)
             for row, share in ((when, 1 - later), (when + 1, later)):
@@ -67,7 +75,8 @@ class Exposure:
     def __init__(
         self, sources: Catalogue, counted: Bools, exact: bool, delta_m: float, reach_m: float, reach_days: float
     ) -> None:
-        places, kinds = sources.places[counted], sources.kinds[counted]
+        places = sources.places[counted]
+        kinds = sources.kinds[counted]
         left = np.minimum(sources.span - sources.days[counted], reach_days) / reach_days
         self._table = np.zeros((sources.kinds.max() + 1, _TIMES, _DISTANCES))
         at = np.clip(1 - np.log(np.maximum(left, _SOONEST)) / np.log(_SOONEST), 0, 1 - 1e-12) * (_TIMES - 1)

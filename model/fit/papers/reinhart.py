@@ -16,7 +16,8 @@ from nearcast.model.fit.papers.reinhart_em import Reinhart
 from nearcast.model.fit.papers.serving import compiled, gaussian_offspring, kernel_map
 from nearcast.model.fit.zones import Zones
 
-_REACH_SIGMAS, _REACH_DECAYS = 4, 8
+_REACH_SIGMAS = 4
+_REACH_DECAYS = 8
 _TOLERANCE = 1e-5
 
 
@@ -36,7 +37,9 @@ def estimate(
     progress: Progress = silent,
 ) -> ReinhartFit:
     """The reaches only save work: they grow until the trigger has faded within them."""
-    widest_m, parameters, iterations = float(np.hypot(*np.ptp(catalogue.places, axis=0))), None, 0
+    widest_m = float(np.hypot(*np.ptp(catalogue.places, axis=0)))
+    parameters = None
+    iterations = 0
     while True:
         problem = Reinhart(catalogue, zones, options)
         if parameters is None:
@@ -46,7 +49,8 @@ def estimate(
                 parameters[at : at + 2] = warm["decay_days"], warm["bandwidth_m"] ** 2
                 parameters[at - problem.kinds] = max(warm["branching_ratio"], 0.01)
         result = run_em(problem.step, parameters, _TOLERANCE, 500, progress)
-        parameters, iterations = result.parameters, iterations + len(result.trace)
+        parameters = result.parameters
+        iterations = iterations + len(result.trace)
         _, theta, decay_days, variance, alpha = problem.split(parameters)
         grown = {}
         if options.reach_m < min(_REACH_SIGMAS * variance**0.5, widest_m):
@@ -75,7 +79,8 @@ def named(
 ) -> tuple[dict[str, float], dict[str, list[float]]]:
     """β is for the covariates as given, with the intercept in log incidents for each m² and day."""
     beta, theta, decay_days, variance, alpha = problem.split(parameters)
-    covariance, betas = problem.covariance(parameters, method), len(beta)
+    covariance = problem.covariance(parameters, method)
+    betas = len(beta)
     unscale = np.diag([1, *(1 / problem.spread)])
     unscale[0, 1:] = -problem.centre / problem.spread
     variances = np.diag(covariance).copy()
@@ -102,7 +107,8 @@ def fit_reinhart(task: Task[ReinhartOptions]) -> Fitted:
     training = task.training
     options = task.options
     zones = task.zones
-    grid, types = training.grid, training.history.types
+    grid = training.grid
+    types = training.history.types
     if zones is None:
         catalogue = catalogue_of(training)
         zones = Zones.whole(catalogue.region)

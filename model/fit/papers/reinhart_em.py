@@ -35,7 +35,8 @@ def _moments(
     """For each child: its sources' intensity by type, then the sums of that times lag · rate and r² · precision."""
     shape = np.empty((first[1:] - first[:-1]).max())
     for child in range(len(sums)):
-        lags, squares = lag[first[child] : first[child + 1]], squared[first[child] : first[child + 1]]
+        lags = lag[first[child] : first[child + 1]]
+        squares = squared[first[child] : first[child + 1]]
         for k in range(len(lags)):
             shape[k] = exp_of(-lags[k] * rate - squares[k] * precision)
         by_lag = by_square = 0.0
@@ -45,15 +46,19 @@ def _moments(
             sums[child, np.uint64(kinds[parent])] += value
             by_lag += value * lags[k]
             by_square += value * squares[k]
-        sums[child, -2], sums[child, -1] = by_lag * rate, by_square * precision
+        sums[child, -2] = by_lag * rate
+        sums[child, -1] = by_square * precision
 
 
 class Reinhart:
     """Parameters are exp(β) for standardised covariates, θ by type, ω, σ², and any α by type."""
 
     def __init__(self, catalogue: Catalogue, zones: Zones, options: ReinhartOptions) -> None:
-        self.catalogue, self.options, targets = catalogue, options, catalogue.targets
-        self.kinds, self.kernel_background = int(catalogue.kinds.max()) + 1, options.background == "kernel"
+        self.catalogue = catalogue
+        self.options = options
+        targets = catalogue.targets
+        self.kinds = int(catalogue.kinds.max()) + 1
+        self.kernel_background = options.background == "kernel"
         self.pairs = find_pairs(targets, catalogue, options.reach_m, options.reach_days, options.delta_m)
         nearest_m = max(options.delta_m, 1e-6)
         self._around = (
@@ -63,7 +68,8 @@ class Reinhart:
         self._zone = zones.zone_of(targets.places)
         self._volumes = shapely.area(shapely.intersection(zones.polygons, catalogue.region)) * catalogue.span
         used = zones.values[self._volumes > 0]
-        self.centre, self.spread = used.mean(0), np.where(used.std(0) > 0, used.std(0), 1)
+        self.centre = used.mean(0)
+        self.spread = np.where(used.std(0) > 0, used.std(0), 1)
         self.design = np.column_stack([np.ones(len(zones.values)), (zones.values - self.centre) / self.spread])
         if np.linalg.matrix_rank(self.design[self._volumes > 0]) < self.design.shape[1]:
             raise NearcastError(
@@ -85,7 +91,8 @@ class Reinhart:
         self._core_exposure = self._exposure if self._core.all() else Exposure(catalogue, self._core, *reaches)
 
     def start(self) -> Floats:
-        counts, reach_m = np.bincount(self.catalogue.kinds), self.options.reach_m
+        counts = np.bincount(self.catalogue.kinds)
+        reach_m = self.options.reach_m
         shares = 0.3 * counts[0] / counts / self.kinds
         background = [0.5 * counts[0] / self._volumes.sum(), *np.ones(self._betas - 1)]
         shape = min(10, self.options.reach_days / 10), max(reach_m / 8, self.options.delta_m) ** 2
@@ -110,9 +117,12 @@ class Reinhart:
         objective = self._log_likelihood(parameters, total)
         if self._core_exposure is not self._exposure:
             triggered = self._triggered(theta, decay_days, variance, self._core)
-        offspring, founders = (triggered / total[:, None]).sum(0) + 1e-12, (around / total[:, None]).sum(0)
-        mass, spread = self._core_exposure.mass(variance, decay_days), self._spread(variance)
-        theta, alpha = offspring[:-2] / mass.total, founders[: len(alpha)] / spread.total[: len(alpha)]
+        offspring = (triggered / total[:, None]).sum(0) + 1e-12
+        founders = (around / total[:, None]).sum(0)
+        mass = self._core_exposure.mass(variance, decay_days)
+        spread = self._spread(variance)
+        theta = offspring[:-2] / mass.total
+        alpha = founders[: len(alpha)] / spread.total[: len(alpha)]
         children = offspring[:-2].sum()
         decay_days *= offspring[-2] / max(children + theta @ mass.by_decay, 0.1 * children)
         near = children + founders[:-2].sum()
@@ -141,7 +151,9 @@ class Reinhart:
     def gradient(self, parameters: Floats) -> Floats:
         """Of the log-likelihood, by the parameters' logarithms."""
         beta, theta, decay_days, variance, alpha = self.split(parameters)
-        mass, spread, count = self._exposure.mass(variance, decay_days), self._spread(variance), len(alpha)
+        mass = self._exposure.mass(variance, decay_days)
+        spread = self._spread(variance)
+        count = len(alpha)
         shape = theta @ mass.by_decay, theta @ mass.by_variance + alpha @ spread.by_variance[:count]
         by_beta = (np.exp(self.design @ beta) * self._volumes) @ self.design
         expected = np.concatenate([by_beta, theta * mass.total, shape, alpha * spread.total[:count]])
@@ -176,7 +188,8 @@ class Reinhart:
     def _intensities(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """At each target: the log-linear background, the moments of the trigger and of the kernels, and λ."""
         beta, theta, decay_days, variance, alpha = self.split(parameters)
-        flat, triggered = np.exp(self.design @ beta)[self._zone], self._triggered(theta, decay_days, variance, True)
+        flat = np.exp(self.design @ beta)[self._zone]
+        triggered = self._triggered(theta, decay_days, variance, True)
         around = np.zeros_like(triggered)
         if self._around is not None:
             around = self._sums(self._around, alpha[self.catalogue.kinds] / self.catalogue.span, 0.0, variance)

@@ -32,7 +32,8 @@ def compiled(
 ) -> Model:
     """`daily` is the background of each whole cell. A cell on the outline gets the part that lies inside."""
     grid = training.grid
-    centres, steps = grid.metres(*grid.centres()), (np.arange(4) - 1.5) / 4 * grid.cell_m
+    centres = grid.metres(*grid.centres())
+    steps = (np.arange(4) - 1.5) / 4 * grid.cell_m
     covered = np.mean(
         [shapely.contains_xy(catalogue.region, *(centres + np.array([x, y])).T) for x in steps for y in steps], 0
     )
@@ -44,7 +45,8 @@ def compiled(
 
 def gaussian_offspring(bandwidth_m: float, cell_m: float, delta_m: float = 0.0) -> Floats:
     """The share of a source's offspring in each cell around it, averaged over its place in its own cell."""
-    radius, sigma = min(int(np.ceil(4 * bandwidth_m / cell_m + 0.5)), MAX_STENCIL // 2), bandwidth_m / cell_m
+    radius = min(int(np.ceil(4 * bandwidth_m / cell_m + 0.5)), MAX_STENCIL // 2)
+    sigma = bandwidth_m / cell_m
     z = np.arange(-radius - 1, radius + 2) / sigma
     line = np.maximum(np.diff(sigma * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)), 2), 0)
     stencil = np.outer(line, line)
@@ -81,7 +83,8 @@ class Trigger:
         """A stencil for each bin of lag. Sharing a point among four cells averages over the parent's place."""
         radius = int(np.abs(self.points).max() // cell_m) + 1
         whole, part = np.divmod(self.points / cell_m + radius, 1)
-        width, each = 2 * radius + 1, 1 / np.bincount(self.bin_of_point)[self.bin_of_point]
+        width = 2 * radius + 1
+        each = 1 / np.bincount(self.bin_of_point)[self.bin_of_point]
         stencils = np.zeros((width * width, self.masses.shape[1]))
         for corner in np.ndindex(2, 2):
             column, row = (whole + corner).astype(np.int64).T
@@ -98,7 +101,8 @@ def as_exponentials(trigger: Trigger, cell_m: float) -> tuple[tuple[Floats, ...]
 
     The error is the share of the offspring that this puts at another lag.
     """
-    exact, reach = trigger.by_cell(cell_m), float(trigger.edges_days[-1])
+    exact = trigger.by_cell(cell_m)
+    reach = float(trigger.edges_days[-1])
     if exact.sum() < 1e-9:
         return (), (), 0.0
     edges = np.concatenate([trigger.edges_days, reach * np.array([1.5, 2, 3, 5, 50])])

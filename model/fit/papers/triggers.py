@@ -18,7 +18,8 @@ from nearcast.model.fit.papers.serving import Trigger
 SAME_PLACE_M = 1e-6
 """Incidents that are closer than this are exact repeats."""
 # Exact repeats and rounded times would otherwise shrink their own kernels to nothing.
-LEAST_BANDWIDTH_M, LEAST_BANDWIDTH_DAYS = 2.0, 1 / 24
+LEAST_BANDWIDTH_M = 2.0
+LEAST_BANDWIDTH_DAYS = 1 / 24
 _NORMS = {"euclidean": (2, np.pi), "manhattan": (1, 2.0), "chebyshev": (np.inf, 4.0)}  # and the unit ball's area
 
 
@@ -101,7 +102,8 @@ class PlanarTrigger(KernelTrigger):
         """Smoothing widens the trigger, and each draw from it widens the next. Shrinking the estimate back to the
         sample's own mean squares stops that.
         """
-        widths, squares = self.bandwidths(sample), (sample**2).sum(0)
+        widths = self.bandwidths(sample)
+        squares = (sample**2).sum(0)
         # In a small sample every kernel is as wide as the whole, and shrinking would wipe the trigger out.
         if not self._keep_spread or len(sample) < 10 * self._options.neighbours:
             return sample, widths
@@ -134,7 +136,8 @@ class IsotropicTrigger(KernelTrigger):
     def __init__(self, pairs: Pairs, options: GilmourHighamOptions) -> None:
         super().__init__(pairs, options, 64)
         self._norm, ball = _NORMS[options.distance]
-        self._corrected, self._edges = options.normalisation == "corrected", _stretched(options.reach_m, 200, 0.1)
+        self._corrected = options.normalisation == "corrected"
+        self._edges = _stretched(options.reach_m, 200, 0.1)
         distances = np.linalg.norm(np.array([pairs.east, pairs.north], np.float64), self._norm, axis=0)
         self.samples = np.column_stack([distances, pairs.lag])
         # One last bin, which stays empty, holds the pairs that the search found beyond the reach.
@@ -143,12 +146,15 @@ class IsotropicTrigger(KernelTrigger):
         self.bins = ring * (len(self.edges_days) - 1) + self._lag_bin
 
     def _combine(self, sample: Floats, widths: Floats, in_time: Floats) -> Floats:
-        centres, spread = sample[:, :1], widths[:, :1]
+        centres = sample[:, :1]
+        spread = widths[:, :1]
         z = (self._edges - centres) / spread
         if self._corrected:  # a density in distance, their eq. (5.4) and (5.5)
-            below, whole = ndtr(z), np.ones_like(centres)
+            below = ndtr(z)
+            whole = np.ones_like(centres)
         else:  # Rosser & Cheng's is a density in the plane, so it gains a factor of the distance: eq. (5.3)
-            below, whole = centres * ndtr(z) - spread * np.exp(-z * z / 2) / np.sqrt(2 * np.pi), centres
+            below = centres * ndtr(z) - spread * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+            whole = centres
         in_space = np.diff(below, axis=1) / (whole - below[:, :1])
         return np.pad(np.maximum(in_space, 0).T @ in_time, ((0, 1), (0, 0)))
 

@@ -25,7 +25,8 @@ from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled
 from nearcast.model.fit.training import Training
 
 STEPS_A_DAY = 96
-_LAG_BINS, _OFFSET_BINS = 300, 81
+_LAG_BINS = 300
+_OFFSET_BINS = 81
 _FIRST_MONDAY_STEPS = 4 * STEPS_A_DAY
 _TOLERANCE = 1e-3
 _FLOOR = 1e-12
@@ -50,7 +51,8 @@ class Cycle:
 
     def cross_validated(self, steps: Ints, founders: Floats, others: Floats) -> float:
         """The bandwidth under which each founder is likeliest given the rest. `others` is the other cycles' product."""
-        bins, exposure = self.bins[steps], tally(self.bins, others, self.size)
+        bins = self.bins[steps]
+        exposure = tally(self.bins, others, self.size)
         counts = tally(bins, founders, self.size)
 
         def score(days: float) -> float:
@@ -65,7 +67,8 @@ def _raster(catalogue: Catalogue, side_m: float) -> tuple[Floats, Floats, float]
     """The region as ones by east and north, where each incident lies in that, and the side that was used."""
     west, south, east, north = catalogue.region.bounds
     side_m = max(side_m, max(east - west, north - south) / 1000)
-    xs, ys = np.arange(west - side_m / 2, east + side_m, side_m), np.arange(south - side_m / 2, north + side_m, side_m)
+    xs = np.arange(west - side_m / 2, east + side_m, side_m)
+    ys = np.arange(south - side_m / 2, north + side_m, side_m)
     inside = shapely.contains_xy(catalogue.region, xs[:, None], ys[None, :]).astype(np.float64)
     return inside, (catalogue.places - (xs[0], ys[0])) / side_m, side_m
 
@@ -77,7 +80,8 @@ class ZhuangMateu:
     """
 
     def __init__(self, catalogue: Catalogue, timezone: str, options: ZhuangMateuOptions) -> None:
-        self.catalogue, self.options = catalogue, options
+        self.catalogue = catalogue
+        self.options = options
         steps = np.arange(int(np.ceil(catalogue.span * STEPS_A_DAY - 1e-6)))
         local = to_local(catalogue.origin + steps * (DAY // STEPS_A_DAY), timezone) // (DAY // STEPS_A_DAY)
         self._steps = np.minimum(catalogue.days * STEPS_A_DAY + 1e-6, steps[-1]).astype(np.int64)
@@ -95,7 +99,8 @@ class ZhuangMateu:
 
         self.pairs = find_pairs(catalogue, catalogue, options.reach_m, options.reach_days, square=True)
         self.edges_days = np.linspace(0, options.reach_days, _LAG_BINS + 1)
-        self._offset_m, self._lag_days = 2 * options.reach_m / _OFFSET_BINS, options.reach_days / _LAG_BINS
+        self._offset_m = 2 * options.reach_m / _OFFSET_BINS
+        self._lag_days = options.reach_days / _LAG_BINS
         self.offsets_m = (np.arange(_OFFSET_BINS) - _OFFSET_BINS // 2) * self._offset_m
         east, north = (
             np.clip((d + options.reach_m) / self._offset_m, 0, _OFFSET_BINS - 1).astype(np.int64)
@@ -108,7 +113,8 @@ class ZhuangMateu:
 
     def _corrections(self) -> None:
         """How much of each incident's kernel is inside (eq. 46), and how often a lag or offset can be seen (47, 48)."""
-        catalogue, bandwidth_m = self.catalogue, self.bandwidths["background_m"]
+        catalogue = self.catalogue
+        bandwidth_m = self.bandwidths["background_m"]
         inside, at, side_m = _raster(catalogue, min(bandwidth_m, self.options.reach_m / 4) / 2)
         smooth = gaussian_filter(inside, bandwidth_m / side_m, mode="constant")
         self.kept = np.maximum(map_coordinates(smooth, at.T, order=1), 0.05)
@@ -121,7 +127,8 @@ class ZhuangMateu:
         self._lags_seen = np.maximum(np.searchsorted(catalogue.days, catalogue.span - middles), 1)
 
     def start(self) -> Floats:
-        count, reach_m = len(self.catalogue), self.options.reach_m
+        count = len(self.catalogue)
+        reach_m = self.options.reach_m
         lags = np.exp(-5 * self.edges_days[:-1] / self.options.reach_days)
         offsets = np.exp(-np.add.outer(self.offsets_m**2, self.offsets_m**2).ravel() / (2 * (reach_m / 3) ** 2))
         relaxation = count / self.catalogue.span, 0.1 * self.options.triggering
@@ -148,14 +155,13 @@ class ZhuangMateu:
         total = background + tally(self.pairs.child, triggered, len(background))
         over_time = np.prod([values[cycle.bins] for cycle, values in zip(self.cycles.values(), cycles, strict=True)], 0)
         objective = np.log(total).sum() - rate * over_time.sum() / STEPS_A_DAY - share * self._reachable(lags, offsets)
-        founders, children = background / total, triggered / total[self.pairs.child]
+        founders = background / total
+        children = triggered / total[self.pairs.child]
 
         for number, (name, cycle) in enumerate(self.cycles.items()):
             others = over_time / cycles[number][cycle.bins]
-            counts, exposure = (
-                tally(cycle.bins[self._steps], founders, cycle.size),
-                tally(cycle.bins, others, cycle.size),
-            )
+            counts = tally(cycle.bins[self._steps], founders, cycle.size)
+            exposure = tally(cycle.bins, others, cycle.size)
             values = (cycle.smooth(counts, self.bandwidths[name]) + 1e-3 / cycle.size) / np.maximum(
                 cycle.smooth(exposure, self.bandwidths[name]), _FLOOR
             )
@@ -221,7 +227,8 @@ def estimate(
 
 def compile_fit(training: Training, fit: ZhuangMateuFit) -> Model:
     """The trend is held at its mean over the last 30 days."""
-    problem, catalogue = fit.problem, fit.problem.catalogue
+    problem = fit.problem
+    catalogue = fit.problem.catalogue
     rate, share, (trend, *periodic), _, _, weights = problem.split(fit.parameters)
     weights = weights / problem.kept * rate * trend[-30:].mean()
     daily = kernel_map(training.grid, catalogue.places, weights, problem.bandwidths["background_m"])

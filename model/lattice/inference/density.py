@@ -22,7 +22,9 @@ class Density:
     """
 
     def __init__(self, problem: Problem, loose: float = 1.0) -> None:
-        self._problem, self._loose, family = problem, loose, problem.spec.family
+        self._problem = problem
+        self._loose = loose
+        family = problem.spec.family
         sizes = [len(problem.names), problem.design.shape[1], len(problem.time_names)]
         sizes += [problem.areas * (family is not Family.INGARCH), problem.periods * (family is Family.CAR_ANOVA)]
         self.kept = sum(sizes)
@@ -34,15 +36,18 @@ class Density:
         self._nudges = 1j * _IMAGINARY * np.eye(len(problem.names))
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
-        problem, gradient = self._problem, np.zeros(self.size)
+        problem = self._problem
+        gradient = np.zeros(self.size)
         theta, beta, gamma, levels, effects, noise = (position[part] for part in self._parts)
         in_theta, in_beta, in_gamma, in_levels, in_effects, in_noise = (gradient[part] for part in self._parts)
         # A tiny imaginary step gives the exact slopes of the bounded parameters and of their prior.
         nudged, prior = problem.bounded(theta[:, None] + self._nudges)
         values = replace(nudged, **{name: float(getattr(nudged, name)[0].real) for name in problem.names})
-        regression, slopes = problem.design @ beta, dict.fromkeys(problem.names, 0.0)
+        regression = problem.design @ beta
+        slopes = dict.fromkeys(problem.names, 0.0)
         if len(effects):
-            stored_mean, stretch = effects.mean(), self._stretch(values)
+            stored_mean = effects.mean()
+            stretch = self._stretch(values)
             effects = effects + (stretch - 1) * stored_mean
             beta = np.append(beta[0] - effects.mean(), beta[1:])
             in_effects += beta[0] / COEFFICIENT_SD**2 / problem.periods
@@ -74,13 +79,17 @@ class Density:
 
     def start(self, near: Draws, rng: np.random.Generator) -> Floats:
         """A draw of another fit, with its parameters twice as far out, so that chains start apart."""
-        problem, draw = self._problem, rng.integers(len(near))
+        problem = self._problem
+        draw = rng.integers(len(near))
         theta = near.theta[draw] + np.clip(near.theta[draw] - np.median(near.theta, axis=0), -1, 1)
-        beta, levels, effects = near.beta[draw].copy(), near.levels[draw], np.zeros(0)
+        beta = near.beta[draw].copy()
+        levels = near.levels[draw]
+        effects = np.zeros(0)
         if near.shocks is not None:
             effects = near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
             beta[0] += (mean := effects.mean())
-            levels, effects = levels + mean, effects - mean
+            levels = levels + mean
+            effects = effects - mean
         elif problem.spec.family is Family.INGARCH:
             levels = np.zeros(0)
         noise = rng.standard_normal(self.size - self.kept) * np.exp(theta[-1]) ** (1 - self._loose)
@@ -99,25 +108,32 @@ class Density:
 
     def _stretch(self, values: Values) -> Any:
         """From the stored mean of the periods' effects, which is about as wide as the counts leave each of them."""
-        periods, rho = self._problem.periods, values.rho
+        periods = self._problem.periods
+        rho = values.rho
         return values.sigma_time * np.sqrt(self._incidents / ((periods - 1) * (1 - rho) ** 2 + 1 - rho**2))
 
     def _recursive(
         self, values: Values, levels: Floats, gamma: Floats, noise: Floats, slopes: dict[str, float], in_noise: Floats
     ) -> tuple[float, Floats, Floats, float]:
         """The likelihood and the noise's prior, with the slopes in the levels, the periods and the head start."""
-        problem, sigma = self._problem, values.sigma_noise
-        levels, effects, scale = levels + values.shift, problem.time_effects(gamma)[:-1], sigma**self._loose
+        problem = self._problem
+        sigma = values.sigma_noise
+        levels = levels + values.shift
+        effects = problem.time_effects(gamma)[:-1]
+        scale = sigma**self._loose
         background = recursion.backgrounds(levels, effects, noise.reshape(-1, problem.areas), scale)
-        median, head_start = np.exp(levels + effects[0]), problem.head_start(values)
+        median = np.exp(levels + effects[0])
+        head_start = problem.head_start(values)
         data = problem.counts, problem.seen, np.array([values.eta, values.kappa, values.psi]), problem.around
         intensity = recursion.intensities(background, head_start * median, *data)
         value = recursion.log_likelihoods(intensity, problem.counts, problem.seen).sum()
         in_extra, (slopes["eta"], slopes["kappa"], slopes["psi"]) = recursion.slopes(background, intensity, *data)
-        in_areas, in_periods = background.sum(0) + head_start * median * in_extra, background.sum(1)
+        in_areas = background.sum(0) + head_start * median * in_extra
+        in_periods = background.sum(1)
         in_periods[0] += head_start * (in_head_start := float(median @ in_extra))
         if len(noise):
-            flat, sd = background.ravel(), sigma / scale
+            flat = background.ravel()
+            sd = sigma / scale
             squares = noise @ noise / sd**2
             value -= squares / 2 + len(noise) * np.log(sd)
             slopes["sigma_noise"] = (
@@ -132,9 +148,12 @@ class Density:
         self, values: Values, levels: Floats, effects: Floats, gamma: Floats, slopes: dict[str, float], *into: Floats
     ) -> float:
         """car-anova's likelihood, and its periods' AR(1) prior. Slopes in levels, effects and γ go `into`."""
-        problem, rho, sigma = self._problem, values.rho, values.sigma_time
+        problem = self._problem
+        rho = values.rho
+        sigma = values.sigma_time
         in_time = effects - effects.mean() + problem.lattice.offsets[:-1]
-        by_area, by_period = np.exp(levels), np.exp(in_time)
+        by_area = np.exp(levels)
+        by_period = np.exp(in_time)
         in_areas = problem.counts.sum(0) - by_area * (by_period @ problem.seen)
         expected = by_period * (problem.seen @ by_area)
         in_periods = problem.counts.sum(1) - expected

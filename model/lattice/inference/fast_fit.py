@@ -29,7 +29,8 @@ class FastFit:
 def plain_intensities(problem: Problem, values: Values, levels: Floats, effects: Floats) -> Floats:
     """Without noise, for as many periods as there are `effects`."""
     background = recursion.backgrounds(levels + values.shift, effects, NO_NOISE, 0.0)
-    rates, extra = np.array([values.eta, values.kappa, values.psi]), problem.head_start(values) * background[0]
+    rates = np.array([values.eta, values.kappa, values.psi])
+    extra = problem.head_start(values) * background[0]
     return recursion.intensities(background, extra, problem.counts, problem.seen, rates, problem.around)
 
 
@@ -76,7 +77,8 @@ def _split(problem: Problem, theta: Floats) -> tuple[Values, Floats, float]:
 
 
 def _ingarch(problem: Problem, theta: Floats, field: Floats) -> Point:
-    (values, rest, prior), betas = _split(problem, theta), problem.design.shape[1]
+    (values, rest, prior) = _split(problem, theta)
+    betas = problem.design.shape[1]
     return Point(
         prior + area_log_likelihoods(problem, values, problem.design @ rest[:betas], rest[betas:]).sum(), field
     )
@@ -84,7 +86,8 @@ def _ingarch(problem: Problem, theta: Floats, field: Floats) -> Point:
 
 def _scse(problem: Problem, theta: Floats, field: Floats) -> Point:
     """The field is the areas' levels and their regression. Given the levels the areas are independent."""
-    (values, gamma, prior), betas = _split(problem, theta), problem.design.shape[1]
+    (values, gamma, prior) = _split(problem, theta)
+    betas = problem.design.shape[1]
 
     def likelihood(field: Floats) -> tuple[float, Floats, sparse.csc_array]:
         below, at, above = (
@@ -99,10 +102,13 @@ def _scse(problem: Problem, theta: Floats, field: Floats) -> Point:
 
 def _car_anova(problem: Problem, theta: Floats, field: Floats) -> Point:
     """The field is the areas' levels and their regression, and then the periods' effects and theirs."""
-    (values, _, prior), (periods, areas) = _split(problem, theta), problem.counts.shape
+    (values, _, prior) = _split(problem, theta)
+    (periods, areas) = problem.counts.shape
     first = areas + problem.design.shape[1]
-    in_space, in_time = np.arange(areas), first + np.arange(periods)
-    rows, columns = np.repeat(in_time, areas), np.tile(in_space, periods)
+    in_space = np.arange(areas)
+    in_time = first + np.arange(periods)
+    rows = np.repeat(in_time, areas)
+    columns = np.tile(in_space, periods)
 
     def likelihood(field: Floats) -> tuple[float, Floats, sparse.csc_array]:
         logs = (field[in_time] + problem.lattice.offsets[:-1])[:, None] + field[in_space]
@@ -129,7 +135,10 @@ def _completed(likelihood: Likelihood, precision: sparse.csc_array, field: Float
 
 
 def fit_fast(problem: Problem, seed: int = 0, progress: Progress = silent) -> FastFit:
-    family, areas, betas, gammas = problem.spec.family, problem.areas, problem.design.shape[1], len(problem.time_names)
+    family = problem.spec.family
+    areas = problem.areas
+    betas = problem.design.shape[1]
+    gammas = len(problem.time_names)
     beta = np.linalg.lstsq(problem.design, problem.log_means)[0]
     posterior, coefficients, field = {
         Family.INGARCH: (_ingarch, [*beta, *np.zeros(gammas)], []),

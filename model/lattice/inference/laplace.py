@@ -16,8 +16,13 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import mapped
 from nearcast.model.lattice.field import Point
 
-_PROBE_SDS, _LONGEST_STEP, _WIDEST, _ROUNDS = 0.5, 1.5, 2.0, 40
-_RIDGE_SDS, _RIDGE_DROP, _RIDGE_REACH = (1.25, 2.5, 4, 6, 9, 14, 21, 32), 6.0, 15.0
+_PROBE_SDS = 0.5
+_LONGEST_STEP = 1.5
+_WIDEST = 2.0
+_ROUNDS = 40
+_RIDGE_SDS = (1.25, 2.5, 4, 6, 9, 14, 21, 32)
+_RIDGE_DROP = 6.0
+_RIDGE_REACH = 15.0
 
 Posterior = Callable[[Floats, Floats], Point]
 """At some parameters, given a field to start from."""
@@ -33,7 +38,8 @@ class Ridge:
 
     def density(self) -> tuple[Floats, Floats]:
         """On a fine grid, over the peak's. The root of the drop is interpolated, which is exact for a normal."""
-        first, best = self.places[:, 0], self.values.argmax()
+        first = self.places[:, 0]
+        best = self.values.argmax()
         roots = np.sign(first - first[best]) * np.sqrt(self.values[best] - self.values)
         grid = np.linspace(first[0], first[-1], 4000)
         return grid, np.exp(-(np.interp(grid, first, roots) ** 2))
@@ -97,7 +103,8 @@ def _local(posterior: Posterior, mode: Floats, point: Point, axes: Floats) -> tu
 
 def _sides(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls: Floats) -> Floats:
     """How far each way the log posterior falls by two, as a multiple of where a normal's would."""
-    directions, sides = np.vstack([-np.eye(len(pulls)), np.eye(len(pulls))]), np.ones(2 * len(pulls))
+    directions = np.vstack([-np.eye(len(pulls)), np.eye(len(pulls))])
+    sides = np.ones(2 * len(pulls))
     unsettled = np.arange(len(sides))
     for _ in range(5):
         steps = 2 * (sides[:, None] * directions)[unsettled]
@@ -117,9 +124,11 @@ def _climb(
     for _ in range(4):
         centre, *near = _probe(posterior, place + steps @ axes.T, field + steps @ pulls)
         up, down = np.reshape([p.value - centre.value for p in near], (2, -1))
-        slopes, bends = (up - down) / (2 * _PROBE_SDS), np.maximum(-(up + down) / _PROBE_SDS**2, 0.25)
+        slopes = (up - down) / (2 * _PROBE_SDS)
+        bends = np.maximum(-(up + down) / _PROBE_SDS**2, 0.25)
         step = np.clip(slopes / bends, -2, 2)
-        place, field = place + axes @ step, centre.field + step @ pulls
+        place = place + axes @ step
+        field = centre.field + step @ pulls
         if np.abs(step).max() < 1:
             break
     return place, field, centre.value + float(slopes @ step - bends @ step**2 / 2 - np.log(bends).sum() / 2)
@@ -130,13 +139,18 @@ def _ridge(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls
     rest = axes[:, 1:], pulls[1:]
     nodes = [_climb(posterior, mode, point.field, *rest)]
     for sign in (-1, 1):
-        (place, field, value), heading, pull, reached = nodes[0], sign * axes[:, 0], sign * pulls[0], 0.0
+        (place, field, value) = nodes[0]
+        heading = sign * axes[:, 0]
+        pull = sign * pulls[0]
+        reached = 0.0
         for sds in _RIDGE_SDS:
             if value < nodes[0][2] - _RIDGE_DROP or abs(place[0] - mode[0]) > _RIDGE_REACH:
                 break
-            stride, reached = sds - reached, sds
+            stride = sds - reached
+            reached = sds
             nodes.append(_climb(posterior, place + stride * heading, field + stride * pull, *rest))
-            heading, pull = (nodes[-1][0] - place) / stride, (nodes[-1][1] - field) / stride
+            heading = (nodes[-1][0] - place) / stride
+            pull = (nodes[-1][1] - field) / stride
             place, field, value = nodes[-1]
     places, fields, values = map(np.array, zip(*sorted(nodes, key=lambda node: node[0][0]), strict=True))
     return Ridge(places, fields, values)
@@ -144,7 +158,9 @@ def _ridge(posterior: Posterior, mode: Floats, point: Point, axes: Floats, pulls
 
 def approximate(posterior: Posterior, mode: Floats, field: Floats, progress: Progress = silent) -> Approximation:
     """Newton's method, in axes that are rescaled to the curvature at each round so that one step size suits all."""
-    point, axes, converged = _probe(posterior, mode[None], field[None])[0], 0.03 * np.eye(len(mode)), False
+    point = _probe(posterior, mode[None], field[None])[0]
+    axes = 0.03 * np.eye(len(mode))
+    converged = False
     for done in range(1, _ROUNDS + 1):
         progress(f"Laplace, round {done}: log posterior {point.value:,.1f}")
         gradient, bends, pulls = _local(posterior, mode, point, axes)
@@ -152,13 +168,17 @@ def approximate(posterior: Posterior, mode: Floats, field: Floats, progress: Pro
         inverse = np.linalg.inv(axes)
         sizes, directions = np.linalg.eigh(inverse.T @ bends @ inverse)
         turn = inverse @ (directions / np.sqrt(np.maximum(np.abs(sizes), _WIDEST**-2)))
-        axes, pulls, step = axes @ turn, turn.T @ pulls, turn.T @ gradient
-        left, settled = float(np.linalg.norm(step)), np.abs(np.log(np.linalg.svdvals(turn))).max() < 0.5
+        axes = axes @ turn
+        pulls = turn.T @ pulls
+        step = turn.T @ gradient
+        left = float(np.linalg.norm(step))
+        settled = np.abs(np.log(np.linalg.svdvals(turn))).max() < 0.5
         step /= max(np.abs(axes @ step).max() / _LONGEST_STEP, 1)
         for _ in range(8):
             tried = _probe(posterior, (mode + axes @ step)[None], (point.field + step @ pulls)[None])[0]
             if moved := tried.value > point.value:
-                mode, point = mode + axes @ step, tried
+                mode = mode + axes @ step
+                point = tried
             if moved or left < 1:
                 break
             step /= 2
@@ -167,6 +187,7 @@ def approximate(posterior: Posterior, mode: Floats, field: Floats, progress: Pro
     # Turn the axes so that only the first moves the first parameter.
     turn = np.linalg.svd(axes[:1])[2].T
     turn[:, 1:] = turn[:, 1:] @ np.linalg.svd(axes @ turn[:, 1:], full_matrices=False)[2].T
-    axes, pulls = axes @ turn, turn.T @ pulls
+    axes = axes @ turn
+    pulls = turn.T @ pulls
     sides = _sides(posterior, mode, point, axes[:, 1:], pulls[1:])
     return Approximation(point, _ridge(posterior, mode, point, axes, pulls), axes[:, 1:], sides, pulls[1:], converged)

@@ -33,14 +33,18 @@ def _match(mean: Floats, variance: Floats, third: Floats, shift: Floats, median:
 @kernel
 def _centre(y: Floats, known: Floats, prior: Floats, mean: Floats, variance: Floats, at: Floats, scale: Floats) -> None:
     """Near the mode of the standard normal given the count, and its spread there."""
-    shift, median, width = prior[0], prior[1], prior[2]
+    shift = prior[0]
+    median = prior[1]
+    width = prior[2]
     for i in range(len(y)):
         guess = mean[i] + variance[i] / (variance[i] + mean[i]) * (y[i] - known[i] * mean[i])
         part = max(guess - shift[i], 0.05 * median[i])
-        z, rate = log_of(part / median[i]) / width[i], shift[i] + part
+        z = log_of(part / median[i]) / width[i]
+        rate = shift[i] + part
         slope = width[i] * part / rate
         curvature = 1 + slope * slope * (y[i] + known[i] * rate) / 2
-        at[i], scale[i] = z + (slope * (y[i] - known[i] * rate) - z) / curvature, 1 / math.sqrt(curvature)
+        at[i] = z + (slope * (y[i] - known[i] * rate) - z) / curvature
+        scale[i] = 1 / math.sqrt(curvature)
 
 
 @kernel
@@ -55,11 +59,22 @@ def run_filter(
     head_start: float,
 ) -> tuple[Floats, Floats]:
     """Each area's log-likelihood, and for each of `effects` its shift, median and width before that period's count."""
-    areas, base = len(levels), np.exp(levels)
-    excess, total, priors = math.expm1(sigma * sigma), np.zeros(areas), np.empty((len(effects), 3, areas))
-    mean, variance, third = head_start * base * math.exp(effects[0]), np.zeros(areas), np.zeros(areas)
-    at, scale, centre, peak = np.empty(areas), np.empty(areas), np.empty(areas), np.empty(areas)
-    m0, m1, m2, m3 = np.empty(areas), np.empty(areas), np.empty(areas), np.empty(areas)
+    areas = len(levels)
+    base = np.exp(levels)
+    excess = math.expm1(sigma * sigma)
+    total = np.zeros(areas)
+    priors = np.empty((len(effects), 3, areas))
+    mean = head_start * base * math.exp(effects[0])
+    variance = np.zeros(areas)
+    third = np.zeros(areas)
+    at = np.empty(areas)
+    scale = np.empty(areas)
+    centre = np.empty(areas)
+    peak = np.empty(areas)
+    m0 = np.empty(areas)
+    m1 = np.empty(areas)
+    m2 = np.empty(areas)
+    m3 = np.empty(areas)
     for t in range(len(effects)):
         factor = math.exp(effects[t] + sigma * sigma / 2)
         for i in range(areas):
@@ -67,18 +82,25 @@ def run_filter(
             mean[i] += own
             variance[i] += own * own * excess
             third[i] += own * own * own * excess * excess * (excess + 3)
-        shift, median, width = priors[t, 0], priors[t, 1], priors[t, 2]
+        shift = priors[t, 0]
+        median = priors[t, 1]
+        width = priors[t, 2]
         _match(mean, variance, third, shift, median, width)
         if t == len(counts):
             break
-        y, known = counts[t], seen[t]
+        y = counts[t]
+        known = seen[t]
         _centre(y, known, priors[t], mean, variance, at, scale)
         for i in range(areas):
             centre[i] = shift[i] + median[i] * exp_of(width[i] * at[i])
             peak[i] = y[i] * log_of(centre[i]) - known[i] * centre[i] - at[i] * at[i] / 2
-        m0[:], m1[:], m2[:], m3[:] = 0, 0, 0, 0
+        m0[:] = 0
+        m1[:] = 0
+        m2[:] = 0
+        m3[:] = 0
         for k in range(len(_NODES)):
-            node, log_weight = _NODES[k], _LOG_WEIGHTS[k]
+            node = _NODES[k]
+            log_weight = _LOG_WEIGHTS[k]
             for i in range(areas):
                 z = at[i] + scale[i] * node
                 rate = shift[i] + median[i] * exp_of(width[i] * z)
@@ -91,7 +113,9 @@ def run_filter(
         for i in range(areas):
             total[i] += peak[i] + log_of(m0[i] * scale[i])
         for i in range(areas):
-            first, second, carried = m1[i] / m0[i], m2[i] / m0[i], kappa + eta * (1 - known[i])
+            first = m1[i] / m0[i]
+            second = m2[i] / m0[i]
+            carried = kappa + eta * (1 - known[i])
             mean[i] = eta * y[i] + carried * (centre[i] + first)
             variance[i] = carried * carried * (second - first * first)
             third[i] = carried * carried * carried * (m3[i] / m0[i] - 3 * first * second + 2 * first * first * first)

@@ -18,9 +18,11 @@ Around = tuple[Ints, Ints]
 @kernel
 def backgrounds(levels: Floats, effects: Floats, noise: Floats, scale: float) -> Floats:
     """`noise` may be empty."""
-    out, base = np.empty((len(effects), len(levels))), np.exp(levels)
+    out = np.empty((len(effects), len(levels)))
+    base = np.exp(levels)
     for t in range(len(effects)):
-        row, factor = out[t], np.exp(effects[t])
+        row = out[t]
+        factor = np.exp(effects[t])
         for i in range(len(row)):
             row[i] = base[i] * factor
         if len(noise):
@@ -51,7 +53,11 @@ def intensities(
     out = np.empty_like(background)
     out[0] = background[0] + extra
     for t in range(1, len(out)):
-        now, last, own, y, known = out[t], out[t - 1], background[t], counts[t - 1], seen[t - 1]
+        now = out[t]
+        last = out[t - 1]
+        own = background[t]
+        y = counts[t - 1]
+        known = seen[t - 1]
         for i in range(len(now)):
             now[i] = own[i] + eta * y[i] + (kappa + eta * (1 - known[i])) * last[i]
         if psi:
@@ -64,7 +70,9 @@ def log_likelihoods(intensity: Floats, counts: Floats, seen: Floats) -> Floats:
     """Of each area, less the factorials."""
     out = np.zeros(counts.shape[1])
     for t in range(len(counts)):
-        now, y, known = intensity[t], counts[t], seen[t]
+        now = intensity[t]
+        y = counts[t]
+        known = seen[t]
         for i in range(len(out)):
             out[i] += y[i] * log_of(now[i]) - known[i] * now[i]
     return out
@@ -77,9 +85,15 @@ def slopes(
     """The likelihood's slopes in `extra` and in `rates`, by one pass back. `background` becomes those in its logs."""
     eta, kappa, psi = rates
     starts, others = around
-    later, in_eta, in_kappa, in_psi = np.zeros(counts.shape[1]), 0.0, 0.0, 0.0
+    later = np.zeros(counts.shape[1])
+    in_eta = 0.0
+    in_kappa = 0.0
+    in_psi = 0.0
     for t in range(len(counts) - 1, -1, -1):
-        now, y, known, own = intensity[t], counts[t], seen[t], background[t]
+        now = intensity[t]
+        y = counts[t]
+        known = seen[t]
+        own = background[t]
         passed = np.zeros(len(later) if psi else 0)
         if psi:
             in_psi += (later * spread(now, around)).sum()

@@ -19,7 +19,8 @@ from nearcast.model.data.threads import CORES
 from nearcast.model.lattice.inference.density import Density
 from nearcast.model.lattice.problem import Draws
 
-MOST_R_HAT, LEAST_ESS = 1.01, 400
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
 _SIZE_WORTH_A_PROCESS = 1000
 
 
@@ -90,7 +91,8 @@ def _chain(density: Density, start: Floats, tune: int, draws: int, seed: int) ->
                 _tally.value += 1
         return {"kept": position[: density.kept].copy()}
 
-    nutpie, kept = libraries()[0], ([np.dtype(np.float64)], [(density.kept,)], ["kept"])
+    nutpie = libraries()[0]
+    kept = ([np.dtype(np.float64)], [(density.kept,)], ["kept"])
     model = nutpie.compiled_pyfunc.from_pyfunc(
         density.size, lambda: log_density, lambda *_: keep, *kept, make_initial_point_fn=lambda _: start
     )
@@ -115,7 +117,9 @@ def _processes(density: Density, length: int, chains: int) -> int:
 
 def sample(near: Draws, chains: int, draws: int, seed: int, progress: Progress = silent) -> tuple[Draws, Mixing]:
     """`near` is a fast fit of the same problem. It only places and scales the chains, and cannot bias them."""
-    arviz, density, rng = libraries()[1], Density(near.problem, _looseness(near)), np.random.default_rng(seed)
+    arviz = libraries()[1]
+    density = Density(near.problem, _looseness(near))
+    rng = np.random.default_rng(seed)
     tune = int(np.clip(draws, 200, 400))
     jobs = [(density, density.start(near, rng), tune, draws, int(rng.integers(2**32))) for _ in range(chains)]
     processes = _processes(density, tune + draws, chains)

@@ -14,7 +14,8 @@ from nearcast.service.reading.columns.time_layout import TimeChooser
 from nearcast.service.reading.values.cells import as_numbers
 
 _PAIR = re.compile(r"point\s*z?m?\s*\(|\(\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+\s*\)|\d\.\d{3,}\s*[,; ]\s*-?\d+\.\d{3,}", re.I)
-_CODE, _YES_OR_NO = re.compile(r"\S{0,3}\d\S*|[A-Z]{1,2}"), re.compile("y|n|yes|no|true|false", re.I)
+_CODE = re.compile(r"\S{0,3}\d\S*|[A-Z]{1,2}")
+_YES_OR_NO = re.compile("y|n|yes|no|true|false", re.I)
 _LARGE_PAIR = re.compile(r"(^|[(\s])-?\d{4,}[.\d]*[ ,]+-?\d{4,}")
 
 
@@ -54,11 +55,13 @@ def _place(sample: Sample, choices: Choices, projected: bool) -> tuple[str, ...]
         if y.north and not x.north and x.degrees == y.degrees:
             sizes = np.abs(np.concatenate([as_numbers(sample.values[name]) for name in (east, north)]))
             usable = sample.is_numeric(east) and sample.is_numeric(north) and (sizes > 1).any()
-            large, full = 2 * (sizes > 360).sum() > (sizes > 1).sum(), sample.fullness[east] > 0.5
+            large = 2 * (sizes > 360).sum() > (sizes > 1).sum()
+            full = sample.fullness[east] > 0.5
             ranks[east, north] = usable, large == projected, full, x.stem == y.stem, x.degrees, -len(x.stem)
     for name in sample.columns:
         if sample.mostly(name, _PAIR.search):
-            large, full = sample.mostly(name, _LARGE_PAIR.search), sample.fullness[name] > 0.5
+            large = sample.mostly(name, _LARGE_PAIR.search)
+            full = sample.fullness[name] > 0.5
             ranks[name,] = True, large == projected, full, True, 0.5, name == "geometry"
     if not ranks:
         remedy = "Name it with --lon-column and --lat-column, or --point-column. Addresses must be geocoded first."
@@ -69,7 +72,8 @@ def _place(sample: Sample, choices: Choices, projected: bool) -> tuple[str, ...]
 
 def _type_rank(sample: Sample, name: str) -> float:
     """Words are better than codes, and a code is better than nothing. A column named `type` counts even if empty."""
-    rank, full = names.type_rank(name), sample.fullness[name]
+    rank = names.type_rank(name)
+    full = sample.fullness[name]
     if rank != names.PLAIN_TYPE_RANK and (not rank or not full or sample.mostly(name, _YES_OR_NO.fullmatch)):
         return 0
     return rank / (1 + 3 * sample.mostly(name, _CODE.fullmatch) + 9 * (full < 0.5))
@@ -77,7 +81,8 @@ def _type_rank(sample: Sample, name: str) -> float:
 
 def _id_rank(sample: Sample, name: str) -> float:
     """`Incident` may also hold what happened, in words."""
-    rank, full = names.id_rank(name), sample.fullness[name]
+    rank = names.id_rank(name)
+    full = sample.fullness[name]
     if names.words_of(name) in ("incident", "complaint") and not sample.mostly(name, re.compile(r"\d{3}").search):
         return 0
     return rank * (1 if full > 0.5 else full / 10)

@@ -19,7 +19,9 @@ class Sample:
     """For each column, `fullness` is the share of rows that have a value, and `values` holds some of those."""
 
     def __init__(self, path: Source, rows: pl.DataFrame) -> None:
-        self._path, self.columns, cells = path, rows.columns, [as_text(column) for column in rows]
+        self._path = path
+        self.columns = rows.columns
+        cells = [as_text(column) for column in rows]
         count = int(np.logical_or.reduce([column.is_not_null().to_numpy() for column in cells]).sum())
         if not count:
             raise NearcastError(f"{path} has no rows below its header. Give a file with incidents.")

@@ -20,9 +20,11 @@ _NO_REAL_DAY = re.compile(r"\s*$|.*(1899|1900|1970)")
 
 class TimeChooser:
     def __init__(self, sample: Sample, abbreviations: dict[str, int]) -> None:
-        self._sample, self._abbreviations = sample, abbreviations
+        self._sample = sample
+        self._abbreviations = abbreviations
         self._moments = {name: names.moment_of(name) for name in sample.columns}
-        self._holds, self._is_clock = cache(self._what_it_holds), cache(self._holds_clocks)
+        self._holds = cache(self._what_it_holds)
+        self._is_clock = cache(self._holds_clocks)
 
     def start(self) -> tuple[str, ...]:
         sample = self._sample
@@ -97,7 +99,9 @@ class TimeChooser:
         }
 
     def _what_it_holds(self, name: str) -> int:
-        sample, known, values = self._sample, self._abbreviations, self._sample.values[name]
+        sample = self._sample
+        known = self._abbreviations
+        values = self._sample.values[name]
         if sample.is_numeric(name) and (not names.is_timely(name) or names.id_rank(name)):
             return _NO_DATES
         if not sample.mostly(name, lambda value: parse_day(split_stamp(value)[0], known)):

@@ -48,27 +48,34 @@ class Delimited(TextTable):
         tried = {s: header_row([_one_row(line, s) for line in head[: 4 * TITLE_ROWS]], familiar) for s in _SEPARATORS}
         self._separator = max(tried, key=lambda separator: tried[separator][1])
         title = tried[self._separator][0]
-        header, self._skipped = _one_row(head[title], self._separator), title + 1
+        header = _one_row(head[title], self._separator)
+        self._skipped = title + 1
         # A quoted name may hold a line break.
         if head[title].count('"') % 2:
             reader = csv.reader(head[title : title + 20], delimiter=self._separator, skipinitialspace=True)
-            header, self._skipped = next(reader), title + reader.line_num
-        self._names, self._width = column_names(header), len(header)
+            header = next(reader)
+            self._skipped = title + reader.line_num
+        self._names = column_names(header)
+        self._width = len(header)
         if any(line.strip(f"{self._separator} \n") for line in head[:title]):
             self.notes.append(f"The header is on line {title + 1}.")
         # polars takes a quote after a space for text.
         self._loose = any(f'{self._separator} "' in line for line in head)
         rows = self._rows(head[self._skipped :], self._skipped + 1, iter(()), list(range(self._width)))
-        self.sample, self.faults = sample_of(rows, self._names), {}
+        self.sample = sample_of(rows, self._names)
+        self.faults = {}
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
-        positions, blocks = [self._names.index(name) for name in columns], self._text.blocks()
-        first, line = b"", self._skipped + 1
+        positions = [self._names.index(name) for name in columns]
+        blocks = self._text.blocks()
+        first = b""
+        line = self._skipped + 1
         while first.count(b"\n") < self._skipped and (more := next(blocks, b"")):
             first += more
         for block in chain([first.split(b"\n", self._skipped)[-1]], blocks):
             data = np.frombuffer(block, np.uint8)
-            count, whole = int(np.count_nonzero(data == ord("\n"))), np.count_nonzero(data == ord('"')) % 2 == 0
+            count = int(np.count_nonzero(data == ord("\n")))
+            whole = np.count_nonzero(data == ord('"')) % 2 == 0
             frame = self._quickly(block, positions) if count and whole and not self._loose else None
             if frame is not None and len(frame) == count:
                 yield self._numbered(frame, line, columns), self._text.share_read
@@ -124,12 +131,14 @@ class Delimited(TextTable):
         while at < len(lines):
             reader = csv.reader(onward(at), delimiter=self._separator, skipinitialspace=True, strict=True)
             try:
-                row, used = next(reader), reader.line_num
+                row = next(reader)
+                used = reader.line_num
                 # Two stray quotes can swallow the rows between them.
                 if used > 1 and len(_one_row(lines[at].replace('"', ""), self._separator)) >= self._width > len(row):
                     raise csv.Error
             except csv.Error:
-                row, used = _one_row(lines[at], self._separator), 1
+                row = _one_row(lines[at], self._separator)
+                used = 1
                 row = row if len(row) >= self._width and lines[at].count('"') % 2 == 0 else [UNCLOSED]
             if row == [UNCLOSED] or any(cell.strip() for cell in row[self._width :]):
                 self.faults.setdefault(UNCLOSED if row == [UNCLOSED] else TOO_WIDE, []).append(first + at)

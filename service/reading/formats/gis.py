@@ -11,7 +11,8 @@ from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.text import members_of, opening
 
-_SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+_SHAPEFILE = b"\x00\x00\x27\x0a"
+_GEOPACKAGE = b"SQLite format 3\x00"
 
 
 def split_layer(path: Path) -> tuple[Path, str | None]:

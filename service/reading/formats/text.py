@@ -14,7 +14,8 @@ from typing import IO, cast
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_home
 
-BLOCK_BYTES, _HEAD_BYTES = 8 << 20, 1 << 20
+BLOCK_BYTES = 8 << 20
+_HEAD_BYTES = 1 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -68,7 +69,9 @@ class Text:
     """What is not UTF-8 is read in the code page of the time zone's country, and `guessed` then names it."""
 
     def __init__(self, path: Path, encoding: str | None = None, timezone: str = "UTC") -> None:
-        self.path, self._encoding, self.share_read = path, encoding, 0.0
+        self.path = path
+        self._encoding = encoding
+        self.share_read = 0.0
         country = (zone_home(timezone) or ("US",))[0]
         self._code_page = next((page for page, users in _CODE_PAGES.items() if country in users), _WESTERN)
         self.guessed: str | None = None
@@ -79,10 +82,12 @@ class Text:
 
     def blocks(self, size: int | None = None) -> Iterator[bytes]:
         """Each ends with a line feed, and holds no other kind of line end."""
-        size, rest = size or BLOCK_BYTES, b""
+        size = size or BLOCK_BYTES
+        rest = b""
         with opening(self.path), ExitStack() as stack:
             raw = stack.enter_context(self.path.open("rb"))
-            stream, length = self._unpacked(raw, stack), max(self.path.stat().st_size, 1)
+            stream = self._unpacked(raw, stack)
+            length = max(self.path.stat().st_size, 1)
             for data in self._transcoded(iter(lambda: stream.read(size), b"")):
                 self.share_read = raw.tell() / length
                 # A carriage return at the very end may be half of a line end.
@@ -112,7 +117,8 @@ class Text:
         return f"The file is not UTF-8, and was read as {self.guessed}.{example}"
 
     def _unpacked(self, raw: IO[bytes], stack: ExitStack) -> IO[bytes]:
-        magic, _ = raw.read(4), raw.seek(0)
+        magic = raw.read(4)
+        _ = raw.seek(0)
         if magic.startswith(b"\x1f\x8b"):
             return cast(IO[bytes], stack.enter_context(gzip.open(raw)))
         if magic != b"PK\x03\x04":

@@ -59,7 +59,8 @@ class Workbook(Table):
             )
         if len(headers) > 1:
             self.notes.append(f"Of the {len(headers)} sheets, {name!r} was read. --sheet chooses another.")
-        self._cells, self._header = sheets[name].to_python(False), headers[name][0]
+        self._cells = sheets[name].to_python(False)
+        self._header = headers[name][0]
         self._names = column_names([text_of(cell) or "" for cell in self._cells[self._header]])
         self.sample = sample_of(self._rows(self._names), self._names)
 

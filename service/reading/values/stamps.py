@@ -85,12 +85,15 @@ def parse_clock(text: str, abbreviations: Mapping[str, int]) -> Clock | None:
     if not (match := _CLOCK.fullmatch(plain(text))):
         return None
     hour, minute, second = (int(match[n] or match[n + 3] or 0) for n in (1, 2, 3))
-    half, sign, zone = match[7], match[8], match[11]
+    half = match[7]
+    sign = match[8]
+    zone = match[11]
     if half:
         if hour > 12 and half == "a":
             return None
         hour = hour % 12 + 12 * (half == "p") if hour < 24 else 99
-    seconds, offset = hour * HOUR + minute * 60 + min(second, 59), abbreviations.get(zone) if zone else None
+    seconds = hour * HOUR + minute * 60 + min(second, 59)
+    offset = abbreviations.get(zone) if zone else None
     if sign:
         offset = int(f"{sign}1") * (int(match[9]) * HOUR + int(match[10] or 0) * 60)
     valid = minute < 60 and second <= 60 and seconds <= DAY and abs(offset or 0) <= 14 * HOUR

@@ -66,13 +66,19 @@ class TimeColumns:
     def __init__(
         self, columns: tuple[str, ...], sample: pl.DataFrame, choices: Choices, timezone: str, half: str | None
     ) -> None:
-        self.columns, self._format, self._timezone, self._half = columns, choices.time_format, timezone, half
-        self._abbreviations, first = zone_abbreviations(timezone), as_text(sample[columns[0]]).drop_nulls().head(200)
+        self.columns = columns
+        self._format = choices.time_format
+        self._timezone = timezone
+        self._half = half
+        self._abbreviations = zone_abbreviations(timezone)
+        first = as_text(sample[columns[0]]).drop_nulls().head(200)
         self._in_parts = len(columns) >= 3 and bool(first.str.contains(r"^\d{4}(\.0)?$").mean() or 0)
         self._scale = None if self._in_parts or self._format else number_scale(first)
         self._clock_columns = columns[3 if self._in_parts else 1 :]
         self._fractions = any(as_text(sample[name]).str.contains(r":\d\d[.,]\d").any() for name in columns)
-        self._dates, self._own_clocks, self._clocks = Vocabulary(), Vocabulary(), Vocabulary()
+        self._dates = Vocabulary()
+        self._own_clocks = Vocabulary()
+        self._clocks = Vocabulary()
         self._parts: list[tuple[Any, ...]] = []
         self._columns: list[Any] = []
         self._days: list[Day | None] = []
@@ -82,7 +88,8 @@ class TimeColumns:
         def whole(name: str) -> pl.Series:
             return as_text(batch[name]).str.strip_suffix(".0")
 
-        first, clock = batch[self.columns[0]], None
+        first = batch[self.columns[0]]
+        clock = None
         if self._in_parts:
             first = whole(self.columns[0]) + "-" + whole(self.columns[1]) + "-" + whole(self.columns[2])
         for name in self._clock_columns:
@@ -97,7 +104,8 @@ class TimeColumns:
     def finish(self) -> list[tuple[Day, str, int]]:
         """Each distinct date, with its text and its number of rows."""
         self._columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
-        self._parts, self.texts = [], self._dates.texts()
+        self._parts = []
+        self.texts = self._dates.texts()
         self._days = [parse_day(text, self._abbreviations) for text in self.texts]
         counts = [] if self._scale else np.bincount(self._columns[0], minlength=len(self._days)).tolist()
         return [
@@ -123,7 +131,8 @@ class TimeColumns:
         own = self._from_numbers(self._columns[0]) if self._scale else self._from_text(order)
         if not self._clock_columns:
             return own
-        days, instants = own.days, own.offsets != MISSING
+        days = own.days
+        instants = own.offsets != MISSING
         # A date that was stored as an instant is midnight either in UTC or at home.
         if (own.clocks[instants] != 0).any():
             days = np.where(
@@ -170,14 +179,16 @@ class TimeColumns:
         return Stamps(np.where(valid, days, MISSING), clocks, offsets, np.zeros(len(days), bool))
 
     def _from_text(self, order: DateOrder) -> Stamps:
-        dates, texts = self._columns[0], self._own_clocks.texts()
+        dates = self._columns[0]
+        texts = self._own_clocks.texts()
         days = np.array([day.readings.get(order, MISSING) if day else MISSING for day in self._days])[dates]
         clocks, offsets, unreadable = _looked_up(
             [parse_clock(t, self._abbreviations) for t in texts], texts, self._columns[1]
         )
         if any(day and day.clock for day in self._days):
             within = _looked_up([day.clock if day else None for day in self._days], [""] * len(self._days), dates)
-            clocks, offsets = np.maximum(clocks, within[0]), np.maximum(offsets, within[1])
+            clocks = np.maximum(clocks, within[0])
+            offsets = np.maximum(offsets, within[1])
         odd = np.array(
             [day is None and text.lower() not in NOTHING for day, text in zip(self._days, self.texts, strict=True)]
         )
@@ -196,7 +207,8 @@ class TimeColumns:
             fractions = {text: Clock(round(float(text.replace(",", ".")) * DAY)) for text in decimals | whole}
             return list(map(fractions.get, texts))
         rows = np.bincount(self._columns[-1], minlength=len(texts))
-        digits, filled = np.array([len(text) * (text in whole) for text in texts]), rows[1:].sum()
+        digits = np.array([len(text) * (text in whole) for text in texts])
+        filled = rows[1:].sum()
         no_hour = (digits > 2) | np.array([text in whole and int(text[:3]) > 24 for text in texts])
         hourly = names.part_named(self._clock_columns[0]) == "hour" or filled >= ENOUGH_TO_TELL
         if hourly and rows[no_hour].sum() <= STRAY_SHARE * filled:

@@ -107,7 +107,8 @@ def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account
 
 
 def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
-    local, odd = account.kept & (stamps.offsets == MISSING), np.zeros(len(account.kept), bool)
+    local = account.kept & (stamps.offsets == MISSING)
+    odd = np.zeros(len(account.kept), bool)
     odd[local] = repeated_or_skipped((stamps.days * DAY + np.maximum(stamps.clocks, 0))[local], timezone)
     account.note(odd, "daylight saving repeats or skips the time, and the offset from before the change was used")
     clocks = stamps.clocks[account.kept]
@@ -125,7 +126,8 @@ def row_times(
     start: TimeColumns, end: TimeColumns | None, order: DateOrder | None, timezone: str, account: Account
 ) -> Ints:
     """Seconds since 1970, or `MISSING`."""
-    dates, column = start.finish(), start.columns[0]
+    dates = start.finish()
+    column = start.columns[0]
     if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
         raise months_alone(column, coarse[0])
     # A spreadsheet turns 2020-01 into the first of January.

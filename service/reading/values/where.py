@@ -22,7 +22,9 @@ _POINT = (
     rf"\s+)(?<b>{_NUMBER})(?:[\s,]+{_NUMBER})*\s*[)\]]*\s*$"
 )
 _PLACEHOLDERS = [0, 1, 99, 999, 9999, 99_999, 999_999, 9_999_999, 99_999_999]
-_FAR_KM, _ELSEWHERE_KM, _SUGGESTED_KM = 300, 3000, 60
+_FAR_KM = 300
+_ELSEWHERE_KM = 3000
+_SUGGESTED_KM = 60
 _GEOD = Geod(ellps="WGS84")
 _REMEDY = "Choose other columns with --lon-column and --lat-column, or give their coordinate system with --crs."
 
@@ -70,7 +72,8 @@ def _serves(crs: CRS, east: float, north: float) -> bool:
 
 
 def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
-    area, found = AreaOfInterest(near.lon, near.lat, near.lon, near.lat), []
+    area = AreaOfInterest(near.lon, near.lat, near.lon, near.lat)
+    found = []
     for info in query_crs_info("EPSG", [PJType.PROJECTED_CRS], area, contains=False):
         try:
             crs = CRS.from_authority(info.auth_name, info.code)
@@ -91,7 +94,8 @@ def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
 def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -> None:
     """Of rows far from the rest, only those with a plain cause are dropped."""
     rows = np.flatnonzero(account.kept & ~((np.abs(lat - centre.lat) < 1) & (np.abs(lon - centre.lon) < 1)))
-    x, y = lon[rows], lat[rows]
+    x = lon[rows]
+    y = lat[rows]
     km = _GEOD.inv(np.full(len(rows), centre.lon), np.full(len(rows), centre.lat), x, y)[2] / 1000
 
     def among(which: Bools) -> Bools:
@@ -99,7 +103,8 @@ def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -
         marked[rows[which]] = True
         return marked
 
-    far, turned = ~(km <= _FAR_KM), (np.abs(y - centre.lon) < 1) & (np.abs(x - centre.lat) < 1)
+    far = ~(km <= _FAR_KM)
+    turned = (np.abs(y - centre.lon) < 1) & (np.abs(x - centre.lat) < 1)
     account.drop(among(far & turned), "longitude and latitude are swapped, unlike in the other rows", _REMEDY)
     account.drop(among(~((np.abs(x) <= 180) & (np.abs(y) <= 90))), "the place is not on the globe", _REMEDY)
     # A projected 0,0 that the publisher turned into degrees is one far point, with many rows on it.
@@ -111,7 +116,9 @@ def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -
 
 class PlaceColumns:
     def __init__(self, columns: tuple[str, ...], choices: Choices, crs: CRS | None) -> None:
-        self._columns, self._choices, self._crs = columns, choices, crs
+        self._columns = columns
+        self._choices = choices
+        self._crs = crs
         self._projected = crs is not None and crs.is_projected
         self._swap_remedy = "Leave out --swap-axes" if choices.swap_axes else "Add --swap-axes"
         self._parts: list[tuple[Floats, Floats]] = []
@@ -125,8 +132,10 @@ class PlaceColumns:
             in_order = found["wkt"].is_not_null().to_numpy() | bool(
                 names.puts_longitude_first(self._columns[0]) or self._projected
             )
-            first, second = as_numbers(found["a"]), as_numbers(found["b"])
-            east, north = np.where(in_order, first, second), np.where(in_order, second, first)
+            first = as_numbers(found["a"])
+            second = as_numbers(found["b"])
+            east = np.where(in_order, first, second)
+            north = np.where(in_order, second, first)
         self._parts.append((north, east) if self._choices.swap_axes else (east, north))
 
     def lacking_in_last(self) -> Bools:
@@ -148,7 +157,8 @@ class PlaceColumns:
         self._check_system(*middle, near)
         lon, lat = (east, north) if self._crs is None else to_degrees(self._crs, east, north)
         if self._projected:
-            lon, lat = np.round(lon, 7), np.round(lat, 7)
+            lon = np.round(lon, 7)
+            lat = np.round(lat, 7)
         elif 180 < middle[0] <= 360:
             lon = np.where(lon > 180, lon - 360, lon)
         centre = Landmark(_middle(lon[account.kept]), _middle(lat[account.kept]), "the other rows")
@@ -175,10 +185,8 @@ class PlaceColumns:
         return both
 
     def _check_system(self, east: float, north: float, near: Landmark | None) -> None:
-        shown, large = (
-            f"{' and '.join(map(repr, self._columns))} hold numbers such as {east:.10g} and {north:.10g}",
-            max(abs(east), abs(north)) > 360,
-        )
+        shown = f"{' and '.join(map(repr, self._columns))} hold numbers such as {east:.10g} and {north:.10g}"
+        large = max(abs(east), abs(north)) > 360
         if large and not self._projected:
             fits = _suggestions(east, north, near) if near else []
             hint = f" These would put them near {near.name}: {'; '.join(fits)}." if fits and near else ""

@@ -14,7 +14,8 @@ from tests.support import town
 
 def test_a_saved_model_forecasts_the_same(tmp_path):
     save_model(town.model(), tmp_path / "new" / "model")
-    loaded, start = load_model(tmp_path / "new" / "model"), np.datetime64(town.SPLIT, "s")
+    loaded = load_model(tmp_path / "new" / "model")
+    start = np.datetime64(town.SPLIT, "s")
     assert loaded.id == town.model().id != town.model("theft").id
     assert (Forecaster(loaded).expected(start) == Forecaster(town.model()).expected(start)).all()
 

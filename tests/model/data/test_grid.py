@@ -24,7 +24,8 @@ def test_the_grid_is_exactly_the_cells_that_touch_the_boundary(seed):
     ring = shapely.Point(0.01, 0.01).buffer(0.006).difference(shapely.Point(0.01, 0.01).buffer(0.003))
     boundary = shapely.union_all([sliver, islets, ring])
     grid = grid_over(boundary, 75)
-    lon, lat = grid.lon_edges[None, :], grid.lat_edges[:, None]
+    lon = grid.lon_edges[None, :]
+    lat = grid.lat_edges[:, None]
     boxes = shapely.box(lon[:, :-1], lat[:-1], lon[:, 1:], lat[1:])
     assert (grid.mask == shapely.intersects(boundary, boxes)).all()
     assert (grid.cell_of(*shapely.get_coordinates(boundary).T) >= 0).all()

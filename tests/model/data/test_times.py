@@ -11,7 +11,8 @@ from tests.support.town import local
 
 @pytest.mark.parametrize("name", ["America/Chicago", "Australia/Lord_Howe", "America/Sao_Paulo", "Asia/Kolkata"])
 def test_conversions_agree_with_zoneinfo_through_a_year(name):
-    zone, times = ZoneInfo(name), np.arange(1451606400, 1483228800, 1200)
+    zone = ZoneInfo(name)
+    times = np.arange(1451606400, 1483228800, 1200)
     clocks = [datetime.fromtimestamp(t, zone).replace(tzinfo=UTC).timestamp() for t in times.tolist()]
     assert to_local(times, name).tolist() == clocks
     instants = [datetime.fromtimestamp(t, UTC).replace(tzinfo=zone).timestamp() for t in times.tolist()]
@@ -30,7 +31,8 @@ def test_an_unknown_zone_gets_a_suggestion():
 @pytest.mark.parametrize("name", ["America/Chicago", "America/Sao_Paulo", "America/Nuuk", "Australia/Lord_Howe"])
 @pytest.mark.parametrize("count", [6000, 18_000])
 def test_many_times_at_once_convert_as_each_does_alone(name, count):
-    times, zone = 1_451_606_400 + 1800 * np.arange(count), zone_named(name)
+    times = 1_451_606_400 + 1800 * np.arange(count)
+    zone = zone_named(name)
     offsets = [datetime.fromtimestamp(time, zone).utcoffset().total_seconds() for time in times.tolist()]
     assert (to_local(times, name) - times).tolist() == offsets
     walls = [datetime.fromtimestamp(time, UTC).replace(tzinfo=zone) for time in times.tolist()]

@@ -17,9 +17,11 @@ from tests.support.random_model import T0, random_incidents, random_model
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from([0, 5 * HOUR]))
 def test_the_shares_sum_to_the_engines_recent_share(seed, product, delay_s):
     rng = np.random.default_rng(seed)
-    model, start = random_model(rng, product=product, delay_s=delay_s), T0 + int(rng.integers(200)) * HOUR
+    model = random_model(rng, product=product, delay_s=delay_s)
+    start = T0 + int(rng.integers(200)) * HOUR
     facts = Incidents.joined([model.history, random_incidents(rng, 40, T0, T0 + 9 * DAY)])
-    engine, attribution = Engine(model), Attribution(model, facts)
+    engine = Engine(model)
+    attribution = Attribution(model, facts)
     engine.add(facts)
     cells = rng.integers(len(model.grid), size=5)
     for cell, share in zip(cells, engine.surface(start).at(cells).recent_share, strict=True):
@@ -31,8 +33,10 @@ def test_the_shares_sum_to_the_engines_recent_share(seed, product, delay_s):
 def test_in_a_linear_model_a_share_is_what_goes_when_its_incident_does(calendar_on_layers):
     model = random_model(np.random.default_rng(1), product=False)
     model = replace(model, layers=model.layers[:3], calendar_on_layers=calendar_on_layers)
-    attribution, whole = Attribution(model, model.history), direct_sum(model, model.history, T0)
-    causes, everyone = attribution.of(cell := int(whole.argmax()), T0), np.arange(len(attribution.incidents))
+    attribution = Attribution(model, model.history)
+    whole = direct_sum(model, model.history, T0)
+    causes = attribution.of(cell := int(whole.argmax()), T0)
+    everyone = np.arange(len(attribution.incidents))
     assert len(causes.sources) > 1
     for source, share in zip(causes.sources, causes.shares, strict=True):
         without = direct_sum(model, attribution.incidents[everyone != source], T0)

@@ -34,7 +34,8 @@ def at(seconds):
 def test_the_recursion_matches_a_direct_sum_with_late_and_early_incidents(seed, timezone, product, delay_s):
     rng = np.random.default_rng(seed)
     model = random_model(rng, timezone, product, delay_s)
-    forecaster, seen = Forecaster(model), model.history
+    forecaster = Forecaster(model)
+    seen = model.history
     for start in np.sort(rng.integers(T0, T0 + 60 * DAY, 4)).tolist():
         batch = random_incidents(rng, rng.integers(40), start - 20 * DAY, start + DAY)
         town.observe(forecaster, batch)
@@ -45,7 +46,8 @@ def test_the_recursion_matches_a_direct_sum_with_late_and_early_incidents(seed, 
 def test_the_recursion_still_matches_after_ten_years():
     rng = np.random.default_rng(10)
     model = random_model(rng)
-    forecaster, parts = Forecaster(model), [model.history]
+    forecaster = Forecaster(model)
+    parts = [model.history]
     for day in range(3653):
         parts.append(random_incidents(rng, 6, T0 + day * DAY, T0 + (day + 1) * DAY))
         town.observe(forecaster, parts[-1])
@@ -86,10 +88,12 @@ def test_top_cells_are_those_of_a_stable_sort(seed, count):
 
 @pytest.mark.parametrize("unit", ["m", "s", "ms", "ns"])
 def test_times_of_any_unit_and_types_of_any_case_give_the_same_forecast(unit):
-    model, time = town.model(), town.SPLIT + 600
+    model = town.model()
+    time = town.SPLIT + 600
     forecaster = Forecaster(model)
     times = np.array([at(time)] * 4).astype(f"datetime64[{unit}]")
-    lon, types = [town.CITY.lon, town.CITY.lon, 0, np.nan], [" Burglary", "arson", "burglary", "burglary"]
+    lon = [town.CITY.lon, town.CITY.lon, 0, np.nan]
+    types = [" Burglary", "arson", "burglary", "burglary"]
     forecaster.observe(times, lon, [town.CITY.lat] * 4, np.array(types, object))
     forecaster.observe(times[:0], [], [], [])
     facts = Incidents.joined([model.history, Incidents.of([time], [town.CITY.lon], [town.CITY.lat], ["burglary"])])
@@ -123,7 +127,8 @@ def test_a_large_grid_and_batch_are_shared_among_threads_with_the_same_result():
     rng = np.random.default_rng(5)
     grid = grid_over(shapely.Point(10, 50).buffer(0.013), 10)
     model = replace(random_model(rng), grid=grid, background=np.full(len(grid), 1e-7))
-    incidents, engine = random_incidents(rng, 5000, T0 - 9 * DAY, T0), Engine(model)
+    incidents = random_incidents(rng, 5000, T0 - 9 * DAY, T0)
+    engine = Engine(model)
     engine.add(incidents)
     assert len(grid) > 40_000
     np.testing.assert_allclose(engine.expected(T0), direct_sum(model, incidents, T0), rtol=1e-9)

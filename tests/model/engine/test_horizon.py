@@ -16,7 +16,8 @@ from tests.support.random_model import GRID, T0, random_model
 
 def simulated(model, known, start, hours, runs):
     """Draws each hour's incidents from that hour's forecast. Returns each run's summed forecasts."""
-    rng, engine = np.random.default_rng(0), Engine(model)
+    rng = np.random.default_rng(0)
+    engine = Engine(model)
     engine.add(known)
     engine.advance(start)
     saved = engine.snapshot()
@@ -40,7 +41,8 @@ def simulated(model, known, start, hours, runs):
 def check(model, known, start, hours, runs, slack):
     engine = Engine(model)
     engine.add(known)
-    forecast, totals = engine.expected(start, hours), simulated(model, known, start, hours, runs)
+    forecast = engine.expected(start, hours)
+    totals = simulated(model, known, start, hours, runs)
     top = np.argsort(-forecast)[:10]
     for cells in (slice(None), top):
         sums = totals[:, cells].sum(1)
@@ -68,7 +70,8 @@ def test_the_default_models_horizon_is_close_to_the_mean_of_its_futures(hours):
 
 
 def test_a_horizon_leaves_the_state_alone():
-    forecaster, start = Forecaster(town.model()), np.datetime64(town.SPLIT, "s")
+    forecaster = Forecaster(town.model())
+    start = np.datetime64(town.SPLIT, "s")
     before = forecaster.expected(start)
     assert forecaster.expected(start, hours=7 * 24).sum() == pytest.approx(7 * town.CITY.burglaries_per_day, rel=0.25)
     assert (forecaster.expected(start) == before).all()

@@ -10,19 +10,25 @@ from tests.support.direct import direct_sum
 
 
 def test_scores_agree_with_a_plain_loop_over_the_library():
-    model, end = town.model(), town.SPLIT + 10 * DAY
+    model = town.model()
+    end = town.SPLIT + 10 * DAY
     result = backtest(model, town.incidents(), end=end, coverages=(0.1,))
-    forecaster, flagged = Forecaster(model), len(model.grid) // 10
+    forecaster = Forecaster(model)
+    flagged = len(model.grid) // 10
     flat = model.fit.incidents / ((model.end - model.start) / HOUR)
-    hits, gain, expected = [], 0, 0
+    hits = []
+    gain = 0
+    expected = 0
     for start in range(town.SPLIT, end, HOUR):
-        surface, hour = forecaster.expected(np.datetime64(start, "s")), town.incidents().between(start, start + HOUR)
+        surface = forecaster.expected(np.datetime64(start, "s"))
+        hour = town.incidents().between(start, start + HOUR)
         cells = model.grid.cell_of(hour.lon, hour.lat)[town.type_names(hour) == "burglary"]
         hits += np.isin(cells, np.argsort(-surface)[:flagged]).tolist()
         gain += np.log(surface[cells] * len(surface) / flat).sum() - surface.sum() + flat
         expected += surface.sum()
         town.observe(forecaster, hour)
-    scores, top = result.scores[0], result.scores[0].coverages[0]
+    scores = result.scores[0]
+    top = result.scores[0].coverages[0]
     assert (result.hours, result.incidents) == (240, len(hits))
     assert top.hit_rate.low < top.hit_rate.estimate == pytest.approx(np.mean(hits))
     assert top.pai.estimate == pytest.approx(np.mean(hits) * len(model.grid) / flagged)
@@ -39,7 +45,8 @@ def test_the_model_beats_the_baselines_on_its_own_kind_of_city():
 
 
 def test_a_report_delay_holds_incidents_back():
-    model, later = town.model(), town.incidents().between(town.SPLIT, town.END)
+    model = town.model()
+    later = town.incidents().between(town.SPLIT, town.END)
     walk = walk_forward(model, model.history, later, town.SPLIT, town.SPLIT + 72 * HOUR, delay_s=DAY)
     start = town.SPLIT + 71 * HOUR
     reported = town.incidents().between(town.START, start - DAY)
@@ -47,14 +54,16 @@ def test_a_report_delay_holds_incidents_back():
 
 
 def test_pei_compares_with_the_best_cells_of_each_hour():
-    hours, cells = np.array([0, 0, 0, 0, 0, 0, 2]), np.array([5, 7, 7, 9, 9, 9, 1])
+    hours = np.array([0, 0, 0, 0, 0, 0, 2])
+    cells = np.array([5, 7, 7, 9, 9, 9, 1])
     walk = Walk(10, np.ones(3), hours, cells, np.ones(7), np.zeros(7), np.ones(7))
     assert best_possible_hits(walk, 1).tolist() == [3, 0, 1]
     assert best_possible_hits(walk, 2).tolist() == [5, 0, 1]
 
 
 def test_intervals_cover_the_truth_when_days_are_clustered():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(300):
         incidents = rng.poisson(1.5, 60 * 24)
         found = ratio_estimate(rng.binomial(incidents, np.repeat(rng.beta(4, 6, 60), 24)), incidents)

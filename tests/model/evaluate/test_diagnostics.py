@@ -28,8 +28,12 @@ from tests.support import town
 from tests.support.random_model import GRID as RING
 
 GRID = grid_over(shapely.box(10, 50, 10.07, 50.045), 100)
-REGION, T0 = GRID.region_m(), town.local("2021-01-04", "UTC")
-FIT_DAYS, DAYS, PER_DAY, TRIGGER = 30, 130, 20, Offspring(0.3, 3, 150)
+REGION = GRID.region_m()
+T0 = town.local("2021-01-04", "UTC")
+FIT_DAYS = 30
+DAYS = 130
+PER_DAY = 20
+TRIGGER = Offspring(0.3, 3, 150)
 CYCLE = 1 + 0.7 * np.cos(2 * np.pi * (np.arange(24) - 20) / 24)
 
 
@@ -51,12 +55,15 @@ def simulated(seed=0, turned=False):
 
 
 def truth(incidents, with_covariate=True, with_cycle=True):
-    centres, half = GRID.metres(*GRID.centres()), GRID.cell_m / 2
+    centres = GRID.metres(*GRID.centres())
+    half = GRID.cell_m / 2
     area = shapely.area(shapely.intersection(shapely.box(*(centres - half).T, *(centres + half).T), REGION))
     background = np.maximum(area, 1) * (covariate(centres) if with_covariate else 1) / REGION.area * PER_DAY / 24
-    layer, end = Layer(np.array([[TRIGGER.branching_ratio]]), TRIGGER.decay_days), T0 + FIT_DAYS * DAY
+    layer = Layer(np.array([[TRIGGER.branching_ratio]]), TRIGGER.decay_days)
+    end = T0 + FIT_DAYS * DAY
     calendar = Calendar("UTC", np.tile(CYCLE if with_cycle else np.ones(24), 7))
-    stencils, history = (gaussian_offspring(TRIGGER.bandwidth_m, GRID.cell_m),), incidents.between(T0, end)
+    stencils = (gaussian_offspring(TRIGGER.bandwidth_m, GRID.cell_m),)
+    history = incidents.between(T0, end)
     return Model(
         "true",
         "a",
@@ -120,7 +127,8 @@ def test_under_the_true_model_voronoi_residuals_follow_the_gamma_reference():
 
 
 def test_an_omitted_covariate_shows_in_space_and_not_in_time():
-    found, tests = under(with_covariate=False).voronoi(), under(with_covariate=False).calibration()
+    found = under(with_covariate=False).voronoi()
+    tests = under(with_covariate=False).calibration()
     tiles = tiles_of(found)
     assert tiles["score"][tiles["lon"] > 10.035].mean() > 0.3
     assert tiles["score"][tiles["lon"] < 10.035].mean() < -0.8
@@ -132,7 +140,8 @@ def test_an_omitted_covariate_shows_in_space_and_not_in_time():
 
 
 def test_a_missing_daily_cycle_shows_in_time_and_not_in_space():
-    tests, daily = under(with_cycle=False).calibration(), under(with_cycle=False).shapes()["daily"]
+    tests = under(with_cycle=False).calibration()
+    daily = under(with_cycle=False).shapes()["daily"]
     assert tests["by_hour"]["p_value"] < 1e-20
     assert tests["tests"]["alarm"]
     assert tests["by_place"]["p_value"] > 0.005
@@ -141,7 +150,8 @@ def test_a_missing_daily_cycle_shows_in_time_and_not_in_space():
 
 
 def test_the_shapes_recover_the_truth_in_every_group():
-    found, trigger = under().shapes(), under().structure()["trigger"]
+    found = under().shapes()
+    trigger = under().structure()["trigger"]
     assert found["chronic_share"] == pytest.approx(0.71, abs=0.03)
     assert found["daily"]["all"] == pytest.approx(CYCLE, abs=0.15)
     assert [len(found["daily"][by]) for by in ("year", "season", "weekday", "area")] == [1, 2, 7, 5]
@@ -170,8 +180,10 @@ def test_the_separability_map_shows_risk_that_moved():
 
 @pytest.mark.parametrize("distinct", [1, 2, 40])
 def test_tiles_fill_the_region_and_integrate_as_fine_sampling_does(distinct):
-    rng, tessellator = np.random.default_rng(distinct), Tessellator(RING)
-    places, surface = np.tile(uniform_in(rng, tessellator.region, distinct), (3, 1)), rng.random(len(RING))
+    rng = np.random.default_rng(distinct)
+    tessellator = Tessellator(RING)
+    places = np.tile(uniform_in(rng, tessellator.region, distinct), (3, 1))
+    surface = rng.random(len(RING))
     points = uniform_in(rng, tessellator.region, 200_000)
     cells = RING.cell_of(*RING.degrees(points))
     surface *= np.bincount(cells, minlength=len(RING)) > 100
@@ -194,7 +206,8 @@ def test_drawn_tiles_are_clipped_to_the_region_and_a_repeated_place_has_one():
 
 
 def test_the_bands_hold_95_percent_of_a_poisson_process():
-    rng, ranks = np.random.default_rng(0), np.array([1, 20, 50])
+    rng = np.random.default_rng(0)
+    ranks = np.array([1, 20, 50])
     found = bands(ranks, 50, 80.0)
     draws = {
         "given_count": np.sort(rng.uniform(0, 80, (20_000, 50))),
@@ -207,16 +220,20 @@ def test_the_bands_hold_95_percent_of_a_poisson_process():
 
 
 def test_the_pattern_test_keeps_its_level_with_small_bins():
-    rng, expected = np.random.default_rng(0), np.array([0.01, 0.3, 1, 2, 9, 12, 30])
+    rng = np.random.default_rng(0)
+    expected = np.array([0.01, 0.3, 1, 2, 9, 12, 30])
     p_values = np.array([pearson(rng.poisson(expected).astype(float), expected)["p_value"] for _ in range(2000)])
     assert 0.035 < (p_values < 0.05).mean() < 0.065
 
 
 def test_rate_intervals_cover_the_true_weights():
-    rng, weights, covered = np.random.default_rng(0), np.array([0.5, 1.0, 0.3]), []
+    rng = np.random.default_rng(0)
+    weights = np.array([0.5, 1.0, 0.3])
+    covered = []
     values = np.vstack([np.ones(600), rng.gamma(1, size=(2, 600))])
     for _ in range(300):
-        counts, imagined = rng.poisson(weights @ values).astype(float), np.full(3, 0.1)
+        counts = rng.poisson(weights @ values).astype(float)
+        imagined = np.full(3, 0.1)
         fitted = fit_rates(values, counts, values.sum(1), imagined).parameters
         low, high = np.transpose(rate_intervals(values, counts, fitted, imagined))
         covered.append((low < weights) & (weights < high))

@@ -60,7 +60,8 @@ def standard_error_of_a_ratio_of_rates():
 
 @every_model
 def test_it_converges_and_its_file_gives_the_same_positive_forecasts(trial):
-    model, start = fitted(trial).model, np.datetime64(town.SPLIT, "s")
+    model = fitted(trial).model
+    start = np.datetime64(town.SPLIT, "s")
     loaded = model_from_bytes(model_to_bytes(model))
     assert model.fit.fault is None
     assert Recipe.of(loaded).options == Recipe.checked(*TRIALS[trial]).options
@@ -70,7 +71,8 @@ def test_it_converges_and_its_file_gives_the_same_positive_forecasts(trial):
 
 @every_model
 def test_it_is_served_as_the_direct_sum_through_a_restart(trial):
-    model, feed = fitted(trial).model, town.feed(30)
+    model = fitted(trial).model
+    feed = town.feed(30)
     log = Log().release(model).send(feed[:20]).restart().send(feed)
     town.assert_match_library(log.forecasts, model, feed)
     town.assert_match_facts(log.forecasts[-1:], model, Incidents.joined([model.history, feed]))
@@ -156,7 +158,8 @@ def test_a_real_worker_swaps_between_all_of_them(stack):
     stack.serve("--clock", "event")
     done = 0
     for number, trial in enumerate(TRIALS, 1):
-        feed, model = town.feed(12 * number), fitted(trial).model
+        feed = town.feed(12 * number)
+        model = fitted(trial).model
         stack.store.publish(model, "town")
         stack.send("town", feed)
         town.assert_match_library(stack.forecasts(town.hours_in(feed))[done:], model, feed)

@@ -29,7 +29,8 @@ def bins_of(training):
 
 @pytest.mark.parametrize("spread", STENCILS)
 def test_the_sweep_agrees_with_sums_over_pairs(spread):
-    bins, rng = bins_of(training_until(town.END)), np.random.default_rng(0)
+    bins = bins_of(training_until(town.END))
+    rng = np.random.default_rng(0)
     queries = np.sort(rng.integers(len(bins.hourly), size=500)), rng.integers(len(bins.grid), size=500)
     fast, slow = (kind(bins, STENCILS, *queries).raw_sums(0, spread) for kind in (Features, NumpyFeatures))
     np.testing.assert_allclose(fast, slow, rtol=1e-5, atol=1e-11)
@@ -50,7 +51,8 @@ def test_a_components_exposure_is_its_sum_over_every_cell_and_hour(memory):
 @pytest.fixture(scope="module")
 def problem():
     bins = bins_of(training_until(town.END))
-    sample, terms = draw_sample(bins), terms_for(3, memories_for(bins))
+    sample = draw_sample(bins)
+    terms = terms_for(3, memories_for(bins))
     features = Features(bins, STENCILS, sample.hours, sample.cells)
     features.compute((kind, term.spread) for term in terms for kind in term.kinds)
     mean = np.concatenate([prior(features, terms)[0], np.log(np.abs(list(FACTORS.values())))])
@@ -77,7 +79,8 @@ def test_the_controls_estimate_a_sum_over_the_grid(problem):
 
 def test_the_engine_serves_the_factors_that_the_fit_evaluated(problem):
     features, _, terms, point = problem
-    training, cells = training_until(town.END), np.arange(len(features.bins.grid))
+    training = training_until(town.END)
+    cells = np.arange(len(features.bins.grid))
     hour = len(training.recorded) - 1
     assert training.history.time.max() < training.end
     quiet = training.history[training.history.time < training.end - HOUR]

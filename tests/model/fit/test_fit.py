@@ -58,7 +58,8 @@ def test_tied_times_and_repeated_rows_do_not_pose_as_triggering(year):
 
 
 def test_dates_without_times_give_no_peak_at_midnight():
-    incidents, zone = town.incidents(), town.CITY.timezone
+    incidents = town.incidents()
+    zone = town.CITY.timezone
     model = town.fit(town.changed(incidents, time=from_local(to_local(incidents.time, zone) // DAY * DAY, zone)))
     totals = day_of_totals(model, town.SPLIT)
     assert totals.max() < 1.15 * totals.min()
@@ -82,7 +83,9 @@ def test_a_warm_start_reaches_the_same_fit_sooner():
 @pytest.mark.parametrize("seed", range(3))
 def test_em_never_falls_and_reaches_the_optimum_of_a_general_optimiser(seed):
     rng = np.random.default_rng(seed)
-    values, counts, exposure = rng.gamma(0.3, size=(6, 400)), rng.integers(1, 4, 400), rng.uniform(100, 200, 6)
+    values = rng.gamma(0.3, size=(6, 400))
+    counts = rng.integers(1, 4, 400)
+    exposure = rng.uniform(100, 200, 6)
     result = fit_rates(values, counts.astype(float), exposure, np.full(6, 0.5))
     best = minimize(lambda x: exposure @ np.exp(x) - counts @ np.log(np.exp(x) @ values) - 0.5 * x.sum(), np.zeros(6))
     assert result.converged
@@ -110,7 +113,8 @@ def test_a_feed_that_was_off_does_not_lower_the_level():
 
 def test_a_fit_for_a_report_delay_stays_calibrated_under_it():
     training = prepare(town.incidents(), town.grid(), town.CITY.timezone, "burglary", town.START, town.SPLIT, 3 * DAY)
-    model, later = fit_default(training), town.incidents().between(town.SPLIT, town.END)
+    model = fit_default(training)
+    later = town.incidents().between(town.SPLIT, town.END)
     prompt, late = (
         walk_forward(model, model.history, later, town.SPLIT, town.SPLIT + 60 * DAY, d) for d in (0, 3 * DAY)
     )
@@ -119,7 +123,8 @@ def test_a_fit_for_a_report_delay_stays_calibrated_under_it():
 
 
 def test_holidays_are_used_only_where_they_differ():
-    incidents, zone = town.incidents(), town.CITY.timezone
+    incidents = town.incidents()
+    zone = town.CITY.timezone
     days = to_local(incidents.time, zone) // DAY
     dates = "2015-10-12 2015-11-11 2015-11-26 2015-12-25 2016-01-01 2016-01-18 2016-02-15 2016-05-30 2016-07-04"
     quiet = (days % 7 == 1) | np.isin(days, np.array(dates.split(), "M8[D]").astype(int))  # Fridays, and those

@@ -35,7 +35,8 @@ def kernel_of(distance, **options):
 @pytest.mark.parametrize("distance", [None, *RINGS])
 def test_the_binned_trigger_agrees_with_the_papers_formula_and_keeps_its_mass(distance):
     kernel = kernel_of(distance)
-    sample, masses = kernel.samples[TRUE_PAIRS], kernel.masses(TRUE_PAIRS, len(FOUND))
+    sample = kernel.samples[TRUE_PAIRS]
+    masses = kernel.masses(TRUE_PAIRS, len(FOUND))
     direct = numpy_papers.kernel_trigger(sample, *kernel.kernels(sample), len(FOUND), RINGS.get(distance))
     errors = kernel.densities(masses)[kernel.bins[TRUE_PAIRS]] / direct - 1
     assert abs(errors.mean()) < 0.01
@@ -67,7 +68,8 @@ def test_rosser_and_chengs_normalisation_pushes_offspring_outward_and_no_reflect
 
 @pytest.mark.parametrize("leave_out", [False, True])
 def test_the_background_agrees_with_a_sum_over_all_pairs(leave_out):
-    found, weights = replace(FOUND, places=FOUND.places // 200 * 200), np.random.default_rng(0).random(len(FOUND))
+    found = replace(FOUND, places=FOUND.places // 200 * 200)
+    weights = np.random.default_rng(0).random(len(FOUND))
     direct = numpy_papers.kernel_background(found, weights, 300, leave_out)
     np.testing.assert_allclose(kernel_matrix(found, 300, leave_out) @ weights, direct, rtol=5e-3)
 
@@ -101,7 +103,8 @@ def test_declustering_recovers_the_process_and_its_parents(options):
     assert np.mean(fit.declustering.parent_keys[PARENTS >= 0] == PARENTS[PARENTS >= 0]) > 0.7
 
     stencils, layers, error = as_exponentials(fit.trigger, 75)
-    exact, edges = fit.trigger.by_cell(75), fit.trigger.edges_days
+    exact = fit.trigger.by_cell(75)
+    edges = fit.trigger.edges_days
     served = sum(
         s * -np.diff(np.exp(-edges / layer.decay_days))[:, None, None]
         for s, layer in zip(stencils, layers, strict=True)
@@ -129,7 +132,8 @@ def test_mohlers_trend_follows_a_rising_rate():
 
 
 def test_zhuang_mateu_recovers_the_cycles_and_the_response_and_orders_its_reduced_models():
-    rng, days = np.random.default_rng(1), np.random.default_rng(2).uniform(0, 364, 12_000)
+    rng = np.random.default_rng(1)
+    days = np.random.default_rng(2).uniform(0, 364, 12_000)
     weekend = (days + 3) % 7 >= 5  # day 0 is a Thursday
     days = days[rng.random(len(days)) < (1 + 0.8 * np.cos(2 * np.pi * (days - 0.75))) * (1 + weekend) / 3.6]
     simulated = descend(rng, days, uniform_in(rng, SQUARE, len(days)), Offspring(0.2, 2, 60), SQUARE, 364)
@@ -173,7 +177,8 @@ def test_zhuang_mateu_recovers_the_cycles_and_the_response_and_orders_its_reduce
     ],
 )
 def test_simulated_offspring_follow_their_distributions(spread, reference):
-    rng, breed = np.random.default_rng(0), Offspring(0.5, 6, 40, spread, delay_shape=3)
+    rng = np.random.default_rng(0)
+    breed = Offspring(0.5, 6, 40, spread, delay_shape=3)
     days, places, parents = descend(rng, np.zeros(5000), np.zeros((5000, 2)), breed, None, 1e6)
     children = np.flatnonzero(parents >= 0)
     assert len(days) == pytest.approx(10_000, rel=0.05)

@@ -32,7 +32,8 @@ def test_the_neighbour_search_finds_what_a_scan_of_all_pairs_does(seed, reach_da
         np.sort(rng.integers(100, size=150)) * 1.0, rng.integers(20, size=(150, 2)) * 50.0, SQUARE, 100
     )
     pairs = find_pairs(found, found, 210, reach_days, 1, square)
-    apart, lags = found.places[:, None] - found.places, found.days[:, None] - found.days
+    apart = found.places[:, None] - found.places
+    lags = found.days[:, None] - found.days
     near = (np.linalg.norm(apart, np.inf if square else 2, axis=2) < 210) & apart.any(axis=2)
     wanted = near & (True if reach_days is None else (lags > 0) & (lags <= reach_days))
     assert sorted(zip(pairs.child, pairs.source, strict=True)) == sorted(zip(*np.nonzero(wanted), strict=True))
@@ -81,7 +82,9 @@ def test_the_gradient_agrees_with_differences_and_vanishes_where_em_ends(backgro
 
 
 def test_intervals_cover_the_truth_and_each_edge_treatment_has_its_bias():
-    rng, covered, ratios = np.random.default_rng(2), [], []
+    rng = np.random.default_rng(2)
+    covered = []
+    ratios = []
     for _ in range(20):
         zones = processes.smooth_zones(rng)
         found, intercept = processes.loglinear(rng, zones, np.array([1.2, -1.5]), 500, Offspring(0.5, 7, 4))
@@ -115,7 +118,8 @@ def test_a_leading_indicator_gets_its_own_theta_and_lowers_the_aic():
     kept = (first[0] < 365) & shapely.contains_xy(SQUARE, *first[1].T)
     parts = [descend(rng, first[0][kept], first[1][kept], Offspring(0.2, 5, 50), SQUARE, 365)[:2], leading, idle]
     days, places = (np.concatenate(column) for column in zip(*parts, strict=True))
-    kinds, order = np.repeat([0, 1, 2], [len(part[0]) for part in parts]), np.argsort(days)
+    kinds = np.repeat([0, 1, 2], [len(part[0]) for part in parts])
+    order = np.argsort(days)
     found = processes.catalogue(days[order], places[order], SQUARE, 365, kinds[order])
     options = ReinhartOptions(delta_m=0, reach_m=100, reach_days=20)  # too short, so they must grow
     fit = estimate(found, Zones.whole(SQUARE), options, ("target", "leading", "idle")).summary
@@ -131,7 +135,8 @@ def test_a_leading_indicator_gets_its_own_theta_and_lowers_the_aic():
 
 
 def test_a_growing_process_is_called_explosive():
-    rng, grid = np.random.default_rng(0), town.grid()
+    rng = np.random.default_rng(0)
+    grid = town.grid()
     centre = grid.metres(np.array([town.CITY.lon]), np.array([town.CITY.lat]))
     days, places, _ = descend(
         rng, rng.uniform(0, 60, 60), centre + rng.normal(0, 200, (60, 2)), Offspring(1.3, 5, 20), None, 60
@@ -144,7 +149,8 @@ def test_a_growing_process_is_called_explosive():
 
 @pytest.mark.parametrize(("sigma", "delta"), [(20, 0), (100, 0), (100, 30)])
 def test_the_served_stencil_is_where_simulated_offspring_fall(sigma, delta):
-    rng, stencil = np.random.default_rng(0), gaussian_offspring(sigma, 75, delta)
+    rng = np.random.default_rng(0)
+    stencil = gaussian_offspring(sigma, 75, delta)
     offsets = rng.normal(0, sigma, (400_000, 2))
     cells = (offsets / 75 + rng.random((400_000, 2)))[np.hypot(*offsets.T) >= delta]
     edges = np.arange(len(stencil) + 1) - len(stencil) // 2

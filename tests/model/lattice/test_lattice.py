@@ -45,7 +45,8 @@ SPECS = [
 
 def awkward():
     """With an island, a missing period, missing counts and offsets."""
-    lattice, rng = SCSE.simulate(3, 9, 0), np.random.default_rng(0)
+    lattice = SCSE.simulate(3, 9, 0)
+    rng = np.random.default_rng(0)
     counts = np.where(rng.random((9, 9)) < 0.1, np.nan, lattice.counts)
     counts[4] = np.nan
     return replace(
@@ -55,9 +56,15 @@ def awkward():
 
 def slow_density(problem, density, position, loose):
     """In the model's own terms, times a numerical Jacobian."""
-    spec, lattice, size = problem.spec, problem.lattice, len(problem.names)
-    draws, noise = density.draws(position[None, : density.kept]), position[density.kept :]
-    v, beta, gamma, levels = draws.values.at(0), draws.beta[0], draws.gamma[0], draws.levels[0]
+    spec = problem.spec
+    lattice = problem.lattice
+    size = len(problem.names)
+    draws = density.draws(position[None, : density.kept])
+    noise = position[density.kept :]
+    v = draws.values.at(0)
+    beta = draws.beta[0]
+    gamma = draws.gamma[0]
+    levels = draws.levels[0]
 
     def natural(theta):
         return np.array([getattr(problem.bounded(theta)[0], name) for name in problem.names])
@@ -94,7 +101,8 @@ def slow_density(problem, density, position, loose):
         logs = logs + noise.reshape(9, 9) * v.sigma_noise**loose
     matrix = neighbour_matrix(lattice.pairs, 9)
     for log, counts in zip(logs, lattice.counts, strict=True):
-        rate, seen = np.exp(log) + carried, np.isfinite(counts)
+        rate = np.exp(log) + carried
+        seen = np.isfinite(counts)
         total += stats.poisson.logpmf(counts[seen], rate[seen]).sum()
         spread = (matrix * (rate - rate[:, None])).sum(1) / np.maximum(matrix.sum(1), 1)
         carried = v.eta * np.where(seen, counts, rate) + v.kappa * rate + v.psi * spread
@@ -103,7 +111,8 @@ def slow_density(problem, density, position, loose):
 
 @pytest.mark.parametrize("spec", SPECS)
 def test_the_density_and_its_gradient_are_those_of_the_model(spec):
-    problem, rng = Problem(awkward(), spec), np.random.default_rng(1)
+    problem = Problem(awkward(), spec)
+    rng = np.random.default_rng(1)
     density = Density(problem, 0.7)
     one, other = rng.normal(0, 0.5, (2, density.size))
     slow = [slow_density(problem, density, position, 0.7) for position in (one, other)]
@@ -114,10 +123,14 @@ def test_the_density_and_its_gradient_are_those_of_the_model(spec):
 
 @pytest.mark.parametrize(("level", "sigma", "kappa"), [(-1, 0.7, 0.4), (0.5, 0.3, 0.8), (4, 0.4, 0.3), (0, 1e-4, 0.5)])
 def test_the_noise_filter_gives_the_likelihood_of_a_particle_filter(level, sigma, kappa):
-    rng, particles = np.random.default_rng(0), 40_000
+    rng = np.random.default_rng(0)
+    particles = 40_000
     counts = Truth(eta=0.1, kappa=kappa, sigma_noise=sigma).run(rng, np.full(1, float(level)), 30)
-    seen, carried, exact = np.ones_like(counts), np.zeros(particles), 0.0
-    counts[7], seen[7] = 0, 0
+    seen = np.ones_like(counts)
+    carried = np.zeros(particles)
+    exact = 0.0
+    counts[7] = 0
+    seen[7] = 0
     for (count,), (known,) in zip(counts, seen, strict=True):
         rates = carried + np.exp(level + sigma * rng.standard_normal(particles))
         logs = known * (count * np.log(rates) - rates - gammaln(count + 1))
@@ -151,8 +164,11 @@ def test_draws_of_a_field_have_the_mean_of_its_skewed_posterior():
 
 @pytest.mark.parametrize("sigma_space", [0, 0.4])
 def test_the_closed_forms_match_simulation(sigma_space):
-    truth, rng, pairs = Truth(eta=0.25, kappa=0.35, sigma_noise=0.5), np.random.default_rng(0), rook_pairs(2)
-    alpha, covariance = np.array([0.0, 0.5, -0.5, 0.2]), car_covariance(pairs, 4, sigma_space, 0.8, True)
+    truth = Truth(eta=0.25, kappa=0.35, sigma_noise=0.5)
+    rng = np.random.default_rng(0)
+    pairs = rook_pairs(2)
+    alpha = np.array([0.0, 0.5, -0.5, 0.2])
+    covariance = car_covariance(pairs, 4, sigma_space, 0.8, True)
     *_, first, second, third = truth.run(rng, rng.multivariate_normal(alpha, covariance, 100_000), 22)
     found = Moments(Values(eta=0.25, kappa=0.35, sigma_noise=0.5), alpha, covariance)
     assert found.mean == pytest.approx(first.mean(0), rel=0.01)
@@ -169,7 +185,8 @@ def fitted(case, side=10, periods=48, seed=0):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_fit_recovers_the_truth_with_honest_intervals(case):
-    truth, scores = CASES[case][0], []
+    truth = CASES[case][0]
+    scores = []
     known = vars(truth) | {"beta/x": truth.slope, "season/cos1": truth.swing}
     for seed in range(12 if case == "ingarch" else 3):
         assert fitted(case, seed=seed).converged
@@ -222,9 +239,11 @@ def test_a_spatial_field_alone_poses_as_self_excitation_only_without_the_field()
 
 
 def test_missing_counts_and_an_island_leave_the_estimates_alone():
-    whole, rng = SCSE.simulate(10, 48, 0), np.random.default_rng(0)
+    whole = SCSE.simulate(10, 48, 0)
+    rng = np.random.default_rng(0)
     counts = np.where(rng.random(whole.counts.shape) < 0.1, np.nan, whole.counts)
-    counts[20], counts[:, 50] = np.nan, np.nan
+    counts[20] = np.nan
+    counts[:, 50] = np.nan
     lattice = replace(whole, counts=counts, pairs=whole.pairs[(whole.pairs != 0).all(1)])
     found = fit_fast(Problem(lattice, CASES["scse"][1])).draws
     assert lattice.islands == ["1"]
@@ -234,7 +253,8 @@ def test_missing_counts_and_an_island_leave_the_estimates_alone():
 
 
 def test_the_statistics_are_the_usual_ones():
-    counts, matrix = SCSE.simulate(4, 9, 0).counts, np.kron(np.eye(9), neighbour_matrix(rook_pairs(4), 16))
+    counts = SCSE.simulate(4, 9, 0).counts
+    matrix = np.kron(np.eye(9), neighbour_matrix(rook_pairs(4), 16))
     apart = counts.ravel() - counts.mean()
     wanted = {
         "morans_i": len(apart) / matrix.sum() * (apart @ matrix @ apart) / (apart @ apart),
@@ -264,7 +284,8 @@ def test_forecasts_beat_each_areas_own_mean_and_their_ranges_hold(case):
 
 @pytest.mark.parametrize("case", ["scse", "ingarch", "car-anova"])
 def test_the_backtest_makes_the_forecast_that_a_user_would_have_had(case):
-    lattice, spec = CASES[case][0].simulate(6, 30, 0), CASES[case][1]
+    lattice = CASES[case][0].simulate(6, 30, 0)
+    spec = CASES[case][1]
     earlier = replace(lattice, counts=lattice.counts[:-1], offsets=lattice.offsets[:-1])
     errors = lattice.counts[-1] - next_period(fit_fast(Problem(earlier, spec)).draws).expected
     assert backtest(lattice, spec, 1)[0].rmse == pytest.approx(np.mean(errors**2) ** 0.5, rel=0.02)

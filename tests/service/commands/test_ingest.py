@@ -58,7 +58,8 @@ def test_a_model_keeps_its_type_map_for_the_stream_the_library_and_backtests(nea
         "--start 2015-10-01 --end 2016-03-10 --out m"
     )
     assert "Nothing matches these lines of the type map: arson" in nearcast.said
-    model, feed = load_model("m"), town.feed(40)
+    model = load_model("m")
+    feed = town.feed(40)
     assert model.fit.parameters == pytest.approx(town.model().fit.parameters)
     # The feed overlaps the fit, under other ids.
     overlap = town.changed(model.history[-20:], key=np.arange(20))

@@ -218,8 +218,10 @@ def test_bad_flags_are_explained(nearcast, flags, message):
 
 @pytest.mark.parametrize(("eta", "verdict"), [(0, "cannot be told from none"), (0.4, "Differences between areas")])
 def test_one_command_checks_incidents_for_self_excitation(nearcast, tmp_path, eta, verdict):
-    names, monday = [f"={n}" for n in range(36)], town.local("2015-01-05")
-    counts, areas = Truth(eta=eta, sigma_space=1).simulate(6, 70, 0).counts[20:], boxes(6, 0.01, names)
+    names = [f"={n}" for n in range(36)]
+    monday = town.local("2015-01-05")
+    counts = Truth(eta=eta, sigma_space=1).simulate(6, 70, 0).counts[20:]
+    areas = boxes(6, 0.01, names)
     week, area = np.repeat(np.indices(counts.shape).reshape(2, -1), counts.ravel().astype(int), axis=1)
     lon, lat = shapely.get_coordinates(shapely.centroid(list(areas.values())))[area].T
     times = monday + week * 7 * DAY + np.random.default_rng(0).integers(7200, 7 * DAY - 7200, len(week))

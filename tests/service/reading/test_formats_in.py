@@ -46,7 +46,8 @@ def zipped(**members):
 
 
 def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    buffer = io.BytesIO()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
@@ -77,7 +78,8 @@ def layer(path, shapes, fields, crs="EPSG:3435", **options):
     return path
 
 
-CSV, RECORDS = delimited(), [dict(zip(HEADER, row, strict=True)) for row in ROWS]
+CSV = delimited()
+RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
 TYPED = [(int(i), datetime.fromisoformat(at), *rest) for i, at, *rest in ROWS]
 FRAME = pl.DataFrame(TYPED, HEADER, orient="row")
 POINTS = shapely.points(FRAME["lon"], FRAME["lat"])
@@ -189,7 +191,8 @@ def test_a_broken_json_line_is_counted():
     assert dropped(read(SAVED["json lines"].replace("\n", '\n{"id": \n'))) == {"it is not a JSON object": [2]}
 
 
-WEST, EAST = shapely.box(-87.7, 41.8, -87.6, 41.9), shapely.box(-87.6, 41.8, -87.5, 41.9)
+WEST = shapely.box(-87.7, 41.8, -87.6, 41.9)
+EAST = shapely.box(-87.6, 41.8, -87.5, 41.9)
 HOLED = WEST - shapely.box(-87.68, 41.82, -87.66, 41.84)
 
 
@@ -224,7 +227,8 @@ def test_projected_polygons_with_names_and_numbers(tmp_path, name):
         (tmp_path / name).write_bytes(
             zipped(**{f"folder/{path.name}": path.read_bytes() for path in tmp_path.iterdir()})
         )
-    areas, zones = read_areas(tmp_path / name), read_zones(tmp_path / name)
+    areas = read_areas(tmp_path / name)
+    zones = read_zones(tmp_path / name)
     assert (areas.polygons[0] ^ HOLED).area < 1e-9
     assert read_residents(tmp_path / name, None, None) == {"0111": 10, "Süd": 30}
     assert (zones.names, zones.values.tolist()) == (("pop", "income"), [[10, 1.5], [30, 2.5]])

@@ -167,7 +167,9 @@ def test_any_times_come_back_or_are_refused(seconds, form):
         assert file.incidents.time.tolist() == seconds
 
 
-EARLY, LATE, NEXT = "2016-01-31 03:15", "2016-02-20 10:01", "2016-03-25 11:02"
+EARLY = "2016-01-31 03:15"
+LATE = "2016-02-20 10:01"
+NEXT = "2016-03-25 11:02"
 
 
 @pytest.mark.parametrize(

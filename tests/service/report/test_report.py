@@ -12,7 +12,8 @@ from nearcast.model.data.times import DAY, from_local, to_local
 from tests.support import town
 from tests.support.browser import DESKTOP, HOSTILE, PHONE, assert_unharmed, overflows
 
-LON, LAT = town.CITY.lon, town.CITY.lat
+LON = town.CITY.lon
+LAT = town.CITY.lat
 HALVES = {HOSTILE: shapely.box(LON - 1, LAT - 1, LON, LAT + 1), "東": shapely.box(LON, LAT - 1, LON + 1, LAT + 1)}
 
 
@@ -62,7 +63,8 @@ def test_the_report_stands_alone_and_every_name_stays_text(nearcast, tmp_path, t
 
 @pytest.mark.parametrize("name", ["default", "zhuang-mateu"])
 def test_dates_without_times_and_nothing_after_the_fit(nearcast, tmp_path, name):
-    incidents, zone = town.incidents().between(town.START, town.START + 60 * DAY), town.CITY.timezone
+    incidents = town.incidents().between(town.START, town.START + 60 * DAY)
+    zone = town.CITY.timezone
     town.write_csv(
         tmp_path / "events.csv",
         town.changed(incidents, time=from_local(to_local(incidents.time, zone) // DAY * DAY, zone)),

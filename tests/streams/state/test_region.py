@@ -33,8 +33,10 @@ def test_an_hour_is_published_when_an_incident_reaches_it_and_before_that_is_app
 @settings(max_examples=10)
 @given(st.integers(0, 2**32))
 def test_batching_duplicates_and_restarts_change_no_output(seed):
-    rng, feed = np.random.default_rng(seed), town.feed(60)
-    plain, rough = Log().release(town.model()).send(feed), Log().release(town.model())
+    rng = np.random.default_rng(seed)
+    feed = town.feed(60)
+    plain = Log().release(town.model()).send(feed)
+    rough = Log().release(town.model())
     for rows in np.split(np.arange(len(feed)), np.sort(rng.integers(1, len(feed), 8))):
         repeats = rng.integers(0, rows[-1] + 1, 5) if len(rows) else rows
         rough.send(feed[np.concatenate([rows, repeats])])
@@ -46,7 +48,8 @@ def test_batching_duplicates_and_restarts_change_no_output(seed):
 @settings(max_examples=15)
 @given(st.integers(0, 2**32))
 def test_late_revised_and_retracted_reports_end_as_the_final_facts(seed):
-    rng, model = np.random.default_rng(seed), town.model()
+    rng = np.random.default_rng(seed)
+    model = town.model()
     # Half of these are in the model's own history.
     first = town.incidents().between(SPLIT - 2 * DAY, SPLIT + 2 * DAY)
     fate = rng.choice(["stands", "moved", "withdrawn"], len(first))
@@ -62,7 +65,8 @@ def test_late_revised_and_retracted_reports_end_as_the_final_facts(seed):
 
 
 def test_the_models_own_incidents_count_once_under_other_ids_and_clashing_ids_lose_nothing():
-    model, feed = town.model(), town.feed(30)
+    model = town.model()
+    feed = town.feed(30)
     renamed = changed(model.history[-50:], key=np.arange(50))
     clashing = changed(feed, key=model.history.rows["key"][: len(feed)])
     log = Log().release(model).send(renamed).send(clashing)
@@ -98,7 +102,9 @@ def test_a_time_far_ahead_does_not_move_the_event_clock_but_a_real_leap_does():
 
 
 def test_ids_are_forgotten_past_the_horizon_and_a_restored_model_still_has_every_incident():
-    old, new, feed = town.model(), town.model(end=town.local("2016-04-20")), town.feed(50 * 24)
+    old = town.model()
+    new = town.model(end=town.local("2016-04-20"))
+    feed = town.feed(50 * 24)
     log = Log(id_horizon_s=30 * DAY).release(old).send(feed[:-20]).release(new).send(feed[:1])
     assert log.region.ledger.reports.time.min() > SPLIT + 10 * DAY
     assert log.region.outcomes["too_old"] == 1
@@ -183,9 +189,13 @@ def test_by_default_an_ordinary_night_is_not_stale_but_two_silent_days_are():
 @settings(max_examples=10)
 @given(st.integers(0, 2**32))
 def test_on_the_wall_clock_a_backlog_gives_the_output_of_a_prompt_run(seed):
-    rng, feed, swap_at = np.random.default_rng(seed), town.feed(30), SPLIT + 11 * HOUR + 5
+    rng = np.random.default_rng(seed)
+    feed = town.feed(30)
+    swap_at = SPLIT + 11 * HOUR + 5
     arrivals = feed.time + rng.integers(5 * HOUR, size=len(feed))
-    feed, arrivals, end = feed[np.argsort(arrivals)], np.sort(arrivals), SPLIT + 40 * HOUR
+    feed = feed[np.argsort(arrivals)]
+    arrivals = np.sort(arrivals)
+    end = SPLIT + 40 * HOUR
     prompt = Log(Clock.WALL, settle_s=HOUR).release(town.model(), at=SPLIT)
     for hour in range(SPLIT, end, HOUR):
         due = (arrivals >= hour) & (arrivals < hour + HOUR)

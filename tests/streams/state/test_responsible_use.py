@@ -23,7 +23,8 @@ from tests.support import feedback, town
 from tests.support.browser import HOSTILE
 from tests.support.log import Log
 
-LON, LAT = town.CITY.lon, town.CITY.lat
+LON = town.CITY.lon
+LAT = town.CITY.lat
 BEATS = Areas(
     (HOSTILE, "east"),
     np.array([shapely.box(LON - 1, LAT - 1, LON, LAT + 1), shapely.box(LON, LAT - 1, LON + 1, LAT + 1)]),
@@ -50,14 +51,16 @@ def test_discovered_incidents_change_neither_the_fit_nor_any_message():
 
 
 def test_a_model_that_counts_them_does_so_in_service_too():
-    model, feed = replace(town.model(), screen=Screen(counts_discovered=True)), with_discoveries(town.feed(60))
+    model = replace(town.model(), screen=Screen(counts_discovered=True))
+    feed = with_discoveries(town.feed(60))
     log = Log().release(model_from_bytes(model_to_bytes(model))).send(feed)
     town.assert_match_library(log.forecasts, model, feed)
     assert log.forecasts[-1]["cells"][0]["cell"] == town.grid().cell_of(LON, LAT)
 
 
 def test_a_revision_can_change_the_source_either_way():
-    feed, fitted = town.feed(30), town.model().history[-5:]
+    feed = town.feed(30)
+    fitted = town.model().history[-5:]
     log = Log().release(town.model()).send(town.changed(feed[:10], discovered=True)).send(feed[10:-1])
     log.send(town.changed(feed[:5], revision=1)).send(town.changed(feed[10:20], revision=1, discovered=True))
     log.send(town.changed(fitted, revision=1, discovered=True)).send(feed[-1:])
@@ -91,7 +94,8 @@ def test_each_beat_lists_its_own_top_cells():
         .restart()
         .send(town.feed(1))
     )
-    surface, west = Forecaster(town.model()).expected(np.datetime64(town.SPLIT, "s")), town.grid().centres()[0] < LON
+    surface = Forecaster(town.model()).expected(np.datetime64(town.SPLIT, "s"))
+    west = town.grid().centres()[0] < LON
     assert [beat["beat"] for beat in log.outlooks[0]["beats"]] == list(BEATS.names)
     for beat, own in zip(log.forecasts[0]["beats"], (west, ~west), strict=True):
         assert [cell["cell"] for cell in beat["cells"]] == np.argsort(-surface * own)[:3].tolist()
@@ -137,7 +141,8 @@ def test_the_most_beats_still_fit_one_message(top_n):
 
 def test_earlier_hours_are_kept_as_published_and_give_the_concentration():
     log = Log().release(town.model()).send(town.feed(40)).release(town.model(cell_m=150)).send(town.feed(70)).restart()
-    target, published = log.region.targets["burglary"], log.forecasts[-KEPT_HOURS:]
+    target = log.region.targets["burglary"]
+    published = log.forecasts[-KEPT_HOURS:]
     assert [target.forecast_of(hour).model_dump(mode="json") for hour in target.recent] == published
     boxes = [tuple(cell["bbox"]) for forecast in published for cell in forecast["cells"]]
     assert concentration(target.recent).distinct_cells == len(set(boxes))

@@ -19,7 +19,8 @@ KEPT = 3
 
 @given(st.lists(st.sampled_from(["refit", "refit", "again", "rollback"]), max_size=40))
 def test_what_is_kept_is_bounded_and_a_rollback_goes_where_it_would_have(steps):
-    whole, pruned = [], []
+    whole = []
+    pruned = []
     for number, step in enumerate(["refit", *steps]):
         if step == "rollback":
             if len(lineage(pruned)) > 1:
