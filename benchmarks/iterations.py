@@ -1,5 +1,7 @@
 """One EM iteration of each published model on Chicago's burglaries, beside the same formulas in NumPy and SciPy."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.cities import CHICAGO
