@@ -1,4 +1,4 @@
-"""Simulates counts from a fit, and holds them against the real ones (Clark & Dixon §4.1)."""
+"""Simulates counts from a fit, and compares them with the real ones (Clark & Dixon §4.1)."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,12 +12,17 @@ from nearcast.model.lattice.inference import recursion
 from nearcast.model.lattice.problem import Draws, Problem, Values
 
 REPLICATES = 500
-_TAIL = 0.025
+_TAIL = 0.025  # on each side of a central 95% range
+_MOST_INTENSITY = 1e15  # NumPy refuses to draw from a Poisson whose mean is near the largest integer
 
 
 @dataclass(frozen=True)
 class Check:
-    """`p_value` is the share of replicates above the observed value, with ties halved. `low` to `high` holds 95%."""
+    """One statistic of the real counts, compared with its values in the replicates, which are simulated counts.
+
+    `low` to `high` holds 95% of the replicates. `p_value` is the share of them above the observed value, with ties
+    counted as half.
+    """
 
     observed: float
     low: float
@@ -27,13 +32,14 @@ class Check:
 
 
 def simulate(problem: Problem, values: Values, levels: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
-    """A row of counts for each of `effects`, with fresh noise."""
-    noise = rng.standard_normal((len(effects) * bool(values.sigma_noise), len(levels)))
+    """One replicate: a row of counts for each period of `effects`, with fresh noise."""
+    noisy_periods = len(effects) if values.sigma_noise else 0
+    noise = rng.standard_normal((noisy_periods, len(levels)))
     background = recursion.backgrounds(levels + values.shift, effects, noise, values.sigma_noise)
     counts = np.empty_like(background)
     carried = problem.head_start(values) * np.exp(levels + values.shift + effects[0])
     for period, own in enumerate(background):
-        intensity = np.minimum(own + carried, 1e15)
+        intensity = np.minimum(own + carried, _MOST_INTENSITY)
         counts[period] = rng.poisson(intensity)
         carried = values.eta * counts[period] + values.kappa * intensity
         if values.psi:
@@ -41,28 +47,35 @@ def simulate(problem: Problem, values: Values, levels: Floats, effects: Floats, 
     return counts
 
 
+def _centred_by_period(counts: Floats, seen: Floats) -> Floats:
+    """The counts less their period's mean over the areas, and zero where they are not `seen`."""
+    means = (counts * seen).sum(1, keepdims=True) / seen.sum(1, keepdims=True)
+    return np.asarray((counts - means) * seen)
+
+
 def statistics(counts: Floats, seen: Floats, pairs: Ints) -> dict[str, float]:
-    """Over the counts that are `seen`. One that the data leave undefined is NaN.
+    """The statistics that the checks compare, over the counts that are `seen`. An undefined one is NaN.
 
     As in the authors' scripts, Moran's I pools the periods, and the lag-one correlation is across the areas.
     """
     with np.errstate(all="ignore"):
         mean = (counts * seen).sum() / seen.sum()
-        apart = (counts - mean) * seen
-        both = seen[1:] * seen[:-1]
-        variance = (apart**2).sum() / seen.sum()
-        (one, other) = pairs.T
-        steps = np.diff(counts, axis=0) * both
-        before, after = (
-            (c - (c * both).sum(1, keepdims=True) / both.sum(1, keepdims=True)) * both
-            for c in (counts[:-1], counts[1:])
-        )
-        lagged = (before * after).sum(1) / np.sqrt((before**2).sum(1) * (after**2).sum(1))
+        deviations = (counts - mean) * seen
+        variance = (deviations**2).sum() / seen.sum()
+
+        one, other = pairs.T
+        neighbour_covariance = (deviations[:, one] * deviations[:, other]).sum() / (seen[:, one] * seen[:, other]).sum()
+
+        both_seen = seen[1:] * seen[:-1]
+        changes = np.diff(counts, axis=0) * both_seen
+        before = _centred_by_period(counts[:-1], both_seen)
+        after = _centred_by_period(counts[1:], both_seen)
+        correlations = (before * after).sum(1) / np.sqrt((before**2).sum(1) * (after**2).sum(1))
         found = {
-            "morans_i": (apart[:, one] * apart[:, other]).sum() / (seen[:, one] * seen[:, other]).sum() / variance,
+            "morans_i": neighbour_covariance / variance,
             "variance_to_mean": variance / mean,
-            "roughness": (steps**2).sum() / both.sum() - (steps.sum() / both.sum()) ** 2,
-            "lag_one_correlation": np.nansum(lagged) / np.isfinite(lagged).sum(),
+            "roughness": (changes**2).sum() / both_seen.sum() - (changes.sum() / both_seen.sum()) ** 2,
+            "lag_one_correlation": np.nansum(correlations) / np.isfinite(correlations).sum(),
             "maximum": (counts * seen).max(),
             "zeros": ((counts == 0) * seen).sum(),
         }
@@ -72,10 +85,11 @@ def statistics(counts: Floats, seen: Floats, pairs: Ints) -> dict[str, float]:
 def predictive_checks(
     draws: Draws, seed: int = 0, replicates: int = REPLICATES, new_field: bool = False, progress: Progress = silent
 ) -> dict[str, Check]:
-    """Each replicate keeps its draw's effects of areas and periods, and so is this region over again.
+    """A check of each statistic that is defined, from replicates that each use one draw of the posterior.
 
-    With `new_field` the areas' effects are drawn from their prior. That asks only whether some such region
-    could look like this one, which is a far weaker test.
+    A replicate keeps its draw's effects of areas and periods, so it simulates this same region again. With
+    `new_field` the areas' effects are drawn from their prior. That asks only whether some such region could look
+    like this one, which is a far weaker test.
     """
     problem = draws.problem
     rng = np.random.default_rng(seed)
@@ -86,16 +100,17 @@ def predictive_checks(
         values = draws.values.at(draw)
         levels = draws.levels[draw]
         if new_field:
-            levels = (
-                problem.design @ draws.beta[draw] + values.sigma_space * normal_draws(factor(values.zeta), 1, rng)[0]
-            )
-        effects = problem.time_effects(draws.gamma[draw])[:-1] + (0 if draws.shocks is None else draws.shocks[draw])
-        found.append(statistics(simulate(problem, values, levels, effects, rng), problem.seen, problem.lattice.pairs))
+            unit_field = normal_draws(factor(values.zeta), 1, rng)[0]
+            levels = problem.design @ draws.beta[draw] + values.sigma_space * unit_field
+        shocks = 0 if draws.shocks is None else draws.shocks[draw]
+        effects = problem.time_effects(draws.gamma[draw])[:-1] + shocks
+        replicate = simulate(problem, values, levels, effects, rng)
+        found.append(statistics(replicate, problem.seen, problem.lattice.pairs))
     checks = {}
     for name, observed in statistics(problem.counts, problem.seen, problem.lattice.pairs).items():
-        made = np.array([row[name] for row in found if np.isfinite(row[name])])
-        if np.isfinite(observed) and len(made):
-            p_value = float(np.mean((made > observed) + (made == observed) / 2))
-            low, high = np.quantile(made, [_TAIL, 1 - _TAIL]).tolist()
-            checks[name] = Check(observed, low, high, p_value, not _TAIL <= p_value <= 1 - _TAIL)
+        simulated = np.array([row[name] for row in found if np.isfinite(row[name])])
+        if np.isfinite(observed) and len(simulated):
+            p_value = float(np.mean((simulated > observed) + (simulated == observed) / 2))
+            low, high = np.quantile(simulated, [_TAIL, 1 - _TAIL]).tolist()
+            checks[name] = Check(observed, low, high, p_value, rejects=not _TAIL <= p_value <= 1 - _TAIL)
     return checks

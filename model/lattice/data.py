@@ -13,9 +13,17 @@ MAX_AREAS = 5000
 MIN_PERIODS = 6
 MAX_COUNTS = 2_000_000
 MIN_INCIDENTS = 50
+MIN_CYCLES = 1.5  # that the counts must cover for a season to be estimated
+_RANK_TOLERANCE = 1e-4  # below this singular value, standardised covariates count as collinear
 
 
 class Family(StrEnum):
+    """The three models.
+
+    SCSE (spatially correlated and self-exciting) has a field of area effects, and feedback from the last period.
+    INGARCH has the feedback alone. CAR-ANOVA has the field and an effect for each period, and no feedback.
+    """
+
     SCSE = "scse"
     INGARCH = "ingarch"
     CAR_ANOVA = "car-anova"
@@ -30,7 +38,12 @@ class Start(StrEnum):
 
 @dataclass(frozen=True)
 class Spec:
-    """`zeta` is the field's spatial dependence, or None to estimate it. `season` is a cycle's length in periods."""
+    """The choice of a model and its options.
+
+    `weighted` weights the field by each area's number of neighbours. `zeta` is the field's spatial dependence, or
+    None to estimate it. `noise` gives SCSE an independent term for each area and period. `spread` lets INGARCH's
+    intensity pass to neighbours. `season` is a cycle's length in periods.
+    """
 
     family: Family = Family.SCSE
     start: Start = Start.BACKGROUND
@@ -44,9 +57,11 @@ class Spec:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """`counts` has a row for each period and a column for each area, and NaN where one is unknown.
+    """Counts by area and period, with the areas' neighbours and covariates.
 
-    `pairs` lists each two neighbours once. `offsets` has an entry more than the periods, for the one to come.
+    `counts` has a row for each period and a column for each area, and NaN where a count is unknown. `pairs` lists
+    each pair of neighbours once. `offsets` are added to the log background: there is one for each period, and one
+    more for the period to come.
     """
 
     areas: tuple[str, ...]
@@ -57,14 +72,17 @@ class Lattice:
 
     @property
     def islands(self) -> list[str]:
+        """The areas that have no neighbour."""
         return [self.areas[i] for i in np.setdiff1d(np.arange(len(self.areas)), self.pairs)]
 
     def before(self, period: int) -> "Lattice":
-        """With the counts from this period on unknown."""
-        return replace(self, counts=np.where(np.arange(len(self.counts))[:, None] < period, self.counts, np.nan))
+        """A copy in which the counts from this period on are unknown."""
+        earlier = np.arange(len(self.counts))[:, None] < period
+        return replace(self, counts=np.where(earlier, self.counts, np.nan))
 
 
 def check_size(periods: int, areas: int) -> None:
+    """Refuses more areas or counts than a fit takes."""
     if areas > MAX_AREAS or periods * areas > MAX_COUNTS:
         raise NearcastError(
             f"There are {areas:,} areas and {periods:,} periods, and the limits are {MAX_AREAS:,} areas and "
@@ -73,6 +91,7 @@ def check_size(periods: int, areas: int) -> None:
 
 
 def check_lattice(lattice: Lattice, spec: Spec) -> None:
+    """Refuses data from which the chosen model cannot be fitted."""
     counts = lattice.counts
     periods = int(np.isfinite(counts).any(1).sum())
     incidents = int(np.nansum(counts))
@@ -84,7 +103,7 @@ def check_lattice(lattice: Lattice, spec: Spec) -> None:
         )
     if not len(lattice.pairs) and (spec.family is not Family.INGARCH or spec.spread):
         raise NearcastError("No area has a neighbour, and this model needs them. Give --neighbours or --areas.")
-    if spec.season is not None and not 2 <= spec.season <= periods / 1.5:
+    if spec.season is not None and not 2 <= spec.season <= periods / MIN_CYCLES:
         raise NearcastError(
             f"A season of {spec.season:g} periods cannot be estimated from {periods}. Give one from 2 to two thirds "
             "of that, or leave it out."
@@ -92,5 +111,5 @@ def check_lattice(lattice: Lattice, spec: Spec) -> None:
     columns = [np.ones(counts.shape[1])]
     for name, values in lattice.covariates.items():
         columns.append((values - values.mean()) / (values.std() or 1))
-        if not np.ptp(values) or np.linalg.matrix_rank(np.array(columns), 1e-4) < len(columns):
+        if not np.ptp(values) or np.linalg.matrix_rank(np.array(columns), _RANK_TOLERANCE) < len(columns):
             raise NearcastError(f"The covariate {name!r} is constant, or follows from those before it. Remove it.")

@@ -16,18 +16,23 @@ _FIELD_STEPS = 60
 _SKEW_DRAWS = 12
 
 Likelihood = Callable[[Floats], tuple[float, Floats, sparse.csc_array]]
-"""At a field: the value, the gradient, and minus the Hessian."""
+"""A function from a field to its log-likelihood, the gradient of that, and minus its Hessian."""
 
 
 def factorise(matrix: sparse.sparray) -> SuperLU[np.float64]:
-    """Without pivoting, so that for a positive definite matrix U is a diagonal times Lᵀ."""
+    """The sparse LU factors of a symmetric matrix.
+
+    There is no pivoting, so for a positive definite matrix U is a diagonal times Lᵀ, which `normal_draws` relies on.
+    """
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
 
 def normal_draws(factor: SuperLU[np.float64], count: int, rng: np.random.Generator) -> Floats:
-    """Rows with mean zero, whose precision is the factorised matrix."""
-    rooted = np.asarray(factor.L @ (rng.standard_normal((count, factor.shape[0])) * np.sqrt(factor.U.diagonal())).T)
-    return np.asarray(factor.solve(rooted[factor.perm_r]).T)
+    """`count` normal draws, a row each, with mean zero and the factorised matrix as their precision."""
+    scaled = rng.standard_normal((count, factor.shape[0])) * np.sqrt(factor.U.diagonal())
+    # These have the matrix as their covariance, so solving gives draws whose covariance is its inverse.
+    correlated = np.asarray(factor.L @ scaled.T)
+    return np.asarray(factor.solve(correlated[factor.perm_r]).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +45,28 @@ class Point:
     likelihood: Likelihood | None = None
 
     def around(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws of the field, less its mode.
+        """`count` draws of the field, each less the field's mode.
 
         A count's likelihood is skewed, so the mean lies below the mode. One more Newton step, on the gradient
-        averaged over the draws, moves them there. Without it every area's rate would be a little high.
+        averaged over the draws, moves the draws to the mean. Without it every area's rate would be a little high.
         """
         if self.factor is None or self.likelihood is None:
             return np.zeros((count, len(self.field)))
         draws = normal_draws(self.factor, count, rng)
-        likelihood = self.likelihood
-        # Half-sized steps keep to where the skew is a parabola, and four times their mean makes up for it.
+        # The skew is quadratic only near the mode. So the steps are halved, and their effect is multiplied by four.
         steps = np.vstack([draws[:_SKEW_DRAWS], -draws[:_SKEW_DRAWS]]) / 2
-        tilt = 4 * (np.mean([likelihood(self.field + step)[1] for step in steps], axis=0) - likelihood(self.field)[1])
+        gradients = [self.likelihood(self.field + step)[1] for step in steps]
+        _, gradient_at_mode, _ = self.likelihood(self.field)
+        tilt = 4 * (np.mean(gradients, axis=0) - gradient_at_mode)
         return np.asarray(draws + self.factor.solve(tilt))
 
 
 def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: Floats) -> Point:
-    """The value lacks half the log determinant of `precision`."""
+    """The log of the likelihood integrated over the field's normal prior, with the field's mode.
+
+    Newton's method starts from `field`. The value is −∞ if it finds no mode. The value lacks half the log
+    determinant of `precision`, which the caller adds.
+    """
     for _ in range(_FIELD_STEPS):
         value, gradient, curvature = likelihood(field)
         if not np.isfinite(value):
@@ -64,8 +74,10 @@ def integrate_field(likelihood: Likelihood, precision: sparse.csc_array, field: 
         pull = precision @ field
         factor = factorise(precision + curvature)
         step = factor.solve(gradient - pull)
-        if (longest := np.abs(step).max()) < _FIELD_TOLERANCE:
-            value += (step @ (gradient - pull) - field @ pull - np.log(np.abs(factor.U.diagonal())).sum()) / 2
+        longest = np.abs(step).max()
+        if longest < _FIELD_TOLERANCE:
+            log_determinant = np.log(np.abs(factor.U.diagonal())).sum()
+            value += (step @ (gradient - pull) - field @ pull - log_determinant) / 2
             return Point(float(value), field + step, factor, likelihood)
         field = field + step / max(longest, 1)
     return Point(-np.inf, field)

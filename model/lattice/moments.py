@@ -1,7 +1,8 @@
 """The stationary mean, variance and covariances of the SCSE model, in closed form.
 
 Clark & Dixon's eqs. 15 to 17 hold where the whole log background is drawn afresh each period. In their model (4)
-the field lasts. So here those equations give the part within an area, and the field adds that of its long-run mean.
+the field lasts through all periods. So here those equations give the variation within an area, and the field adds
+the variation of the area's long-run mean.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,10 @@ from nearcast.model.lattice.problem import Draws, Values
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Of the counts, where the log background has mean `alpha`, and its lasting part has this `covariance`."""
+    """The stationary moments of the counts.
+
+    `alpha` is the mean of each area's log background, and `covariance` is that of its lasting part, the field.
+    """
 
     values: Values
     alpha: Floats
@@ -32,14 +36,14 @@ class Moments:
 
     def in_time(self, lag: int) -> Floats:
         """Each area's covariance with itself `lag` periods on."""
-        v = self.values
+        values = self.values
         mean = self.mean
-        lasting = self.covariance.diagonal()
-        carried = v.eta + v.kappa
-        noise = (mean * (1 - carried)) ** 2 * np.exp(lasting) * np.expm1(v.sigma_noise**2)
-        within = mean + (noise + v.eta**2 * mean) / (1 - carried**2)
-        fading = carried ** (lag - 1) * (carried * within - v.kappa * mean) if lag else within
-        return np.asarray(fading + mean**2 * np.expm1(lasting))
+        field_variance = self.covariance.diagonal()
+        persistence = values.eta + values.kappa
+        noise = (mean * (1 - persistence)) ** 2 * np.exp(field_variance) * np.expm1(values.sigma_noise**2)
+        within = mean + (noise + values.eta**2 * mean) / (1 - persistence**2)
+        fading = persistence ** (lag - 1) * (persistence * within - values.kappa * mean) if lag else within
+        return np.asarray(fading + mean**2 * np.expm1(field_variance))
 
     def in_space(self, pairs: Ints) -> Floats:
         """The covariance of two different areas, which is the same at every lag."""
@@ -48,17 +52,22 @@ class Moments:
 
 
 def implied(draws: Draws) -> dict[str, float] | None:
-    """Means over the areas, at the posterior medians and an average period, for a region that is drawn afresh."""
+    """The moments that a fit implies, averaged over the areas, or None for a model that has no closed form here.
+
+    They are taken at the posterior medians and in an average period, for a region whose field is drawn afresh.
+    """
     problem = draws.problem
-    pairs = draws.problem.lattice.pairs
+    pairs = problem.lattice.pairs
     if problem.spec.family is Family.CAR_ANOVA or problem.spec.spread:
         return None
     values = Values(**{name: np.median(value) for name, value in vars(draws.values).items()})
-    effect = np.log(np.exp(problem.time_effects(np.median(draws.gamma, axis=0))[:-1]).mean())
+    effects = problem.time_effects(np.median(draws.gamma, axis=0))[:-1]
+    average_effect = np.log(np.exp(effects).mean())
     covariance = np.zeros((problem.areas, problem.areas))
     if values.sigma_space:
         covariance = factorise(problem.car.structure(values.zeta)).solve(values.sigma_space**2 * np.eye(problem.areas))
-    found = Moments(values, problem.design @ np.median(draws.beta, axis=0) + effect + values.shift, covariance)
+    alpha = problem.design @ np.median(draws.beta, axis=0) + average_effect + values.shift
+    found = Moments(values, alpha, covariance)
     with np.errstate(all="ignore"):
         summary = {
             "mean": found.mean,

@@ -9,7 +9,7 @@ import typer
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
-from nearcast.model.lattice.data import Family, Lattice, Spec, Start
+from nearcast.model.lattice.data import MIN_CYCLES, Family, Lattice, Spec, Start
 from nearcast.service.commands import options
 from nearcast.service.commands.options import Broker, Config, Events, Json, NameField, Prefix, Timezone
 from nearcast.service.commands.reading import reads_incidents
@@ -28,6 +28,7 @@ app = typer.Typer(no_args_is_help=True, help="Models for counts by area and peri
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    """An option with this help text, listed under `panel` in the help."""
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
@@ -41,12 +42,13 @@ _DRAWS = 1000
 
 
 def _spec(family: Family, start: Start, unweighted: bool, zeta: str | None, no_noise: bool, spread: bool) -> Spec:
-    fields = (Family.SCSE, Family.CAR_ANOVA)
-    recursions = (Family.SCSE, Family.INGARCH)
+    """The model that these flags choose. A flag that does not apply to the family is refused."""
+    with_field = (Family.SCSE, Family.CAR_ANOVA)
+    with_feedback = (Family.SCSE, Family.INGARCH)
     for flag, given, families in (
-        ("--start", start is not Start.BACKGROUND, recursions),
-        ("--unweighted", unweighted, fields),
-        ("--zeta", zeta is not None, fields),
+        ("--start", start is not Start.BACKGROUND, with_feedback),
+        ("--unweighted", unweighted, with_field),
+        ("--zeta", zeta is not None, with_field),
         ("--no-noise", no_noise, (Family.SCSE,)),
         ("--spread", spread, (Family.INGARCH,)),
     ):
@@ -54,14 +56,16 @@ def _spec(family: Family, start: Start, unweighted: bool, zeta: str | None, no_n
             raise NearcastError(
                 f"{flag} is for {' and '.join(families)}, not {family}. Leave it out, or change --model."
             )
+    estimated = zeta == "estimate" or (zeta is None and unweighted)
     try:
-        fixed = None if zeta == "estimate" or (zeta is None and unweighted) else float(zeta or Spec.zeta or 0)
+        fixed_zeta = None if estimated else float(zeta or Spec.zeta or 0)
     except ValueError:
         raise NearcastError(f"--zeta is {zeta!r}. Give a number, or the word estimate.") from None
-    return Spec(family, start, not unweighted, fixed, not no_noise, spread)
+    return Spec(family, start, weighted=not unweighted, zeta=fixed_zeta, noise=not no_noise, spread=spread)
 
 
 def _print_notes(counts: "Counts", lattice: Lattice) -> None:
+    """Prints the notes gathered while reading, and one about any islands."""
     if len(lattice.pairs) and (islands := lattice.islands):
         counts.notes.append(f"{len(islands):,} areas, such as {islands[0]!r}, have no neighbour. Each stands alone.")
     for note in counts.notes:
@@ -124,13 +128,12 @@ def fit(
     settings = load_settings(config, broker=broker, prefix=prefix) if publish else None
     table = files.read_counts(counts, absent)
     polygons = files.polygons_for(read_areas(areas, name_field), areas, table) if areas else np.zeros(0, object)
-    lattice = Lattice(
-        table.areas,
-        table.values,
-        files.read_neighbours(neighbours, table) if neighbours else neighbours_of(polygons),
-        files.read_offsets(offsets, table, bool(forecast or publish)) if offsets else np.zeros(len(table.values) + 1),
-        files.read_covariates(covariates, table) if covariates else {},
-    )
+    pairs = files.read_neighbours(neighbours, table) if neighbours else neighbours_of(polygons)
+    log_offsets = np.zeros(len(table.values) + 1)
+    if offsets:
+        log_offsets = files.read_offsets(offsets, table, next_needed=bool(forecast or publish))
+    covariate_values = files.read_covariates(covariates, table) if covariates else {}
+    lattice = Lattice(table.areas, table.values, pairs, log_offsets, covariate_values)
     _print_notes(table, lattice)
     with terminal.showing_progress() as progress:
         scores = run_backtest(lattice, spec, backtest, seed, progress) if backtest else None
@@ -138,8 +141,10 @@ def fit(
     if json:
         terminal.print_json(found | {"backtest": scores})
     else:
-        for part in (*output.fit_text(found), *([output.backtest_table(scores)] if scores else [])):
+        for part in output.fit_text(found):
             terminal.out.print(part)
+        if scores:
+            terminal.out.print(output.backtest_table(scores))
     if not (forecast or publish):
         return
     period = table.timeline.label(len(table.values))
@@ -183,28 +188,31 @@ def check(
     from nearcast.service.lattice.analysis import analyse
     from nearcast.service.reading.boundary_file import read_areas
 
-    for name in ("counts.csv", "neighbours.csv") if out else ():
-        refuse_overwriting((out or Path()) / name, events, covariates)
+    if out is not None:
+        for name in ("counts.csv", "neighbours.csv"):
+            refuse_overwriting(out / name, events, covariates)
     named = read_areas(areas, name_field)
-    span = (moment(start, timezone), moment(end, timezone))
+    start_s = moment(start, timezone)
+    end_s = moment(end, timezone)
     incidents = Reader.of(reading, Voice()).read(events, timezone).incidents
-    if found := int(incidents.rows["discovered"].sum()):
-        terminal.err.print(f"Leaving out {found:,} that patrols discovered.")
-    table = counting.count_incidents(Screen()(incidents), normal_type(target), named, timezone, period, *span)
-    given = files.read_covariates(covariates, table) if covariates else {}
-    lattice = Lattice(table.areas, table.values, neighbours_of(named.polygons), np.zeros(len(table.values) + 1), given)
+    if discovered := int(incidents.rows["discovered"].sum()):
+        terminal.err.print(f"Leaving out {discovered:,} that patrols discovered.")
+    table = counting.count_incidents(Screen()(incidents), normal_type(target), named, timezone, period, start_s, end_s)
+    covariate_values = files.read_covariates(covariates, table) if covariates else {}
+    no_offsets = np.zeros(len(table.values) + 1)
+    lattice = Lattice(table.areas, table.values, neighbours_of(named.polygons), no_offsets, covariate_values)
     _print_notes(table, lattice)
     if out is not None:
         counting.write_counts(out, table, lattice.pairs)
-    # Season and trend left out would pose as self-excitation too. So would a start that makes counts climb at first.
+    # A season or trend that the model left out would be mistaken for self-excitation. So would the default start,
+    # under which counts climb in the first periods.
     season = table.timeline.season or np.inf
-    known = np.isfinite(table.values).any(1).sum()
-    spec = Spec(start=Start.STATIONARY, season=season if 1.5 * season <= known else None, trend=True)
+    known_periods = np.isfinite(table.values).any(1).sum()
+    spec = Spec(start=Start.STATIONARY, season=season if MIN_CYCLES * season <= known_periods else None, trend=True)
     with terminal.showing_progress() as progress:
         how = Inference(method, chains, draws, seed)
-        spatial, plain = (
-            analyse(lattice, replace(spec, family=f), how, progress)[1] for f in (Family.SCSE, Family.INGARCH)
-        )
+        _, spatial = analyse(lattice, replace(spec, family=Family.SCSE), how, progress)
+        _, plain = analyse(lattice, replace(spec, family=Family.INGARCH), how, progress)
     if json:
         terminal.print_json({"verdict": output.verdict(plain, spatial), "ingarch": plain, "scse": spatial})
         return

@@ -19,11 +19,17 @@ from nearcast.service.lattice.choices import Inference, Method
 
 def estimates(draws: Draws) -> dict[str, dict[str, float]]:
     """Posterior medians and central 95% intervals."""
-    ends = {name: np.quantile(values, [0.5, 0.025, 0.975]).tolist() for name, values in draws.named().items()}
-    return {name: dict(zip(("estimate", "low", "high"), three, strict=True)) for name, three in ends.items()}
+    found = {}
+    for name, values in draws.named().items():
+        median, low, high = np.quantile(values, [0.5, 0.025, 0.975]).tolist()
+        found[name] = {"estimate": median, "low": low, "high": high}
+    return found
 
 
 def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) -> dict[str, Any] | None:
+    """η, κ and the gain in log evidence from a fast fit with the other `Start`. CAR-ANOVA has no start, and gives
+    None.
+    """
     if problem.spec.family is Family.CAR_ANOVA:
         return None
     (start,) = set(Start) - {problem.spec.start}
@@ -34,10 +40,11 @@ def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) 
 
 
 def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) -> tuple[Draws, dict[str, Any]]:
+    """The posterior draws, and the report of the fit that is printed as text or as JSON."""
     problem = Problem(lattice, spec)
     mixing = None
     if how.method is Method.NUTS:
-        libraries()
+        libraries()  # so that a missing sampler is reported before any time is spent
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
         fit = fit_fast(problem, how.seed, progress)
@@ -46,6 +53,11 @@ def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) ->
             draws, mixing = sample(draws, how.chains, how.draws, how.seed, progress)
         if not all(np.isfinite(values).all() for values in draws.named().values()):
             raise TooLittleDataError("These counts leave the model undetermined. Give more, or choose a simpler one.")
+        other_start = _other_start(problem, fit, how.seed, progress)
+        checks = predictive_checks(draws, how.seed, progress=progress)
+        checks_with_new_field = None
+        if "sigma_space" in problem.names:
+            checks_with_new_field = predictive_checks(draws, how.seed, new_field=True, progress=progress)
         return draws, {
             "model": spec.family,
             "method": how.method,
@@ -58,10 +70,8 @@ def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) ->
             "converged": fit.converged if mixing is None else mixing.sound,
             "parameters": estimates(draws),
             "sampler": mixing,
-            "other_start": _other_start(problem, fit, how.seed, progress),
-            "checks": predictive_checks(draws, how.seed, progress=progress),
-            "checks_with_new_field": predictive_checks(draws, how.seed, new_field=True, progress=progress)
-            if "sigma_space" in problem.names
-            else None,
+            "other_start": other_start,
+            "checks": checks,
+            "checks_with_new_field": checks_with_new_field,
             "moments": implied(draws),
         }

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from nearcast.model.data.arrays import Ints
+from nearcast.model.data.arrays import Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY
 from nearcast.service.lattice.choices import Span
@@ -17,19 +17,32 @@ from nearcast.service.reading.values.stamps import parse_day, plain, split_stamp
 from nearcast.service.reading.values.time_columns import SPREADSHEET_EPOCH_S, number_scale
 
 Unit = Literal["number", "quarter", "month", "day"]
-_A_MONDAY = 4
+_A_MONDAY = 4  # 5 January 1970, in days since the epoch
 _IN_A_YEAR = {"quarter": 4, "month": 12, "day": 365.25}
+_SPREADSHEET_DAY_DIGITS = 5
+_QUARTER_FORMS = (r"(?P<y>\d{4})[- ]?q(?P<n>[1-4])", r"q(?P<n>[1-4])[- ]?(?P<y>\d{4})")
+_MONTH_FORMS = (
+    r"(?P<y>(19|20)\d\d)[-/. m]?(?P<m>\d\d)",  # 2016-01, 201601
+    r"(?P<y>\d{4})[-/. m](?P<m>\d|[a-z]{3,})",  # 2016-1, 2016 jan
+    r"(?P<m>\d\d?)[-/. ](?P<y>\d{4})",  # 1/2016
+    r"(?P<m>[a-z]{3,})[-/. ]+(?P<y>\d\d|\d{4})",  # jan-16
+)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Period 0 is the `first` of its `unit` since 1970, and each is `step` units long."""
+    """Evenly spaced periods, numbered from zero.
+
+    Period 0 begins `first` units after the start of 1970, and each period is `step` units long. With the unit
+    "number", `first` is simply the label of period 0.
+    """
 
     unit: Unit
     first: int
     step: int = 1
 
     def label(self, period: int) -> str:
+        """The period as text, such as 2016-Q1, 2016-01, 2016-01-31 or 7."""
         at = self.first + period * self.step
         if self.unit == "quarter":
             return f"{1970 + at // 4}-Q{at % 4 + 1}"
@@ -37,13 +50,17 @@ class Timeline:
 
     @property
     def season(self) -> float | None:
-        """The periods in a year, or for days in a week."""
+        """The periods in a year, or in a week if they are single days. Plain numbers have no season."""
         if self.unit == "number":
             return None
         return 7 if (self.unit, self.step) == ("day", 1) else _IN_A_YEAR[self.unit] / self.step
 
 
 def _coarse(label: str) -> tuple[Unit, int] | None:
+    """The unit and number of a label that is an ISO week, a quarter, a month or a whole number, or else None.
+
+    A week is given as the day of its Monday.
+    """
     text = plain(label).removesuffix(".0")
     if match := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
         try:
@@ -52,16 +69,10 @@ def _coarse(label: str) -> tuple[Unit, int] | None:
             raise NearcastError(
                 f"There is no ISO week {label!r}. If your weeks are numbered otherwise, give each one's first day."
             ) from None
-    if match := re.fullmatch(r"(?P<y>\d{4})[- ]?q(?P<n>[1-4])", text) or re.fullmatch(
-        r"q(?P<n>[1-4])[- ]?(?P<y>\d{4})", text
-    ):
-        return "quarter", 4 * (int(match["y"]) - 1970) + int(match["n"]) - 1
-    for form in (
-        r"(?P<y>(19|20)\d\d)[-/. m]?(?P<m>\d\d)",
-        r"(?P<y>\d{4})[-/. m](?P<m>\d|[a-z]{3,})",
-        r"(?P<m>\d\d?)[-/. ](?P<y>\d{4})",
-        r"(?P<m>[a-z]{3,})[-/. ]+(?P<y>\d\d|\d{4})",
-    ):
+    for form in _QUARTER_FORMS:
+        if match := re.fullmatch(form, text):
+            return "quarter", 4 * (int(match["y"]) - 1970) + int(match["n"]) - 1
+    for form in _MONTH_FORMS:
         if match := re.fullmatch(form, text):
             year, month = year_and_month(match["y"], match["m"])
             if 1 <= month <= 12:
@@ -69,31 +80,59 @@ def _coarse(label: str) -> tuple[Unit, int] | None:
     return ("number", int(text)) if re.fullmatch(r"-?\d{1,7}", text) else None
 
 
+def _in_days_or_months(dates: Rows) -> tuple[Unit, Ints]:
+    """Dates as numbers of months if all lie equally far from their month's start or from its end, or else of days."""
+    months = dates.astype("datetime64[M]")
+    from_start = dates - months
+    to_end = (months + 1) - dates
+    if len(dates) > 1 and any(len(set(distances.tolist())) == 1 for distances in (from_start, to_end)):
+        return "month", months.astype(np.int64)
+    return "day", dates.astype(np.int64)
+
+
+def _steps_spanned(numbers: Ints) -> int:
+    """How many steps lie between the least and the greatest, for the longest step that reaches them all."""
+    step = max(int(np.gcd.reduce(numbers - numbers[0])), 1)
+    return int(np.ptp(numbers)) // step
+
+
 def _dated(labels: list[str]) -> tuple[Unit, Ints] | None:
-    """Of the orders that read every date, the one that spaces them most evenly. Dates a month apart are months."""
+    """The unit and numbers of labels that are all dates, or else None.
+
+    Of the orders of day, month and year that read every date, the one that spaces them most evenly is taken.
+    """
     days = [parse_day(split_stamp(label)[0], {}) for label in labels]
-    found = []
+    readings = []
     for order in DateOrder:
         if all(day and order in day.readings for day in days):
             dates = np.array([day.readings[order] for day in days if day], "datetime64[D]")
-            months = dates.astype("datetime64[M]")
-            monthly = len(dates) > 1 and any(
-                len(set(into.tolist())) == 1 for into in (dates - months, (months + 1) - dates)
-            )
-            unit: Unit = "month" if monthly else "day"
-            numbers = (months if monthly else dates).astype(np.int64)
-            found.append((int(np.ptp(numbers)) // max(int(np.gcd.reduce(numbers - numbers[0])), 1), unit, numbers))
-    best = [entry for entry in found if entry[0] == min(span for span, *_ in found)]
-    if any(not np.array_equal(numbers, best[0][2]) for *_, numbers in best):
+            readings.append(_in_days_or_months(dates))
+    if not readings:
+        return None
+    fewest_steps = min(_steps_spanned(numbers) for _, numbers in readings)
+    best = [(unit, numbers) for unit, numbers in readings if _steps_spanned(numbers) == fewest_steps]
+    unit, chosen = best[0]
+    if any(not np.array_equal(numbers, chosen) for _, numbers in best):
         raise NearcastError(
             f"Periods such as {labels[-1]!r} could be day first or month first. Write them as 2016-01-31."
         )
-    return best[0][1:] if best else None
+    return unit, chosen
+
+
+def _are_spreadsheet_days(labels: list[str]) -> bool:
+    return (
+        all(map(str.isdecimal, labels))
+        and number_scale(pl.Series(labels)) == DAY
+        and max(map(len, labels)) == _SPREADSHEET_DAY_DIGITS
+    )
 
 
 def parse_periods(labels: list[str], source: object) -> tuple[Unit, Ints]:
-    """The unit of distinct labels, and each one's number of that unit since 1970."""
-    if all(map(str.isdecimal, labels)) and number_scale(pl.Series(labels)) == DAY and max(map(len, labels)) == 5:
+    """The unit that these distinct labels share, and each label as a number of that unit since 1970.
+
+    Labels that are plain whole numbers keep their values. `source` names the file in an error.
+    """
+    if _are_spreadsheet_days(labels):
         labels = [str(np.datetime64(int(label) - SPREADSHEET_EPOCH_S // DAY, "D")) for label in labels]
     if (dated := _dated(labels)) is not None:
         return dated
@@ -113,14 +152,21 @@ def parse_periods(labels: list[str], source: object) -> tuple[Unit, Ints]:
 
 
 def whole_periods(local_days: Ints, span: Span, first_day: int, end_day: int) -> tuple[Timeline, int, Ints]:
-    """The periods that lie whole from `first_day` up to `end_day`, their number, and each day's among them."""
+    """The timeline of the whole periods from `first_day` up to `end_day`, their number, and each day's period.
+
+    A day outside those periods gets a number that is negative or past the last.
+    """
+    # The whole periods lie strictly between those of the two days just outside the range.
     days = np.concatenate([[first_day - 1, end_day], local_days])
-    step = 7 if span is Span.WEEK else 1
-    numbers = (
-        days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        if span is Span.MONTH
-        else (days - _A_MONDAY) // step
-    )
+    step_days = 7 if span is Span.WEEK else 1
+    if span is Span.MONTH:
+        numbers = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    else:
+        numbers = (days - _A_MONDAY) // step_days
     first = int(numbers[0]) + 1
-    timeline = Timeline("month", first) if span is Span.MONTH else Timeline("day", first * step + _A_MONDAY, step)
-    return timeline, max(int(numbers[1]) - first, 0), numbers[2:] - first
+    end = int(numbers[1])
+    if span is Span.MONTH:
+        timeline = Timeline("month", first)
+    else:
+        timeline = Timeline("day", first * step_days + _A_MONDAY, step_days)
+    return timeline, max(end - first, 0), numbers[2:] - first

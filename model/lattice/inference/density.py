@@ -10,28 +10,45 @@ from nearcast.model.lattice.data import Family
 from nearcast.model.lattice.inference import recursion
 from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
 
-_IMAGINARY = 1e-30
+_IMAGINARY = 1e-30  # the step of complex-step differentiation
+
+# The least depth of the sampler's tree. Left alone, the many small effects turn back long before η, κ, ρ and σ have
+# moved, and end each path too soon.
+_DEPTH_WITH_NOISE_OR_SHOCKS = 6
+_DEPTH_WITH_FIELD = 5
 
 
 class Density:
-    """A position holds the unbounded parameters, β, γ, the areas' levels, the periods' effects, and the noise.
+    """The log posterior and its gradient, as a function of the sampler's position.
 
-    The noise is stored divided by σ to the power `loose`. One suits small counts, which say little about each
-    term, and zero suits large ones. The periods' effects act less their mean, which the levels and the
-    intercept carry. No count bears on that mean, so it is stored divided by its prior's spread.
+    A position holds the unbounded parameters, β, γ, the areas' levels, the periods' effects, and the noise, in that
+    order. A part that the model lacks is empty. The first `kept` numbers are all but the noise. A local name such as
+    `in_beta` is the log density's slope in that part.
+
+    The noise is stored divided by σ to the power `loose`. A power of one suits small counts, which say little about
+    each term, and zero suits large ones.
+
+    The periods' effects enter the likelihood with their mean taken off, and the levels and the intercept carry that
+    mean instead. No count bears on it, so it is stored divided by its prior's spread.
     """
 
     def __init__(self, problem: Problem, loose: float = 1.0) -> None:
         self._problem = problem
         self._loose = loose
         family = problem.spec.family
-        sizes = [len(problem.names), problem.design.shape[1], len(problem.time_names)]
-        sizes += [problem.areas * (family is not Family.INGARCH), problem.periods * (family is Family.CAR_ANOVA)]
+        level_count = 0 if family is Family.INGARCH else problem.areas
+        effect_count = problem.periods if family is Family.CAR_ANOVA else 0
+        noise_count = problem.counts.size if "sigma_noise" in problem.names else 0
+        sizes = [len(problem.names), problem.design.shape[1], len(problem.time_names), level_count, effect_count]
         self.kept = sum(sizes)
-        self.size = self.kept + problem.counts.size * ("sigma_noise" in problem.names)
-        self._parts = [slice(a, b) for a, b in zip(np.cumsum([0, *sizes]), [*np.cumsum(sizes), None], strict=True)]
-        # The many small effects turn back long before η, κ, ρ and σ have moved, and would end each path too soon.
-        self.least_depth = 6 if {"sigma_noise", "sigma_time"} & set(problem.names) else 5 * bool(sizes[3])
+        self.size = self.kept + noise_count
+        starts = np.cumsum([0, *sizes])
+        ends = [*starts[1:], None]
+        self._parts = [slice(start, end) for start, end in zip(starts, ends, strict=True)]
+        if noise_count or effect_count:
+            self.least_depth = _DEPTH_WITH_NOISE_OR_SHOCKS
+        else:
+            self.least_depth = _DEPTH_WITH_FIELD if level_count else 0
         self._incidents = float(problem.counts.sum())
         self._nudges = 1j * _IMAGINARY * np.eye(len(problem.names))
 
@@ -55,8 +72,9 @@ class Density:
         in_beta -= beta / COEFFICIENT_SD**2
         in_gamma -= gamma / COEFFICIENT_SD**2
         if len(levels):
-            given = values.sigma_space, values.zeta, problem.spec.zeta is not None
-            value, pull, slopes["sigma_space"], slopes["zeta"] = problem.car.log_density(levels - regression, *given)
+            value, pull, slopes["sigma_space"], slopes["zeta"] = problem.car.log_density(
+                levels - regression, values.sigma_space, values.zeta, fixed=problem.spec.zeta is not None
+            )
             total += value
             in_levels += pull
             in_beta -= pull @ problem.design
@@ -74,11 +92,17 @@ class Density:
             in_levels += in_areas[: len(levels)]
             in_beta += 0 if len(levels) else in_areas @ problem.design
             prior = prior + in_areas.sum() * nudged.shift + in_head_start * problem.head_start(nudged)
-        in_theta += (prior + sum(slopes[name] * getattr(nudged, name) for name in problem.names)).imag / _IMAGINARY
+        # The chain rule: `prior` has gathered the indirect terms, and `slopes` holds those in the bounded parameters.
+        direct = sum(slopes[name] * getattr(nudged, name) for name in problem.names)
+        in_theta += (prior + direct).imag / _IMAGINARY
         return float(total), gradient
 
     def start(self, near: Draws, rng: np.random.Generator) -> Floats:
-        """A draw of another fit, with its parameters twice as far out, so that chains start apart."""
+        """A position from which to start a chain.
+
+        It is a draw of the fit `near`, with its parameters up to twice as far from their medians, so that chains
+        start apart.
+        """
         problem = self._problem
         draw = rng.integers(len(near))
         theta = near.theta[draw] + np.clip(near.theta[draw] - np.median(near.theta, axis=0), -1, 1)
@@ -87,7 +111,8 @@ class Density:
         effects = np.zeros(0)
         if near.shocks is not None:
             effects = near.shocks[draw] + problem.time_design[:-1] @ near.gamma[draw]
-            beta[0] += (mean := effects.mean())
+            mean = effects.mean()
+            beta[0] += mean
             levels = levels + mean
             effects = effects - mean
         elif problem.spec.family is Family.INGARCH:
@@ -96,18 +121,23 @@ class Density:
         return np.concatenate([theta, beta, near.gamma[draw], levels, effects, noise])
 
     def draws(self, positions: Floats) -> Draws:
-        """From rows that hold the first `kept` numbers of a position."""
+        """The draws in the model's own terms, from rows that each hold the first `kept` numbers of a position."""
         problem = self._problem
         theta, beta, gamma, levels, effects, _ = (positions[:, part] for part in self._parts)
         if not effects.size:
             return Draws(problem, theta, beta, gamma, levels if levels.size else beta @ problem.design.T)
-        effects = effects + (self._stretch(problem.bounded(theta.T)[0]) - 1)[:, None] * effects.mean(1, keepdims=True)
+        values, _ = problem.bounded(theta.T)
+        effects = effects + (self._stretch(values) - 1)[:, None] * effects.mean(1, keepdims=True)
         shocks = effects - gamma @ problem.time_design[:-1].T
         mean = effects.mean(1, keepdims=True)
-        return Draws(problem, theta, beta - mean * (np.arange(beta.shape[1]) == 0), gamma, levels - mean, shocks)
+        is_intercept = np.arange(beta.shape[1]) == 0
+        return Draws(problem, theta, beta - mean * is_intercept, gamma, levels - mean, shocks)
 
     def _stretch(self, values: Values) -> Any:
-        """From the stored mean of the periods' effects, which is about as wide as the counts leave each of them."""
+        """The factor from the stored mean of the periods' effects to their true mean.
+
+        It makes the stored mean about as wide as the counts leave each single effect.
+        """
         periods = self._problem.periods
         rho = values.rho
         return values.sigma_time * np.sqrt(self._incidents / ((periods - 1) * (1 - rho) ** 2 + 1 - rho**2))
@@ -115,7 +145,11 @@ class Density:
     def _recursive(
         self, values: Values, levels: Floats, gamma: Floats, noise: Floats, slopes: dict[str, float], in_noise: Floats
     ) -> tuple[float, Floats, Floats, float]:
-        """The likelihood and the noise's prior, with the slopes in the levels, the periods and the head start."""
+        """The log-likelihood of SCSE or INGARCH plus the noise's log prior, and its slopes.
+
+        The slopes in the levels, the periods' effects and the head start are returned. Those in the bounded
+        parameters are written to `slopes`, and those in the noise to `in_noise`.
+        """
         problem = self._problem
         sigma = values.sigma_noise
         levels = levels + values.shift
@@ -124,15 +158,21 @@ class Density:
         background = recursion.backgrounds(levels, effects, noise.reshape(-1, problem.areas), scale)
         median = np.exp(levels + effects[0])
         head_start = problem.head_start(values)
-        data = problem.counts, problem.seen, np.array([values.eta, values.kappa, values.psi]), problem.around
-        intensity = recursion.intensities(background, head_start * median, *data)
+        rates = np.array([values.eta, values.kappa, values.psi])
+        extra = head_start * median
+        intensity = recursion.intensities(background, extra, problem.counts, problem.seen, rates, problem.around)
         value = recursion.log_likelihoods(intensity, problem.counts, problem.seen).sum()
-        in_extra, (slopes["eta"], slopes["kappa"], slopes["psi"]) = recursion.slopes(background, intensity, *data)
-        in_areas = background.sum(0) + head_start * median * in_extra
-        in_periods = background.sum(1)
-        in_periods[0] += head_start * (in_head_start := float(median @ in_extra))
+        in_extra, in_rates = recursion.slopes(
+            background, intensity, problem.counts, problem.seen, rates, problem.around
+        )
+        slopes["eta"], slopes["kappa"], slopes["psi"] = in_rates
+        in_logs = background  # `recursion.slopes` has overwritten it with the slopes in its logs
+        in_areas = in_logs.sum(0) + extra * in_extra
+        in_periods = in_logs.sum(1)
+        in_head_start = float(median @ in_extra)
+        in_periods[0] += head_start * in_head_start
         if len(noise):
-            flat = background.ravel()
+            flat = in_logs.ravel()
             sd = sigma / scale
             squares = noise @ noise / sd**2
             value -= squares / 2 + len(noise) * np.log(sd)
@@ -145,9 +185,21 @@ class Density:
         return value, in_areas, in_periods, in_head_start
 
     def _periods(
-        self, values: Values, levels: Floats, effects: Floats, gamma: Floats, slopes: dict[str, float], *into: Floats
+        self,
+        values: Values,
+        levels: Floats,
+        effects: Floats,
+        gamma: Floats,
+        slopes: dict[str, float],
+        in_levels: Floats,
+        in_effects: Floats,
+        in_gamma: Floats,
     ) -> float:
-        """car-anova's likelihood, and its periods' AR(1) prior. Slopes in levels, effects and γ go `into`."""
+        """The log-likelihood of CAR-ANOVA plus the log of its periods' AR(1) prior.
+
+        The slopes in ρ and σ are written to `slopes`. The others are added to `in_levels`, `in_effects` and
+        `in_gamma`.
+        """
         problem = self._problem
         rho = values.rho
         sigma = values.sigma_time
@@ -160,13 +212,12 @@ class Density:
         value = problem.counts.sum(0) @ levels + problem.counts.sum(1) @ in_time - expected.sum()
 
         shocks = effects - problem.time_design[:-1] @ gamma
-        news = shocks[1:] - rho * shocks[:-1]
-        form = (news @ news + (1 - rho**2) * shocks[0] ** 2) / sigma**2
-        pull = (np.append(rho * news, 0) - np.append((1 - rho**2) * shocks[0], news)) / sigma**2
-        slopes["rho"] = (news @ shocks[:-1] + rho * shocks[0] ** 2) / sigma**2 - rho / (1 - rho**2)
-        slopes["sigma_time"] = (form - len(shocks)) / sigma
-        for gradient, slope in zip(
-            into, (in_areas, in_periods - in_periods.mean() + pull, -pull @ problem.time_design[:-1]), strict=True
-        ):
-            gradient += slope
-        return float(value + (np.log(1 - rho**2) - form) / 2 - len(shocks) * np.log(sigma))
+        innovations = shocks[1:] - rho * shocks[:-1]
+        quadratic_form = (innovations @ innovations + (1 - rho**2) * shocks[0] ** 2) / sigma**2
+        pull = (np.append(rho * innovations, 0) - np.append((1 - rho**2) * shocks[0], innovations)) / sigma**2
+        slopes["rho"] = (innovations @ shocks[:-1] + rho * shocks[0] ** 2) / sigma**2 - rho / (1 - rho**2)
+        slopes["sigma_time"] = (quadratic_form - len(shocks)) / sigma
+        in_levels += in_areas
+        in_effects += in_periods - in_periods.mean() + pull
+        in_gamma += -pull @ problem.time_design[:-1]
+        return float(value + (np.log(1 - rho**2) - quadratic_form) / 2 - len(shocks) * np.log(sigma))

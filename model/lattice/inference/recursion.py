@@ -12,12 +12,12 @@ from nearcast.model.data.jit import kernel, summing_kernel
 from nearcast.model.engine.readout import exp_of, log_of
 
 Around = tuple[Ints, Ints]
-"""Where each area's neighbours begin, and who they are. An island has itself."""
+"""The neighbours as (starts, others): those of area i are others[starts[i]:starts[i + 1]]. An island lists itself."""
 
 
 @kernel
 def backgrounds(levels: Floats, effects: Floats, noise: Floats, scale: float) -> Floats:
-    """`noise` may be empty."""
+    """exp(level + effect + scale × noise), for each period and area. `noise` is empty in a model without it."""
     out = np.empty((len(effects), len(levels)))
     base = np.exp(levels)
     for t in range(len(effects)):
@@ -34,6 +34,7 @@ def backgrounds(levels: Floats, effects: Floats, noise: Floats, scale: float) ->
 
 @kernel
 def spread(intensity: Floats, around: Around) -> Floats:
+    """For each area, the mean intensity of its neighbours less its own."""
     starts, others = around
     out = np.empty(len(intensity))
     for i in range(len(out)):
@@ -48,7 +49,7 @@ def spread(intensity: Floats, around: Around) -> Floats:
 def intensities(
     background: Floats, extra: Floats, counts: Floats, seen: Floats, rates: Floats, around: Around
 ) -> Floats:
-    """`extra` is added in the first period, and `rates` are η, κ and ψ."""
+    """The intensity λ of each period and area. `extra` is added in the first period, and `rates` are η, κ and ψ."""
     eta, kappa, psi = rates
     out = np.empty_like(background)
     out[0] = background[0] + extra
@@ -56,10 +57,10 @@ def intensities(
         now = out[t]
         last = out[t - 1]
         own = background[t]
-        y = counts[t - 1]
+        last_counts = counts[t - 1]
         known = seen[t - 1]
         for i in range(len(now)):
-            now[i] = own[i] + eta * y[i] + (kappa + eta * (1 - known[i])) * last[i]
+            now[i] = own[i] + eta * last_counts[i] + (kappa + eta * (1 - known[i])) * last[i]
         if psi:
             now += psi * spread(last, around)
     return out
@@ -67,14 +68,14 @@ def intensities(
 
 @kernel
 def log_likelihoods(intensity: Floats, counts: Floats, seen: Floats) -> Floats:
-    """Of each area, less the factorials."""
+    """The Poisson log-likelihood of each area's counts, without the terms in their factorials."""
     out = np.zeros(counts.shape[1])
     for t in range(len(counts)):
         now = intensity[t]
-        y = counts[t]
+        observed = counts[t]
         known = seen[t]
         for i in range(len(out)):
-            out[i] += y[i] * log_of(now[i]) - known[i] * now[i]
+            out[i] += observed[i] * log_of(now[i]) - known[i] * now[i]
     return out
 
 
@@ -82,31 +83,34 @@ def log_likelihoods(intensity: Floats, counts: Floats, seen: Floats) -> Floats:
 def slopes(
     background: Floats, intensity: Floats, counts: Floats, seen: Floats, rates: Floats, around: Around
 ) -> tuple[Floats, Floats]:
-    """The likelihood's slopes in `extra` and in `rates`, by one pass back. `background` becomes those in its logs."""
+    """The log-likelihood's slopes in the `extra` and the `rates` of `intensities`, by one pass back in time.
+
+    `background` is overwritten with the slopes in its own logs.
+    """
     eta, kappa, psi = rates
     starts, others = around
-    later = np.zeros(counts.shape[1])
-    in_eta = 0.0
-    in_kappa = 0.0
-    in_psi = 0.0
+    later = np.zeros(counts.shape[1])  # the slope in each intensity of the period after t
+    eta_slope = 0.0
+    kappa_slope = 0.0
+    psi_slope = 0.0
     for t in range(len(counts) - 1, -1, -1):
         now = intensity[t]
-        y = counts[t]
+        observed = counts[t]
         known = seen[t]
         own = background[t]
         passed = np.zeros(len(later) if psi else 0)
         if psi:
-            in_psi += (later * spread(now, around)).sum()
+            psi_slope += (later * spread(now, around)).sum()
             for i in range(len(later)):
                 passed[i] -= psi * later[i]
                 for k in range(starts[i], starts[i + 1]):
                     passed[others[k]] += psi * later[i] / (starts[i + 1] - starts[i])
         for i in range(len(later)):
-            in_eta += later[i] * (y[i] + (1 - known[i]) * now[i])
-            in_kappa += later[i] * now[i]
-            later[i] = y[i] / now[i] - known[i] + (kappa + eta * (1 - known[i])) * later[i]
+            eta_slope += later[i] * (observed[i] + (1 - known[i]) * now[i])
+            kappa_slope += later[i] * now[i]
+            later[i] = observed[i] / now[i] - known[i] + (kappa + eta * (1 - known[i])) * later[i]
         if psi:
             later += passed
         for i in range(len(later)):
             own[i] *= later[i]
-    return later, np.array([in_eta, in_kappa, in_psi])
+    return later, np.array([eta_slope, kappa_slope, psi_slope])
