@@ -1,1 +1,1 @@
-"""Reads files as cities and analysts save them. `incident_file` and `boundary_file` are the ways in."""
+"""Reads files as cities and analysts save them. `incident_file` and `boundary_file` are the entry points."""

@@ -13,7 +13,14 @@ from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.polygons import Features, read_features
 from nearcast.service.reading.sources import Source
 
+# Patterns for the property that names a polygon, from the most preferred to the least.
 _NAME_FIELDS = (r"beat_?(num|number|name|id|no)", "beat", "name", r"geoid\d*", "id", "area|district|sector|zone|tract")
+
+
+# Such as `pop`, `total_population` or `POP_2020`.
+_POPULATION_FIELD = r"(total_?)?(pop|population|residents)[_\d]*"
+# The sum of the zones' areas may exceed that of their union by this factor, as shared edges are seldom drawn exactly.
+_OVERLAP_TOLERANCE = 1.01
 
 
 def read_boundary(path: Source) -> BaseGeometry:
@@ -25,6 +32,7 @@ def read_boundary(path: Source) -> BaseGeometry:
 
 
 def _all_polygons(path: Source) -> Features:
+    """Returns the file's features, and raises unless there are some and each has a polygon with an area."""
     features = read_features(path)
     if len(empty := np.flatnonzero(shapely.area(features.polygons) == 0)) or not len(features.polygons):
         which = f"Feature {empty[0] + 1} has none" if len(empty) else "It has no features"
@@ -33,20 +41,24 @@ def _all_polygons(path: Source) -> Features:
 
 
 def read_zones(path: Source) -> Zones:
-    """Each feature's polygons, and the properties that are numbers in some feature."""
+    """Returns each feature's polygons with its covariates: the properties that are numbers in some feature."""
     features = _all_polygons(path)
     numbers = {
         name: features.numbers(name) for name in features.fields if features.holds_numbers(name) and name != "id"
     }
     if not numbers:
         raise NearcastError(f"{path} has no property that is a number. Store the covariates as numbers, not text.")
-    if shapely.area(features.polygons).sum() > 1.01 * shapely.union_all(features.polygons).area:
+    if shapely.area(features.polygons).sum() > _OVERLAP_TOLERANCE * shapely.union_all(features.polygons).area:
         raise NearcastError(f"The polygons of {path} overlap. Give one layer, such as census tracts.")
     return Zones(features.polygons, tuple(numbers), np.column_stack(list(numbers.values())))
 
 
 def _groups(path: Source, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
-    """The features of each name. Without a property to name them, they are numbered."""
+    """Returns the positions of the features that have each name.
+
+    The names come from the property `field`. Without it, a property is chosen if `named` is true. Features that have no
+    property to name them are numbered from 1.
+    """
     complete = [name for name, values in features.fields.items() if all(map(text_of, values))]
     if field is not None and field not in complete:
         raise NearcastError(
@@ -66,18 +78,20 @@ def _groups(path: Source, features: Features, field: str | None, named: bool = T
 
 
 def read_areas(path: Source, name_field: str | None = None, named: bool = True) -> Areas:
-    """Features that share a name are one area."""
+    """Returns the file's named areas. Features that share a name are joined into one area."""
     features = _all_polygons(path)
     groups = _groups(path, features, name_field, named)
     return Areas(tuple(groups), np.array([shapely.union_all(features.polygons[own]) for own in groups.values()]))
 
 
 def read_residents(path: Source, name_field: str | None, field: str | None) -> dict[str, float] | None:
-    """By area. Without `field`, from the one property that is named like a population, if there is just one."""
+    """Returns the number of residents of each area.
+
+    Without `field`, they come from the property that is named like a population. The result is None if there is no such
+    property, or more than one.
+    """
     features = _all_polygons(path)
-    usual = [
-        name for name in features.fields if re.fullmatch(r"(total_?)?(pop|population|residents)[_\d]*", name, re.I)
-    ]
+    usual = [name for name in features.fields if re.fullmatch(_POPULATION_FIELD, name, re.I)]
     if field is None and len(usual) != 1:
         return None
     field = field or usual[0]

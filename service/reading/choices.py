@@ -7,11 +7,14 @@ import numpy as np
 
 from nearcast.model.data.arrays import Bools, Ints
 
+# The value of a flag such as --type-column that asks for no column at all.
 NONE = "none"
 _LINES_SHOWN = 5
 
 
 class DateOrder(StrEnum):
+    """The order of the day, month and year in a written date."""
+
     DAY_FIRST = "dmy"
     MONTH_FIRST = "mdy"
     YEAR_FIRST = "ymd"
@@ -19,7 +22,10 @@ class DateOrder(StrEnum):
 
 @dataclass(frozen=True)
 class Choices:
-    """Each has the name of its flag. What is left out is worked out from the file."""
+    """The user's instructions to the reader.
+
+    Each field has the name of its flag. What is left out is worked out from the file.
+    """
 
     time_column: tuple[str, ...] = ()
     end_column: tuple[str, ...] = ()
@@ -38,7 +44,11 @@ class Choices:
 
 @dataclass
 class Account:
-    """Where each row went. `lines` locate the rows in the file, in its `unit`, and `kept` marks those still in."""
+    """The record of which rows were kept, which were dropped and why, and what the reader assumed.
+
+    `lines` gives each row's position in the file, counted in `unit` (such as "line" or "feature"), and `kept` marks the
+    rows that are still in. `dropped` and `remedies` give the lines and the advice for each reason.
+    """
 
     unit: str
     lines: Ints
@@ -48,17 +58,26 @@ class Account:
     notes: list[str] = field(default_factory=list)
 
     def drop(self, rows: Bools, reason: str, remedy: str | None = None) -> None:
-        """A reason with a `remedy` is a fault of the row."""
-        if len(hit := np.flatnonzero(rows & self.kept)):
-            self.dropped[reason] = np.sort(np.concatenate([self.dropped.get(reason, hit[:0]), self.lines[hit]]))
-            self.kept[hit] = False
-            if remedy is not None:
-                self.remedies[reason] = remedy
+        """Drops the marked rows. A row that is already dropped keeps its first reason.
+
+        Giving a `remedy` says that the rows are faulty, unlike blank or repeated ones. A file is refused if its faulty
+        rows outnumber those that are kept.
+        """
+        dropping = np.flatnonzero(rows & self.kept)
+        if not len(dropping):
+            return
+        earlier = self.dropped.get(reason, dropping[:0])
+        self.dropped[reason] = np.sort(np.concatenate([earlier, self.lines[dropping]]))
+        self.kept[dropping] = False
+        if remedy is not None:
+            self.remedies[reason] = remedy
 
     def note(self, rows: Bools, text: str) -> None:
-        if len(hit := np.flatnonzero(rows & self.kept)):
-            self.notes.append(f"{self.counted(self.lines[hit], text)}.")
+        """Adds a note about those of the marked rows that are still kept, if there are any."""
+        if len(noted := np.flatnonzero(rows & self.kept)):
+            self.notes.append(f"{self.counted(self.lines[noted], text)}.")
 
     def counted(self, lines: Ints, text: str) -> str:
+        """Returns `text` after a count of the lines and the first few of them, as in "2 rows (line 4, 9): text"."""
         listed = ", ".join(map(str, lines[:_LINES_SHOWN])) + ", …" * (len(lines) > _LINES_SHOWN)
         return f"{len(lines):,} row{'s' * (len(lines) > 1)} ({self.unit} {listed}): {text}"

@@ -1,4 +1,4 @@
-"""Keeps a file's chosen columns as numbers and codes, so that memory follows the rows and not the text."""
+"""Holds a file's chosen columns as numbers and codes, so that memory grows with the rows and not with their text."""
 
 from collections.abc import Iterator
 from concurrent.futures import wait
@@ -16,13 +16,23 @@ from nearcast.service.reading.values.cells import NOTHING, Vocabulary, as_number
 from nearcast.service.reading.values.time_columns import TimeColumns
 from nearcast.service.reading.values.where import PlaceColumns
 
-# No column's name holds a NUL.
+# Names for what is worked out for each row: the hash of its id, whether it is empty, and whether it repeats the header.
+# They cannot clash with a column, as no column's name holds a NUL.
 KEY = "\0key"
 EMPTY = "\0empty"
 HEADER = "\0header"
 
 
+_LONGEST_NOTHING = max(map(len, NOTHING))
+
+
 class Gathered:
+    """The chosen columns of a table, collected batch by batch.
+
+    `start`, `end` and `place` hold the times and places. `words` has the distinct texts of the type column and of each
+    marker column (see `Layout`).
+    """
+
     def __init__(self, table: Table, layout: Layout, choices: Choices, timezone: str, place: PlaceColumns) -> None:
         self.layout = layout
         self.place = place
@@ -33,7 +43,10 @@ class Gathered:
         self._ids: list[pl.Series] = []
 
     def gather(self, table: Table) -> Iterator[float]:
-        """Yields the share read so far. A second thread keeps one batch ahead, and takes its times."""
+        """Reads the whole table, and yields the share that has been read after each batch.
+
+        A second thread reads one batch ahead, and adds that batch's times.
+        """
         batches = table.batches(self.layout.columns)
 
         def fetch() -> tuple[pl.DataFrame, float] | None:
@@ -47,59 +60,71 @@ class Gathered:
         try:
             while (found := coming.result()) is not None:
                 coming = in_background(fetch)
-                self._add(found[0])
-                yield found[1]
+                batch, share_read = found
+                self._add(batch)
+                yield share_read
         finally:
             wait([coming])
 
     def _add(self, batch: pl.DataFrame) -> None:
+        """Adds everything from a batch but its times."""
         self.place.add(batch)
-        ids = (
-            as_text(batch[self.layout.id])
-            if self.layout.id
-            else pl.repeat(None, len(batch), dtype=pl.String, eager=True)
-        )
-        if self.layout.id:
-            identity.refuse_rounded(ids, self.layout.id)
-            # A table library turns a column of whole numbers with a gap into floats.
-            if ids.str.ends_with(".0").any():
-                ids = ids.str.replace(r"^(\d+)\.0$", "${1}")
-            if ids.str.len_bytes().le(6).any():
-                ids = ids.set(ids.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
-        # A view of the text would keep its whole block alive.
+        ids = self._ids_in(batch)
+        # Adding "" copies the text. A view of it would keep its whole block in memory.
         self._ids.append(ids.rechunk() + "")
         empty, header = self._empty_or_header(batch)
         parts = {LINE: batch[LINE].to_numpy(), KEY: identity.keys_from(ids), EMPTY: empty, HEADER: header}
-        for name, part in (parts | {name: words.codes(batch[name]) for name, words in self.words.items()}).items():
+        codes = {name: words.codes(batch[name]) for name, words in self.words.items()}
+        for name, part in (parts | codes).items():
             self._parts.setdefault(name, []).append(part)
 
-    def _empty_or_header(self, batch: pl.DataFrame) -> Bools:
-        """Only a row without a place can be either."""
-        found = np.zeros((2, len(batch)), bool)
+    def _ids_in(self, batch: pl.DataFrame) -> pl.Series:
+        """Returns the batch's ids as text, with null where a row has none."""
+        if not self.layout.id:
+            return pl.repeat(None, len(batch), dtype=pl.String, eager=True)
+        ids = as_text(batch[self.layout.id])
+        identity.refuse_rounded(ids, self.layout.id)
+        # A table library turns a column of whole numbers with a gap into floats, so that 123 is saved as 123.0.
+        if ids.str.ends_with(".0").any():
+            ids = ids.str.replace(r"^(\d+)\.0$", "${1}")
+        if ids.str.len_bytes().le(_LONGEST_NOTHING).any():
+            ids = ids.set(ids.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
+        return ids
+
+    def _empty_or_header(self, batch: pl.DataFrame) -> tuple[Bools, Bools]:
+        """Marks the rows that are empty, and those that repeat the header. Only a row without a place can be either."""
+        empty = np.zeros(len(batch), bool)
+        header = np.zeros(len(batch), bool)
         lacking = self.place.lacking_in_last()
         if lacking.any():
-            odd = batch.filter(lacking)
-            first = self.layout.place[0]
-            found[0, lacking] = np.logical_and.reduce(
-                [as_text(odd[n]).is_null().to_numpy() for n in self.layout.columns]
-            )
-            found[1, lacking] = (as_text(odd[first]) == first).fill_null(False).to_numpy()
-        return found
+            placeless = batch.filter(lacking)
+            blanks = [as_text(placeless[name]).is_null().to_numpy() for name in self.layout.columns]
+            empty[lacking] = np.logical_and.reduce(blanks)
+            place_name = self.layout.place[0]
+            header[lacking] = (as_text(placeless[place_name]) == place_name).fill_null(False).to_numpy()
+        return empty, header
 
     def whole(self, name: str) -> Rows:
-        self._parts[name] = [np.concatenate(self._parts[name])] if len(self._parts[name]) > 1 else self._parts[name]
+        """Returns a value for every row: `LINE`, `KEY`, `EMPTY`, `HEADER`, or the codes of a column in `words`."""
+        if len(self._parts[name]) > 1:
+            self._parts[name] = [np.concatenate(self._parts[name])]
         return self._parts[name][0]
 
     def ids(self) -> pl.Series:
         return pl.concat(self._ids)
 
     def marked(self, role: str, *values: str) -> Bools:
+        """Marks the rows whose marker column for `role` holds one of the lower-case `values`, in any case."""
         if (name := self.layout.markers.get(role)) is None:
             return np.zeros(len(self.whole(LINE)), bool)
-        return np.asarray(np.array([text.lower() in values for text in self.words[name].texts()])[self.whole(name)])
+        by_code = np.array([text.lower() in values for text in self.words[name].texts()])
+        return np.asarray(by_code[self.whole(name)])
 
     def number(self, role: str, blank: int) -> Rows | None:
-        """NaN for a cell that holds something else."""
+        """Returns the marker column for `role` as numbers, or None if the file has no such column.
+
+        An empty cell gives `blank`, and a cell that is not a number gives NaN.
+        """
         if (name := self.layout.markers.get(role)) is None:
             return None
         texts = [str(blank) if text.lower() in NOTHING else text for text in self.words[name].texts()]

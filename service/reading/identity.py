@@ -1,4 +1,4 @@
-"""Which rows are one incident, and which of them stands."""
+"""Decides which rows describe the same incident, and which one of them stands for it."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,26 @@ from nearcast.model.data.incidents import keys_of
 from nearcast.service.reading.choices import Account
 
 WITHDRAWAL = "it withdraws a report"
+# An id column is refused if at least this share of the rows, and this many, have the id of an unrelated row.
 _UNLIKE_SHARE = 0.2
 _FEWEST_UNLIKE = 5
+# Two rows are at different places if their differences in longitude and latitude add up to more than this.
+_SAME_PLACE_DEGREES = 0.005
+_MICRODEGREES = 1e6
+# A number in a spreadsheet's scientific notation, such as 2.02E+11.
+_ROUNDED_ID = r"^\d([.,]\d+)?[Ee]\+\d+$"
 
 
 def keys_from(ids: pl.Series) -> Keys:
-    """As `keys_of`, without making a Python string of each."""
+    """Returns the 64-bit hash of each id, as `keys_of` does, but without making a Python string of each."""
     return np.fromiter(map(xxh3_64_intdigest, ids.cast(pl.Binary).fill_null(b"").to_list()), np.uint64, len(ids))
 
 
 def refuse_rounded(ids: pl.Series, column: str) -> None:
-    rounded = ids.filter(ids.str.contains("+", literal=True))
-    if len(rounded := rounded.filter(rounded.str.contains(r"^\d([.,]\d+)?[Ee]\+\d+$"))):
+    """Raises if a spreadsheet has rounded any id to scientific notation."""
+    # The literal search is quick, and leaves few ids for the pattern.
+    with_plus = ids.filter(ids.str.contains("+", literal=True))
+    if len(rounded := with_plus.filter(with_plus.str.contains(_ROUNDED_ID))):
         raise NearcastError(
             f"A spreadsheet has rounded the ids in {column!r} to numbers such as {rounded[0]}, so different incidents "
             "would count as one. Export the file again, or give --id-column none."
@@ -31,9 +39,13 @@ def refuse_rounded(ids: pl.Series, column: str) -> None:
 
 
 def content_ids(rows: Rows, types: tuple[str, ...]) -> pl.Series:
-    """From time, place and type, so that they survive sorting, re-saving and a longer download. Twins are numbered."""
+    """Returns an id for each row, made from its time, place and type.
+
+    Such ids survive sorting, saving again and a longer download. Identical rows are numbered in turn, so that their ids
+    differ.
+    """
     digest = keys_of(types)[rows["kind"]]
-    for column in (rows["time"], np.rint(rows["lon"] * 1e6), np.rint(rows["lat"] * 1e6)):
+    for column in (rows["time"], np.rint(rows["lon"] * _MICRODEGREES), np.rint(rows["lat"] * _MICRODEGREES)):
         digest = mixed(digest ^ column.astype(np.int64).view(np.uint64))
     turn = pl.DataFrame({"digest": digest}).select(pl.int_range(pl.len()).over("digest")).to_series().to_numpy()
     return "n" + pl.Series(mixed(digest + turn.astype(np.uint64))).cast(pl.String)
@@ -41,57 +53,79 @@ def content_ids(rows: Rows, types: tuple[str, ...]) -> pl.Series:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Rows that withdraw: a `retracted` one as on the stream, and a `negative` one as an entry in a ledger."""
+    """The rows that withdraw a report.
+
+    A `retracted` row acts as a retraction does on the stream. A `negative` row has a count below zero, and acts as a
+    reversing entry does in a ledger.
+    """
 
     retracted: Bools
     negative: Bools
 
 
 def _shared(keys: Keys, among: Bools) -> Ints:
+    """Returns the positions of the rows in `among` whose key another of those rows has too."""
     ordered = pl.Series(keys[among]).sort().to_numpy()
-    twice = ordered[1:][ordered[1:] == ordered[:-1]]
-    return (
-        np.flatnonzero(among & pl.Series(keys).is_in(pl.Series(twice).implode()).to_numpy())
-        if len(twice)
-        else np.zeros(0, np.int64)
-    )
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeated):
+        return np.zeros(0, np.int64)
+    return np.flatnonzero(among & pl.Series(keys).is_in(pl.Series(repeated).implode()).to_numpy())
 
 
-def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_column: str | None) -> Ints:
-    """Drops all but the standing row of each id. Returns a withdrawing row for each id that is left with none.
-
-    The highest revision stands, and then the first row. A negative row cancels one report of its own type, so that
-    a change of type keeps the incident. If there is none, it cancels the reports before it.
-    """
-    withdrawing = marks.retracted | marks.negative
-    at = _shared(rows["key"], usable | withdrawing)
+def _reports_at(positions: Ints, rows: Rows, marks: Marks) -> pl.DataFrame:
+    """Returns the reports among these rows, with a column `cancelled` for those that another of the rows withdraws."""
     table = pl.DataFrame(
-        {"row": at, "retracted": marks.retracted[at], "negative": marks.negative[at]}
-        | {name: rows[name][at] for name in ("key", "kind", "revision", "time", "lon", "lat")}
+        {"row": positions, "retracted": marks.retracted[positions], "negative": marks.negative[positions]}
+        | {name: rows[name][positions] for name in ("key", "kind", "revision", "time", "lon", "lat")}
     )
     row = pl.col("row")
     negative = pl.col("negative")
     report = ~pl.col("negative") & ~pl.col("retracted")
     table = table.with_columns(matched=report.any().over("key", "kind"))
-    cancelled = (
-        (report.cum_sum().over("key", "kind") <= negative.sum().over("key", "kind"))
-        | (row < row.filter(negative & ~pl.col("matched")).max().over("key"))
-        | (pl.col("revision") <= pl.col("revision").filter("retracted").max().over("key"))
-    )
-    table = table.with_columns(cancelled=cancelled.fill_null(False)).filter(report)
-    ranked = table.filter(~pl.col("cancelled")).sort("revision", "row", descending=[True, False])
-    elsewhere = sum((pl.col(name) - pl.col(name).first().over("key")).abs() for name in ("lon", "lat")) > 0.005
-    unlike = (
-        (pl.col("time") != pl.col("time").first().over("key"))
-        & elsewhere
-        & (pl.col("revision") == pl.col("revision").first().over("key"))
-    )
-    repeats = ranked.with_columns(unlike=unlike).filter(~pl.col("key").is_first_distinct())
-    strangers = np.sort(repeats.filter("unlike")["row"].to_numpy())
-    if doubted_column and len(strangers) >= max(_FEWEST_UNLIKE, _UNLIKE_SHARE * usable.sum()):
+    by_negative_of_its_type = report.cum_sum().over("key", "kind") <= negative.sum().over("key", "kind")
+    by_later_unmatched_negative = row < row.filter(negative & ~pl.col("matched")).max().over("key")
+    by_retraction = pl.col("revision") <= pl.col("revision").filter("retracted").max().over("key")
+    cancelled = by_negative_of_its_type | by_later_unmatched_negative | by_retraction
+    return table.with_columns(cancelled=cancelled.fill_null(False)).filter(report)
+
+
+def _unlike_the_first() -> pl.Expr:
+    """Whether a row has the revision of the first row with its key, but another time and another place."""
+
+    def first(name: str) -> pl.Expr:
+        return pl.col(name).first().over("key")
+
+    degrees_apart = sum((pl.col(name) - first(name)).abs() for name in ("lon", "lat"))
+    elsewhere = degrees_apart > _SAME_PLACE_DEGREES
+    return (pl.col("time") != first("time")) & elsewhere & (pl.col("revision") == first("revision"))
+
+
+def _one_withdrawal_each(rows: Rows, withdrawing: Bools, standing_keys: Keys) -> Ints:
+    """Returns the position of the withdrawal with the highest revision, for each key that has no standing report."""
+    positions = np.flatnonzero(withdrawing)
+    positions = positions[~np.isin(rows["key"][positions], standing_keys)]
+    positions = positions[np.argsort(-rows["revision"][positions], kind="stable")]
+    _, firsts = np.unique(rows["key"][positions], return_index=True)
+    return positions[firsts]
+
+
+def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_column: str | None) -> Ints:
+    """Drops all but the standing row of each id. Returns a withdrawing row's position for each id left with none.
+
+    The highest revision stands, and then the first row. A negative row cancels one report of its own type, so that
+    a change of type keeps the incident. If there is none, it cancels the reports before it.
+
+    `doubted_column` names the id column if the reader chose it. It is refused if many unrelated rows share its ids.
+    """
+    withdrawing = marks.retracted | marks.negative
+    reports = _reports_at(_shared(rows["key"], usable | withdrawing), rows, marks)
+    ranked = reports.filter(~pl.col("cancelled")).sort("revision", "row", descending=[True, False])
+    repeats = ranked.with_columns(unlike=_unlike_the_first()).filter(~pl.col("key").is_first_distinct())
+    unrelated = np.sort(repeats.filter("unlike")["row"].to_numpy())
+    if doubted_column and len(unrelated) >= max(_FEWEST_UNLIKE, _UNLIKE_SHARE * usable.sum()):
         raise NearcastError(
             f"{doubted_column!r} does not seem to tell incidents apart. "
-            f"{account.counted(account.lines[strangers], 'the id is that of a row at another time and place')}. "
+            f"{account.counted(account.lines[unrelated], 'the id is that of a row at another time and place')}. "
             f"Give --id-column another column, or none, or {doubted_column!r} to count each of its ids once."
         )
 
@@ -100,10 +134,7 @@ def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_co
         marked[np.asarray(chosen)] = True
         return marked
 
-    account.drop(mask(table.filter("cancelled")["row"]), "its report was withdrawn")
-    account.drop(mask(strangers), "its id is that of another row, though its time and place differ")
+    account.drop(mask(reports.filter("cancelled")["row"]), "its report was withdrawn")
+    account.drop(mask(unrelated), "its id is that of another row, though its time and place differ")
     account.drop(mask(repeats["row"]), "another row stands for the same incident")
-    gone = np.flatnonzero(withdrawing)
-    gone = gone[~np.isin(rows["key"][gone], ranked["key"].to_numpy())]
-    gone = gone[np.argsort(-rows["revision"][gone], kind="stable")]
-    return gone[np.unique(rows["key"][gone], return_index=True)[1]]
+    return _one_withdrawal_each(rows, withdrawing, ranked["key"].to_numpy())

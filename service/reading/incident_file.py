@@ -1,11 +1,11 @@
-"""The one reader of incident files. Every row ends as an incident, or in the account of those dropped."""
+"""The one reader of incident files. Every row becomes an incident, or is recorded as dropped with a reason."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from nearcast.model.data.arrays import Rows
+from nearcast.model.data.arrays import Bools, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import ROW, Incidents, normal_type
 from nearcast.model.data.progress import Progress, silent
@@ -26,14 +26,20 @@ from nearcast.service.reading.values.when import row_times
 from nearcast.service.reading.values.where import Landmark, PlaceColumns, crs_named
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH
 
+# The type of every incident in a file that has no column of types.
 UNTYPED = "incident"
 _LARGEST_EXACT_FLOAT = 2**53
+# The values that mark a row in a `retracted` column.
 _YES = ("true", "t", "yes", "y", "1", "1.0", "x", "si", "sí", "ja", "oui", "wahr", "vrai", "verdadero")
 
 
 @dataclass(frozen=True, eq=False)
 class IncidentFile:
-    """`withdrawals` are retractions, for a stream that may have had their reports from an earlier file."""
+    """The incidents that a file holds, with the columns chosen and the account of its rows.
+
+    `withdrawals` are retractions, for a stream that may have had their reports from an earlier file. `ids` and
+    `withdrawn_ids` are in the order of `incidents` and `withdrawals`.
+    """
 
     incidents: Incidents
     ids: pl.Series
@@ -43,6 +49,7 @@ class IncidentFile:
     account: Account
 
     def summary(self) -> list[str]:
+        """Returns the lines that tell the user what was chosen, assumed, dropped and read."""
         times = self.incidents.time
         account = self.account
         types = len(self.incidents.type_counts())
@@ -56,25 +63,29 @@ class IncidentFile:
 
 
 def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
+    """Returns each row's index into the sorted types, and those types. Drops rows with an empty or overlong type."""
     if (name := columns.layout.type) is None:
         account.notes.append(f"No column gives a type, so each is {UNTYPED!r}. --type-column chooses one.")
         table.check_legible([])
         return np.zeros(len(account.kept), np.int32), (UNTYPED,)
-    table.check_legible(texts := columns.words[name].texts())
+    texts = columns.words[name].texts()
+    table.check_legible(texts)
     normal = ["" if text.lower() in NOTHING else normal_type(text) for text in texts]
     codes = columns.whole(name)
     remedy = "Choose another column with --type-column, or give it none."
-    account.drop(np.array([not text for text in normal])[codes], "the type is empty", remedy)
-    account.drop(
-        np.array([len(text) > MAX_TYPE_LENGTH for text in normal])[codes],
-        f"the type is over {MAX_TYPE_LENGTH} characters",
-        remedy,
-    )
+    empty = np.array([not text for text in normal])
+    too_long = np.array([len(text) > MAX_TYPE_LENGTH for text in normal])
+    account.drop(empty[codes], "the type is empty", remedy)
+    account.drop(too_long[codes], f"the type is over {MAX_TYPE_LENGTH} characters", remedy)
     types = {text: number for number, text in enumerate(sorted(set(normal)))}
     return np.array([types[text] for text in normal], np.int32)[codes], tuple(types)
 
 
 def _refuse_if_most_fail(path: Source, table: Table, layout: Layout, account: Account) -> None:
+    """Raises if the faulty rows outnumber the kept ones, or if no row is kept and none is a withdrawal.
+
+    The message gives the commonest fault, and reads the file again to show the first row that has it.
+    """
     failed = {reason: lines for reason, lines in account.dropped.items() if reason in account.remedies}
     count = sum(map(len, failed.values()))
     if count <= account.kept.sum() and (account.kept.any() or identity.WITHDRAWAL in account.dropped):
@@ -97,21 +108,73 @@ def read_incidents(
     near: Landmark | None = None,
     progress: Progress = silent,
 ) -> IncidentFile:
-    """Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known."""
+    """Reads the incidents of a file or a frame.
+
+    Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known.
+    """
     choices = choices or Choices()
+    table, columns = _gather_columns(path, timezone, choices, progress)
+    layout = columns.layout
+
+    # The order of these steps matters: a row is listed under the first reason that drops it.
+    progress("Checking the rows")
+    account = _open_account(table, columns)
+    counts = columns.number("count", blank=1)
+    marks = _set_withdrawals_aside(columns, counts, account)
+    rows = np.zeros(len(account.lines), ROW)
+    rows["time"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
+    rows["lon"], rows["lat"] = columns.place.degrees(near or _city_of(timezone), account)
+    rows["kind"], types = _kinds(columns, table, account)
+    ids = columns.ids()
+    id_too_long = _drop_long_ids(ids, account)
+    revisions = columns.number("revision", blank=0)
+    _drop_non_numbers(counts, "count", account)
+    _drop_non_numbers(revisions, "revision", account)
+    _refuse_if_most_fail(path, table, layout, account)
+
+    if counts is not None:
+        account.note(counts > 1, "the count is over one, but each was taken as one incident")
+    _fill_markers(rows, columns, revisions)
+    rows["key"] = columns.whole(KEY)
+    ids = _fill_ids(ids, rows, types, marks, account)
+
+    # An id column that the user named is trusted.
+    doubted_column = None if choices.id_column else layout.id
+    withdrawn = identity.settle(rows, marks, account.kept, account, doubted_column)
+    # A retraction cannot be sent without a time and a valid id.
+    withdrawn = withdrawn[(rows["time"][withdrawn] != MISSING) & ~id_too_long[withdrawn]]
+    # Filtering copies the rows, which is needless when all are kept.
+    all_kept = account.kept.all()
+    return IncidentFile(
+        incidents=Incidents(rows if all_kept else rows[account.kept], types),
+        ids=ids if all_kept else ids.filter(account.kept),
+        withdrawals=_retractions(rows[withdrawn], types),
+        withdrawn_ids=ids.gather(withdrawn),
+        layout=layout,
+        account=account,
+    )
+
+
+def _gather_columns(path: Source, timezone: str, choices: Choices, progress: Progress) -> tuple[Table, Gathered]:
+    """Opens the table, chooses its columns from the first rows, and reads those columns to the end."""
     abbreviations = zone_abbreviations(timezone)
     progress(f"Reading {path.name}")
     table = open_table(path, is_familiar, choices, timezone)
-    crs = crs_named(system) if (system := choices.crs or table.crs) else None
-    layout = choose_layout(Sample(path, table.sample), choices, crs is not None and crs.is_projected, abbreviations)
-    # A file's own system is that of its geometry, not of its other columns.
+    system = choices.crs or table.crs
+    crs = crs_named(system) if system else None
+    projected = crs is not None and crs.is_projected
+    layout = choose_layout(Sample(path, table.sample), choices, projected, abbreviations)
+    # The coordinate system that a file declares applies to its geometry, and not to its other columns.
     if not choices.crs and not layout.place[0].startswith("geometry"):
         crs = None
     columns = Gathered(table, layout, choices, timezone, PlaceColumns(layout.place, choices, crs))
     for share in columns.gather(table):
         progress(f"Reading {path.name}: {share:.0%}")
-    progress("Checking the rows")
+    return table, columns
 
+
+def _open_account(table: Table, columns: Gathered) -> Account:
+    """Returns an account in which malformed lines, empty rows and repeated headers are already dropped."""
     lines = columns.whole(LINE)
     account = Account(table.unit, lines, np.ones(len(lines), bool), notes=table.notes)
     for reason, faulty in table.faults.items():
@@ -119,44 +182,52 @@ def read_incidents(
         account.remedies[reason] = "Export the file again."
     account.drop(columns.whole(EMPTY), "it is empty in every column used")
     account.drop(columns.whole(HEADER), "it repeats the header")
-    rows = np.zeros(len(lines), ROW)
-    counts = columns.number("count", 1)
-    marks = identity.Marks(
-        columns.marked("retracted", *_YES), np.zeros(len(lines), bool) if counts is None else counts < 0
-    )
+    return account
+
+
+def _set_withdrawals_aside(columns: Gathered, counts: Rows | None, account: Account) -> identity.Marks:
+    """Returns the marks of the rows that withdraw a report, and drops those rows, as they are not incidents."""
+    negative = np.zeros(len(account.lines), bool) if counts is None else counts < 0
+    marks = identity.Marks(retracted=columns.marked("retracted", *_YES), negative=negative)
     account.drop(marks.retracted | marks.negative, identity.WITHDRAWAL)
-    rows["time"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
+    return marks
+
+
+def _city_of(timezone: str) -> Landmark | None:
+    """Returns the city that names the time zone, if there is one."""
     home = zone_home(timezone)
-    rows["lon"], rows["lat"] = columns.place.degrees(
-        near or (home and Landmark(*home[1:], f"{timezone}'s own city")), account
-    )
-    rows["kind"], types = _kinds(columns, table, account)
-    ids = columns.ids()
+    if home is None:
+        return None
+    _country, lon, lat = home
+    return Landmark(lon, lat, f"{timezone}'s own city")
+
+
+def _drop_long_ids(ids: pl.Series, account: Account) -> Bools:
+    """Drops the rows whose id is too long for a message. Returns their mask, which covers withdrawals too."""
     too_long = (ids.str.len_chars() > MAX_ID_LENGTH).fill_null(False).to_numpy()
     account.drop(too_long, f"the id is over {MAX_ID_LENGTH} characters", "Choose another column with --id-column.")
-    revisions = columns.number("revision", 0)
-    for role, numbers in {"count": counts, "revision": revisions}.items():
-        if numbers is not None:
-            account.drop(np.isnan(numbers), f"the {role} is not a number", "Correct that column, or rename it.")
-    _refuse_if_most_fail(path, table, layout, account)
-    if counts is not None:
-        account.note(counts > 1, "the count is over one, but each was taken as one incident")
+    return too_long
+
+
+def _drop_non_numbers(numbers: Rows | None, role: str, account: Account) -> None:
+    if numbers is not None:
+        account.drop(np.isnan(numbers), f"the {role} is not a number", "Correct that column, or rename it.")
+
+
+def _fill_markers(rows: Rows, columns: Gathered, revisions: Rows | None) -> None:
+    """Sets `revision` and `discovered` in `rows`, where the file has columns for them."""
     if revisions is not None:
         rows["revision"] = np.clip(np.nan_to_num(revisions), 0, _LARGEST_EXACT_FLOAT)
-    if "source" in layout.markers:
+    if "source" in columns.layout.markers:
         rows["discovered"] = columns.marked("source", "discovered")
-    rows["key"] = columns.whole(KEY)
-    ids = _fill_ids(ids, rows, types, marks, account)
-    gone = identity.settle(rows, marks, account.kept, account, None if choices.id_column else layout.id)
-    gone = gone[(rows["time"][gone] != MISSING) & ~too_long[gone]]
-    standing = (rows, ids) if account.kept.all() else (rows[account.kept], ids.filter(account.kept))
-    return IncidentFile(
-        Incidents(standing[0], types), standing[1], _retractions(rows[gone], types), ids.gather(gone), layout, account
-    )
 
 
 def _fill_ids(ids: pl.Series, rows: Rows, types: tuple[str, ...], marks: identity.Marks, account: Account) -> pl.Series:
-    """Withdrawals are numbered apart from reports, so that each gets the id of the report that it repeats."""
+    """Returns `ids` with the missing ones made from the rows' content, and sets those keys in `rows`.
+
+    Identical rows are numbered in turn. Withdrawals are numbered separately from reports, so that each gets the id of
+    the report that it repeats. A row that is left without an id has its time set to `MISSING`.
+    """
     if not ids.null_count():
         return ids
     lacking = ids.is_null().to_numpy()
@@ -171,7 +242,10 @@ def _fill_ids(ids: pl.Series, rows: Rows, types: tuple[str, ...], marks: identit
 
 
 def _retractions(rows: Rows, types: tuple[str, ...]) -> Incidents:
-    """A message needs a place and a type, though a retraction's are not used."""
+    """Returns the rows as retractions.
+
+    A message needs a valid place and type, though a retraction's are not used, so invalid ones are replaced.
+    """
     placed = (np.abs(rows["lon"]) <= 180) & (np.abs(rows["lat"]) <= 90)
     lon, lat = (np.where(placed, rows[name], 0) for name in ("lon", "lat"))
     names = [types[kind][:MAX_TYPE_LENGTH] or UNTYPED for kind in rows["kind"].tolist()]

@@ -25,61 +25,77 @@ _Layer = tuple[list[list[BaseGeometry]], dict[str, list[Any]], str | None]
 """The shapes of each feature, the values of each property, and the coordinate system."""
 
 
+_FEWEST_RING_POINTS = 3
+
+
 @dataclass(frozen=True, eq=False)
 class Features:
-    """`polygons` are valid and in degrees. A feature that has none gets an empty one."""
+    """The features of a layer: a geometry for each, and the values of each property.
+
+    `polygons` are valid and in degrees. A feature that has no polygon gets an empty geometry.
+    """
 
     polygons: Rows
     fields: dict[str, list[Any]]
 
     def holds_numbers(self, field: str) -> bool:
+        """Whether any feature stores this property as a number other than NaN."""
         return any(isinstance(value, int | float) and value == value for value in self.fields[field])
 
     def numbers(self, field: str) -> Floats:
-        """Text counts too, as some portals export every property as that."""
+        """Returns a property as numbers. Text is parsed too, as some portals export every property as text."""
         values = [text_of(int(value) if isinstance(value, bool) else value) for value in self.fields[field]]
         return as_numbers(pl.Series(values, dtype=pl.String), large=not self.holds_numbers(field))
 
 
 def _mended(parts: list[BaseGeometry]) -> BaseGeometry:
     """The area that rings enclose, even where they cross, repeat or run the wrong way."""
+    # Twice, because a collection may hold multipolygons.
     flat = shapely.get_parts(shapely.get_parts(np.array(parts, object)))
     polygons = shapely.force_2d(flat[shapely.get_type_id(flat) == shapely.GeometryType.POLYGON])
     return shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
 
 
 def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
+    """Yields every polygon in a GeoJSON object and in the objects nested in it."""
     if node is None:
         return
     kind = node["type"].lower()
-    for rings in {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}.get(kind) or ():
+    rings_by_kind = {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}
+    for rings in rings_by_kind.get(kind) or ():
         shell, *holes = [np.array([point[:2] for point in ring], np.float64) for ring in rings or [[]]]
-        if len(shell) >= 3:
-            yield shapely.Polygon(shell, [hole for hole in holes if len(hole) >= 3])
+        if len(shell) >= _FEWEST_RING_POINTS:
+            yield shapely.Polygon(shell, [hole for hole in holes if len(hole) >= _FEWEST_RING_POINTS])
     for child in [*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")]:
         yield from _polygons(child)
 
 
+def _properties_of(feature: dict[str, Any]) -> dict[str, Any]:
+    """Returns a GeoJSON feature's properties. Its own `id` counts as one, unless a property has that name."""
+    own_id = {"id": feature["id"]} if "id" in feature else {}
+    properties: dict[str, Any] = feature.get("properties") or {}
+    return own_id | properties
+
+
 def _from_json(path: Path) -> _Layer:
-    document = read_document(text := Text(path))
+    text = Text(path)
+    document = read_document(text)
     try:
         if isinstance(document, dict) and document.get("type") == "Topology":
             raise ValueError("it is TopoJSON")
         features = document if isinstance(document, list) else document.get("features", [document])
         parts = [list(_polygons(feature)) for feature in features]
-        rows = [({"id": f["id"]} if "id" in f else {}) | (f.get("properties") or {}) for f in features]
+        rows = [_properties_of(feature) for feature in features]
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, ShapelyError) as error:
         raise NearcastError(f"{path} is not valid GeoJSON ({error!r}). Export it again as GeoJSON.") from None
     text.check_legible(value for row in rows for value in row.values() if isinstance(value, str))
-    return (
-        parts,
-        {name: [row.get(name) for row in rows] for name in {n: 0 for row in rows for n in row}},
-        declared_crs(document),
-    )
+    names = dict.fromkeys(name for row in rows for name in row)
+    fields = {name: [row.get(name) for row in rows] for name in names}
+    return parts, fields, declared_crs(document)
 
 
 def _from_memory(held: InMemory) -> _Layer:
-    """A GeoDataFrame, a GeoSeries, or one geometry in degrees."""
+    """Returns the layer of a GeoDataFrame, a GeoSeries, or one shapely geometry in degrees."""
     given = held.value
     if isinstance(given, BaseGeometry):
         return [[given]], {}, None
@@ -101,6 +117,7 @@ def _from_file(named: Path) -> _Layer:
 
 
 def read_features(path: Source) -> Features:
+    """Reads a layer of polygons, mends their rings and converts them to degrees."""
     parts, fields, system = _from_memory(path) if isinstance(path, InMemory) else _from_file(path)
     if not all(np.isfinite(shapely.get_coordinates(own)).all() for own in parts if own):
         raise NearcastError(f"{path} has a coordinate that is not a number. Export it again.")

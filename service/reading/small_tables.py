@@ -1,4 +1,4 @@
-"""Side files, such as a type map or counts by area. They are read whole, and no row may be dropped."""
+"""Reads side files, such as a type map or counts by area. They are read whole, and a faulty row is an error."""
 
 import re
 from pathlib import Path
@@ -13,27 +13,35 @@ from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.formats.table import LINE
 from nearcast.service.reading.values.cells import as_numbers, as_text
 
-_EITHER = r"^\W?[1-9]\d{{0,2}}[{}]\d{{3}}\W?$"
+# A number such as 2,701, whose mark could be decimal or separate thousands. `format` fills in the marks to look for.
+# One symbol, such as a sign or a currency, may stand at either end.
+_AMBIGUOUS = r"^\W?[1-9]\d{{0,2}}[{}]\d{{3}}\W?$"
 
 
 def _decimal_marks(text: pl.Series) -> set[str]:
-    """The marks that can only be decimal somewhere, as in 0,5."""
+    """Returns which of the point and the comma are certainly decimal in some value, as in 0,5."""
     return {
         mark
         for mark in ".,"
-        if (text.str.contains(rf"^\W?\d+[{mark}]\d+\W?$") & ~text.str.contains(_EITHER.format(mark))).any()
+        if (text.str.contains(rf"^\W?\d+[{mark}]\d+\W?$") & ~text.str.contains(_AMBIGUOUS.format(mark))).any()
     }
 
 
 def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
-    """Whether 2,701 is thousands follows from its column's other numbers, and then from the table's."""
+    """Returns a column of a table from `read_columns` as numbers.
+
+    Whether the mark in 2,701 separates thousands is decided from the column's other numbers, and then from the table's.
+    If they leave it open, a comma is refused, and a point is decimal unless the column also has whole numbers of two or
+    three digits.
+    """
     text = table[column]
-    if not len(doubted := text.filter(text.str.contains(_EITHER.format(".,")))):
+    if not len(doubted := text.filter(text.str.contains(_AMBIGUOUS.format(".,")))):
         return as_numbers(text)
     mark = "," if "," in doubted[0] else "."
     own = _decimal_marks(text)
-    marks = own or _decimal_marks(pl.concat([table[n] for n in table.columns[2:]]))
-    # Whole numbers beside them may be the small ones of a column that was only formatted for show.
+    # The first two columns hold the line number and the row's label.
+    marks = own or _decimal_marks(pl.concat([table[name] for name in table.columns[2:]]))
+    # A column with 85 beside 2.701 may hold whole numbers, of which only the large ones got a mark.
     mixed = not own and text.str.contains(r"^\W?\d{2,3}$").any()
     if len(marks) == 1 and mark not in marks:
         return as_numbers(text, large=True)
@@ -46,7 +54,10 @@ def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
 
 
 def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezone: str = "UTC") -> pl.DataFrame:
-    """`LINE`, the `wanted` columns, found by patterns for their names, and with `rest` any others. All are text."""
+    """Returns the column `LINE`, the `wanted` columns as text, and with `rest` all the others as text too.
+
+    `wanted` maps each column's name in the result to a pattern for its name in the file. Empty rows are left out.
+    """
 
     def role_of(name: str) -> str | None:
         return next((role for role, pattern in wanted.items() if re.fullmatch(pattern, words_of(name))), None)
@@ -55,8 +66,8 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
     columns = table.sample.columns
     chosen = {}
     for role in wanted:
-        exact = [n for n in columns if words_of(n) == role]
-        near = [n for n in columns if role_of(n) == role]
+        exact = [name for name in columns if words_of(name) == role]
+        near = [name for name in columns if role_of(name) == role]
         if len(found := exact or near) != 1:
             raise NearcastError(
                 f"{path} needs one column named {role!r}, and has {len(found)}. Its header is: "

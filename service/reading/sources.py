@@ -21,4 +21,5 @@ Source = Path | InMemory
 
 
 def source_of(given: Any, name: str) -> Source:
+    """Returns a string or path as a `Path`, and anything else as a value in memory that is called `name`."""
     return Path(given).expanduser() if isinstance(given, str | os.PathLike) else InMemory(given, name)

@@ -1,4 +1,4 @@
-"""Reads a file that groups types."""
+"""Reads a type map: a table that puts incident types into groups."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,17 +8,21 @@ from nearcast.model.data.incidents import normal_type
 from nearcast.service.reading.small_tables import read_columns
 from nearcast.streams.limits import MAX_TYPE_LENGTH
 
+# The names that each of the two columns may have.
 _NAMES = {"type": "type|from|pattern", "group": "group|to"}
 
 
 def read_type_map(path: Path, timezone: str) -> list[list[str]]:
-    """Pairs of a pattern and its group."""
+    """Returns the file's rows as pairs of a pattern and its group."""
     rows = read_columns(path, _NAMES, timezone=timezone).iter_rows()
     return groups_of((f"Line {line} of {path}", pattern, group) for line, pattern, group in rows)
 
 
 def groups_of(entries: Iterable[tuple[str, str | None, str | None]]) -> list[list[str]]:
-    """Checks entries that each have a place to name in an error, a pattern and a group."""
+    """Returns the entries as checked, normalised pairs of a pattern and its group.
+
+    Each entry is the place to name in an error (such as a line of a file), a pattern and a group.
+    """
     groups: dict[str, str] = {}
     for place, *texts in entries:
         pattern, group = (normal_type(str(text or "")) for text in texts)

@@ -8,31 +8,41 @@ from functools import cache
 from nearcast.service.reading.values.stamps import plain
 
 
+def without_repeat_number(name: str) -> str:
+    """Returns a name without the ` #2` that `column_names` adds to a repeated one."""
+    return re.sub(r" #\d+$", "", name)
+
+
 @cache
 def words_of(name: str) -> str:
-    """`CrimeDate2`, `CRIMEDATE2` and `crime_date 2` all give `crime date 2`."""
-    name = re.sub(
-        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[^\W\d])(?=\d)", " ", re.sub(r" #\d+$", "", name)
-    )
+    """Returns a name as lower-case words. `CrimeDate2`, `CRIMEDATE2` and `crime_date 2` all give `crime date 2`."""
+    name = without_repeat_number(name)
+    # Words part at a capital (crimeDate), after an acronym (UCRCode) and before a digit (date2).
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[^\W\d])(?=\d)", " ", name)
+    # Common first words are parted from what follows (crimedate), unless it is only an ending (reported, calls).
     name = re.sub(
         r"\b(crime|incident|offen[cs]e|event|call|report|primary)(?=[a-z]{2})(?!ed\b|ing)", r"\1 ", plain(name)
     )
+    # "#" is kept as a word, since it means "number".
     return " ".join(re.findall(r"[^\W_]+|#", name))
 
 
 def _has(name: str, pattern: str) -> bool:
+    """Whether the pattern matches a whole word of the name, or a run of whole words."""
     return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", words_of(name)))
 
 
 def _is(name: str, pattern: str) -> bool:
+    """Whether the pattern matches the whole name, with its words run together."""
     return bool(re.fullmatch(pattern, words_of(name).replace(" ", "")))
 
 
+# The highest `type_rank`, which only a column named `type` has.
 PLAIN_TYPE_RANK = 10
 
 
 class Moment(IntEnum):
-    """What a time is the time of, from the least wanted to the most."""
+    """The event that a column of times records, from the least wanted to the most."""
 
     OTHER = 0
     END = 1
@@ -41,23 +51,31 @@ class Moment(IntEnum):
     OCCURRENCE = 4
 
 
+# The patterns below are for `_has`. These words mark a time that is neither the incident's nor its report's, such as
+# that of an update, an arrest or a birth.
 _LATER = (
     r"\w*(updat|modif|edited|upload|insert|extract|approv|birth|actualiz|export|publish)\w*|edit|load\w*|clos\w+|clear\w*|"
     r"arrest\w*|dispo|disposit\w*|dob|arriv\w*|scene|enroute|status|coded|resol\w+|changed|run|refresh\w*|etl|asof"
 )
+# Words for the time at which an incident was reported or recorded.
 _REPORT = (
     r"\w*report\w*|\w*rpt\w*|rep|call\w*|receiv\w*|dispatch\w*|creat\w*|enter\w*|entry|record\w*|logged|denunc\w*|"
     r"regist\w*|meld\w*|inicio carpeta"
 )
+# Words for the time at which it happened, or at which its window starts.
 _OCCURRENCE = (
     r"\w*occur\w*|\w*occ|occ\w*|ocurr\w*|ocorr\w*|offen\w*|incident\w*|crime\w*|event\w*|commit\w*|hechos?|tat\w*|"
     r"faits?|fr|from\w*|start\w*|begin\w*|first|crash|accident"
 )
+# Words for the end of its window. A second date or time, as in `Date2`, is taken for one.
 _END = r"end(ed|ing|date|time|dt)?|\w*_end|to(date|time)?|until|thru|last|fin|fim|ende|bis|hasta|(date|time) 2"
-# Names are often run together, but victims, estimates and overtime are no times.
+# A word that begins or ends with "time" or "date", as names are often run together. The lookaheads rule out words such
+# as victime, overtime, lifetime, maritime, candidate, mandate and validate.
 _TIME = r"(?!vic|over|life|mari)(time\w*|\w*time|\w*datetime\w*)"
 _DATE = r"(?!candi|man|vali)(date\w*|\w*date|\w*(fecha|datum)\w*)"
+# Any word that hints at a time.
 _TIMELY = rf"{_TIME}|{_DATE}|\w*(stamp|epoch|zeit)\w*|dt|tm|dttm|ts|data|when|at|on|hora|heure|uhr|ora|tijd|hour|hr|day"
+# Words for a column that holds one part of a date or a clock.
 _PARTS = {
     "year": r"\w*year|yr|yyyy|any|ano|anio|anno|annee|an|jahr|jaar",
     "month": r"\w*month|mon|mo|mes|mese|mois|monat|maand",
@@ -66,14 +84,18 @@ _PARTS = {
     "minute": r"minutes?|min|minuto|minut",
     "second": r"seconds?|sec|segundo",
 }
+# Words which show that it does not, as in `day of week` or `year born`.
 _NOT_A_PART = r"\w*week\w*|dow|doy|of year|semana|setmana|semaine|wochentag|age|born"
 
+# Three kinds of word make up the name of a type column: the subject (crime), a word for a kind (category), and a word
+# for a description (text).
 _SUBJECT = (
     r"crime\w*|crm|offen[cs]e\w*|ofns|offn|incident\w*|inc|ucr|nibrs|call\w*|cfs|event\w*|charge|delit\w*|delikt\w*|"
     r"straftat\w*|infrac\w*|reat[oi]|crimen|nature\w*|problem|hecho|primary\w*|mci"
 )
 _KIND = r"\w*type|typ|\w*categor\w*|cat|class\w*|group|kind|tipo|tipus|kategorie|art"
 _DESCRIPTION = r"\w*desc\w*|name|literal|text|label"
+# Words which show that a column classifies something else (`weapon type`), or is an id or a flag.
 _NOT_A_TYPE = (
     r"loc\w*|prem\w*|place|weap\w*|vic\w*|susp\w*|perp\w*|status|outcome|dispo\w*|clear\w*|report|street|addr\w*|area|beat|"
     r"district\w*|neighbo\w*|juris\w*|agency|unit|day|dia|date|time|zone|geo\w*|bias|race|sex|vehicle|source|shift|id|num\w*|no|key|flag\w*|against"
@@ -81,44 +103,59 @@ _NOT_A_TYPE = (
 
 
 def moment_of(name: str) -> Moment:
+    """Returns the event whose time a column with this name would hold."""
     if _has(name, _LATER):
         return Moment.OTHER
     reported = _has(name, _REPORT) and not _has(name, r"\w*occur\w*|occ")
     if _has(name, _END):
         return Moment.OTHER if reported else Moment.END
-    return Moment.REPORT if reported else Moment.OCCURRENCE if _has(name, _OCCURRENCE) else Moment.UNSAID
+    if reported:
+        return Moment.REPORT
+    return Moment.OCCURRENCE if _has(name, _OCCURRENCE) else Moment.UNSAID
 
 
 def is_timely(name: str) -> bool:
+    """Whether the name hints at a time at all, as `ts` or `reported` does."""
     return _has(name, _TIMELY) or _has(name, r"\w*occur\w*|\w+ed|start|end")
 
 
 def names_a_time(name: str) -> bool:
+    """Whether the name has a word for "date" or "time". This is stricter than `is_timely`."""
     return _has(name, f"{_TIME}|{_DATE}")
 
 
 def names_a_clock(name: str) -> bool:
+    """Whether the name could be that of a time of day, and is not that of a duration or a time zone."""
     clock = _has(name, rf"{_TIME}|tm|\w*zeit|hora\w*|heure|uhr|ora|tijd|hhmm|hrmn|hour|hr")
     return clock and not _has(name, r"response|travel|elapsed|duration|zone|timezone|seconds|minutes")
 
 
 def part_named(name: str) -> str | None:
-    """`Day of month` and `Hora_dia` name their first part."""
-    found = [
-        (m.start(), part) for part, pattern in _PARTS.items() if (m := re.search(rf"\b({pattern})\b", words_of(name)))
-    ]
-    return min(found)[1] if found and not _has(name, _NOT_A_PART) else None
+    """Returns the part of a date or a clock that the name gives, such as "hour", or None.
+
+    A name with several, such as `Day of month` or `Hora_dia`, gives its first.
+    """
+    matches = {part: re.search(rf"\b({pattern})\b", words_of(name)) for part, pattern in _PARTS.items()}
+    found = [(match.start(), part) for part, match in matches.items() if match]
+    if not found or _has(name, _NOT_A_PART):
+        return None
+    _, first_part = min(found)
+    return first_part
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`stem` is the rest of the name, which the two columns of one place share."""
+    """The coordinate that a column's name gives: north or east, and latitude or longitude (`degrees`) or Y or X.
+
+    `stem` is the rest of the name, which the two columns of one place share.
+    """
 
     north: bool
     degrees: bool
     stem: str
 
 
+# Each entry is `Axis.north`, `Axis.degrees` and the words for that axis. "dd" stands for decimal degrees.
 _AXES = (
     (False, True, r"\w*longitud\w*|lon|long|lng|lngt|laengengrad|langengrad|lon(?=dd)\w*"),
     (True, True, r"\w*latitud\w*|lat|breitengrad|lat(?=dd)\w*"),
@@ -128,9 +165,10 @@ _AXES = (
 
 
 def axis_named(name: str) -> Axis | None:
+    """Returns the axis that the name gives, or None unless it gives exactly one."""
     found = [(north, degrees, pattern) for north, degrees, pattern in _AXES if _has(name, pattern)]
     # LATITUDE_X is a latitude.
-    found = [axis for axis in found if axis[1]] or found
+    found = [(north, degrees, pattern) for north, degrees, pattern in found if degrees] or found
     if len(found) != 1:
         return None
     north, degrees, pattern = found[0]
@@ -138,13 +176,19 @@ def axis_named(name: str) -> Axis | None:
 
 
 def puts_longitude_first(name: str) -> bool | None:
-    """For a column with both, if its name says."""
+    """Whether the name of a column of points puts longitude first, or None if it does not say."""
+    # The leftmost match decides. Group 1 is set if longitude, or a leading "x y", comes before any latitude.
     match = re.search("(lon|lng|^x ?y).*(lat)?|(lat).*(lon|lng)", words_of(name))
     return None if match is None else bool(match[1])
 
 
 def type_rank(name: str) -> float:
-    """Above zero for a name that could hold the kind of incident. Broad kinds rank above detailed ones."""
+    """Returns how likely a column with this name is to hold the incident's type. Zero rules it out.
+
+    Broad kinds rank above detailed ones. From the top: `type` (10), `primary type` (9), `crime category` (8),
+    `category` (7), `crime description` (6), `crime` (5) and `description` (3). A word such as `sub` or `initial` takes
+    a half off the ranks from 5 to 8.
+    """
     if _is(name, r"type|primarytype"):
         return PLAIN_TYPE_RANK - (words_of(name) != "type")
     if _has(name, _NOT_A_TYPE):
@@ -162,18 +206,24 @@ def type_rank(name: str) -> float:
 
 
 def id_rank(name: str) -> int:
-    """A case's number ranks above a row's, so that the rows of one case count once. A GIS's row numbers do not last."""
+    """Returns how likely a column with this name is to hold the incident's id. Zero rules it out.
+
+    A case's number (3) ranks above an offence's (2) and a row's (1), so that the rows of one case count once. A GIS's
+    row numbers, such as `OBJECTID`, are ruled out because they do not last.
+    """
     number = r"(id|identifier|number|num|numero|no|nbr|nr|#|key|ref|reference|uid|uniqueid)"
     case = (
         r"(case|incident|incidnt|inc|complaint|cmplnt|report|dr|dc|crime|event|call|cad|occurrence|expediente?|"
         r"accident|collision|offen[cs]e|go)"
     )
+    # Such as `case number`, `incident report no` or `numero expediente`, and a few names that stand alone.
     if _is(name, rf"{case}(report)?{number}(wyear)?|{number}{case}|complaint|incident|ccn|ccnumber|aktenzeichen|folio"):
         return 2 if _has(name, r"offen[cs]e\w*|crime") else 3
     return int(_is(name, r"id|uid|uuid|guid|identifier|uniqueid|uniquekey|recordid"))
 
 
 def is_familiar(name: str) -> bool:
+    """Whether a text looks like the name of a time, a place, a type or an id. This is how a header is found."""
     timely = names_a_time(name) or part_named(name) is not None
     return bool(
         timely
@@ -185,7 +235,10 @@ def is_familiar(name: str) -> bool:
 
 
 def marker_named(name: str) -> str | None:
-    """The role of a column that changes what a row means."""
+    """Returns the role of a marker column, which is one that changes what a row means, or None for any other.
+
+    The role "half" is that of a column with AM or PM.
+    """
     roles = {
         "retracted": r"(is|flag)?(retracted|withdrawn|unfounded|deleted|cancell?ed|voided)(flag)?",
         "count": "count",

@@ -1,4 +1,7 @@
-"""CSV and its kin. polars reads each block, and Python's csv module those in which a row is not one line."""
+"""Reads CSV and other delimited text.
+
+polars reads a block in which each line is one row. Python's slower csv module reads the other blocks.
+"""
 
 import csv
 from collections.abc import Iterator
@@ -23,6 +26,8 @@ from nearcast.service.reading.formats.text import Text
 
 _SEPARATORS = ",;\t|"
 _MOST_LINES_IN_A_ROW = 1000
+_MOST_LINES_IN_A_HEADER = 20
+# polars reads this many columns beyond the header's, to show the rows that have too many fields.
 _SPARE_COLUMNS = 4
 TOO_WIDE = "it has more fields than the header, so a separator inside a field lacks its quotes"
 UNCLOSED = "a quote in it is never closed"
@@ -33,6 +38,7 @@ def _lines(block: bytes) -> list[str]:
 
 
 def _one_row(line: str, separator: str) -> list[str]:
+    """Returns the fields of a single line, or none if it cannot be parsed."""
     try:
         return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -40,29 +46,41 @@ def _one_row(line: str, separator: str) -> list[str]:
 
 
 class Delimited(TextTable):
+    """A table of delimited text. The separator is the one that gives the most convincing header."""
+
     def __init__(self, text: Text, familiar: Familiarity) -> None:
         super().__init__(text)
         head = _lines(text.head())
         if not any(line.strip() for line in head):
             raise NearcastError(f"{text.path} is empty. Give a table with a header and rows.")
-        tried = {s: header_row([_one_row(line, s) for line in head[: 4 * TITLE_ROWS]], familiar) for s in _SEPARATORS}
-        self._separator = max(tried, key=lambda separator: tried[separator][1])
-        title = tried[self._separator][0]
-        header = _one_row(head[title], self._separator)
-        self._skipped = title + 1
+        top = head[: 4 * TITLE_ROWS]
+        positions = {}
+        scores = {}
+        for separator in _SEPARATORS:
+            split = [_one_row(line, separator) for line in top]
+            positions[separator], scores[separator] = header_row(split, familiar)
+        self._separator = max(scores, key=scores.__getitem__)
+        title_lines = positions[self._separator]
+        header = _one_row(head[title_lines], self._separator)
+        self._skipped = title_lines + 1
         # A quoted name may hold a line break.
-        if head[title].count('"') % 2:
-            reader = csv.reader(head[title : title + 20], delimiter=self._separator, skipinitialspace=True)
+        if head[title_lines].count('"') % 2:
+            reader = csv.reader(
+                head[title_lines : title_lines + _MOST_LINES_IN_A_HEADER],
+                delimiter=self._separator,
+                skipinitialspace=True,
+            )
             header = next(reader)
-            self._skipped = title + reader.line_num
+            self._skipped = title_lines + reader.line_num
         self._names = column_names(header)
         self._width = len(header)
-        if any(line.strip(f"{self._separator} \n") for line in head[:title]):
-            self.notes.append(f"The header is on line {title + 1}.")
-        # polars takes a quote after a space for text.
+        if any(line.strip(f"{self._separator} \n") for line in head[:title_lines]):
+            self.notes.append(f"The header is on line {title_lines + 1}.")
+        # polars does not see a quote as opening a field if a space comes before it, so it cannot read such a file.
         self._loose = any(f'{self._separator} "' in line for line in head)
         rows = self._rows(head[self._skipped :], self._skipped + 1, iter(()), list(range(self._width)))
         self.sample = sample_of(rows, self._names)
+        # `batches` reads the sample's lines again, and would record their faults twice.
         self.faults = {}
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
@@ -75,19 +93,24 @@ class Delimited(TextTable):
         for block in chain([first.split(b"\n", self._skipped)[-1]], blocks):
             data = np.frombuffer(block, np.uint8)
             count = int(np.count_nonzero(data == ord("\n")))
-            whole = np.count_nonzero(data == ord('"')) % 2 == 0
-            frame = self._quickly(block, positions) if count and whole and not self._loose else None
+            quotes_paired = np.count_nonzero(data == ord('"')) % 2 == 0
+            frame = self._quickly(block, positions) if count and quotes_paired and not self._loose else None
             if frame is not None and len(frame) == count:
                 yield self._numbered(frame, line, columns), self._text.share_read
             else:
                 lines = _lines(block)
                 for frame in frames(self._rows(lines, line, blocks, positions), columns):
                     yield frame, self._text.share_read
+                # `_rows` may have added later blocks to `lines`.
                 count = len(lines)
             line += count
 
     def _quickly(self, block: bytes, positions: list[int]) -> pl.DataFrame | None:
-        """polars does not report rows that overflow the header, so spare columns catch them. Some may be empty."""
+        """Returns the wanted and the spare columns as polars reads them, or None if it cannot.
+
+        polars does not report rows with more fields than the header, so the spare columns catch them. There are
+        several, because the first extra fields may be empty.
+        """
         schema = {str(position): pl.String for position in range(self._width + _SPARE_COLUMNS)}
         try:
             rows = pl.scan_csv(
@@ -104,6 +127,7 @@ class Delimited(TextTable):
             return None
 
     def _numbered(self, frame: pl.DataFrame, line: int, columns: list[str]) -> pl.DataFrame:
+        """Returns a frame from `_quickly` with its names and `LINE`. Rows that fill a spare column go to `faults`."""
         overflow = [spare for spare in frame[:, -_SPARE_COLUMNS:] if spare.null_count() < len(frame)]
         frame = frame[:, :-_SPARE_COLUMNS].rename(dict(zip(frame.columns, columns, strict=False)))
         frame = frame.with_columns(pl.Series(LINE, np.arange(line, line + len(frame))))
@@ -117,7 +141,11 @@ class Delimited(TextTable):
     def _rows(
         self, lines: list[str], first: int, blocks: Iterator[bytes], positions: list[int]
     ) -> Iterator[tuple[int, list[str | None]]]:
-        """Adds the next block to `lines` where a quoted field runs on into it."""
+        """Yields each row's line number and wanted cells, using the csv module. Malformed rows go to `faults`.
+
+        `first` is the number of the first line. Where a quoted field runs on into the next block, that block is added
+        to `lines`.
+        """
         at = 0
 
         def onward(start: int) -> Iterator[str]:

@@ -1,4 +1,7 @@
-"""Data frames of polars, pandas and GeoPandas. The last two are never imported: a frame is known by what it has."""
+"""Reads data frames of polars, pandas and GeoPandas.
+
+The last two are never imported. Their frames are recognised by their attributes.
+"""
 
 from typing import Any
 
@@ -41,7 +44,7 @@ def zones_of(frame: Any) -> set[str]:
 
 
 def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
-    """An index counts as a column if it has a name or holds times."""
+    """Returns the name and values of each column. An index counts as a column if it has a name or holds times."""
     columns = list(frame.items())
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level).to_series()
@@ -51,12 +54,16 @@ def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
 
 
 def _series(name: str, column: Any) -> pl.Series:
-    """polars converts most of pandas' types only through pyarrow, which users may not have."""
+    """Converts a pandas column to polars.
+
+    polars itself converts most of pandas' types only through pyarrow, which users may not have.
+    """
     if column.dtype.name == "geometry":
         return pl.Series(name, as_wkt(np.asarray(column)), pl.String)
     if getattr(column.dtype, "tz", None) is not None:
         in_utc = column.dt.tz_convert("UTC").dt.tz_localize(None).to_numpy("datetime64[us]")
         return pl.Series(name, in_utc).dt.replace_time_zone("UTC")
+    # These kinds are numpy's integers, floats, booleans, datetimes (M) and durations (m).
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufbMm":
         kind = {"M": "datetime64[us]", "m": "timedelta64[us]"}.get(column.dtype.kind)
         return pl.Series(name, column.to_numpy(kind))

@@ -1,4 +1,4 @@
-"""A text file as blocks of whole lines in UTF-8, however it was packed and encoded."""
+"""Reads a text file as blocks of whole lines in UTF-8, however it was packed and encoded."""
 
 import codecs
 import gzip
@@ -16,7 +16,11 @@ from nearcast.model.data.times import zone_home
 
 BLOCK_BYTES = 8 << 20
 _HEAD_BYTES = 1 << 20
-_MARKS = {
+ZIP_MAGIC = b"PK\x03\x04"
+_GZIP_MAGIC = b"\x1f\x8b"
+_DOS_END_OF_FILE = b"\x1a"
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -38,7 +42,7 @@ _CODE_PAGES = {
     "cp950": "HK TW",
     "gb18030": "CN",
 }
-# Signs that Western text was in another code page: a symbol or capital inside a word, or a run of accents.
+# Bytes that are symbols in the Western code page, but often letters in another.
 _SYMBOLS = bytes(
     [
         *range(0x82, 0x85),
@@ -49,11 +53,18 @@ _SYMBOLS = bytes(
         *b"\xa1\xa2\xa4\xa5\xa6\xa7\xa8\xac\xaf\xb1\xb6\xb8\xb9\xb3\xbc\xbe\xbf\xf7",
     ]
 )
-_GARBLED = re.compile(rf"[^\W\d][{_SYMBOLS.decode(_WESTERN)}]|[¤¦¨¯¹³¼¾][a-z]|[a-z][À-ÖØ-ÞŠŒŽŸ]|[^\x00-\x7f]{{4}}")
+# Signs that text which was read as Western is in another code page.
+_GARBLED = re.compile(
+    rf"[^\W\d][{_SYMBOLS.decode(_WESTERN)}]|"  # a symbol after a letter
+    r"[¤¦¨¯¹³¼¾][a-z]|"  # a rare symbol before a letter
+    r"[a-z][À-ÖØ-ÞŠŒŽŸ]|"  # an accented capital inside a word
+    r"[^\x00-\x7f]{4}"  # a run of characters that are not ASCII
+)
 
 
 @contextmanager
 def opening(path: Path) -> Iterator[None]:
+    """A context in which a failure to read or unpack `path` becomes an error with a remedy."""
     try:
         yield
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
@@ -62,11 +73,16 @@ def opening(path: Path) -> Iterator[None]:
 
 
 def members_of(archive: zipfile.ZipFile) -> list[str]:
+    """Returns the names of the files in a zip, without folders and the extras that macOS adds."""
     return [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
 
 
 class Text:
-    """What is not UTF-8 is read in the code page of the time zone's country, and `guessed` then names it."""
+    """A text file, which may be gzipped or alone in a zip.
+
+    Unless an encoding is given or recognised, text that is not UTF-8 is read in the code page of the time zone's
+    country, and `guessed` then names that page. `share_read` is how far `blocks` has got through the file.
+    """
 
     def __init__(self, path: Path, encoding: str | None = None, timezone: str = "UTC") -> None:
         self.path = path
@@ -81,7 +97,7 @@ class Text:
             raise NearcastError(f"There is no encoding {encoding!r}. Give one such as utf-8 or cp1252.") from None
 
     def blocks(self, size: int | None = None) -> Iterator[bytes]:
-        """Each ends with a line feed, and holds no other kind of line end."""
+        """Yields the text in blocks of UTF-8. Each ends with a line feed, and holds no other kind of line end."""
         size = size or BLOCK_BYTES
         rest = b""
         with opening(self.path), ExitStack() as stack:
@@ -95,15 +111,15 @@ class Text:
                 if cut:
                     yield self._plain(rest + memoryview(data)[:cut])
                 rest = data[cut:] if cut else rest + data
-            if rest := rest.removesuffix(b"\x1a"):
+            if rest := rest.removesuffix(_DOS_END_OF_FILE):
                 yield self._plain(rest + b"\n")
 
     def head(self) -> bytes:
-        """The first megabyte or so, in whole lines."""
+        """Returns the first megabyte or so, in whole lines."""
         return b"".join(islice(self.blocks(_HEAD_BYTES // 2), 2))
 
     def check_legible(self, texts: Iterable[str]) -> str | None:
-        """Refuses a guess that garbles `texts`. Returns what the user should know of one that does not."""
+        """Raises if a guessed encoding garbles `texts`. Otherwise returns a note about the guess, if one was made."""
         if self.guessed is None:
             return None
         unusual = [text for text in texts if not text.isascii()]
@@ -117,11 +133,11 @@ class Text:
         return f"The file is not UTF-8, and was read as {self.guessed}.{example}"
 
     def _unpacked(self, raw: IO[bytes], stack: ExitStack) -> IO[bytes]:
-        magic = raw.read(4)
-        _ = raw.seek(0)
-        if magic.startswith(b"\x1f\x8b"):
+        magic = raw.read(len(ZIP_MAGIC))
+        raw.seek(0)
+        if magic.startswith(_GZIP_MAGIC):
             return cast(IO[bytes], stack.enter_context(gzip.open(raw)))
-        if magic != b"PK\x03\x04":
+        if magic != ZIP_MAGIC:
             return raw
         archive = stack.enter_context(zipfile.ZipFile(raw))
         if len(names := members_of(archive)) != 1:
@@ -129,8 +145,10 @@ class Text:
         return stack.enter_context(archive.open(names[0]))
 
     def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """Yields the chunks in UTF-8 if their encoding is given or recognised, and otherwise as they are."""
         first = next(chunks, b"")
-        encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), self._encoding)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), self._encoding)
+        # In UTF-16, every other byte of ASCII text is zero. Zeros in both positions suggest a binary file.
         if encoding is None and first[:64].count(0) > 4:
             even, odd = (first[start:64:2].count(0) for start in (0, 1))
             if min(even, odd) > 2:
@@ -151,6 +169,7 @@ class Text:
             ) from None
 
     def _plain(self, block: bytes) -> bytes:
+        """Returns the block in UTF-8 with line feeds, using the guessed code page if it is not UTF-8 already."""
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if _is_utf8(block):
@@ -158,11 +177,13 @@ class Text:
         self.guessed = self._code_page
         if self._code_page != _WESTERN:
             return block.decode(self._code_page, "replace").encode()
-        # Western text almost never forms UTF-8 by chance, so rows that were joined from both kinds can be told apart.
+        # Western text is almost never valid UTF-8 by chance, so only the invalid bytes are read as Western. That also
+        # suits a file that was joined from both kinds.
         return block.decode(errors="nearcast-western").encode()
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """A handler of decoding errors, which reads the bytes that are not UTF-8 in the Western code page."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end
 

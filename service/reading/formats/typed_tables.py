@@ -17,10 +17,12 @@ _BATCH_ROWS = 500_000
 
 
 def as_wkt(shapes: Rows) -> list[str | None]:
+    """Returns the shapes as two-dimensional well-known text, at full precision."""
     return list(shapely.to_wkt(shapely.force_2d(shapes), rounding_precision=-1))
 
 
 def _plain(column: pl.Series) -> pl.Series:
+    """Returns a column as floats if it holds floats, and otherwise as text. Binary values are taken for WKB shapes."""
     kind = column.dtype
     if kind == pl.Binary:
         return pl.Series(column.name, as_wkt(shapely.from_wkb(column.to_numpy(), on_invalid="ignore")), pl.String)
@@ -32,7 +34,7 @@ def _plain(column: pl.Series) -> pl.Series:
 
 
 def _flattened(rows: pl.LazyFrame) -> pl.LazyFrame:
-    """Each field of a struct becomes a column. Lists and Python objects are left out."""
+    """Returns the rows with each field of a struct as a column. Lists and Python objects are left out."""
     while nested := [name for name, kind in rows.collect_schema().items() if kind == pl.Struct]:
         rows = rows.unnest(nested, separator=".")
     kinds = rows.collect_schema().dtypes()
@@ -60,6 +62,8 @@ class TypedTable(Table):
 
 
 class Parquet(TypedTable):
+    """A Parquet file. Its coordinate system comes from any GeoParquet metadata."""
+
     def __init__(self, path: Path) -> None:
         self._path = path.resolve()
         try:
@@ -81,6 +85,8 @@ class Parquet(TypedTable):
 
 
 class PointLayer(Table):
+    """The features of a shapefile or a GeoPackage, with their points as WKT in a column `geometry`."""
+
     unit = "feature"
 
     def __init__(self, path: Path, layer: str | None) -> None:
@@ -91,7 +97,7 @@ class PointLayer(Table):
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         for frame in frames(self._rows(columns), columns):
-            yield frame, frame[-1, -1] / len(self._columns["geometry"])
+            yield frame, frame[LINE][-1] / len(self._columns["geometry"])
 
     def _rows(self, columns: list[str]) -> Iterator[tuple[int, tuple[object, ...]]]:
         return enumerate(zip(*(self._columns[name] for name in columns), strict=True), 1)

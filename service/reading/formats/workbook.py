@@ -1,4 +1,4 @@
-"""A sheet of a spreadsheet."""
+"""Reads one sheet of a spreadsheet."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -10,6 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.table import (
+    LINE,
     TITLE_ROWS,
     Familiarity,
     Table,
@@ -23,11 +24,16 @@ from nearcast.service.reading.formats.table import (
 
 
 def _to_the_second(value: Any) -> Any:
-    """A spreadsheet keeps times as fractions of a day, so 03:15 may come back a hair before it."""
+    """Rounds a datetime to the nearest second, and leaves other values alone.
+
+    A spreadsheet keeps times as fractions of a day, so 03:15 may come back as just before it.
+    """
     return (value + timedelta(seconds=0.5)).replace(microsecond=0) if isinstance(value, datetime) else value
 
 
 class Workbook(Table):
+    """The named sheet of a workbook, or else the one with the most convincing header."""
+
     unit = "row"
 
     def __init__(self, path: Path, sheet: str | None, familiar: Familiarity) -> None:
@@ -44,29 +50,32 @@ class Workbook(Table):
             raise NearcastError(
                 f"Cannot open {path} as a workbook ({error}). Save it again, with no password."
             ) from None
-        tops = {name: found.to_python(False, 4 * TITLE_ROWS) for name, found in sheets.items()}
-        headers = {
-            name: header_row([[text_of(c) or "" for c in row] for row in top], familiar)
-            for name, top in tops.items()
-            if top
-        }
-        if not headers:
+        header_rows = {}
+        scores = {}
+        for name, found in sheets.items():
+            if top := found.to_python(False, 4 * TITLE_ROWS):
+                texts = [[text_of(cell) or "" for cell in row] for row in top]
+                header_rows[name], scores[name] = header_row(texts, familiar)
+        if not scores:
             raise NearcastError(f"{path} is empty. Give a table with a header and rows.")
-        name = max(headers, key=lambda name: headers[name][1])
-        if len(alike := [other for other, (_, score) in headers.items() if score[0] == headers[name][1][0]]) > 1:
+        name = max(scores, key=scores.__getitem__)
+        # Only the familiar names can choose between sheets. Being wider is not enough.
+        best_familiarity, _ = scores[name]
+        alike = [other for other, (familiarity, _) in scores.items() if familiarity == best_familiarity]
+        if len(alike) > 1:
             raise NearcastError(
                 f"{path} has several sheets that could be meant. Give --sheet one of: {', '.join(alike)}."
             )
-        if len(headers) > 1:
-            self.notes.append(f"Of the {len(headers)} sheets, {name!r} was read. --sheet chooses another.")
+        if len(scores) > 1:
+            self.notes.append(f"Of the {len(scores)} sheets, {name!r} was read. --sheet chooses another.")
         self._cells = sheets[name].to_python(False)
-        self._header = headers[name][0]
+        self._header = header_rows[name]
         self._names = column_names([text_of(cell) or "" for cell in self._cells[self._header]])
         self.sample = sample_of(self._rows(self._names), self._names)
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         for frame in frames(self._rows(columns), columns):
-            yield frame, frame[-1, -1] / len(self._cells)
+            yield frame, frame[LINE][-1] / len(self._cells)
 
     def _rows(self, columns: list[str]) -> Iterator[tuple[int, list[Any]]]:
         positions = [self._names.index(name) for name in columns]

@@ -24,26 +24,41 @@ _MONTHS = (
     "november noviembre novembre novembro",
     "december diciembre desembre dezembro decembre dicembre dezember",
 )
+# These patterns match text that has been through `plain`.
+# What a date can do without: a leading weekday, the ending of "3rd", linking words, commas and at signs.
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *|(?<=\d)(st|nd|rd|th)\b|\b(de|of|at)\b|[,@]")
+# A date in three parts, such as 2020-03-01, 1/3/20, mar 1 2020, 01mar2020 or 2020年3月1日.
 _DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,})(?:[-/. 年]+|(?<=\d)(?=[a-z]))(\d{1,2}|[a-z]{3,})(?:[-/. 月]+|(?<=[a-z]))(\d{4}|"
-    r"\d{1,2})[日.]?(?:[t ]+(.*))?"
+    r"(\d{1,4}|[a-z]{3,})(?:[-/. 年]+|(?<=\d)(?=[a-z]))"  # a number or a month's name, and any separator
+    r"(\d{1,2}|[a-z]{3,})(?:[-/. 月]+|(?<=[a-z]))"  # the same again
+    r"(\d{4}|\d{1,2})[日.]?"  # a year or a day
+    r"(?:[t ]+(.*))?"  # the rest, which should be a time of day
 )
+# A date without separators, such as 20200301, 20200301.0 or 20200301t1430. It has the same four groups as `_DATE`.
 _COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:\.0+|[t ]*(\d{4}.*)|[t ]*)")
 _COARSE = re.compile(
-    r"(19|20)\d\d([-/. m]*(0?[1-9]|1[0-2]|[a-z]{3,}|q[1-4]))?|(0?[1-9]|1[0-2])[-/. ](19|20)\d\d|"
-    r"(\D{3,}?)[-/. ]+\d\d(\d\d)?"
+    r"(19|20)\d\d([-/. m]*(0?[1-9]|1[0-2]|[a-z]{3,}|q[1-4]))?|"  # 2020, 2020-03, 2020m3, 2020 mar or 2020q1
+    r"(0?[1-9]|1[0-2])[-/. ](19|20)\d\d|"  # 03/2020
+    r"(?P<month_name>\D{3,}?)[-/. ]+\d\d(\d\d)?"  # mar-20 or march 2020
 )
 _CLOCK = re.compile(
-    r"(?:(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d))?(?:[.,]\d+)?)?|(\d\d)(\d\d)(\d\d)?(?:\.\d+)?) *(?:uhr|hrs?|h)?"
-    r" *(?:([ap])\.? ?m?\.?(?![a-z]))? *(?:(?:utc|gmt)?([+-])(\d{1,2}):?(\d\d)?(?: *\[.*\]| [a-z]{3,5})?|([a-z]{1,5}))?"
+    r"(?:(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d))?(?:[.,]\d+)?)?|"  # 14, 14h30 or 14:30:05.2
+    r"(?P<packed_hour>\d\d)(?P<packed_minute>\d\d)(?P<packed_second>\d\d)?(?:\.\d+)?)"  # 1430 or 143005
+    r" *(?:uhr|hrs?|h)?"
+    r" *(?:(?P<half>[ap])\.? ?m?\.?(?![a-z]))?"  # pm, p.m. or p
+    r" *(?:(?:utc|gmt)?(?P<sign>[+-])(?P<offset_hours>\d{1,2}):?(?P<offset_minutes>\d\d)?"  # -06:00 or utc+1
+    r"(?: *\[.*\]| [a-z]{3,5})?|"  # a zone's name after the offset, which is ignored
+    r"(?P<zone>[a-z]{1,5}))?"  # or, with no offset, an abbreviation such as z or cst
 )
 _EPOCH = date(1970, 1, 1).toordinal()
+_LARGEST_OFFSET_S = 14 * HOUR
+# Times begin in 1971, so a two-digit year up to this is in the 2000s.
+_LAST_SHORT_YEAR = 70
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`offset` is that from UTC, where the text gives one."""
+    """A time of day, in seconds since midnight. `offset` is the seconds ahead of UTC, where the text gives that."""
 
     seconds: int
     offset: int | None = None
@@ -51,7 +66,11 @@ class Clock:
 
 @dataclass(frozen=True)
 class Day:
-    """The days since 1970 under each order that the text allows, and any time of day that came with it."""
+    """A written date, which may have several meanings.
+
+    `readings` gives the days since 1970 under each order that the text allows. `clock` is any time of day that came
+    with it, and `short_year` says that the year has two digits.
+    """
 
     readings: Mapping[DateOrder, int]
     clock: Clock | None = None
@@ -59,19 +78,24 @@ class Day:
 
     @property
     def settled(self) -> bool:
+        """Whether the date is the same under every order."""
         return len(self.readings) == len(DateOrder) and len(set(self.readings.values())) == 1
 
 
 def plain(text: str) -> str:
-    """In lower case, without accents, and with one kind of digit, space and dash."""
+    """Returns the text in lower case, without accents, and with one kind of digit, space and dash."""
     if not text.isascii():
+        # Mn are combining accents, and Cf are invisible formatting marks.
         text = "".join(c for c in unicodedata.normalize("NFKD", text) if unicodedata.category(c) not in ("Mn", "Cf"))
         text = re.sub("[\u2010-\u2015\u2212]", "-", text)
     return " ".join(text.lower().split())
 
 
 def zone_abbreviations(timezone: str) -> dict[str, int]:
-    """CST means one thing in Chicago and another in Shanghai, so only the zone's own are known."""
+    """Returns the offset in seconds of the zone's own abbreviations, and of Z, UTC and GMT, in lower case.
+
+    Those of other zones are left out, because CST means one thing in Chicago and another in Shanghai.
+    """
     seasons = [datetime(2020, month, 1, tzinfo=zone_named(timezone)) for month in (1, 7)]
     own = {
         (at.tzname() or "").lower(): int(offset.total_seconds())
@@ -82,37 +106,39 @@ def zone_abbreviations(timezone: str) -> dict[str, int]:
 
 
 def parse_clock(text: str, abbreviations: Mapping[str, int]) -> Clock | None:
+    """Returns the time of day in the text, or None if it is invalid or has an unknown zone."""
     if not (match := _CLOCK.fullmatch(plain(text))):
         return None
-    hour, minute, second = (int(match[n] or match[n + 3] or 0) for n in (1, 2, 3))
-    half = match[7]
-    sign = match[8]
-    zone = match[11]
-    if half:
-        if hour > 12 and half == "a":
+    hour, minute, second = (int(match[part] or match[f"packed_{part}"] or 0) for part in ("hour", "minute", "second"))
+    if half := match["half"]:
+        if hour >= 24 or (hour > 12 and half == "a"):
             return None
-        hour = hour % 12 + 12 * (half == "p") if hour < 24 else 99
+        hour = hour % 12 + 12 * (half == "p")
+    # A leap second is read as the second before it.
     seconds = hour * HOUR + minute * 60 + min(second, 59)
+    zone = match["zone"]
     offset = abbreviations.get(zone) if zone else None
-    if sign:
-        offset = int(f"{sign}1") * (int(match[9]) * HOUR + int(match[10] or 0) * 60)
-    valid = minute < 60 and second <= 60 and seconds <= DAY and abs(offset or 0) <= 14 * HOUR
+    if match["sign"]:
+        sign = -1 if match["sign"] == "-" else 1
+        offset = sign * (int(match["offset_hours"]) * HOUR + int(match["offset_minutes"] or 0) * 60)
+    valid = minute < 60 and second <= 60 and seconds <= DAY and abs(offset or 0) <= _LARGEST_OFFSET_S
     return Clock(seconds, offset) if valid and (offset is not None or not zone) else None
 
 
 def month_number(word: str) -> int:
-    """From a name or its first letters, or 0."""
+    """Returns the number of the month whose name begins with `word`, or 0 unless exactly one does."""
     fitting = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return fitting[0] if len(fitting) == 1 else 0
 
 
 def year_and_month(year: str, month: str) -> tuple[int, int]:
-    """The year may have two digits, and the month may be a name."""
-    century = 0 if len(year) == 4 else 1900 if int(year) > 70 else 2000
+    """Returns the year and the month as numbers. The year may have two digits, and the month may be a name."""
+    century = 0 if len(year) == 4 else 1900 if int(year) > _LAST_SHORT_YEAR else 2000
     return century + int(year), int(month) if month.isdigit() else month_number(month)
 
 
 def _days(year: str, month: str, day: str) -> int | None:
+    """Returns the days since 1970, or None if the parts do not form a date."""
     if len(year) not in (2, 4) or len(day) > 2 or not (year.isdigit() and day.isdigit()):
         return None
     try:
@@ -122,7 +148,10 @@ def _days(year: str, month: str, day: str) -> int | None:
 
 
 def parse_day(text: str, abbreviations: Mapping[str, int]) -> Day | None:
-    text = re.sub(r"(?<=\d)(t| -)$", "", " ".join(_FILLER.sub(" ", plain(text)).split()))
+    """Returns every reading of a date, or None if it has none or what follows it is not a time of day."""
+    text = " ".join(_FILLER.sub(" ", plain(text)).split())
+    # Cutting off the time of day may leave behind the "t" or " -" that led up to it.
+    text = re.sub(r"(?<=\d)(t| -)$", "", text)
     if not (match := _COMPACT.fullmatch(text) or _DATE.fullmatch(text)):
         return None
     first, second, third, rest = match.groups()
@@ -143,12 +172,15 @@ def parse_day(text: str, abbreviations: Mapping[str, int]) -> Day | None:
 
 
 def split_stamp(text: str) -> tuple[str, str | None]:
-    """The time of day begins two characters before the first colon."""
-    at = text.find(":")
-    return (text, None) if at < 0 else (text[: max(at - 2, 0)], text[max(at - 2, 0) :])
+    """Returns the date and the time of day, which begins two characters before the first colon, if there is one."""
+    colon = text.find(":")
+    if colon < 0:
+        return text, None
+    cut = max(colon - 2, 0)
+    return text[:cut], text[cut:]
 
 
 def is_coarse(text: str) -> bool:
-    """Whether it gives a month, a quarter or a year alone."""
+    """Whether the text gives only a month, a quarter or a year."""
     match = _COARSE.fullmatch(plain(text))
-    return bool(match and (not match[6] or month_number(match[6].strip("."))))
+    return bool(match and (not match["month_name"] or month_number(match["month_name"].strip("."))))

@@ -15,30 +15,53 @@ from nearcast.service.reading.columns import names
 from nearcast.service.reading.values.cells import NOTHING, Codes, Vocabulary, as_numbers, as_text
 from nearcast.service.reading.values.stamps import Clock, Day, parse_clock, parse_day, split_stamp, zone_abbreviations
 
+# Stands for an absent day, clock, offset or time. It is below every real one, so a maximum prefers the real one.
 MISSING = -(2**31)
+# The fewest rows from which a pattern in a whole column is believed.
 ENOUGH_TO_TELL = 20
+# The seconds from a spreadsheet's day 0 to 1970.
 SPREADSHEET_EPOCH_S = 25_569 * DAY
+# The share of rows that may contradict their column's form, as typing slips do.
 STRAY_SHARE = 0.02
+
+# The numbers that are taken for a spreadsheet's days: from 1979 to 2099.
+_FIRST_SPREADSHEET_DAY = 29_000
+_LAST_SPREADSHEET_DAY = 73_000
+# Epoch numbers count seconds, milliseconds, microseconds or nanoseconds, and are taken for such from 1973 on.
+_EPOCH_UNITS_S = (1, 1e-3, 1e-6, 1e-9)
+_FIRST_EPOCH_S = 1e8
+# Keeps a float that falls just short of a whole second from being rounded down.
+_ROUNDING_SLACK_S = 1e-4
+_VALUES_TRIED = 200
+# A position beyond the end of any date, for cutting a text that has no time of day.
+_PAST_THE_END = 1000
+# Positions in what is kept of each batch. First come the date's codes (or the numbers, in a numeric column), then the
+# codes of any clock written with the date, and last those of a clock in columns of its own, if there is one.
+_DATE = 0
+_OWN_CLOCK = 1
+_CLOCK_APART = -1
 
 
 def number_scale(values: pl.Series) -> float | None:
-    """The seconds in one unit, if these are epoch numbers or a spreadsheet's days."""
+    """Returns the seconds in one unit if the values are epoch numbers or a spreadsheet's days, and otherwise None."""
     numbers = as_numbers(values)
-    if (
-        not len(numbers)
-        or np.isfinite(numbers).mean() < 0.5
-        or 2 * sum(bool(parse_day(v, {})) for v in values) > len(values)
-    ):
+    if not len(numbers) or np.isfinite(numbers).mean() < 0.5:
+        return None
+    # A date such as 20200301 is a number too.
+    if 2 * sum(bool(parse_day(value, {})) for value in values) > len(values):
         return None
     middle = float(np.nanmedian(numbers))
-    if 29_000 < middle < 73_000:
+    if _FIRST_SPREADSHEET_DAY < middle < _LAST_SPREADSHEET_DAY:
         return DAY
-    return next((scale for scale in (1, 1e-3, 1e-6, 1e-9) if 1e8 < middle * scale < LATEST), None)
+    return next((scale for scale in _EPOCH_UNITS_S if _FIRST_EPOCH_S < middle * scale < LATEST), None)
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """For each row: days since 1970, seconds into the day, and the offset from UTC. Each may be `MISSING`."""
+    """The parts of each row's time: days since 1970, seconds into the day, and the offset from UTC in seconds.
+
+    Each may be `MISSING`. `unreadable` marks the rows with text that could not be parsed.
+    """
 
     days: Ints
     clocks: Ints
@@ -46,22 +69,26 @@ class Stamps:
     unreadable: Bools
 
     def instants(self, timezone: str) -> Ints:
-        """`MISSING` where there is no date from 1971 to 2199."""
+        """Returns seconds since 1970, or `MISSING` where there is no readable date from 1971 to 2199."""
         seconds = self.days * DAY + np.maximum(self.clocks, 0)
         valid = (seconds >= EARLIEST + DAY) & (seconds < LATEST - DAY) & ~self.unreadable
         local = self.offsets == MISSING
+        # Invalid rows borrow a valid time for now, so that the conversion sees nothing out of range.
         seconds[~valid] = seconds[valid.argmax()] if valid.any() else EARLIEST
-        seconds = (
-            from_local(seconds, timezone)
-            if local.all()
-            else np.where(local, from_local(seconds, timezone), seconds - self.offsets)
-        )
+        if local.all():
+            seconds = from_local(seconds, timezone)
+        else:
+            seconds = np.where(local, from_local(seconds, timezone), seconds - self.offsets)
         seconds[~valid] = MISSING
         return seconds
 
 
 class TimeColumns:
-    """Takes a time's columns batch by batch, keeping only codes for their distinct dates and clocks."""
+    """The columns that together give one time, collected batch by batch.
+
+    Only codes for the distinct dates and clocks are kept, or the numbers if the time is numeric. Call `add` for each
+    batch, then `finish`, and then `stamps`. `half` names a column that holds AM or PM.
+    """
 
     def __init__(
         self, columns: tuple[str, ...], sample: pl.DataFrame, choices: Choices, timezone: str, half: str | None
@@ -71,16 +98,18 @@ class TimeColumns:
         self._timezone = timezone
         self._half = half
         self._abbreviations = zone_abbreviations(timezone)
-        first = as_text(sample[columns[0]]).drop_nulls().head(200)
+        first = as_text(sample[columns[0]]).drop_nulls().head(_VALUES_TRIED)
+        # The first three columns are the year, month and day if the first holds years.
         self._in_parts = len(columns) >= 3 and bool(first.str.contains(r"^\d{4}(\.0)?$").mean() or 0)
         self._scale = None if self._in_parts or self._format else number_scale(first)
         self._clock_columns = columns[3 if self._in_parts else 1 :]
+        # Fractions of a second are cut off where the sample has them, or nearly every clock would be distinct.
         self._fractions = any(as_text(sample[name]).str.contains(r":\d\d[.,]\d").any() for name in columns)
         self._dates = Vocabulary()
         self._own_clocks = Vocabulary()
         self._clocks = Vocabulary()
         self._parts: list[tuple[Any, ...]] = []
-        self._columns: list[Any] = []
+        self._arrays: list[Any] = []
         self._days: list[Day | None] = []
         self.texts: list[str] = []
 
@@ -102,12 +131,12 @@ class TimeColumns:
         self._parts.append(own if clock is None else (*own, self._clocks.codes(clock)))
 
     def finish(self) -> list[tuple[Day, str, int]]:
-        """Each distinct date, with its text and its number of rows."""
-        self._columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
+        """Joins the batches, and returns each distinct readable date with its text and its number of rows."""
+        self._arrays = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
         self._parts = []
         self.texts = self._dates.texts()
         self._days = [parse_day(text, self._abbreviations) for text in self.texts]
-        counts = [] if self._scale else np.bincount(self._columns[0], minlength=len(self._days)).tolist()
+        counts = [] if self._scale else np.bincount(self._arrays[_DATE], minlength=len(self._days)).tolist()
         return [
             (day, text, count)
             for day, text, count in zip(self._days, self.texts, counts, strict=False)
@@ -116,32 +145,37 @@ class TimeColumns:
 
     @property
     def has_clock_apart(self) -> bool:
+        """Whether the time of day has columns of its own."""
         return bool(self._clock_columns)
 
     def is_all_midnight(self) -> bool:
+        """Whether there is no clock column, and no clock beside a date is later than midnight."""
         clocks = [parse_clock(text, self._abbreviations) for text in self._own_clocks.texts()]
         return not self._clock_columns and not any(clock and clock.seconds for clock in clocks)
 
     def is_blank(self) -> Bools:
+        """Marks the rows whose date is empty."""
         if self._scale:
-            return np.asarray(np.isnan(self._columns[0]))
-        return np.asarray(np.array([text.lower() in NOTHING for text in self.texts])[self._columns[0]])
+            return np.asarray(np.isnan(self._arrays[_DATE]))
+        return np.asarray(np.array([text.lower() in NOTHING for text in self.texts])[self._arrays[_DATE]])
 
     def stamps(self, order: DateOrder) -> Stamps:
-        own = self._from_numbers(self._columns[0]) if self._scale else self._from_text(order)
+        """Returns the parts of each row's time, with ambiguous dates read in this order."""
+        own = self._from_numbers(self._arrays[_DATE]) if self._scale else self._from_text(order)
         if not self._clock_columns:
             return own
         days = own.days
         instants = own.offsets != MISSING
-        # A date that was stored as an instant is midnight either in UTC or at home.
+        # A date that was stored as an instant is midnight either in UTC or in the local zone. If the instants are not
+        # all written as midnight, their local date is the one meant.
         if (own.clocks[instants] != 0).any():
-            days = np.where(
-                instants, to_local(np.maximum(own.instants(self._timezone), 0), self._timezone) // DAY, days
-            )
-        clocks, offsets, unreadable = _looked_up(self._clocks_apart(), self._clocks.texts(), self._columns[-1])
+            local_days = to_local(np.maximum(own.instants(self._timezone), 0), self._timezone) // DAY
+            days = np.where(instants, local_days, days)
+        clocks, offsets, unreadable = _looked_up(self._clocks_apart(), self._clocks.texts(), self._arrays[_CLOCK_APART])
         return Stamps(days, clocks, offsets, own.unreadable | unreadable)
 
     def _split(self, column: pl.Series) -> tuple[Codes, Codes]:
+        """Returns the codes of each cell's date and of its clock. It cuts where `split_stamp` does."""
         text = column if column.dtype == pl.String else as_text(column)
         if self._format:
             try:
@@ -150,28 +184,29 @@ class TimeColumns:
                 raise NearcastError(
                     f"Bad --time-format: {str(error)[:200]}. Give one such as '%d.%m.%Y %H:%M'."
                 ) from None
-            text = parsed.dt.to_string(
-                "%Y-%m-%d %H:%M:%S" + "Z" * bool(getattr(parsed.dtype, "time_zone", None))
-            ).fill_null("?" + text)
-        # `find` counts bytes, and `slice` characters.
+            zone_mark = "Z" if getattr(parsed.dtype, "time_zone", None) else ""
+            # The question mark keeps a text that does not fit the format from being read in another way.
+            text = parsed.dt.to_string("%Y-%m-%d %H:%M:%S" + zone_mark).fill_null("?" + text)
+        # `find` counts bytes and `slice` counts characters, so they agree only on ASCII.
         ascii_only = text.str.len_bytes().sum() == text.str.len_chars().sum()
         colon = (
             pl.first().str.find(":", literal=True)
             if ascii_only
             else pl.first().str.extract("^([^:]*):").str.len_chars()
         )
-        cut = (colon.cast(pl.Int32) - 2).clip(0).fill_null(1000)
+        cut = (colon.cast(pl.Int32) - 2).clip(0).fill_null(_PAST_THE_END)
         clock = pl.first().str.slice(cut)
         clock = clock.str.replace(r"(:\d\d)[.,]\d+", "${1}") if self._fractions else clock
         parts = text.to_frame("text").lazy().select(date=pl.first().str.slice(0, cut), clock=clock).collect()
         return self._dates.codes(parts["date"]), self._own_clocks.codes(parts["clock"])
 
     def _from_numbers(self, numbers: Floats) -> Stamps:
+        """Returns the stamps of a spreadsheet's days, which are local, or of epoch numbers, which are in UTC."""
         assert self._scale is not None
         seconds = (
             np.round(numbers * DAY) - SPREADSHEET_EPOCH_S
             if self._scale == DAY
-            else np.floor(numbers * self._scale + 1e-4)
+            else np.floor(numbers * self._scale + _ROUNDING_SLACK_S)
         )
         valid = np.abs(seconds) < LATEST
         days, clocks = np.divmod(np.where(valid, seconds, 0).astype(np.int64), DAY)
@@ -179,26 +214,31 @@ class TimeColumns:
         return Stamps(np.where(valid, days, MISSING), clocks, offsets, np.zeros(len(days), bool))
 
     def _from_text(self, order: DateOrder) -> Stamps:
-        dates = self._columns[0]
+        dates = self._arrays[_DATE]
         texts = self._own_clocks.texts()
         days = np.array([day.readings.get(order, MISSING) if day else MISSING for day in self._days])[dates]
         clocks, offsets, unreadable = _looked_up(
-            [parse_clock(t, self._abbreviations) for t in texts], texts, self._columns[1]
+            [parse_clock(text, self._abbreviations) for text in texts], texts, self._arrays[_OWN_CLOCK]
         )
         if any(day and day.clock for day in self._days):
-            within = _looked_up([day.clock if day else None for day in self._days], [""] * len(self._days), dates)
-            clocks = np.maximum(clocks, within[0])
-            offsets = np.maximum(offsets, within[1])
-        odd = np.array(
+            # A clock without a colon, as in 20200301T1430, was not cut off and so was parsed with its date.
+            in_dates = [day.clock if day else None for day in self._days]
+            date_clocks, date_offsets, _ = _looked_up(in_dates, [""] * len(self._days), dates)
+            clocks = np.maximum(clocks, date_clocks)
+            offsets = np.maximum(offsets, date_offsets)
+        bad_date = np.array(
             [day is None and text.lower() not in NOTHING for day, text in zip(self._days, self.texts, strict=True)]
         )
-        # A cut between two digits has taken part of the date for the hour.
+        # If the cut fell between two digits, part of the date may have been taken for the hour.
         if (runs_on := self._dates.matching(r"\d$")).any():
-            unreadable |= runs_on[dates] & self._own_clocks.matching(r"^\d")[self._columns[1]]
-        return Stamps(days, clocks, offsets, unreadable | odd[dates])
+            unreadable |= runs_on[dates] & self._own_clocks.matching(r"^\d")[self._arrays[_OWN_CLOCK]]
+        return Stamps(days, clocks, offsets, unreadable | bad_date[dates])
 
     def _clocks_apart(self) -> list[Clock | None]:
-        """Bare numbers are HHMM, unless the whole column shows them to be hours, HHMMSS or fractions of a day."""
+        """Returns the clock for each code of the separate clock columns, or None where it cannot be read.
+
+        Bare numbers are HHMM, unless the whole column shows them to be hours, HHMMSS or fractions of a day.
+        """
         texts = [split_stamp(text)[1] or text for text in self._clocks.texts()]
         # A spreadsheet may have given 2230 a mark for thousands.
         texts = [re.sub(r"^([12])[ ,.'\u00a0\u202f](\d{3})$", r"\1\2", text) for text in texts]
@@ -206,20 +246,26 @@ class TimeColumns:
         if decimals and all(text[:2] in ("0.", "0,") for text in decimals) and whole <= {"0"}:
             fractions = {text: Clock(round(float(text.replace(",", ".")) * DAY)) for text in decimals | whole}
             return list(map(fractions.get, texts))
-        rows = np.bincount(self._columns[-1], minlength=len(texts))
+        row_counts = np.bincount(self._arrays[_CLOCK_APART], minlength=len(texts))
         digits = np.array([len(text) * (text in whole) for text in texts])
-        filled = rows[1:].sum()
-        no_hour = (digits > 2) | np.array([text in whole and int(text[:3]) > 24 for text in texts])
-        hourly = names.part_named(self._clock_columns[0]) == "hour" or filled >= ENOUGH_TO_TELL
-        if hourly and rows[no_hour].sum() <= STRAY_SHARE * filled:
-            width = 2
+        filled = row_counts[1:].sum()  # Code 0 is an empty cell.
+        no_hour = (digits > len("HH")) | np.array([text in whole and int(text[:3]) > 24 for text in texts])
+        may_be_hours = names.part_named(self._clock_columns[0]) == "hour" or filled >= ENOUGH_TO_TELL
+        if may_be_hours and row_counts[no_hour].sum() <= STRAY_SHARE * filled:
+            width = len("HH")
+        elif 2 * row_counts[digits > len("HHMM")].sum() > filled:
+            width = len("HHMMSS")
         else:
-            width = 6 if 2 * rows[digits > 4].sum() > filled else 4
+            width = len("HHMM")
         padded = [text.zfill(width) if text in whole else text for text in texts]
-        return [None if n > width else parse_clock(t, self._abbreviations) for t, n in zip(padded, digits, strict=True)]
+        return [
+            None if length > width else parse_clock(text, self._abbreviations)
+            for text, length in zip(padded, digits, strict=True)
+        ]
 
 
 def _looked_up(clocks: list[Clock | None], texts: list[str], codes: Codes) -> tuple[Ints, Ints, Bools]:
+    """Returns each row's seconds, offset and whether it is unreadable, given the clock and text of each code."""
     seconds = np.array([clock.seconds if clock else MISSING for clock in clocks])
     offsets = np.array([MISSING if clock is None or clock.offset is None else clock.offset for clock in clocks])
     unreadable = np.array(

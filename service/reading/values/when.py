@@ -1,4 +1,4 @@
-"""The time of each row. What one value leaves open is decided from the whole column."""
+"""Works out the time of each row. What a single value leaves ambiguous is decided from the whole column."""
 
 import time
 from dataclasses import replace
@@ -17,7 +17,14 @@ _REMEDY = "Choose other columns with --time-column, or give their form with --ti
 _ORDER_NAMES = {DateOrder.DAY_FIRST: "day", DateOrder.MONTH_FIRST: "month", DateOrder.YEAR_FIRST: "year"}
 
 
+# A day of the month up to this could also be a month.
+_LAST_MONTH = 12
+# Among this many rows, a pattern in the times of day is unlikely to be chance.
+_ENOUGH_TO_WARN = 5 * ENOUGH_TO_TELL
+
+
 def months_alone(column: str, example: str) -> NearcastError:
+    """Returns the error for a file that has months or years, but no dates."""
     return NearcastError(
         f"The file has only months or years: {column!r} holds {example!r}. That is too coarse for hourly forecasts, "
         "which need at least a date. Ask its publisher for dated records."
@@ -29,14 +36,17 @@ def _day_of_month(days: int) -> int:
 
 
 def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> None:
-    """A spreadsheet that expects the other order turns round the days up to 12, and leaves the rest as text."""
+    """Raises if a spreadsheet seems to have swapped the day and the month in some of the dates.
+
+    A spreadsheet that expects the other order converts the dates with days up to 12, and leaves the rest as text.
+    """
     converted = [_day_of_month(day.readings[DateOrder.YEAR_FIRST]) for day, *_ in dates if day.settled]
     left = [(day, text) for day, text, _ in dates if not day.settled]
     if (
         len(converted) > 2
-        and max(converted) <= 12
+        and max(converted) <= _LAST_MONTH
         and left
-        and all(_day_of_month(min(day.readings.values())) > 12 for day, _ in left)
+        and all(_day_of_month(min(day.readings.values())) > _LAST_MONTH for day, _ in left)
     ):
         raise NearcastError(
             f"In {column!r}, days up to the 12th are dates, and later ones are text such as {left[0][1].strip()!r}. A "
@@ -45,20 +55,24 @@ def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> No
 
 
 def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
-    """The order that reads the most rows. A few typing slips may go against it."""
+    """Returns the date order that can read the most rows, and raises if the dates are mixed or leave it open.
+
+    `dates` are as `TimeColumns.finish` gives them. A few rows may need another order, as typing slips do.
+    """
     open_dates = [(day, text.strip(" T,"), rows) for day, text, rows in dates if not day.settled]
     if not open_dates:
         return DateOrder.YEAR_FIRST
     _refuse_half_converted(dates, column)
-    # With two digits, a year after the next is more likely a day.
-    soon = time.time() / DAY + 366
+    # If a two-digit year would put the date over a year ahead, those digits are more likely the day.
+    a_year_ahead = time.time() / DAY + 366
 
     def reads(day: Day, order: DateOrder) -> bool:
-        return order in day.readings and (day.readings[order] < soon or not day.short_year)
+        return order in day.readings and (day.readings[order] < a_year_ahead or not day.short_year)
 
     scores = {order: sum(rows for day, _, rows in open_dates if reads(day, order)) for order in DateOrder}
     best = max(scores, key=scores.__getitem__)
     for other in (order for order in DateOrder if order is not best):
+        # The dates that only the other order reads, those that only the best reads, and those that would change.
         against = [(text, rows) for day, text, rows in open_dates if reads(day, other) and not reads(day, best)]
         backing = [(text, rows) for day, text, rows in open_dates if reads(day, best) and not reads(day, other)]
         differing = [
@@ -81,7 +95,10 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
 
 
 def _without_false_hours(stamps: Stamps, account: Account) -> Stamps:
-    """GIS tools store a date as midnight in UTC. Read as an instant, it would be the evening before in America."""
+    """Returns the stamps without their offsets if there are enough to tell that all are midnight in UTC.
+
+    GIS tools store a date as midnight in UTC. Read as an instant, it would be the evening before in America.
+    """
     dated = stamps.days != MISSING
     if dated.sum() < ENOUGH_TO_TELL or (stamps.offsets[dated] != 0).any() or stamps.clocks[dated].any():
         return stamps
@@ -90,7 +107,10 @@ def _without_false_hours(stamps: Stamps, account: Account) -> Stamps:
 
 
 def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account: Account) -> Ints:
-    """An end without a date is the next such time of day. One without a clock has the start's."""
+    """Returns the middle of each row's window, or its start (`seconds`) where there is no usable end.
+
+    An end without a date is the next such time of day. An end without a clock has the start's.
+    """
     given = (end.days != MISSING) | (end.clocks != MISSING) | end.unreadable
     clocks = np.where(end.clocks == MISSING, start.clocks, end.clocks)
     days = np.where(end.days == MISSING, start.days + (clocks < start.clocks), end.days)
@@ -100,13 +120,14 @@ def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account
     account.note(given & ~usable, "the end is unreadable or before the start, so the start was used")
     middles = np.where(usable, (seconds + until) // 2, seconds)
     if (start.clocks <= 0).all() and (clocks <= 0).all():
-        # Between two dates lies a date, not a noon.
+        # The file has dates alone, so the midpoint is rounded down to a date. Noon would suggest a known hour.
         middles[usable] = from_local((start.days + days)[usable] // 2 * DAY, timezone)
     account.note(usable & (until > seconds), "the time is the midpoint of a window")
     return middles
 
 
 def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
+    """Notes the times that daylight saving makes ambiguous, and missing or suspicious times of day."""
     local = account.kept & (stamps.offsets == MISSING)
     odd = np.zeros(len(account.kept), bool)
     odd[local] = repeated_or_skipped((stamps.days * DAY + np.maximum(stamps.clocks, 0))[local], timezone)
@@ -116,37 +137,37 @@ def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
         account.notes.append("There are dates but no times of day, so forecasts will have no daily cycle.")
         return
     account.note(stamps.clocks == MISSING, "there is no time of day, so midnight was used")
-    if len(clocks) >= 5 * ENOUGH_TO_TELL and clocks.min() == clocks.max():
+    if len(clocks) >= _ENOUGH_TO_WARN and clocks.min() == clocks.max():
         account.notes.append("WARNING: every row has the same time of day. If it stands for none, remove it.")
-    elif len(clocks) >= 5 * ENOUGH_TO_TELL and HOUR <= clocks.min() <= clocks.max() < 13 * HOUR:
+    elif len(clocks) >= _ENOUGH_TO_WARN and HOUR <= clocks.min() <= clocks.max() < 13 * HOUR:
         account.notes.append("WARNING: every time lies from 1:00 to 12:59. The file may have lost its AM and PM.")
 
 
 def row_times(
     start: TimeColumns, end: TimeColumns | None, order: DateOrder | None, timezone: str, account: Account
 ) -> Ints:
-    """Seconds since 1970, or `MISSING`."""
+    """Returns each row's time in seconds since 1970, or `MISSING`, and drops the rows without a usable one."""
     dates = start.finish()
     column = start.columns[0]
     if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
         raise months_alone(column, coarse[0])
     # A spreadsheet turns 2020-01 into the first of January.
-    firsts = all(1 in map(_day_of_month, day.readings.values()) for day, *_ in dates) and len(dates) > 1
-    if firsts and start.is_all_midnight() and account.kept.sum() >= ENOUGH_TO_TELL:
-        raise months_alone(column, f"{dates[0][1].strip(' T')} and other firsts of a month")
+    all_firsts = all(1 in map(_day_of_month, day.readings.values()) for day, *_ in dates) and len(dates) > 1
+    if all_firsts and start.is_all_midnight() and account.kept.sum() >= ENOUGH_TO_TELL:
+        _, first_text, _ = dates[0]
+        raise months_alone(column, f"{first_text.strip(' T')} and other firsts of a month")
     dates += end.finish() if end else []
     order = order or _order_of(dates, column, account)
     stamps = _without_false_hours(start.stamps(order), account)
     seconds = stamps.instants(timezone)
     account.drop(start.is_blank() & (stamps.clocks == MISSING), "the time is empty", _REMEDY)
     account.drop(seconds == MISSING, "the time cannot be read as one from 1971 on", _REMEDY)
+    # Where most rows have a time of day in its own column, a row without one is faulty.
     if start.has_clock_apart and 2 * (stamps.clocks[account.kept] == MISSING).sum() < account.kept.sum():
         account.drop(stamps.clocks == MISSING, "the time of day is empty", _REMEDY)
     _note_oddities(stamps, timezone, account)
-    return (
-        _midpoints(
-            stamps, seconds, _without_false_hours(end.stamps(order), replace(account, notes=[])), timezone, account
-        )
-        if end
-        else seconds
-    )
+    if not end:
+        return seconds
+    # The copy of the account keeps the note about midnight in UTC from being given for the end as well.
+    end_stamps = _without_false_hours(end.stamps(order), replace(account, notes=[]))
+    return _midpoints(stamps, seconds, end_stamps, timezone, account)

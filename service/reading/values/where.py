@@ -1,4 +1,4 @@
-"""The place of each row, in degrees."""
+"""Works out the place of each row, in degrees."""
 
 from dataclasses import dataclass
 
@@ -17,14 +17,33 @@ from nearcast.service.reading.columns import names
 from nearcast.service.reading.values.cells import as_numbers
 
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
+# A pair of numbers at the end of a text, as in POINT (-87.6 41.8), [-87.6, 41.8] or an address and (41.8, -87.6).
 _POINT = (
-    rf"(?i)(?<wkt>point\s*z?m?\s*\(+\s*|\[\s*)?(?<a>{_NUMBER})(?:\s*[,;]\s*|"
-    rf"\s+)(?<b>{_NUMBER})(?:[\s,]+{_NUMBER})*\s*[)\]]*\s*$"
+    r"(?i)(?<wkt>point\s*z?m?\s*\(+\s*|\[\s*)?"  # the opening of WKT or of a JSON array
+    rf"(?<a>{_NUMBER})(?:\s*[,;]\s*|\s+)(?<b>{_NUMBER})"
+    rf"(?:[\s,]+{_NUMBER})*\s*[)\]]*\s*$"  # further numbers, such as a height, and closing brackets
 )
+# What publishers write, with either sign, for an unknown coordinate.
 _PLACEHOLDERS = [0, 1, 99, 999, 9999, 99_999, 999_999, 9_999_999, 99_999_999]
+# Such a number counts as real if it is this close to the other rows, in degrees or in a projection's units.
+_CLOSE_DEGREES = 1
+_CLOSE_PROJECTED = 20_000
+_NEARLY_ZERO = 1e-3
+# A row this far from the middle of the rest is a stray.
 _FAR_KM = 300
+# Rows this far from their landmark are probably misread.
 _ELSEWHERE_KM = 3000
+# A coordinate system is suggested if it puts the rows this close to their landmark.
 _SUGGESTED_KM = 60
+_MOST_SUGGESTIONS = 3
+_USUAL_DATUMS = ("WGS 84 ", "NAD83 ", "ETRS89 ")
+# How far outside its official area a coordinate system may still be used, in degrees.
+_LON_MARGIN = 4
+_LAT_MARGIN = 2
+_ANTARCTIC_LAT = -60
+# Seven decimals of a degree are about a centimetre.
+_DEGREE_DECIMALS = 7
+_MEDIAN_SAMPLE = 10_000
 _GEOD = Geod(ellps="WGS84")
 _REMEDY = "Choose other columns with --lon-column and --lat-column, or give their coordinate system with --crs."
 
@@ -38,10 +57,13 @@ class Landmark:
     name: str
 
     def km_to(self, lon: float, lat: float) -> float:
-        return float(np.nan_to_num(_GEOD.inv(self.lon, self.lat, lon, lat)[2] / 1000, nan=np.inf))
+        """Returns the distance to a point, or infinity if the point is not on the globe."""
+        _, _, metres = _GEOD.inv(self.lon, self.lat, lon, lat)
+        return float(np.nan_to_num(metres / 1000, nan=np.inf))
 
 
 def crs_named(name: str) -> CRS:
+    """Returns the projected or geographic coordinate system with this name. A bare number is an EPSG code."""
     try:
         crs = CRS.from_user_input(f"EPSG:{name}" if name.strip().isdigit() else name)
     except CRSError:
@@ -54,24 +76,30 @@ def crs_named(name: str) -> CRS:
 
 
 def to_degrees(crs: CRS, east: Floats, north: Floats) -> tuple[Floats, Floats]:
-    """East comes first, whatever order the system's definition has."""
+    """Returns longitudes and latitudes. East comes first, whatever order the system's definition has."""
     lon, lat = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(east, north)
     return np.asarray(lon), np.asarray(lat)
 
 
 def _middle(values: Floats) -> float:
-    return float(np.quantile(values[:: len(values) // 10_000 + 1], 0.5, method="lower"))
+    """Returns the median of an evenly spaced sample of the values. It is always one of the values."""
+    return float(np.quantile(values[:: len(values) // _MEDIAN_SAMPLE + 1], 0.5, method="lower"))
 
 
 def _serves(crs: CRS, east: float, north: float) -> bool:
-    """Whether the point falls where the system is meant to be used. A zone is often stretched a little."""
+    """Whether the point falls in the system's area of use, with a margin, as zones are often used beyond their edge."""
     (lon,), (lat,) = to_degrees(crs, np.array([east]), np.array([north]))
     west, south, far_east, far_north = crs.area_of_use.bounds if crs.area_of_use else (-180, -90, 180, 90)
     across = far_east - west if far_east >= west else far_east - west + 360
-    return bool(np.isfinite(lon) and (lon - west + 4) % 360 <= across + 8 and south - 2 <= lat <= far_north + 2)
+    return bool(
+        np.isfinite(lon)
+        and (lon - west + _LON_MARGIN) % 360 <= across + 2 * _LON_MARGIN
+        and south - _LAT_MARGIN <= lat <= far_north + _LAT_MARGIN
+    )
 
 
 def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
+    """Returns the flags for a few projected systems that would put this point close to the landmark."""
     area = AreaOfInterest(near.lon, near.lat, near.lon, near.lat)
     found = []
     for info in query_crs_info("EPSG", [PJType.PROJECTED_CRS], area, contains=False):
@@ -82,21 +110,22 @@ def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
             continue
         for swapped, place in (("", (east, north)), (" --swap-axes", (north, east))):
             if near.km_to(*back.transform(*place)) < _SUGGESTED_KM:
-                found.append(
-                    (
-                        not info.name.startswith(("WGS 84 ", "NAD83 ", "ETRS89 ")),
-                        f"--crs EPSG:{info.code}{swapped} ({info.name})",
-                    )
-                )
-    return [text for _, text in sorted(found)[:3]]
+                unusual = not info.name.startswith(_USUAL_DATUMS)
+                found.append((unusual, f"--crs EPSG:{info.code}{swapped} ({info.name})"))
+    # False sorts first, so the systems on a usual datum lead.
+    return [text for _, text in sorted(found)[:_MOST_SUGGESTIONS]]
 
 
 def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -> None:
-    """Of rows far from the rest, only those with a plain cause are dropped."""
-    rows = np.flatnonzero(account.kept & ~((np.abs(lat - centre.lat) < 1) & (np.abs(lon - centre.lon) < 1)))
-    x = lon[rows]
-    y = lat[rows]
-    km = _GEOD.inv(np.full(len(rows), centre.lon), np.full(len(rows), centre.lat), x, y)[2] / 1000
+    """Drops the rows that are far from the rest for an evident reason, and notes the other far ones."""
+    # Most rows are plainly close to the centre, so distances are measured only for the others.
+    rows = np.flatnonzero(
+        account.kept & ~((np.abs(lat - centre.lat) < _CLOSE_DEGREES) & (np.abs(lon - centre.lon) < _CLOSE_DEGREES))
+    )
+    row_lon = lon[rows]
+    row_lat = lat[rows]
+    _, _, metres = _GEOD.inv(np.full(len(rows), centre.lon), np.full(len(rows), centre.lat), row_lon, row_lat)
+    km = metres / 1000
 
     def among(which: Bools) -> Bools:
         marked = np.zeros(len(lon), bool)
@@ -104,17 +133,27 @@ def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -
         return marked
 
     far = ~(km <= _FAR_KM)
-    turned = (np.abs(y - centre.lon) < 1) & (np.abs(x - centre.lat) < 1)
+    turned = (np.abs(row_lat - centre.lon) < _CLOSE_DEGREES) & (np.abs(row_lon - centre.lat) < _CLOSE_DEGREES)
     account.drop(among(far & turned), "longitude and latitude are swapped, unlike in the other rows", _REMEDY)
-    account.drop(among(~((np.abs(x) <= 180) & (np.abs(y) <= 90))), "the place is not on the globe", _REMEDY)
+    account.drop(among(~((np.abs(row_lon) <= 180) & (np.abs(row_lat) <= 90))), "the place is not on the globe", _REMEDY)
     # A projected 0,0 that the publisher turned into degrees is one far point, with many rows on it.
-    if len(places := np.unique(np.column_stack([x, y])[far & account.kept[rows]], axis=0)) == 1 and far.sum() > 1:
+    places = np.unique(np.column_stack([row_lon, row_lat])[far & account.kept[rows]], axis=0)
+    if len(places) == 1 and far.sum() > 1:
         reason = f"the place is {places[0, 0]:g}, {places[0, 1]:g}, a placeholder far from all others"
         account.drop(among(far), reason, _REMEDY)
     account.note(among(far), f"the place was kept, but is over {_FAR_KM} km from the middle of the rest")
 
 
+def _is_placeholder(values: Floats) -> Bools:
+    marks = np.zeros(len(values), bool)
+    whole = np.flatnonzero(values == np.rint(values))
+    marks[whole] = np.isin(np.abs(values[whole]), _PLACEHOLDERS)
+    return marks
+
+
 class PlaceColumns:
+    """The columns that give a place, collected batch by batch: east and north, or one column of points."""
+
     def __init__(self, columns: tuple[str, ...], choices: Choices, crs: CRS | None) -> None:
         self._columns = columns
         self._choices = choices
@@ -140,9 +179,15 @@ class PlaceColumns:
 
     def lacking_in_last(self) -> Bools:
         """The rows of the last batch that have neither coordinate."""
-        return np.isnan(self._parts[-1][0]) & np.isnan(self._parts[-1][1])
+        east, north = self._parts[-1]
+        return np.isnan(east) & np.isnan(north)
 
     def degrees(self, near: Landmark | None, account: Account) -> tuple[Floats, Floats]:
+        """Returns each row's longitude and latitude, and drops the rows without a usable place.
+
+        It raises if the coordinate system or the order of the axes looks wrong. It can be called only once, as it frees
+        the batches.
+        """
         east, north = (np.concatenate(column) for column in zip(*self._parts, strict=True))
         self._parts = []
         account.drop(~np.isfinite(east + north), "the place is empty or not a pair of numbers", _REMEDY)
@@ -153,13 +198,15 @@ class PlaceColumns:
         )
         if not account.kept.any():
             return east, north
-        middle = _middle(east[account.kept]), _middle(north[account.kept])
-        self._check_system(*middle, near)
+        middle_east = _middle(east[account.kept])
+        middle_north = _middle(north[account.kept])
+        self._check_system(middle_east, middle_north, near)
         lon, lat = (east, north) if self._crs is None else to_degrees(self._crs, east, north)
         if self._projected:
-            lon = np.round(lon, 7)
-            lat = np.round(lat, 7)
-        elif 180 < middle[0] <= 360:
+            lon = np.round(lon, _DEGREE_DECIMALS)
+            lat = np.round(lat, _DEGREE_DECIMALS)
+        elif 180 < middle_east <= 360:
+            # The file counts longitude from 0 to 360.
             lon = np.where(lon > 180, lon - 360, lon)
         centre = Landmark(_middle(lon[account.kept]), _middle(lat[account.kept]), "the other rows")
         if not self._projected:
@@ -172,24 +219,29 @@ class PlaceColumns:
         return lon, lat
 
     def _placeholders(self, east: Floats, north: Floats, kept: Bools) -> Bools:
-        """One such number is real where the other rows are close to it, as in Greenwich."""
-        both = (np.abs(east) < 1e-3) & (np.abs(north) < 1e-3)
-        marked = [np.zeros(len(east), bool) for _ in range(2)]
-        for values, marks in zip((east, north), marked, strict=True):
-            whole = np.flatnonzero(values == np.rint(values))
-            marks[whole] = np.isin(np.abs(values[whole]), _PLACEHOLDERS)
-        both |= marked[0] & marked[1]
-        if (real := kept & ~both & ~marked[0] & ~marked[1]).any():
-            for values, marks in zip((east, north), marked, strict=True):
-                both[marks] |= np.abs(values[marks] - _middle(values[real])) > (20_000 if self._projected else 1)
-        return both
+        """Marks the rows whose place stands for "unknown", such as 0,0 or -999.
+
+        A row with only one such coordinate is real if the other rows are close to it, as with longitude 0 in Greenwich.
+        """
+        unknown = (np.abs(east) < _NEARLY_ZERO) & (np.abs(north) < _NEARLY_ZERO)
+        east_suspect = _is_placeholder(east)
+        north_suspect = _is_placeholder(north)
+        unknown |= east_suspect & north_suspect
+        real = kept & ~unknown & ~east_suspect & ~north_suspect
+        if real.any():
+            close = _CLOSE_PROJECTED if self._projected else _CLOSE_DEGREES
+            for values, suspect in ((east, east_suspect), (north, north_suspect)):
+                unknown[suspect] |= np.abs(values[suspect] - _middle(values[real])) > close
+        return unknown
 
     def _check_system(self, east: float, north: float, near: Landmark | None) -> None:
+        """Raises if a typical place does not fit the coordinate system, or is not in degrees when there is none."""
         shown = f"{' and '.join(map(repr, self._columns))} hold numbers such as {east:.10g} and {north:.10g}"
         large = max(abs(east), abs(north)) > 360
         if large and not self._projected:
             fits = _suggestions(east, north, near) if near else []
             hint = f" These would put them near {near.name}: {'; '.join(fits)}." if fits and near else ""
+            # A UTM easting lies between 100 and 900 km, and a northing is mostly in the thousands of km.
             if east > 2e6 and 1e5 < north < 9e5 and not fits:
                 hint = " They look like UTM with the northing first, which also needs --swap-axes."
             raise NearcastError(
@@ -213,15 +265,16 @@ class PlaceColumns:
             )
 
     def _check_axes(self, centre: Landmark, near: Landmark | None) -> None:
-        """Columns that the user has named are believed, unless they cannot be right."""
-        given, turned = (
-            near.km_to(*place) if near else np.inf for place in ((centre.lon, centre.lat), (centre.lat, centre.lon))
-        )
-        impossible = abs(centre.lat) > 90 or (centre.lat < -60 and not given < _ELSEWHERE_KM)
+        """Raises if longitude and latitude look swapped.
+
+        What the user has said about the columns or their system is believed, unless the result cannot be right.
+        """
+        given_km = near.km_to(centre.lon, centre.lat) if near else np.inf
+        swapped_km = near.km_to(centre.lat, centre.lon) if near else np.inf
+        impossible = abs(centre.lat) > 90 or (centre.lat < _ANTARCTIC_LAT and not given_km < _ELSEWHERE_KM)
+        much_nearer_swapped = given_km > 3 * swapped_km + _FAR_KM and swapped_km < _ELSEWHERE_KM
         told = self._choices.lon_column or self._choices.swap_axes or self._choices.crs
-        if abs(centre.lon) <= 90 and (
-            impossible or (not told and given > 3 * turned + _FAR_KM and turned < _ELSEWHERE_KM)
-        ):
+        if abs(centre.lon) <= 90 and (impossible or (not told and much_nearer_swapped)):
             raise NearcastError(
                 f"Longitude and latitude look swapped: a usual row has longitude {centre.lon:g} and latitude "
                 f"{centre.lat:g}. {self._swap_remedy}"
