@@ -21,7 +21,10 @@ def compile_model(
     powers: tuple[float, ...] = (1.0,),
     level: Level | None = None,
 ) -> Model:
-    """`Model` explains each part. With a background alone, the forecast is the same in every hour."""
+    """The model made of these estimates and the training's grid, period and incidents.
+
+    `Model` explains each part. With a background alone, the forecast is the same in every hour.
+    """
     return Model(
         name=name,
         target=training.history.types[0],

@@ -17,7 +17,7 @@ from nearcast.model.fit.zones import Zones
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A method's name, its options, and the polygons of any covariates, in degrees."""
+    """How to fit a model: a method's name, its options, and the polygons of any covariates, in degrees."""
 
     name: str = DEFAULT
     options: Options = field(default_factory=Options)
@@ -25,12 +25,13 @@ class Recipe:
 
     @classmethod
     def checked(cls, name: str, given: dict[str, Any], zones: Zones | None = None) -> "Recipe":
-        kind = method_named(name).options
+        """The recipe for the method `name`, once the `given` options and the covariates are found to suit it."""
+        options_class = method_named(name).options
         try:
-            options = kind.model_validate(given)
+            options = options_class.model_validate(given)
         except ValidationError as error:
             problem = error.errors()[0]
-            known = ", ".join(kind.model_fields) or "none"
+            known = ", ".join(options_class.model_fields) or "none"
             raise NearcastError(
                 f"Bad option {problem['loc'][0]}: {problem['msg']}. Those of {name} are: {known}."
             ) from None
@@ -38,16 +39,18 @@ class Recipe:
 
     @classmethod
     def of(cls, model: Model) -> "Recipe":
+        """The recipe that a model was fitted with."""
         zones = Zones.from_stored(model.recipe["zones"]) if model.recipe.get("zones") else None
         return cls.checked(model.name, model.recipe.get("options", {}), zones)
 
     def stored(self) -> dict[str, Any]:
-        """As a model keeps it. It is empty for a method that has no options."""
+        """The recipe in the form that a model keeps. It is empty for a method that has no options."""
         options = self.options.model_dump()
         return {"options": options, "zones": self.zones and self.zones.stored()} if options else {}
 
 
 def fit_model(training: Training, recipe: Recipe, warm: Model | None = None, progress: Progress = silent) -> Fitted:
+    """Fit the recipe's method, and keep the recipe in the model. `warm` is an earlier model to start from."""
     method = method_named(recipe.name)
     if training.calendar.report_delay_s and not method.takes_report_delay:
         raise NearcastError(f"The model {recipe.name} has no report delay. Leave it out, or use the default model.")
@@ -59,6 +62,7 @@ def fit_model(training: Training, recipe: Recipe, warm: Model | None = None, pro
 
 
 def _with_target_and(training: Training, other_types: list[str]) -> Training:
+    """The training with only the target and `other_types`, each of which must be in it."""
     target, *available = training.history.types
     if missing := [name for name in other_types if name not in training.history.types]:
         raise TooLittleDataError(

@@ -35,7 +35,10 @@ _Options = TypeVar("_Options", bound=Options)
 
 @dataclass(frozen=True, eq=False)
 class Task(Generic[_Options]):
-    """One fit. `name` is the method's name in the registry, and `warm` is an earlier model to start from."""
+    """All that one fit is given.
+
+    `name` is the method's name in the registry, and `warm` is an earlier model to start from.
+    """
 
     name: str
     training: Training
@@ -47,7 +50,11 @@ class Task(Generic[_Options]):
 
 @dataclass(frozen=True, eq=False)
 class Declustering:
-    """For each target incident: the chance that it is background, and its likeliest parent, if it can have one."""
+    """Where each target incident probably came from.
+
+    `background` is the chance that no other incident triggered it. `parent_keys` names its likeliest parent, and
+    `parent_chance` is the chance of that. Both are zero if it can have no parent.
+    """
 
     keys: Keys
     background: Floats
@@ -57,6 +64,8 @@ class Declustering:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """What a fit returns: the model and, from a method that declusters, each incident's likely origin."""
+
     model: Model
     declustering: Declustering | None = None
 

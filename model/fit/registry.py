@@ -21,6 +21,7 @@ MODULES = {
 
 
 def method_named(name: str) -> "Method[Any]":
+    """The method with this name, whose module is imported on first use."""
     if name not in MODULES:
         raise NearcastError(f"There is no model {name!r}. Choose from: {', '.join(MODULES)}.")
     method: Method[Any] = import_module(MODULES[name]).METHOD

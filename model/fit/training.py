@@ -23,8 +23,11 @@ MIN_TARGETS = 50
 MIN_DAYS = 14
 MIN_OF_TYPE = 20
 MAX_TYPES = 32
+# The feed was off during a gap that is longer than both this many days and this many usual gaps.
 _SILENT_DAYS = 7
 _SILENT_GAPS = 30
+_USUAL_GAP_QUANTILE = 0.7
+_TYPES_LISTED = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +64,16 @@ def prepare(
     report_delay_s: int = 0,
     screen: Screen | None = None,
 ) -> Training:
-    """Keep what lies in the grid and the period. A missing `start` or `end` comes from the incidents."""
+    """The training for a fit: the screened incidents that lie in the grid and the period.
+
+    A missing `start` or `end` comes from the incidents. Besides the target, the commonest types are kept, up to
+    `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents.
+    """
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
     target = normal_type(target)
     screen = screen or Screen()
-    require_type(screen.grouped(incidents), target)
-    if target in screen.excluded_types:
-        raise NearcastError(f"The target {target!r} is also excluded. Choose another, or stop excluding it.")
-    incidents = screen(incidents)
-    if target not in incidents.type_counts():
-        raise TooLittleDataError(
-            f"Every incident of type {target!r} was discovered by patrols, so a forecast would show where they "
-            "went. Choose a type that the public reports, or see --include-discovered in docs/responsible-use.md."
-        )
-    inside = incidents[grid.cell_of(incidents.lon, incidents.lat) >= 0]
-    if not len(inside):
-        raise TooLittleDataError(
-            f"None of the {len(incidents):,} incidents lies inside the boundary. Check that it is the right "
-            "region, and that longitude and latitude are not swapped."
-        )
+    inside = _inside(_screened(incidents, target, screen), grid)
     dates_only = has_dates_only(inside.time, timezone)
     calendar = Calendar(timezone, np.ones(SLOTS), dates_only, report_delay_s)
     first = int(inside.time.min())
@@ -88,7 +81,9 @@ def prepare(
     end = floor_hour(last + HOUR if end is None else end, timezone)
     if start is not None and start >= end:
         raise NearcastError(f"The start, {rfc3339(start)}, is not before the end, {rfc3339(end)}.")
-    start = end - (end - (first - HOUR + 1 if start is None else start)) // HOUR * HOUR
+    # The period is a whole number of hours before `end`. By default it starts in the hour of the first incident.
+    earliest = first - HOUR + 1 if start is None else start
+    start = end - (end - earliest) // HOUR * HOUR
     used = inside.between(start, end)
     counts = used.type_counts()
     if counts.get(target, 0) < MIN_TARGETS:
@@ -108,23 +103,55 @@ def prepare(
     return Training(history, grid, calendar, start, end, grid.cell_of(history.lon, history.lat), recorded, screen)
 
 
+def _screened(incidents: Incidents, target: str, screen: Screen) -> Incidents:
+    """The incidents that pass the screen, which must include some of the target."""
+    require_type(screen.grouped(incidents), target)
+    if target in screen.excluded_types:
+        raise NearcastError(f"The target {target!r} is also excluded. Choose another, or stop excluding it.")
+    incidents = screen(incidents)
+    if target not in incidents.type_counts():
+        raise TooLittleDataError(
+            f"Every incident of type {target!r} was discovered by patrols, so a forecast would show where they "
+            "went. Choose a type that the public reports, or see --include-discovered in docs/responsible-use.md."
+        )
+    return incidents
+
+
+def _inside(incidents: Incidents, grid: Grid) -> Incidents:
+    """The incidents that lie in a cell of the grid. There must be some."""
+    inside = incidents[grid.cell_of(incidents.lon, incidents.lat) >= 0]
+    if not len(inside):
+        raise TooLittleDataError(
+            f"None of the {len(incidents):,} incidents lies inside the boundary. Check that it is the right "
+            "region, and that longitude and latitude are not swapped."
+        )
+    return inside
+
+
 def recorded_hours(times: Ints, start: int, end: int) -> Bools:
-    """False through any silence too long for chance: the feed was off, and those hours teach nothing."""
+    """For each hour from `start` to `end`, whether the feed was on.
+
+    It was off during any silence too long for chance, and those hours teach a fit nothing.
+    """
     edges = np.concatenate([[-1], np.unique((times - start) // HOUR), [(end - start) // HOUR]])
     gaps = np.diff(edges)
-    limit = max(_SILENT_DAYS * 24, _SILENT_GAPS * float(np.quantile(gaps, 0.7)))
+    limit_hours = max(_SILENT_DAYS * 24, _SILENT_GAPS * float(np.quantile(gaps, _USUAL_GAP_QUANTILE)))
     recorded = np.ones(edges[-1], bool)
-    for i in np.flatnonzero(gaps > limit):
+    for gap in np.flatnonzero(gaps > limit_hours):
         # The rest of the last incident's day is kept, for incidents that have a date alone.
-        recorded[edges[i] + 24 if i else 0 : edges[i + 1]] = False
+        first_off = edges[gap] + 24 if gap else 0
+        recorded[first_off : edges[gap + 1]] = False
     return recorded
 
 
 def require_type(incidents: Incidents, target: str) -> None:
+    """Raise an error unless some incident is of the target type. It lists the types, with similar names first."""
     counts = incidents.type_counts()
     if target not in counts:
         names = list(dict.fromkeys([*get_close_matches(target, list(counts)), *counts]))
-        listed = ", ".join(f"{name} ({counts[name]:,})" for name in names[:15]) + ", …" * (len(names) > 15)
+        listed = ", ".join(f"{name} ({counts[name]:,})" for name in names[:_TYPES_LISTED])
+        if len(names) > _TYPES_LISTED:
+            listed += ", …"
         raise TooLittleDataError(
             f"No incidents of type {target!r}; the data has {listed or 'none at all'}. Choose one of these."
         )

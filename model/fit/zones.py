@@ -13,7 +13,10 @@ from nearcast.model.data.errors import NearcastError
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """`values` has a row for each polygon and a column for each name. A missing value is NaN."""
+    """Polygons and their covariates.
+
+    `values` has a row for each polygon and a column for each name. A missing value is NaN.
+    """
 
     polygons: Rows
     names: tuple[str, ...]
@@ -21,10 +24,11 @@ class Zones:
 
     @classmethod
     def whole(cls, region: BaseGeometry) -> "Zones":
+        """The region as one zone, with no covariates."""
         return cls(np.array([region]), (), np.zeros((1, 0)))
 
     def chosen(self, names: list[str]) -> "Zones":
-        """These covariates, or with no names, all."""
+        """The zones with only these covariates, or with all if none is named. None may have a missing value."""
         if unknown := [name for name in names if name not in self.names]:
             raise NearcastError(f"There is no numeric covariate {unknown[0]!r}. The file has: {', '.join(self.names)}.")
         names = names or list(self.names)
@@ -50,6 +54,7 @@ class Zones:
         return zones
 
     def stored(self) -> dict[str, Any]:
+        """The zones in the form that a model's recipe keeps, with the polygons as WKB."""
         outlines = np.frombuffer(shapely.GeometryCollection(list(self.polygons)).wkb, np.uint8)
         return {"outlines": outlines, "names": list(self.names), "values": self.values}
 

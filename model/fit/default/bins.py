@@ -35,7 +35,7 @@ class HourlyCounts:
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """The incidents of one type, in the order in which they become known.
+    """The incidents of one type, in the order in which they become known and start to feed the forecast.
 
     Each has the number of that hour, the seconds that are then left of it, its cell, and its calendar slot.
     """
@@ -47,20 +47,21 @@ class Sources:
 
     @property
     def parts(self) -> Ints:
+        """The part of the day in which each incident happened."""
         return part_of_day(self.slots)
 
     def decayed(self, decay_days: float, hours: int, amounts: Floats | float = 1.0) -> Floats:
-        """At the top of each hour, the decayed sum of those before it."""
+        """At the top of each of `hours` hours, the sum of the earlier incidents' `amounts`, decayed by their age."""
         by_hour = np.bincount(self.hours, amounts * np.exp(-self.seconds_left / (decay_days * DAY)), hours)
         return np.asarray(lfilter([0, 1], [1, -np.exp(-HOUR / (decay_days * DAY))], by_hour.astype(np.float64)))
 
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Hours are numbered from the start of the period.
+    """The training incidents by hour and cell. Hours are numbered from the start of the period.
 
-    `sources` has, for each type, the incidents that are known before the end. The target's incidents are also listed
-    by the hour in which they happened. `counts_by_cell` and `counts_by_type` count all incidents.
+    `sources` has, for each type, the incidents that are known before the end. The target's incidents are also listed by
+    the hour in which they happened. `counts_by_cell` and `counts_by_type` count all incidents.
     """
 
     types: tuple[str, ...]
@@ -80,12 +81,13 @@ class Bins:
 
 
 def hourly_counts(training: Training) -> HourlyCounts:
-    counts = np.bincount(_targets(training)[0], minlength=len(training.recorded)).astype(np.float64)
+    target_hours, _ = _targets(training)
+    counts = np.bincount(target_hours, minlength=len(training.recorded)).astype(np.float64)
     return HourlyCounts(np.arange(training.start, training.end, HOUR), counts, training.recorded)
 
 
 def bin_incidents(training: Training, calendar: Calendar) -> Bins:
-    """The calendar is fitted first, because its holidays decide the slots."""
+    """The training's bins under `calendar`, which is fitted first because its holidays decide the slots."""
     history = training.history
     target_hours, target_cells = _targets(training)
     return Bins(
@@ -110,6 +112,7 @@ def _targets(training: Training) -> tuple[Ints, Ints]:
 
 
 def _sources(training: Training, calendar: Calendar) -> list[Sources]:
+    """For each type, the incidents that are known before the end of the period."""
     history = training.history
     known = calendar.known_at(np.ascontiguousarray(history.time))
     order = np.argsort(known, kind="stable")

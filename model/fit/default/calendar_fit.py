@@ -15,8 +15,12 @@ from nearcast.model.fit.default.bins import HourlyCounts
 
 _HOLIDAY_EVIDENCE_NATS = 3.0
 _HOLIDAY_YEARS_AHEAD = 30
+# The log of each pattern's variance has a normal prior with this mean and deviation.
 _TYPICAL_LOG_VARIANCE = -5.0
 _LOG_VARIANCE_SD = 5.0
+_FIRST_LOG_VARIANCE = -4.0
+_LOG_VARIANCE_BOUNDS = (-15.0, 3.0)
+_MAX_NEWTON_STEPS = 30
 
 
 def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
@@ -28,15 +32,15 @@ def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
     starts = hourly.starts
     counts = hourly.counts
     holidays = _public_holidays(calendar.timezone, int(starts[0]), int(starts[-1]) + HOUR)
-    on = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & hourly.recorded
-    slots = calendar.slots(starts[on])
+    on_holiday = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & hourly.recorded
+    slots = calendar.slots(starts[on_holiday])
     rate = counts.sum() / hourly.recorded.sum()
 
-    def score(slots: Ints) -> float:
+    def log_likelihood(slots: Ints) -> float:
         expected = rate * calendar.factors[slots]
-        return float(counts[on] @ np.log(expected) - expected.sum())
+        return float(counts[on_holiday] @ np.log(expected) - expected.sum())
 
-    gains = [score(24 * weekday + slots % 24) - score(slots) for weekday in range(7)]
+    gains = [log_likelihood(24 * weekday + slots % 24) - log_likelihood(slots) for weekday in range(7)]
     if max(gains) < _HOLIDAY_EVIDENCE_NATS:
         return calendar
     calendar = replace(calendar, holidays=holidays, holiday_weekday=int(np.argmax(gains)))
@@ -46,11 +50,12 @@ def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
 def refit_factors(hourly: HourlyCounts, calendar: Calendar, level: Floats) -> Calendar:
     """The factors that best explain the target counts, given each hour's rate apart from the calendar."""
     slots = calendar.slots(hourly.starts)
-    by_hour = hourly.counts, level * hourly.recorded
-    counts, exposure = (np.bincount(slots, amounts, SLOTS).astype(np.float64) for amounts in by_hour)
+    counts = np.bincount(slots, hourly.counts, SLOTS).astype(np.float64)
+    exposure = np.bincount(slots, level * hourly.recorded, SLOTS).astype(np.float64)
     if calendar.dates_only:
-        by_day = counts.reshape(7, 24).sum(1), exposure.reshape(7, 24).sum(1)
-        factors = np.repeat(smooth_rates(*by_day, np.eye(7)[None]), 24)
+        counts_by_day = counts.reshape(7, 24).sum(1)
+        exposure_by_day = exposure.reshape(7, 24).sum(1)
+        factors = np.repeat(smooth_rates(counts_by_day, exposure_by_day, np.eye(7)[None]), 24)
     else:
         factors = smooth_rates(counts, exposure, _patterns())
     return replace(calendar, factors=factors / factors.mean())
@@ -63,12 +68,13 @@ def _patterns() -> Floats:
     apart = np.abs(slot[:, None] - slot)
 
     def near(period: int, hours: float) -> Floats:
+        """A covariance that repeats every `period` hours, and fades over about `hours`."""
         return np.asarray(np.exp((np.cos(2 * np.pi * apart / period) - 1) * (period / (2 * np.pi * hours)) ** 2))
 
     weekend = (slot + 6) % SLOTS >= 5 * 24  # Friday 18:00 to Sunday 18:00
-    heaped_hours = apart % 24 == 0
+    same_hour_of_day = apart % 24 == 0  # for times that are heaped on round hours
     own_weekend = near(24, 2.5) * (weekend[:, None] == weekend)
-    return np.array([near(24, 3), heaped_hours, own_weekend, near(SLOTS, 3), near(SLOTS, 12), np.eye(SLOTS)])
+    return np.array([near(24, 3), same_hour_of_day, own_weekend, near(SLOTS, 3), near(SLOTS, 12), np.eye(SLOTS)])
 
 
 def smooth_rates(counts: Floats, exposure: Floats, patterns: Floats) -> Floats:
@@ -79,15 +85,18 @@ def smooth_rates(counts: Floats, exposure: Floats, patterns: Floats) -> Floats:
     flat = np.maximum(exposure * counts.sum() / exposure.sum(), 1e-6)
 
     def working(log_rates: Floats) -> tuple[Floats, Floats]:
+        """The Gaussian approximation to the Poisson likelihood here: its response, and the covariance of its noise."""
         expected = flat * np.exp(log_rates)
         return log_rates + (counts - expected) / expected, np.diag(1 / expected)
 
     def prior(log_variances: Floats) -> Floats:
+        """The prior covariance of the log rates."""
         return np.asarray(1 + (np.exp(log_variances)[:, None, None] * patterns).sum(0))
 
     def mode(log_variances: Floats, log_rates: Floats) -> Floats:
+        """The likeliest log rates under this prior, by damped Newton steps from `log_rates`."""
         covariance = prior(log_variances)
-        for _ in range(30):
+        for _ in range(_MAX_NEWTON_STEPS):
             response, noise = working(log_rates)
             step = covariance @ cho_solve(cho_factor(covariance + noise), response) - log_rates
             log_rates = log_rates + step / max(1.0, float(np.abs(step).max()))
@@ -96,17 +105,18 @@ def smooth_rates(counts: Floats, exposure: Floats, patterns: Floats) -> Floats:
         return log_rates
 
     def cost(log_variances: Floats, response: Floats, noise: Floats) -> tuple[float, Floats]:
+        """Minus the log of the approximate evidence and of the variances' prior, and its gradient."""
         root = cho_factor(prior(log_variances) + noise)
         inverse = cho_solve(root, np.eye(len(counts)))
         solved = inverse @ response
-        odd = (log_variances - _TYPICAL_LOG_VARIANCE) / _LOG_VARIANCE_SD
+        z_scores = (log_variances - _TYPICAL_LOG_VARIANCE) / _LOG_VARIANCE_SD
         slopes = np.einsum("kij,ij->k", patterns, inverse - np.outer(solved, solved)) * np.exp(log_variances)
-        value = (response @ solved + odd @ odd) / 2 + np.log(np.diag(root[0])).sum()
-        return float(value), slopes / 2 + odd / _LOG_VARIANCE_SD
+        value = (response @ solved + z_scores @ z_scores) / 2 + np.log(np.diag(root[0])).sum()
+        return float(value), slopes / 2 + z_scores / _LOG_VARIANCE_SD
 
-    log_variances = np.full(len(patterns), -4.0)
+    log_variances = np.full(len(patterns), _FIRST_LOG_VARIANCE)
     log_rates = mode(log_variances, np.zeros(len(counts)))
-    bounds = [(-15.0, 3.0)] * len(patterns)
+    bounds = [_LOG_VARIANCE_BOUNDS] * len(patterns)
     found = minimize(cost, log_variances, working(log_rates), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-4)
     return np.exp(mode(found.x, log_rates))
 
@@ -115,7 +125,9 @@ def _public_holidays(timezone: str, start: int, end: int) -> Ints:
     """The national holidays of the zone's country, as days since 1970. There are none for UTC."""
     import holidays
 
-    country = (zone_home(timezone) or (None,))[0]
+    home = zone_home(timezone)
+    country = home[0] if home else None
+    # A year to spare at each end covers leap days and the zone's offset.
     years = range(1969 + start // (365 * DAY), 1971 + end // (365 * DAY) + _HOLIDAY_YEARS_AHEAD)
     try:
         days = sorted(holidays.country_holidays(country, years=years)) if country else []

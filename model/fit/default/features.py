@@ -1,7 +1,11 @@
 """What each candidate component would have forecast during the training period.
 
-Everything is taken at the top of the hour, as the service takes it. Incidents of the same hour never
-explain each other, so tied times and duplicated rows cannot pose as triggering.
+A *component* is the incidents of one type, seen through a spread and a memory. A *spread* names a stencil, which shares
+an incident among the cells around it. A *memory* says how long the incident counts: with a decay, permanently, or
+permanently but only in its own part of the day.
+
+Everything is taken at the top of the hour, as the service takes it. Incidents of the same hour never explain each
+other, so tied times and duplicated rows cannot pose as triggering.
 """
 
 from collections.abc import Iterable
@@ -25,13 +29,21 @@ PERMANENT = "permanent"
 TIME_OF_DAY = "time_of_day"
 DAYPARTS = tuple(daily(first, first + 6) for first in range(0, 24, 6))
 LEFT_OUT_DAYS = 30
+LEAST_DECAYS_IN_PERIOD = 3
+"""A decay is estimated only if the recorded period is at least this many times as long."""
+# A permanent map leaves out less than `LEFT_OUT_DAYS` where the period is under this many times as long.
+_LEAST_LEFT_OUTS_IN_PERIOD = 8
+# A layer counts as at least this full, so that its first hours are not scaled up without limit.
+_LEAST_FILL = 0.1
 
 
 def memories_for(bins: Bins) -> list[str]:
     """The memories that the period is long enough, and the times fine enough, to estimate."""
-    shortest = 1 if bins.calendar.dates_only else 0
-    decaying = [name for name, days in DECAYS_DAYS.items() if shortest <= days <= bins.hourly.days / 3]
-    return [*decaying, PERMANENT] + [TIME_OF_DAY] * (not bins.calendar.dates_only)
+    dates_only = bins.calendar.dates_only
+    shortest_days = 1 if dates_only else 0
+    longest_days = bins.hourly.days / LEAST_DECAYS_IN_PERIOD
+    decaying = [name for name, days in DECAYS_DAYS.items() if shortest_days <= days <= longest_days]
+    return [*decaying, PERMANENT] if dates_only else [*decaying, PERMANENT, TIME_OF_DAY]
 
 
 def fill_scale(recorded: Bools, decay_days: float) -> Floats:
@@ -40,15 +52,19 @@ def fill_scale(recorded: Bools, decay_days: float) -> Floats:
     A layer starts empty. Dividing by how full it can be keeps that ramp out of the weights.
     """
     fade = np.exp(-HOUR / (decay_days * DAY))
-    return np.asarray((1 - fade) / np.maximum(lfilter([0, 1 - fade], [1, -fade], recorded.astype(float)), 0.1))
+    fill = lfilter([0, 1 - fade], [1, -fade], recorded.astype(float))
+    return np.asarray((1 - fade) / np.maximum(fill, _LEAST_FILL))
 
 
 class Features:
-    """Components by type, spread and memory, at fixed cell-hours that are given in order of time.
+    """The components' values at fixed cell-hours, called *queries*, which are given in order of time.
 
-    A decaying component is in offspring for each unit of weight, and a permanent one is a map that sums to
-    one. That map covers the whole period, less the scored hour and the weeks after it: those hold the
-    scored incident and its offspring, with which the map would predict itself.
+    `values` is keyed by type, spread and memory. `count` is the number of hours in the period, and `hourly` is each
+    one's calendar factor, or zero if the feed was off.
+
+    A decaying component is in offspring for each unit of weight, and a permanent one is a map that sums to one. That
+    map covers the whole period, less the `left_out` hours from the scored one on: those hold the scored incident and
+    its offspring, with which the map would predict itself.
     """
 
     def __init__(self, bins: Bins, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
@@ -57,7 +73,8 @@ class Features:
         self.hours = hours
         self.cells = cells
         self.count = len(bins.hourly.recorded)
-        self.left_out = min(LEFT_OUT_DAYS * 24, self.count // 8) + bins.calendar.report_delay_s // HOUR
+        left_out_hours = min(LEFT_OUT_DAYS * 24, self.count // _LEAST_LEFT_OUTS_IN_PERIOD)
+        self.left_out = left_out_hours + bins.calendar.report_delay_s // HOUR
         slots = bins.slots
         self.part_of_hour = part_of_day(slots)
         self.hourly = bins.calendar.factors[slots] * bins.hourly.recorded
@@ -67,6 +84,7 @@ class Features:
         self._kept = cache(self._share_kept)
         self._worth = cache(self._worth_of_sources)
 
+        # The sweep keeps only the queried cells, and finds those under a stencil from these running counts.
         queried, self._numbers = np.unique(cells, return_inverse=True)
         rows, columns = bins.grid.positions[queried].T
         marks = np.zeros(np.add(bins.grid.mask.shape, (0, 1)), np.int32)
@@ -78,7 +96,8 @@ class Features:
         """Fill `values` for every memory of these types and spreads."""
         pairs = list(dict.fromkeys(pairs))
         kinds = list(dict.fromkeys(kind for kind, _ in pairs))
-        jobs = each_in_parallel(lambda kind: self._of_kind(kind, [s for k, s in pairs if k == kind]), kinds)
+        spreads = {kind: [spread for own, spread in pairs if own == kind] for kind in kinds}
+        jobs = each_in_parallel(lambda kind: self._of_kind(kind, spreads[kind]), kinds)
         for done, found in enumerate(jobs, 1):
             progress(f"Layers of type {done} of {len(kinds)}")
             self.values.update(found)
@@ -88,9 +107,21 @@ class Features:
         sources = self.sources[kind]
         sums = np.empty((len(self.hours), LANES), np.float32)
         decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
-        amounts = np.hstack([np.exp(-sources.seconds_left[:, None] / decays_s), np.eye(len(DAYPARTS))[sources.parts]])
-        at = sources.hours, self.bins.grid.positions[sources.cells], amounts, self.hours, self._numbers
-        sweep(self._before, self._columns, self.stencils[spread], decays_s, *at, self.left_out, sums)
+        by_decay = np.exp(-sources.seconds_left[:, None] / decays_s)
+        by_part = np.eye(len(DAYPARTS))[sources.parts]
+        sweep(
+            before=self._before,
+            columns=self._columns,
+            stencil=self.stencils[spread],
+            decays_s=decays_s,
+            source_hours=sources.hours,
+            source_places=self.bins.grid.positions[sources.cells],
+            amounts=np.hstack([by_decay, by_part]),
+            hours=self.hours,
+            query_cells=self._numbers,
+            left_out=self.left_out,
+            values=sums,
+        )
         return sums
 
     def exposure(self, kind: int, spread: str, memory: str) -> float:
@@ -105,13 +136,14 @@ class Features:
         else:
             made = []
             for takes in DAYPARTS if memory == TIME_OF_DAY else [daily()]:
-                counts = np.array([takes[s.slots].sum() for s in self.sources[: len(weights)]])[:, None]
+                counts = np.array([takes[sources.slots].sum() for sources in self.sources[: len(weights)]])[:, None]
                 present = weights * (counts > 0)
                 made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
         return [layer for layer in made if layer.weights.any()]
 
     def _of_kind(self, kind: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
-        scales = self.scales | {m: 1 / self._in_map(kind, m) for m in (PERMANENT, TIME_OF_DAY)}
+        """The values of one type's components, for these spreads and every memory."""
+        scales = self.scales | {memory: 1 / self._in_map(kind, memory) for memory in (PERMANENT, TIME_OF_DAY)}
         by_hour = np.column_stack(list(scales.values())).astype(np.float32)
         found: dict[tuple[int, str, str], Singles] = {}
         for spread in spreads:
@@ -127,7 +159,9 @@ class Features:
         parts = len(DAYPARTS)
         by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, minlength=(self.count + 1) * parts)
         running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
-        held = running[:-1] + (running[-1] - running[np.minimum(hour + self.left_out, self.count)])
+        earlier = running[:-1]
+        later = running[-1] - running[np.minimum(hour + self.left_out, self.count)]
+        held = earlier + later
         return np.asarray(np.maximum(held.sum(1) if memory == PERMANENT else held[hour, self.part_of_hour], 1.0))
 
     def _worth_of_sources(self, kind: int, memory: str) -> Floats:
@@ -135,10 +169,14 @@ class Features:
         sources = self.sources[kind]
         if memory in DECAYS_DAYS:
             decay_s = DECAYS_DAYS[memory] * DAY
-            later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], (self.hourly * self.scales[memory])[::-1])[::-1]
+            # Filtering backwards in time gives each hour the decayed sum of those after it.
+            backwards = (self.hourly * self.scales[memory])[::-1]
+            later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], backwards)[::-1]
             return np.asarray(later[sources.hours] * np.exp(-sources.seconds_left / decay_s))
         by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
-        running = np.cumsum(np.pad((self.hourly / self._in_map(kind, memory))[:, None] * by_part, ((1, 0), (0, 0))), 0)
+        worth_by_hour = (self.hourly / self._in_map(kind, memory))[:, None] * by_part
+        running = np.cumsum(np.pad(worth_by_hour, ((1, 0), (0, 0))), 0)
+        # A source counts in every hour but those from `first` up to `last`, whose maps leave it out.
         first = np.maximum(sources.hours + 1 - self.left_out, 0)
         last = sources.hours + 1
         return np.asarray(running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts])

@@ -26,7 +26,10 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 
 
 def stencils_for(cell_m: float) -> dict[str, Floats]:
-    """With cells of up to 75 m the Gaussians are 75, 250 and 750 m wide. Larger cells scale them up."""
+    """The stencil of each spread, by name.
+
+    With cells of up to 75 m the Gaussians are 75, 250 and 750 m wide. Larger cells scale them up.
+    """
     unit_m = max(75.0, cell_m)
     bandwidths_m = {CELL: 0.0, NEAR: unit_m, WIDE: unit_m * 10 / 3, DISTRICT: unit_m * 10}
     stencils = {name: gaussian_stencil(bandwidth, cell_m) for name, bandwidth in bandwidths_m.items()}
@@ -76,7 +79,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
 
 
 def fit_plain_mixture(training: Training) -> Model:
-    """The first stage alone, against which the rest is measured."""
+    """The mixture with no factors and no level: the first stage alone, against which the rest is measured."""
     bins = binned(training)
     stencils = stencils_for(bins.grid.cell_m)
     return _mixture_alone("mixture", training, bins, stencils, MIXTURE_SPREADS, memories_for(bins))
@@ -92,6 +95,7 @@ def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
 def _mixture_alone(
     name: str, training: Training, bins: Bins, stencils: dict[str, Floats], spreads: list[str], memories: list[str]
 ) -> Model:
+    """Fit and compile a mixture. It needs no controls, so its features are taken at the incidents alone."""
     kinds = len(bins.types)
     features = Features(bins, stencils, bins.target_hours, bins.target_cells)
     features.compute([(kind, spread) for kind in range(kinds) for spread in spreads])

@@ -16,13 +16,13 @@ from nearcast.model.fit.default.features import Features
 from nearcast.model.fit.em import fit_rates, rate_intervals
 
 _NEGLIGIBLE_SHARE = 1e-5
-# Shared evenly among the components. They keep a rare type or a small town from resting on a few of them.
+# The prior shares these incidents evenly, so that a rare type or a small town does not rest on a few components.
 _IMAGINED_IN_ALL = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class MixtureFit:
-    """`rates` has the mixture's rate at every query, apart from the calendar."""
+    """The fitted mixture. `rates` has its rate at every query, apart from the calendar."""
 
     background: Floats
     layers: tuple[Layer, ...]
@@ -39,15 +39,21 @@ def fit_mixture(
     warm: dict[str, float] | None = None,
     progress: Progress = silent,
 ) -> MixtureFit:
-    """Fit the first `kinds` types. `cases` are the queries that are incidents."""
+    """Fit a flat background, and a component for each spread and memory of the first `kinds` types.
+
+    `cases` are the queries that are incidents. `warm` has earlier weights to start from, by name.
+    """
     types = features.bins.types[:kinds]
     cells = len(features.bins.grid)
     components = list(product(range(kinds), spreads, memories))
     names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
-    values = np.array([np.full(len(cases), 1 / cells), *(features.values[c][cases] for c in components)])
+    at_cases = [features.values[component][cases] for component in components]
+    values = np.array([np.full(len(cases), 1 / cells), *at_cases])
     exposure = np.array([features.hourly.sum(), *(features.exposure(*component) for component in components)])
     # One imagined incident belongs to the flat background, so that no cell is ever forecast zero.
-    imagined = np.eye(1, len(names))[0] + _IMAGINED_IN_ALL / len(names) * (len(components) > 1)
+    imagined = np.eye(1, len(names))[0]
+    if len(components) > 1:
+        imagined += _IMAGINED_IN_ALL / len(names)
     start = None if warm is None else np.array([warm.get(name, 0.0) for name in names])
     result = fit_rates(values, np.ones(len(cases)), exposure, imagined, start, progress)
 
@@ -61,14 +67,15 @@ def fit_mixture(
             tables[memory][kind, list(features.stencils).index(spread)] = weight
             rates += weight * features.values[kind, spread, memory]
     by_type = shares[1:].reshape(kinds, -1).sum(1)
-    parameters = {name: float(w) for name, w in zip(names, weights, strict=True) if w}
+    parameters = {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
     used = weights > 0
     ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])
+    case_rates = rates[cases] * features.hourly[features.hours[cases]]
     summary = FitSummary(
         converged=result.converged,
         iterations=len(result.trace),
         incidents=len(cases),
-        log_likelihood=float(np.log(rates[cases] * features.hourly[features.hours[cases]]).sum() - weights @ exposure),
+        log_likelihood=float(np.log(case_rates).sum() - weights @ exposure),
         parameters=parameters,
         intervals=dict(zip(parameters, ends, strict=True)),
         type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},

@@ -21,16 +21,29 @@ LOG_POWER_SD = 0.35
 _STEPS_EACH_ROUND = 12
 _MAX_ROUNDS = 60
 _TOLERANCE_PER_INCIDENT = 5e-5
+# The ridge, as a share of the information's diagonal, covers the rounding of single-precision sums.
+_RIDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class ProductFit:
+    """A weight for each term and a power for each factor. `parameters` and `intervals` have both by name."""
+
     weights: Floats
     powers: Floats
     parameters: dict[str, float]
     intervals: dict[str, list[float]]
     log_likelihood: float
     converged: bool
+
+
+def _joint_prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]:
+    """The prior mean and precision of the log weights, followed by the logs of the powers' sizes."""
+    weights_mean, covariance = prior(features, terms)
+    mean = np.concatenate([weights_mean, np.log(np.abs(list(FACTORS.values())))])
+    precision = np.eye(len(mean)) / LOG_POWER_SD**2
+    precision[: len(terms), : len(terms)] = cho_solve(cho_factor(covariance), np.eye(len(terms)))
+    return mean, precision
 
 
 def fit_product(
@@ -41,15 +54,20 @@ def fit_product(
     warm: dict[str, float] | None = None,
     progress: Progress = silent,
 ) -> ProductFit:
+    """Find the likeliest weights and powers under their prior. `warm` has earlier estimates to start from.
+
+    Each round scales the parameters by the information where it starts, and then takes a few steps.
+    """
     shares = Shares(features, sample, terms, mixture_rates)
-    names = [term.name(features.bins.types) for term in terms] + [f"{f}:power" for f in FACTORS]
-    mean, covariance = prior(features, terms)
-    mean = np.concatenate([mean, np.log(np.abs(list(FACTORS.values())))])
-    precision = np.eye(len(mean)) / LOG_POWER_SD**2
-    precision[: len(terms), : len(terms)] = cho_solve(cho_factor(covariance), np.eye(len(terms)))
-    current = np.array([np.log(abs(warm[n])) if warm and warm.get(n) else m for n, m in zip(names, mean, strict=True)])
+    names = [term.name(features.bins.types) for term in terms] + [f"{factor}:power" for factor in FACTORS]
+    mean, precision = _joint_prior(features, terms)
+    current = mean.copy()
+    for number, name in enumerate(names):
+        if warm and warm.get(name):
+            current[number] = np.log(abs(warm[name]))
 
     def cost(step: Floats, origin: Floats, scale: Floats) -> tuple[float, Floats]:
+        """Minus the log posterior at a scaled `step` from `origin`, and its gradient by the step."""
         parameters = origin + scale @ step
         value, gradient = shares.evaluate(parameters)
         pull = precision @ (parameters - mean)
@@ -59,8 +77,7 @@ def fit_product(
     converged = False
     for done in range(1, _MAX_ROUNDS + 1):
         information = shares.information(current)
-        # The ridge covers the rounding of single-precision sums.
-        root = cholesky(information + precision + np.diag(1e-5 * np.diag(information)))
+        root = cholesky(information + precision + np.diag(_RIDGE * np.diag(information)))
         scale = solve_triangular(root, np.eye(len(mean)))
         found = minimize(
             cost, np.zeros(len(mean)), (current, scale), "L-BFGS-B", jac=True, options={"maxiter": _STEPS_EACH_ROUND}
@@ -69,10 +86,16 @@ def fit_product(
         gained = lowest - found.fun
         lowest = found.fun
         progress(f"Factors, round {done}: objective {-lowest:,.2f}")
-        if converged := bool(gained < _TOLERANCE_PER_INCIDENT * len(sample.cases)):
+        converged = bool(gained < _TOLERANCE_PER_INCIDENT * len(sample.cases))
+        if converged:
             break
     weights, powers = shares.split(current)
     parameters = dict(zip(names, np.concatenate([weights, powers]).tolist(), strict=True))
-    spans = np.exp(Z_95 * np.linalg.norm(scale, axis=1)).tolist()
-    intervals = {n: sorted([v / span, v * span]) for (n, v), span in zip(parameters.items(), spans, strict=True)}
-    return ProductFit(weights, powers, parameters, intervals, shares.evaluate(current)[0], converged)
+    # The rows of `scale` have the lengths of the logs' standard errors, so an interval's margin is a ratio.
+    ratios = np.exp(Z_95 * np.linalg.norm(scale, axis=1)).tolist()
+    intervals = {
+        name: sorted([value / ratio, value * ratio])
+        for (name, value), ratio in zip(parameters.items(), ratios, strict=True)
+    }
+    log_likelihood, _ = shares.evaluate(current)
+    return ProductFit(weights, powers, parameters, intervals, log_likelihood, converged)

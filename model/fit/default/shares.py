@@ -1,7 +1,7 @@
 """The likelihood of where each incident fell, given a product of factors, and its derivatives.
 
-The gradient is an E step: each term's share of its factor, summed over the incidents, less the same over
-the controls.
+The gradient is an E step: each term's share of its factor, summed over the incidents, less the same over the controls.
+`case_control.py` explains controls and strata, and `corrections.py` factors and terms.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from nearcast.model.fit.default.corrections import FACTORS, Term, column_values
 from nearcast.model.fit.default.features import DAYPARTS, Features
 
 _LOG_LIMIT = 25.0
+_LEAST_STRATA_PER_THREAD = 4
 
 
 @summing_kernel
@@ -29,10 +30,17 @@ def _stratum(
     powers: Floats,
     gradient: Floats,
 ) -> float:
-    """One stratum fits in cache, so going forward and back through it reads memory once."""
+    """The log-likelihood of one stratum. Its gradient is written to `gradient`.
+
+    `values` has a row for each of the terms' `columns`, and `mixture` is the log of the first factor. `sampled` has the
+    sample's weights, which are zero for incidents. Only `active` terms are read in this stratum's part of the day.
+
+    One stratum fits in cache, so going forward and back through it reads memory once.
+    """
     count = len(mixture)
     sums = np.ones((len(powers), count), np.float32)
     logs = np.empty((len(powers), count))
+    # Forward: a factor is one plus its weighted terms, and a score is the log of the factors' product.
     for term in np.flatnonzero(active):
         total = sums[factors[term]]
         column = values[columns[term]]
@@ -51,12 +59,13 @@ def _stratum(
     excess = np.empty(count)
     mass = 0.0
     incidents = 0
-    value = 0.0
+    incident_scores = 0.0
     for i in range(count):
         excess[i] = sampled[i] * exp_of(scores[i])
         mass += excess[i]
         incidents += sampled[i] == 0
-        value += scores[i] if sampled[i] == 0 else 0.0
+        incident_scores += scores[i] if sampled[i] == 0 else 0.0
+    # Back: the slope by each score is the incidents observed there less those expected.
     for i in range(count):
         excess[i] = 1.0 if sampled[i] == 0 else excess[i] * (-incidents / mass)
     for factor in range(len(powers)):
@@ -65,7 +74,7 @@ def _stratum(
         slope = 0.0
         for i in range(count):
             slope += excess[i] * log[i]
-            total[i] = np.float32(excess[i]) / total[i]
+            total[i] = np.float32(excess[i]) / total[i]  # `sums` is reused for what the terms' slopes need
         gradient[len(weights) + factor] = slope * powers[factor]
     for term in np.flatnonzero(active):
         total = sums[factors[term]]
@@ -74,25 +83,37 @@ def _stratum(
         for i in range(count):
             credit += total[i] * column[i]
         gradient[term] = credit * weights[term] * powers[factors[term]]
-    return float(value - incidents * np.log(mass))
+    return float(incident_scores - incidents * np.log(mass))
 
 
 class Shares:
-    """Parameters are the logs of the weights, then those of the powers' sizes."""
+    """The log-likelihood of the incidents' cells, as a function of the factors' parameters.
+
+    The parameters are the logs of the terms' weights, then those of the powers' sizes.
+    """
 
     def __init__(self, features: Features, sample: Sample, terms: list[Term], mixture_rates: Floats) -> None:
-        columns = {column: j for j, column in enumerate(dict.fromkeys(term.column for term in terms))}
+        columns = {column: number for number, column in enumerate(dict.fromkeys(term.column for term in terms))}
         self.columns = np.array([columns[term.column] for term in terms])
         self.factors = np.array([list(FACTORS).index(term.factor) for term in terms])
-        by_part = np.array([[part in term.parts for term in terms] for part in range(len(DAYPARTS))])
-        rows = np.split(np.argsort(sample.strata, kind="stable"), np.cumsum(np.bincount(sample.strata))[:-1])
-        self.active = by_part[[features.part_of_hour[sample.hours[some[0]]] for some in rows]]
-        values = [column_values(features, *column) for column in columns]
-        mixture = np.log(mixture_rates / mixture_rates.mean())
-        self.strata = mapped(lambda at: (np.array([v[at] for v in values]), mixture[at], sample.weights[at]), rows)
-        self._at_cases = [(v.compress(w == 0, axis=1)[self.columns], m[w == 0]) for v, m, w in self.strata]
+        active_by_part = np.array([[part in term.parts for term in terms] for part in range(len(DAYPARTS))])
+        stratum_ends = np.cumsum(np.bincount(sample.strata))
+        rows_by_stratum = np.split(np.argsort(sample.strata, kind="stable"), stratum_ends[:-1])
+        self.active = active_by_part[[features.part_of_hour[sample.hours[rows[0]]] for rows in rows_by_stratum]]
+        by_column = [column_values(features, *column) for column in columns]
+        log_mixture = np.log(mixture_rates / mixture_rates.mean())
+
+        def stratum_at(rows: Ints) -> tuple[Singles, Floats, Floats]:
+            return np.array([column[rows] for column in by_column]), log_mixture[rows], sample.weights[rows]
+
+        self.strata = mapped(stratum_at, rows_by_stratum)
+        self._at_cases = [
+            (values.compress(sampled == 0, axis=1)[self.columns], mixture[sampled == 0])
+            for values, mixture, sampled in self.strata
+        ]
 
     def split(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The terms' weights and the factors' signed powers."""
         sizes = np.exp(np.clip(parameters, -_LOG_LIMIT, _LOG_LIMIT))
         return sizes[: -len(FACTORS)], np.sign(list(FACTORS.values())) * sizes[-len(FACTORS) :]
 
@@ -100,18 +121,26 @@ class Shares:
         """The log-likelihood and its gradient."""
         weights, powers = self.split(parameters)
         singles = weights.astype(np.float32)
+        # Each stratum's row holds its log-likelihood and then its gradient.
         found = np.zeros((len(self.strata), 1 + len(parameters)))
 
         def work(span: slice) -> None:
-            for stratum, active, out in zip(self.strata[span], self.active[span], found[span], strict=True):
-                out[0] = _stratum(*stratum, self.columns, self.factors, active, singles, powers, out[1:])
+            for stratum, active, row in zip(self.strata[span], self.active[span], found[span], strict=True):
+                values, mixture, sampled = stratum
+                gradient = row[1:]
+                row[0] = _stratum(
+                    values, mixture, sampled, self.columns, self.factors, active, singles, powers, gradient
+                )
 
-        in_parallel(work, len(self.strata), 4)
+        in_parallel(work, len(self.strata), _LEAST_STRATA_PER_THREAD)
         total = found.sum(0)
         return float(total[0]), total[1:]
 
     def information(self, parameters: Floats) -> Floats:
-        """The covariance of the incidents' scores, times their number: close to minus the Hessian."""
+        """The information matrix: the covariance of the incidents' scores, times their number.
+
+        It is close to minus the Hessian.
+        """
         weights, powers = self.split(parameters)
         members = (np.arange(len(powers))[:, None] == self.factors).astype(np.float32)
 

@@ -7,7 +7,22 @@ from numpy.typing import NDArray
 
 from nearcast.model.data.arrays import Floats, Ints, Singles
 from nearcast.model.data.jit import kernel
+from nearcast.model.data.times import HOUR
 from nearcast.model.engine.kernels import LANES, add_vector
+
+# A lane is one of a cell's running sums. Half of them decay, and the others hold a map for each part of the day.
+_HALF = LANES // 2
+# The rows that `components` writes after those of the decays.
+_WHOLE_MAP = _HALF
+_OWN_PART_MAP = _HALF + 1
+# The columns of a source's place.
+_ROW = 0
+_COLUMN = 1
+_CACHE_LINE_BYTES = 64
+_DOUBLE_BYTES = 8
+# Stored sums are scaled by up to e to this power, either way. A double overflows at about 709.
+_MAX_EXPONENT = 600
+_NEGLIGIBLE = 1e-12
 
 
 @kernel
@@ -30,51 +45,58 @@ def sweep(
     earlier, and `columns` says where each is. `amounts` are what a source adds to each lane by the end of its
     hour. The first four lanes decay, and give the sources from before the query's hour. The others give
     all sources but those of `left_out` hours from the query's on.
+
+    The state is not decayed each hour. A source is scaled up by its time since a base hour, and a reading is scaled
+    back down. A *rebase* moves that hour before the scale overflows.
     """
     room = np.zeros((len(columns) + 1) * LANES)
-    skip = (-np.int64(room.ctypes.data) % 64) // 8  # so that each cell's lanes fill one cache line
+    # The state is aligned so that each cell's lanes fill one cache line.
+    skip = (-np.int64(room.ctypes.data) % _CACHE_LINE_BYTES) // _DOUBLE_BYTES
     state = room[skip : skip + len(columns) * LANES].reshape(len(columns), LANES)
     grown = np.ones(LANES)
     shrunk = np.ones(LANES)
-    # A rebase is a pass over all the state, so the base starts ahead, and both ends of the range are used.
     size = np.zeros(LANES)
-    reach = int(600 * decays_s.min() / 3600)
     radius = len(stencil) // 2
     source = 0
     query = 0
-    reopened = 0
-    base = reach
-    # The map's three parts are summed in double precision, because they nearly cancel.
-    maps = np.zeros((len(hours), LANES // 2))
+    reopened = 0  # the next query whose left-out hours have yet to end
+    # A rebase is a pass over all the state. To halve their number, the base is put ahead of the present, so that
+    # negative exponents are used as well as positive ones.
+    reach_hours = int(_MAX_EXPONENT * decays_s.min() / HOUR)
+    base_hour = reach_hours
+    # A map is the sources before the query, less those before its left-out hours end, plus all of them. These
+    # three nearly cancel, so they are summed in double precision.
+    maps = np.zeros((len(hours), _HALF))
     for hour in range(max(hours[-1] + left_out, source_hours[-1] if len(source_hours) else 0) + 1):
         for lane in range(LANES):
             shrunk[lane] = 1 / grown[lane]
         while query < len(hours) and hours[query] == hour:
             cell = np.uint64(query_cells[query])
-            for lane in range(LANES // 2):
+            for lane in range(_HALF):
                 value = state[cell, lane] * shrunk[lane]
-                values[query, lane] = value if value > 1e-12 else 0.0
-                maps[query, lane] = state[cell, LANES // 2 + lane]
+                values[query, lane] = value if value > _NEGLIGIBLE else 0.0
+                maps[query, lane] = state[cell, _HALF + lane]
             query += 1
         while reopened < len(hours) and hours[reopened] + left_out == hour:
             cell = np.uint64(query_cells[reopened])
-            for lane in range(LANES // 2):
-                maps[reopened, lane] -= state[cell, LANES // 2 + lane]
+            for lane in range(_HALF):
+                maps[reopened, lane] -= state[cell, _HALF + lane]
             reopened += 1
-        if hour - base > reach:
-            half = np.exp((base - hour - reach) * 1800 / decays_s)
+        if hour - base_hour > reach_hours:
+            # The whole factor would underflow, so its square root is applied twice.
+            root = np.exp((base_hour - hour - reach_hours) * (HOUR // 2) / decays_s)
             for kept in range(len(state)):
-                for lane in range(LANES // 2):
-                    value = state[kept, lane] * half[lane] * half[lane]
+                for lane in range(_HALF):
+                    value = state[kept, lane] * root[lane] * root[lane]
                     state[kept, lane] = value if value > 1e-300 else 0.0
-            base = hour + reach
-        for lane in range(LANES // 2):
-            grown[lane] = math.exp((hour + 1 - base) * 3600 / decays_s[lane])
+            base_hour = hour + reach_hours
+        for lane in range(_HALF):
+            grown[lane] = math.exp((hour + 1 - base_hour) * HOUR / decays_s[lane])
         while source < len(source_hours) and source_hours[source] == hour:
             for lane in range(LANES):
                 size[lane] = amounts[source, lane] * grown[lane]
-            top = source_places[source, 0] - radius
-            left = source_places[source, 1] - radius
+            top = source_places[source, _ROW] - radius
+            left = source_places[source, _COLUMN] - radius
             first = max(left, 0)
             last = min(left + len(stencil), before.shape[1] - 1)
             for row in range(max(top, 0), min(top + len(stencil), len(before))):
@@ -84,19 +106,22 @@ def sweep(
             source += 1
     for query in range(len(hours)):
         cell = np.uint64(query_cells[query])
-        for lane in range(LANES // 2):
-            value = maps[query, lane] + state[cell, LANES // 2 + lane]
-            values[query, LANES // 2 + lane] = value if value > 1e-12 else 0.0
+        for lane in range(_HALF):
+            value = maps[query, lane] + state[cell, _HALF + lane]
+            values[query, _HALF + lane] = value if value > _NEGLIGIBLE else 0.0
 
 
 @kernel
 def components(sums: Singles, scales: Singles, hours: Ints, parts: Ints, values: Singles) -> None:
-    """From a sweep's lanes to the four decays, the whole map and the map of the hour's own part of the day."""
+    """Turn a sweep's `sums` into `values`, with a row for each memory, scaled by `scales[hour, memory]`.
+
+    The rows are the four decays, the whole map, and the map of the hour's own part of the day.
+    """
     for query in range(len(hours)):
         hour = np.uint64(hours[query])
         whole = np.float32(0)
-        for lane in range(LANES // 2):
+        for lane in range(_HALF):
             values[lane, query] = sums[query, lane] * scales[hour, lane]
-            whole += sums[query, LANES // 2 + lane]
-        values[LANES // 2, query] = whole * scales[hour, LANES // 2]
-        values[LANES // 2 + 1, query] = sums[query, LANES // 2 + parts[hour]] * scales[hour, LANES // 2 + 1]
+            whole += sums[query, _HALF + lane]
+        values[_WHOLE_MAP, query] = whole * scales[hour, _WHOLE_MAP]
+        values[_OWN_PART_MAP, query] = sums[query, _HALF + parts[hour]] * scales[hour, _OWN_PART_MAP]

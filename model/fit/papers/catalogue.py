@@ -1,7 +1,7 @@
 """Incidents in metres and days, and the neighbour search that every published model uses."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import shapely
@@ -16,6 +16,13 @@ from nearcast.model.fit.interface import Declustering
 from nearcast.model.fit.training import MIN_TARGETS, Training
 
 MAX_PAIRS = 40_000_000
+SAME_PLACE_M = 1e-6
+"""Incidents that are closer than this are exact repeats."""
+_MAX_BINS_A_SIDE = 1000
+# The rows of a pair's separation. The first two are also the columns of a place.
+_EAST = 0
+_NORTH = 1
+_LAG = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +54,15 @@ class Catalogue:
 
     @cached_property
     def sites(self) -> Ints:
-        """The same number for incidents at exactly the same place."""
+        """A number for each incident, which is the same for those at exactly the same place."""
         return np.unique(self.places, axis=0, return_inverse=True)[1].ravel()
 
 
 def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Catalogue:
-    """The period runs from the first recorded hour to the last. `within` narrows the region."""
+    """The training's incidents in metres and days, from the first recorded hour to the last.
+
+    `within` narrows the region.
+    """
     history = training.history
     grid = training.grid
     region = grid.region_m() if within is None else shapely.make_valid(grid.region_m() & within, method="structure")
@@ -75,7 +85,11 @@ def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Cata
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The sources near each child: those of child i are the entries from `first[i]` up to `first[i + 1]`."""
+    """The sources near each child. A *child* is an incident to be explained, and a *source* one that may explain it.
+
+    Those of child i are the entries from `first[i]` up to `first[i + 1]`. `east`, `north` and `lag` are the child's
+    place and time less the source's, in metres and days.
+    """
 
     first: Ints
     source: NDArray[np.int32]
@@ -85,6 +99,7 @@ class Pairs:
 
     @cached_property
     def child(self) -> Ints:
+        """The child of each pair."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
     @cached_property
@@ -106,19 +121,24 @@ def _search(
     found: NDArray[np.int32],
     apart: Singles,
 ) -> None:
-    """Counts into `first` while `found` is empty, and fills `found` and `apart` once it has room."""
+    """Find each child's sources in the 3 × 3 square bins around its own.
+
+    Sources are sorted by bin and then by time, and `starts` has where each bin begins. With an empty `found` this only
+    counts the pairs into `first`. Given room, it also fills `found` and `apart`.
+    """
     nearest, furthest, soonest, latest, square = limits
     count = 0
     for child in range(len(days)):
         for step in range(9):
-            low = starts[bins[child] + (step // 3 - 1) * columns + step % 3 - 1]
-            high = starts[bins[child] + (step // 3 - 1) * columns + step % 3]
+            neighbour = bins[child] + (step // 3 - 1) * columns + step % 3 - 1
+            low = starts[neighbour]
+            high = starts[neighbour + 1]
             for source in range(low + int(np.searchsorted(source_days[low:high], days[child] - latest)), high):
                 lag = days[child] - source_days[source]
                 if lag <= soonest:
                     break
-                east = places[child, 0] - source_places[source, 0]
-                north = places[child, 1] - source_places[source, 1]
+                east = places[child, _EAST] - source_places[source, _EAST]
+                north = places[child, _NORTH] - source_places[source, _NORTH]
                 squared = east * east + north * north
                 if (
                     squared >= nearest * nearest
@@ -126,9 +146,9 @@ def _search(
                 ):
                     if len(found):
                         found[count] = source
-                        apart[0, count] = east
-                        apart[1, count] = north
-                        apart[2, count] = lag
+                        apart[_EAST, count] = east
+                        apart[_NORTH, count] = north
+                        apart[_LAG, count] = lag
                     count += 1
         first[child + 1] = count
 
@@ -141,17 +161,18 @@ def find_pairs(
     nearest_m: float = 0.0,
     square: bool = False,
 ) -> Pairs:
-    """Sources from `nearest_m` up to `reach_m` away, in a disc or a square, and strictly earlier.
+    """Pair each child with the strictly earlier sources from `nearest_m` up to `reach_m` away, in a disc or a square.
 
     Without `reach_days`, sources at any time count, earlier or not.
     """
     corner = np.minimum(children.places.min(0), sources.places.min(0))
     extent = np.maximum(children.places.max(0), sources.places.max(0)) - corner
-    side = max(reach_m, float(extent.max()) / 1000)
-    columns, rows = (extent // side).astype(int) + 3
+    side_m = max(reach_m, float(extent.max()) / _MAX_BINS_A_SIDE)
+    # A border of empty bins gives every child eight neighbouring ones.
+    columns, rows = (extent // side_m).astype(int) + 3
 
     def bins(catalogue: Catalogue) -> Ints:
-        column, row = ((catalogue.places - corner) // side).astype(np.int64).T + 1
+        column, row = ((catalogue.places - corner) // side_m).astype(np.int64).T + 1
         return np.asarray(row * columns + column)
 
     order = np.argsort(bins(sources), kind="stable")
@@ -159,8 +180,20 @@ def find_pairs(
     lags = (-np.inf, np.inf) if reach_days is None else (0.0, reach_days)
     first = np.zeros(len(children) + 1, np.int64)
     limits = np.array([nearest_m, reach_m, *lags, square])
-    given = children.days, children.places, bins(children), sources.days[order], sources.places[order], starts
-    _search(*given, int(columns), limits, first, np.zeros(0, np.int32), np.zeros((3, 0), np.float32))
+    search = partial(
+        _search,
+        children.days,
+        children.places,
+        bins(children),
+        sources.days[order],
+        sources.places[order],
+        starts,
+        int(columns),
+        limits,
+        first,
+    )
+    # The first pass only counts, so that too many pairs are refused before they take any memory.
+    search(np.zeros(0, np.int32), np.zeros((3, 0), np.float32))
     if first[-1] > MAX_PAIRS:
         raise NearcastError(
             f"{first[-1]:,} pairs of incidents lie within {reach_m:.0f} m of each other, and the limit is "
@@ -168,14 +201,14 @@ def find_pairs(
         )
     found = np.zeros(first[-1], np.int32)
     apart = np.zeros((3, first[-1]), np.float32)
-    _search(*given, int(columns), limits, first, found, apart)
-    return Pairs(first, order.astype(np.int32)[found], apart[0], apart[1], apart[2])
+    search(found, apart)
+    return Pairs(first, order.astype(np.int32)[found], apart[_EAST], apart[_NORTH], apart[_LAG])
 
 
 def decluster(
     children: Catalogue, sources: Catalogue, pairs: Pairs, background: Floats, triggered: Floats
 ) -> Declustering:
-    """From the background's intensity at each child, and the trigger's for each pair."""
+    """Each child's likely origin, from the background's intensity at each child and the trigger's for each pair."""
     total = background + np.bincount(pairs.child, triggered, len(children))
     best = np.zeros(len(children))
     parents = np.zeros(len(children), np.uint64)

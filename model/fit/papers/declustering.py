@@ -1,7 +1,7 @@
 """Stochastic declustering: the fit of Mohler et al. (2011) and of Gilmour & Higham (2021).
 
-Each iteration draws one parent, or none, for every incident. It estimates the background from the founders
-and the trigger from the drawn pairs. The draws never settle, so the estimate is the mean of the last ones.
+Each iteration draws one parent, or none, for every incident. It estimates the background from the *founders*, which
+drew none, and the trigger from the drawn pairs. The draws never settle, so the estimate is the mean of the last ones.
 """
 
 from collections import deque
@@ -23,20 +23,25 @@ from nearcast.model.fit.papers.background import cross_validated_bandwidth, kern
 from nearcast.model.fit.papers.catalogue import Catalogue, Pairs, catalogue_of, decluster
 from nearcast.model.fit.papers.options import DeclusteringOptions, MohlerOptions
 from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
-from nearcast.model.fit.papers.triggers import KernelTrigger
+from nearcast.model.fit.papers.triggers import LAG, SPACE, KernelTrigger
 from nearcast.model.fit.training import Training
 
 _TREND_BINS = 200
 _TREND_NEIGHBOURS = 100
-# Gilmour & Higham §8
+_HELD_TREND_BINS = _TREND_BINS // 10
+_NO_PARENT = -1
+# The first trigger is that of Gilmour & Higham §8.
 _START_DECAY_DAYS = 5.0
 _START_BANDWIDTH_M = 500.0
 
 
 @kernel
 def _draw(first: Ints, bins: Ints, densities: Floats, background: Floats, chances: Floats) -> tuple[Ints, Floats]:
-    """Each child's drawn pair or -1, and its intensity."""
-    drawn = np.full(len(background), -1)
+    """Draw a parent for each child. Returns the drawn pair or `_NO_PARENT`, and the intensity at the child.
+
+    The trigger of a pair is `densities[bins[pair]]`. `chances` has a uniform random number for each child.
+    """
+    drawn = np.full(len(background), _NO_PARENT)
     totals = background.copy()
     for child in range(len(background)):
         total = background[child]
@@ -59,7 +64,11 @@ TriggerOf = Callable[[Catalogue, _Options], tuple[Pairs, KernelTrigger]]
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """What one iteration estimates. `moments` are the root mean squares in space, and the mean lag."""
+    """What one iteration estimates.
+
+    `weights` are each incident's part in the background, `masses` are the trigger's, and `offspring` counts the
+    incidents that drew a parent. `moments` are the drawn pairs' root mean squares in space, and then their mean lag.
+    """
 
     weights: Floats
     trend: Floats
@@ -69,6 +78,8 @@ class Draw:
 
 
 class Declusterer:
+    """The state of a stochastic declustering. `draws` holds the estimates of the last iterations."""
+
     def __init__(self, catalogue: Catalogue, options: _Options, trigger_of: TriggerOf[_Options]) -> None:
         self.catalogue = catalogue
         self.options = options
@@ -81,12 +92,12 @@ class Declusterer:
         self.draws: deque[Draw] = deque(maxlen=AVERAGED_DRAWS)
 
     def background(self, weights: Floats, trend: Floats) -> Floats:
-        """At each incident, for each m² and day. One flat incident keeps it above zero."""
+        """The background at each incident, for each m² and day. One incident spread evenly keeps it above zero."""
         in_space = self._kernels @ weights.astype(np.float32) + 1 / self.catalogue.region.area
         return np.asarray(in_space * trend[self._time_bin] / self.catalogue.span)
 
     def step(self) -> float:
-        """Returns the share of the incidents that were drawn as offspring."""
+        """Draw the parents and estimate from them. Returns the share of the incidents that were drawn as offspring."""
         count = len(self.catalogue)
         pairs = self.pairs
         if self.draws:
@@ -100,25 +111,29 @@ class Declusterer:
             densities = np.exp(-exponents.astype(np.float64))
             background = np.ones(count)
         drawn, totals = _draw(pairs.first, bins, densities, background, self._rng.random(count))
-        founders = drawn < 0
-        chosen = drawn[drawn >= 0]
+        founders = drawn == _NO_PARENT
+        chosen = drawn[~founders]
         weights = background / totals if self.options.leave_location_out else founders.astype(np.float64)
         with_trend = isinstance(self.options, MohlerOptions) and self.options.trend
         trend = self._trend(founders) if with_trend else np.ones(_TREND_BINS)
         sample = self.kernel.samples[chosen]
         size = max(len(chosen), 1)
-        moments = np.append(np.sqrt((sample[:, :-1] ** 2).sum(0) / size), sample[:, -1].sum() / size)
+        root_mean_squares_m = np.sqrt((sample[:, SPACE] ** 2).sum(0) / size)
+        mean_lag_days = sample[:, LAG].sum() / size
+        moments = np.append(root_mean_squares_m, mean_lag_days)
         self.draws.append(Draw(weights, trend, self.kernel.masses(chosen, count), len(chosen), moments))
         return len(chosen) / count
 
     def mean(self, name: str) -> Floats:
+        """The mean of this field of `Draw` over the last draws."""
         return np.asarray(np.mean([getattr(draw, name) for draw in self.draws], axis=0))
 
     def _trend(self, founders: Bools) -> Floats:
-        """ν(t) with mean one. Each kernel is as wide as the distance to its 100th neighbour."""
+        """The trend ν(t), by bin, with mean one. Each kernel is as wide as the distance to its 100th neighbour."""
         counts = np.bincount(self._time_bin[founders], minlength=_TREND_BINS)
         below = np.concatenate([[0], np.cumsum(counts)])
         at = np.arange(_TREND_BINS)
+        # `within[bin, radius]` counts the founders that are at most `radius` bins away.
         within = below[np.minimum(at[:, None] + at + 1, _TREND_BINS)] - below[np.maximum(at[:, None] - at, 0)]
         widths = (within <= _TREND_NEIGHBOURS).sum(1) + 0.5
         kernels = np.diff(ndtr((np.arange(_TREND_BINS + 1) - 0.5 - at[:, None]) / widths[:, None]), axis=1)
@@ -129,7 +144,7 @@ class Declusterer:
 
 @dataclass(frozen=True, eq=False)
 class DeclusteringFit:
-    """`weights` are each incident's part in the background."""
+    """The means of the last draws, and what follows from them. `weights` are each incident's part in the background."""
 
     weights: Floats
     trend: Floats
@@ -141,6 +156,7 @@ class DeclusteringFit:
 def estimate(
     catalogue: Catalogue, options: _Options, trigger_of: TriggerOf[_Options], progress: Progress = silent
 ) -> DeclusteringFit:
+    """Draw until the share of offspring settles, and average the last draws."""
     fit = Declusterer(catalogue, options, trigger_of)
     iterations, converged = run_stochastic_em(fit.step, len(catalogue), progress)
     weights = fit.mean("weights")
@@ -170,12 +186,13 @@ def estimate(
 
 
 def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: DeclusteringFit) -> Model:
-    """The trend is held at its mean over the last tenth of the period."""
-    weights = fit.weights * fit.trend[-_TREND_BINS // 10 :].mean() / catalogue.span
+    """The model that serves the fit. The trend is held at its mean over the last tenth of the period."""
+    weights = fit.weights * fit.trend[-_HELD_TREND_BINS:].mean() / catalogue.span
     daily = kernel_map(training.grid, catalogue.places, weights, fit.summary.parameters["background_m"])
-    daily *= weights.sum() / max(daily.sum(), 1e-300)  # what the kernels spread over the boundary comes back
+    # The fit ignores the boundary, so the background and the stencils are scaled up by what they lose over it.
+    daily *= weights.sum() / max(daily.sum(), 1e-300)
     stencils, layers, error = as_exponentials(fit.trigger, training.grid.cell_m)
-    if stencils:  # and so do the offspring that the stencils put beyond it
+    if stencils:
         whole = np.sum(stencils, axis=0)
         mask = training.grid.mask
         kept = fftconvolve(mask.astype(np.float64), whole[::-1, ::-1], "same")[mask][training.cells].mean()
@@ -185,6 +202,7 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
 
 
 def fit_by_declustering(task: Task[_Options], trigger_of: TriggerOf[_Options]) -> Fitted:
+    """Fit and compile a model whose kind of trigger is set up by `trigger_of`."""
     catalogue = catalogue_of(task.training)
     fit = estimate(catalogue, task.options, trigger_of, task.progress)
     return Fitted(compile_fit(task.name, task.training, catalogue, fit), fit.declustering)

@@ -11,15 +11,18 @@ from nearcast.model.fit.zones import Zones
 
 
 def _listed(value: object) -> object:
+    """Text as the list of its comma-separated parts. Any other value is left as it is."""
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
 
 _Size = Annotated[float, Field(gt=0, le=100_000)]
-_Chosen = _Size | Literal["cv"]
+_Chosen = _Size | Literal["cv"]  # a bandwidth, or "cv" to choose it by cross-validation
 _Names = Annotated[list[str], BeforeValidator(_listed)]
 
 
 class ReinhartOptions(Options):
+    """The options of Reinhart & Greenhouse's model. docs/papers.md explains each."""
+
     indicators: _Names = Field(default_factory=list)
     covariates: _Names = Field(default_factory=list)
     background: Literal["loglinear", "kernel"] = "loglinear"
@@ -53,12 +56,16 @@ class DeclusteringOptions(Options):
 
 
 class MohlerOptions(DeclusteringOptions):
+    """The options of Mohler et al.'s model. docs/papers.md explains each."""
+
     trend: bool = True
     exact_repeats: bool = True
     keep_spread: bool = True
 
 
 class GilmourHighamOptions(DeclusteringOptions):
+    """The options of Gilmour & Higham's model. docs/papers.md explains each."""
+
     neighbours: Annotated[int, Field(ge=2, le=1000)] = 50
     background_m: _Chosen = 150
     leave_location_out: bool = True
@@ -67,6 +74,8 @@ class GilmourHighamOptions(DeclusteringOptions):
 
 
 class ZhuangMateuOptions(Options):
+    """The options of Zhuang & Mateu's model. docs/papers.md explains each."""
+
     periodic: bool = True
     triggering: bool = True
     trend_days: _Chosen = 10
