@@ -20,31 +20,43 @@ from nearcast.model.fit.default.method import fit_density
 from nearcast.model.fit.training import Training, prepare
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
-BASELINES_M = {"cell counts": 0, "kernel density": 150}
-PROSPECTIVE = "prospective map"  # it only ranks cells, so it has no gain
+"""The shares of the cells that are flagged, unless others are asked for."""
+
+CELL_COUNTS = "cell counts"
+BASELINES_M = {CELL_COUNTS: 0, "kernel density": 150}
+"""The bandwidth of each baseline that is a density of past incidents."""
+
+PROSPECTIVE = "prospective map"
+"""The baseline that only ranks cells. It expects no number of incidents, so it has no gain."""
+
 _RESAMPLES = 2000
 _MIN_DAYS_FOR_INTERVAL = 5
+_INTERVAL_QUANTILES = (0.025, 0.975)
 
 
 def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:
-    """The ratio of two series' sums, each with an entry every `hours`. Whole days are resampled."""
-    days = np.arange(0, len(top), max(24 // hours, 1))
-    top = np.add.reduceat(top, days)
-    bottom = np.add.reduceat(bottom, days)
-    estimate = float(top.sum() / bottom.sum())
-    if np.count_nonzero(bottom) < _MIN_DAYS_FOR_INTERVAL:
+    """The ratio of two series' sums, with a 95% interval from resampling whole days.
+
+    Each series has an entry every `hours`. There is no interval if `bottom` is zero on all but a few days.
+    """
+    day_starts = np.arange(0, len(top), max(24 // hours, 1))
+    daily_top = np.add.reduceat(top, day_starts)
+    daily_bottom = np.add.reduceat(bottom, day_starts)
+    estimate = float(daily_top.sum() / daily_bottom.sum())
+    if np.count_nonzero(daily_bottom) < _MIN_DAYS_FOR_INTERVAL:
         return Estimate(estimate, None, None)
-    draws = np.random.default_rng(0).integers(len(days), size=(_RESAMPLES, len(days)))
-    tops = top[draws].sum(1)
-    bottoms = bottom[draws].sum(1)
-    low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], [0.025, 0.975])
+    days = len(day_starts)
+    draws = np.random.default_rng(0).integers(days, size=(_RESAMPLES, days))
+    tops = daily_top[draws].sum(1)
+    bottoms = daily_bottom[draws].sum(1)
+    low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], _INTERVAL_QUANTILES)
     return Estimate(estimate, float(low), float(high))
 
 
 def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
-    region = model.grid, model.calendar.timezone
-    training = prepare(model.history, *region, model.target, model.start, model.end, screen=model.screen)
+    timezone = model.calendar.timezone
+    training = prepare(model.history, model.grid, timezone, model.target, model.start, model.end, screen=model.screen)
     hourly = hourly_counts(training)
     training = replace(training, calendar=fit_calendar(hourly, training.calendar))
     baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
@@ -61,7 +73,11 @@ def backtest(
     hours: int = 1,
     progress: Progress = silent,
 ) -> Backtest:
-    """Score forecasts of `hours` each, from `start` (the end of the fit) to `end` (the last incident)."""
+    """Score a model and the baselines on forecasts of `hours` each, from `start` to `end`.
+
+    By default the period runs from the end of the fit to the last incident. `start` is moved up to the next of the
+    model's hours. Each incident informs the forecasts from `delay_s` after it happened.
+    """
     later = incidents[incidents.time >= model.end]
     start = model.end if start is None else start + (model.end - start) % HOUR
     if start < model.end:
@@ -73,7 +89,7 @@ def backtest(
         end = int(model.calendar.ended_by(later.time).max(initial=start)) + HOUR
     if end - start < hours * HOUR:
         raise NearcastError(f"The period from {rfc3339(start)} to {rfc3339(end)} is shorter than one forecast.")
-    # The fit's last incidents are held back like any others, though its parameters have seen them.
+    # The delay also holds back the last incidents of the fit, although the parameters were fitted on them.
     reported = model.history.time + delay_s < start
     known = model.history[reported]
     later = Incidents.joined([model.history[~reported], later])
@@ -87,13 +103,14 @@ def backtest(
     for name, baseline in baselines.items():
         walks[name] = walk_forward(baseline, known, later, start, end, delay_s, hours, progress)
     walks[PROSPECTIVE] = walk_forward(model, known, later, start, end, delay_s, hours, direct=prospective_map(model))
-    counts = walks["cell counts"]
+    counts = walks[CELL_COUNTS]
+    scored_hours = hours * len(counts.totals)
     return Backtest(
         model=model.id,
         target=model.target,
         start=rfc3339(start),
-        end=rfc3339(start + HOUR * hours * len(counts.totals)),
-        hours=hours * len(counts.totals),
+        end=rfc3339(start + HOUR * scored_hours),
+        hours=scored_hours,
         horizon_hours=hours,
         incidents=len(counts.cells),
         report_delay_s=delay_s,
@@ -102,34 +119,41 @@ def backtest(
 
 
 def best_possible_hits(walk: Walk, flagged: int) -> Floats:
-    """For each period, the incidents that the best choice of cells would have caught."""
-    pairs, counts = np.unique(walk.periods * walk.cell_count + walk.cells, return_counts=True)
-    periods = pairs // walk.cell_count
-    order = np.lexsort((-counts, periods))
-    place = np.arange(len(periods)) - np.searchsorted(periods, periods)
-    return np.bincount(periods, counts[order] * (place < flagged), len(walk.totals)).astype(np.float64)
+    """For each period, the incidents that the best choice of `flagged` cells would have caught."""
+    period_cells, counts = np.unique(walk.periods * walk.cell_count + walk.cells, return_counts=True)
+    periods = period_cells // walk.cell_count
+    busiest_first = np.lexsort((-counts, periods))
+    rank_in_period = np.arange(len(periods)) - np.searchsorted(periods, periods)
+    caught = counts[busiest_first] * (rank_in_period < flagged)
+    return np.bincount(periods, caught, len(walk.totals)).astype(np.float64)
 
 
 def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...]) -> Scores:
+    """All the scores of one forecast's walk.
+
+    `counts` is the walk of the cell counts baseline over the same periods. The gain is measured against `flat_rate`
+    incidents in each period, spread evenly over the cells.
+    """
     observed = walk.by_period()
     ratio = partial(ratio_estimate, hours=walk.hours)
 
-    def at(coverage: float) -> AtCoverage:
+    def at_coverage(coverage: float) -> AtCoverage:
         flagged = walk.flagged(coverage)
         hits = walk.by_period(walk.hits(coverage))
+        baseline_hits = counts.by_period(counts.hits(coverage))
         return AtCoverage(
             coverage=coverage,
             cells=flagged,
             hit_rate=ratio(hits, observed),
             pai=ratio(hits, observed * flagged / walk.cell_count),
             pei=ratio(hits, best_possible_hits(walk, flagged)),
-            hit_rate_over_cell_counts=ratio(hits - counts.by_period(counts.hits(coverage)), observed),
+            hit_rate_over_cell_counts=ratio(hits - baseline_hits, observed),
         )
 
-    flat = observed * np.log(flat_rate / walk.cell_count) - flat_rate
+    flat_scores = observed * np.log(flat_rate / walk.cell_count) - flat_rate
     return Scores(
         forecast=name,
-        coverages=[at(coverage) for coverage in coverages],
-        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat, observed) if name != PROSPECTIVE else None,
+        coverages=[at_coverage(coverage) for coverage in coverages],
+        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat_scores, observed) if name != PROSPECTIVE else None,
         observed_over_expected=ratio(observed, walk.totals) if name != PROSPECTIVE else None,
     )

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Ints
 from nearcast.model.data.errors import TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.evaluate.backtest import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
-from nearcast.model.evaluate.walk import walk_forward
+from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.training import prepare
 
@@ -19,7 +20,10 @@ _ENOUGH_HELD_OUT = 200
 
 @dataclass(frozen=True, eq=False)
 class Challenge:
-    """`gain` is the candidate's log score less the live model's, in nats for each held-out incident."""
+    """A newly fitted candidate, and how it did against the live model on the incidents held out of its fit.
+
+    `gain` is the candidate's log score less the live model's, in nats for each held-out incident.
+    """
 
     candidate: Model
     held_out_until: int
@@ -30,8 +34,9 @@ class Challenge:
 def challenge(
     live: Model, facts: Incidents, until: int, holdout_s: int, window_s: int, progress: Progress = silent
 ) -> Challenge:
-    """Hold out the last `holdout_s` before `until`, and fit on the `window_s` before that.
+    """Fit a candidate with the live model's recipe, and score both on the latest incidents.
 
+    The last `holdout_s` before `until` is held out, and the candidate is fitted on the `window_s` before that.
     The holdout grows until it has 200 target incidents, but never past half of the time since the live
     model's fit ended, so that the candidate has something new to learn from.
     """
@@ -39,10 +44,7 @@ def challenge(
     facts = live.screen(facts)
     targets = facts.with_types([live.target]).between(live.end, until).by_time()
     times = targets.time[live.grid.cell_of(targets.lon, targets.lat) >= 0]
-    # A feed may begin long after the live model's history ends.
-    halfway = (int(times[0]) + until) // 2 if len(times) else until
-    enough = int(times[-_ENOUGH_HELD_OUT]) if len(times) >= _ENOUGH_HELD_OUT else live.end
-    split = floor_hour(max(halfway, min(until - holdout_s, enough)), timezone)
+    split = floor_hour(_holdout_start(times, live.end, until, holdout_s), timezone)
     until -= (until - split) % HOUR
     held_out = int(((times >= split) & (times < until)).sum())
     if split - live.end < DAY or held_out < MIN_HELD_OUT:
@@ -55,9 +57,20 @@ def challenge(
     training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
     candidate = fit_model(training, Recipe.of(live), live, progress).model
     later = facts.between(split, until)
-    old, new = (
-        walk_forward(model, facts.between(model.start, split), later, split, until, progress=progress)
-        for model in (live, candidate)
-    )
+
+    def walk(model: Model) -> Walk:
+        known = facts.between(model.start, split)
+        return walk_forward(model, known, later, split, until, progress=progress)
+
+    old = walk(live)
+    new = walk(candidate)
     gain = ratio_estimate(new.log_likelihoods() - old.log_likelihoods(), new.by_period())
     return Challenge(candidate, until, len(new.cells), gain)
+
+
+def _holdout_start(times: Ints, fit_end: int, until: int, holdout_s: int) -> int:
+    """When the holdout begins. `times` are those of the target incidents since `fit_end`, in order."""
+    # Halfway is measured from the first incident, because a feed may begin long after the live model's history ends.
+    halfway = (int(times[0]) + until) // 2 if len(times) else until
+    latest_with_enough = int(times[-_ENOUGH_HELD_OUT]) if len(times) >= _ENOUGH_HELD_OUT else fit_end
+    return max(halfway, min(until - holdout_s, latest_with_enough))

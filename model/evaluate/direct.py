@@ -1,4 +1,8 @@
-"""Forecasts from a table of stencils by lag, summed over recent incidents. It serves comparisons, not the stream."""
+"""Forecasts that are summed directly over the recent incidents. They serve comparisons, not the stream.
+
+A stencil is a square of cells, centred on an incident, that holds what the incident adds to each. Its lag is the
+time since the incident.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +15,20 @@ from nearcast.model.data.times import DAY, HOUR
 
 _PROSPECTIVE_DAYS = 56
 _PROSPECTIVE_M = 400
+_PROSPECTIVE_BACKGROUND = 1e-100  # too small to change a rank, but no cell is zero
+
+# The columns of a grid's `positions`.
+_ROW = 0
+_COLUMN = 1
 
 
 @kernel
 def _spread(surface: Floats, index: NDArray[np.int32], positions: Ints, stencils: Floats, lag_bins: Ints) -> None:
+    """Add to `surface` the stencil of each incident's lag bin. `index` is negative outside the region."""
     radius = stencils.shape[1] // 2
     for i in range(len(lag_bins)):
-        top = positions[i, 0] - radius
-        left = positions[i, 1] - radius
+        top = positions[i, _ROW] - radius
+        left = positions[i, _COLUMN] - radius
         for row in range(max(top, 0), min(top + 2 * radius + 1, index.shape[0])):
             for column in range(max(left, 0), min(left + 2 * radius + 1, index.shape[1])):
                 if index[row, column] >= 0:
@@ -26,39 +36,52 @@ def _spread(surface: Floats, index: NDArray[np.int32], positions: Ints, stencils
 
 
 class DirectSum:
-    """`stencils` hold the expected offspring of a target incident in each bin of lag between `edges_days`."""
+    """A stand-in for the engine, which forecasts a background plus one stencil for each recent target incident.
+
+    `stencils` hold the expected offspring of a target incident in each bin of lag between `edges_days`.
+    """
 
     def __init__(self, model: Model, background: Floats, stencils: Floats, edges_days: Floats) -> None:
         self._model = model
         self._background = background
         self._edges_s = edges_days * DAY
-        self._hourly = stencils * (HOUR / np.diff(self._edges_s))[:, None, None]
+        self._hourly_stencils = stencils * (HOUR / np.diff(self._edges_s))[:, None, None]
         self._times = np.zeros(0, np.int64)
         self._cells = np.zeros(0, np.int64)
 
     def add(self, incidents: Incidents) -> None:
+        """Remember the target incidents that lie in the grid."""
         targets = incidents.with_types([self._model.target])
         cells = self._model.grid.cell_of(targets.lon, targets.lat)
-        self._times = np.concatenate([self._times, self._model.calendar.ended_by(targets.time)[cells >= 0]])
-        self._cells = np.concatenate([self._cells, cells[cells >= 0]])
+        times = self._model.calendar.ended_by(targets.time)
+        in_grid = cells >= 0
+        self._times = np.concatenate([self._times, times[in_grid]])
+        self._cells = np.concatenate([self._cells, cells[in_grid]])
 
     def expected(self, start: int, hours: int = 1) -> Floats:
-        """The rate in the middle of the first hour, held for `hours`."""
+        """The incidents expected in each cell: the rate in the middle of the first hour, held for `hours`."""
         calendar = self._model.calendar
         grid = self._model.grid
-        lags = start + HOUR // 2 - self._times
-        recent = (self._times < start) & (lags < self._edges_s[-1])
+        lags_s = start + HOUR // 2 - self._times
+        recent = (self._times < start) & (lags_s < self._edges_s[-1])
         surface = self._background * calendar.factors[calendar.slots(np.array([start]))[0]]
-        bins = np.searchsorted(self._edges_s, lags[recent], side="right") - 1
-        _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly, bins)
+        lag_bins = np.searchsorted(self._edges_s, lags_s[recent], side="right") - 1
+        _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly_stencils, lag_bins)
         return np.asarray(surface * hours)
 
 
 def prospective_map(model: Model) -> DirectSum:
-    """Mohler et al. (2011), eq. (12): 1 / (1 + weeks)(1 + half cells), to 8 weeks and 400 m. It is no intensity."""
-    steps = np.arange(-(_PROSPECTIVE_M // model.grid.cell_m), _PROSPECTIVE_M // model.grid.cell_m + 1)
+    """The prospective hotspot map of Mohler et al. (2011), eq. (12), as a baseline.
+
+    An incident adds 1 / ((1 + weeks since) × (1 + distance in half cells)), out to 8 weeks and 400 m. The result
+    ranks cells, but is not an expected number of incidents.
+    """
+    cell_m = model.grid.cell_m
+    reach_cells = _PROSPECTIVE_M // cell_m
+    steps = np.arange(-reach_cells, reach_cells + 1)
     cells_apart = np.hypot(steps[:, None], steps)
-    edges = np.arange(_PROSPECTIVE_DAYS + 1.0)
-    in_space = (cells_apart * model.grid.cell_m <= _PROSPECTIVE_M) / (1 + 2 * cells_apart)
-    stencils = in_space / (1 + (edges[:-1, None, None] + 0.5) / 7)
-    return DirectSum(model, np.full(len(model.grid), 1e-100), stencils, edges)
+    in_space = (cells_apart * cell_m <= _PROSPECTIVE_M) / (1 + 2 * cells_apart)
+    edges_days = np.arange(_PROSPECTIVE_DAYS + 1.0)
+    weeks_at_midday = (edges_days[:-1, None, None] + 0.5) / 7
+    stencils = in_space / (1 + weeks_at_midday)
+    return DirectSum(model, np.full(len(model.grid), _PROSPECTIVE_BACKGROUND), stencils, edges_days)

@@ -9,15 +9,32 @@ import numpy as np
 from nearcast.model.compiled.archive import restore_into, stored_time
 from nearcast.model.compiled.schema import Schema
 from nearcast.model.data.arrays import Bools, Floats, Ints
-from nearcast.model.data.times import HOUR
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.residuals import Residuals, residuals
 
 WINDOWS_DAYS = (1, 7, 30)
 
+# The columns of the table of scored hours. Snapshots store the table, so their order is fixed.
+START = 0
+EXPECTED = 1
+HITS = 2
+BASELINE_HITS = 3
+_STORED_COLUMNS = 4
+
+_BOX_SIDES = 4
+# An incident's seed is its time, followed by this many bits that tell apart the incidents of one second.
+_TIE_BITS = 20
+# A stored forecast of this many incidents can only be damage.
+_IMPOSSIBLE_EXPECTED = 1e30
+
 
 @dataclass(frozen=True, eq=False)
 class Published:
-    """A forecast as it went out. Its cells are boxes in degrees, so a change of grid cannot alter them."""
+    """One hour's forecast as it was published, kept until that hour can be scored.
+
+    `boxes` are the flagged cells and `baseline_boxes` the baseline's, as rows of west, south, east and north. They
+    are in degrees, so a change of grid cannot alter them.
+    """
 
     start: int
     model: str
@@ -31,6 +48,8 @@ _PUBLISHED = Schema(Published, ("start", "model", "expected", "boxes", "baseline
 
 @dataclass(frozen=True)
 class ScoredHour:
+    """One hour's forecast beside what happened. The hits are the incidents that fell in flagged cells."""
+
     start: int
     model: str
     expected: float
@@ -39,6 +58,8 @@ class ScoredHour:
     baseline_hits: int
 
 
+# The scores of the last `days`, in which `hours` were scored.
+# Published messages hold this class, so a docstring would enter their schema.
 @dataclass(frozen=True)
 class Window:
     days: int
@@ -49,66 +70,98 @@ class Window:
 
 
 def in_any(boxes: Floats, lon: Floats, lat: Floats) -> Bools:
+    """Whether each point lies in any of the boxes. A box may cross the 180th meridian."""
     west, south, east, north = boxes.T[:, :, None]
-    across = (lon - west) % 360 < (east - west) % 360
-    return np.asarray((across & (lat >= south) & (lat < north)).any(axis=0))
+    within_lon = (lon - west) % 360 < (east - west) % 360
+    return np.asarray((within_lon & (lat >= south) & (lat < north)).any(axis=0))
 
 
 class Monitor:
+    """Keeps one target's published forecasts until they are scored, and the scores for the longest window.
+
+    An hour is unsettled while late reports of its incidents are still awaited.
+    """
+
     def __init__(self) -> None:
         self.unsettled: deque[Published] = deque()
-        self._hours = np.zeros((0, 4))  # start, expected, hits, baseline hits
-        self._times = np.zeros(0, np.int64)
+        self._hours = np.zeros((0, _STORED_COLUMNS))
+        self._times = np.zeros(0, np.int64)  # of the incidents in the scored hours, in order
 
     def score_next(self, times: Ints, lon: Floats, lat: Floats) -> ScoredHour:
         """Score the oldest unsettled forecast against the target incidents of its hour."""
         forecast = self.unsettled.popleft()
-        hits, baseline_hits = (int(in_any(b, lon, lat).sum()) for b in (forecast.boxes, forecast.baseline_boxes))
-        oldest = forecast.start + HOUR - max(WINDOWS_DAYS) * 24 * HOUR
+        hits = int(in_any(forecast.boxes, lon, lat).sum())
+        baseline_hits = int(in_any(forecast.baseline_boxes, lon, lat).sum())
+        oldest = forecast.start + HOUR - max(WINDOWS_DAYS) * DAY
         row = [forecast.start, forecast.expected, hits, baseline_hits]
-        self._hours = np.vstack([self._hours[self._hours[:, 0] >= oldest], row])
+        self._hours = np.vstack([self._hours_since(oldest), row])
         self._times = np.concatenate([self._times[self._times >= oldest], np.sort(times)])
         return ScoredHour(forecast.start, forecast.model, forecast.expected, len(times), hits, baseline_hits)
 
     def windows(self) -> list[Window]:
-        """Each window ends with the last scored hour. There are none before the first."""
+        """The scores over each of `WINDOWS_DAYS`, ending with the last scored hour. Empty until an hour is scored."""
         return [self._window(days) for days in WINDOWS_DAYS] if len(self._hours) else []
 
     def hourly(self) -> Floats:
-        """A row for each scored hour: its start, expected, hits, baseline hits and observed."""
-        starts = self._hours[:, 0]
+        """A row for each scored hour: its `START`, `EXPECTED`, `HITS` and `BASELINE_HITS`, then the observed count."""
+        starts = self._hours[:, START]
         observed = np.searchsorted(self._times, starts + HOUR) - np.searchsorted(self._times, starts)
         return np.column_stack([self._hours, observed])
 
+    def _hours_since(self, oldest: float) -> Floats:
+        return self._hours[self._hours[:, START] >= oldest]
+
     def _window(self, days: int) -> Window:
-        oldest = self._hours[-1, 0] + HOUR - days * 24 * HOUR
-        starts, expected, hits, baseline_hits = self._hours[self._hours[:, 0] >= oldest].T
+        oldest = self._hours[-1, START] + HOUR - days * DAY
+        scored = self._hours_since(oldest)
+        starts = scored[:, START]
         times = self._times[self._times >= oldest]
         hours = np.searchsorted(starts, times, side="right") - 1
+        offsets_s = times - starts[hours].astype(np.int64)
         rank_among_ties = np.arange(len(times)) - np.searchsorted(times, times)
-        tests = residuals(expected, hours, times - starts[hours].astype(np.int64), times << 20 | rank_among_ties)
-        rates = [float(h.sum()) / len(times) if len(times) else None for h in (hits, baseline_hits)]
-        return Window(days, len(starts), tests, *rates)
+        seeds = times << _TIE_BITS | rank_among_ties
+
+        def share_of_incidents(column: int) -> float | None:
+            return float(scored[:, column].sum()) / len(times) if len(times) else None
+
+        return Window(
+            days=days,
+            hours=len(starts),
+            residuals=residuals(scored[:, EXPECTED], hours, offsets_s, seeds),
+            hit_rate=share_of_incidents(HITS),
+            baseline_hit_rate=share_of_incidents(BASELINE_HITS),
+        )
 
     def snapshot(self) -> dict[str, Any]:
         return {"unsettled": list(map(_PUBLISHED.write, self.unsettled)), "hours": self._hours, "times": self._times}
 
     def restore(self, snapshot: dict[str, Any], next_hour: int) -> None:
+        """Load a snapshot, and raise ValueError if it is inconsistent. Its hours must all precede `next_hour`."""
         self.unsettled = deque(_PUBLISHED.read(forecast) for forecast in snapshot["unsettled"])
-        self._hours = np.zeros((len(snapshot["hours"]), 4))
+        self._hours = np.zeros((len(snapshot["hours"]), _STORED_COLUMNS))
         self._times = np.zeros(len(snapshot["times"]), np.int64)
         restore_into(self._hours, snapshot["hours"])
         restore_into(self._times, snapshot["times"])
-        for f in self.unsettled:
-            for boxes in (f.boxes, f.baseline_boxes):
-                restore_into(np.zeros((len(boxes), 4)), boxes)
-            typed = isinstance(f.expected, float) and isinstance(f.model, str)
-            if stored_time(f.start) < 0 or not (typed and 0 < f.expected < 1e30):
-                raise ValueError("bad published forecast")
-        starts = np.concatenate([self._hours[:, 0], [f.start for f in self.unsettled], [next_hour]])
+        for forecast in self.unsettled:
+            _check_published(forecast)
+        self._check_scored_hours(next_hour)
+
+    def _check_scored_hours(self, next_hour: int) -> None:
+        scored_starts = self._hours[:, START]
+        unsettled_starts = [forecast.start for forecast in self.unsettled]
+        starts = np.concatenate([scored_starts, unsettled_starts, [next_hour]])
         in_order = (np.diff(starts) > 0).all() and (np.diff(self._times) >= 0).all()
-        first = self._hours[:, 0].min(initial=np.inf)
-        last = self._hours[:, 0].max(initial=-np.inf)
-        within = ((self._times >= first) & (self._times < last + HOUR)).all()
-        if not (in_order and within and (self._hours[:, 1] > 0).all()):
+        first = scored_starts.min(initial=np.inf)
+        last = scored_starts.max(initial=-np.inf)
+        times_within_hours = ((self._times >= first) & (self._times < last + HOUR)).all()
+        if not (in_order and times_within_hours and (self._hours[:, EXPECTED] > 0).all()):
             raise ValueError("bad scored hours")
+
+
+def _check_published(forecast: Published) -> None:
+    for boxes in (forecast.boxes, forecast.baseline_boxes):
+        # The copy is thrown away. Making it checks the shape, the type and that the values are finite.
+        restore_into(np.zeros((len(boxes), _BOX_SIDES)), boxes)
+    well_typed = isinstance(forecast.expected, float) and isinstance(forecast.model, str)
+    if stored_time(forecast.start) < 0 or not (well_typed and 0 < forecast.expected < _IMPOSSIBLE_EXPECTED):
+        raise ValueError("bad published forecast")

@@ -14,11 +14,16 @@ from nearcast.model.data.arrays import Floats, Ints, uniform_from
 from nearcast.model.data.times import HOUR
 
 LEVEL = 0.05
+"""The significance level: how often a correct model raises the alarm."""
+
 MIN_INCIDENTS = 20
 """Below this the large-sample tests do not hold, and only the count is tested."""
 
 _RESOLUTIONS_S = (1, 60, 300, 900, 1800, HOUR)
 _HEAPING_LEVEL = 0.01
+"""The significance level at which times count as rounded to one of those steps."""
+
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,11 @@ class Residuals:
 
 
 def resolution_of(offsets: Ints) -> int:
-    """The coarsest step, in seconds, on whose multiples the times heap more than chance allows."""
+    """The step, in seconds, to which the times seem to be rounded. `offsets` are seconds into the hour.
+
+    It is the coarsest step whose multiples hold more of the times than chance allows, given how many lie on multiples
+    of the next finer step.
+    """
     resolution = 1
     on_finer = len(offsets)
     for finer, step in pairwise(_RESOLUTIONS_S):
@@ -54,9 +63,14 @@ def resolution_of(offsets: Ints) -> int:
 
 
 def rescaled_times(expected: Floats, hours: Ints, offsets: Ints, noise: Floats, resolution_s: int) -> Floats:
-    """Where each incident falls in the running total of `expected`, once spread over its resolution."""
-    within = (offsets // resolution_s + noise) * resolution_s / HOUR
-    return np.sort((np.cumsum(expected) - expected)[hours] + within * expected[hours])
+    """The number of incidents expected before each incident, in rising order.
+
+    `expected` has a total for each hour. Each time is rounded down to `resolution_s`, and then spread over that step
+    by its `noise`, a number from 0 to 1.
+    """
+    share_of_hour = (offsets // resolution_s + noise) * resolution_s / HOUR
+    expected_before_hour = np.cumsum(expected) - expected
+    return np.sort(expected_before_hour[hours] + share_of_hour * expected[hours])
 
 
 def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Residuals:
@@ -67,25 +81,24 @@ def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Resi
     count = len(hours)
     total = float(expected.sum())
     resolution = resolution_of(offsets)
-    times = rescaled_times(expected, hours, offsets, uniform_from(seeds.astype(np.uint64)), resolution)
-    # The count less its expectation is extreme just before an incident, just after one, or at the end.
-    after = np.arange(1, count + 1) - times
-    extremes = np.concatenate([after, after - 1, [count - total]])
-    deviation = float(extremes[np.argmax(np.abs(extremes))])
+    noise = uniform_from(seeds.astype(np.uint64))
+    times = rescaled_times(expected, hours, offsets, noise, resolution)
+    deviation = _largest_deviation(times, total)
 
     band = ks = ks_p = lag1 = lag1_p = None
     if total >= MIN_INCIDENTS:
-        # The largest excursion of Brownian motion, by the reflection principle.
+        # The running deviation is close to Brownian motion, whose largest excursion the reflection principle gives.
         band = float(ndtri(1 - LEVEL / 4) * np.sqrt(total))
         p_values = [min(1.0, 4 * float(ndtr(-abs(deviation) / np.sqrt(total))))]
     else:
-        p_values = [min(1.0, 2 * float(min(pdtr(count, total), pdtrc(count - 1, total) if count else 1)))]
+        p_values = [_poisson_p_value(count, total)]
     if count >= MIN_INCIDENTS:
+        # Under a correct model the gaps are exponential, so these are uniform and independent.
         uniforms = -np.expm1(-np.diff(times, prepend=0))
-        (ks, ks_p) = _ks_test(uniforms)
-        (lag1, lag1_p) = _lag1_test(uniforms)
+        ks, ks_p = _ks_test(uniforms)
+        lag1, lag1_p = _lag1_test(uniforms)
         p_values += [ks_p, lag1_p]
-    p_value = 1 - (1 - min(p_values)) ** len(p_values)  # Šidák
+    p_value = 1 - (1 - min(p_values)) ** len(p_values)  # Šidák's rule for the least of several p-values
     return Residuals(
         observed=count,
         expected=total,
@@ -104,8 +117,24 @@ def residuals(expected: Floats, hours: Ints, offsets: Ints, seeds: Ints) -> Resi
     )
 
 
+def _largest_deviation(times: Floats, total: float) -> float:
+    """The running count less its expectation, where that is furthest from zero. `times` are rescaled."""
+    count = len(times)
+    # The extremes can only lie just after an incident, just before one, or at the end.
+    after = np.arange(1, count + 1) - times
+    extremes = np.concatenate([after, after - 1, [count - total]])
+    return float(extremes[np.argmax(np.abs(extremes))])
+
+
+def _poisson_p_value(count: int, total: float) -> float:
+    """The two-sided p-value of `count` incidents, where `total` were expected."""
+    at_most = pdtr(count, total)
+    at_least = pdtrc(count - 1, total) if count else 1
+    return min(1.0, 2 * float(min(at_most, at_least)))
+
+
 def _ks_test(uniforms: Floats) -> tuple[float, float]:
-    """Kolmogorov–Smirnov, with Stephens's correction for small samples."""
+    """The Kolmogorov–Smirnov statistic and its p-value, with Stephens's correction for small samples."""
     count = len(uniforms)
     above = np.arange(1, count + 1) / count - np.sort(uniforms)
     statistic = float(max(above.max(), 1 / count - above.min()))
@@ -113,8 +142,9 @@ def _ks_test(uniforms: Floats) -> tuple[float, float]:
 
 
 def _lag1_test(uniforms: Floats) -> tuple[float, float]:
+    """The correlation of each value with the next, and its two-sided p-value by a normal approximation."""
     count = len(uniforms)
     centred = uniforms - uniforms.mean()
-    correlation = float((centred[1:] * centred[:-1]).sum() / max((centred**2).sum(), 1e-300))
-    z = (correlation + 1 / count) * count * np.sqrt(count - 1) / (count - 2)
-    return correlation, 2 * float(ndtr(-abs(z)))
+    correlation = float((centred[1:] * centred[:-1]).sum() / max((centred**2).sum(), _TINY))
+    z_score = (correlation + 1 / count) * count * np.sqrt(count - 1) / (count - 2)
+    return correlation, 2 * float(ndtr(-abs(z_score)))

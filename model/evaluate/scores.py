@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Estimate:
-    """With a 95% interval, where there are enough days for one."""
+    """A number with its 95% interval. The ends are None where there is none, as when too few days were scored."""
 
     estimate: float
     low: float | None
@@ -19,6 +19,13 @@ class Estimate:
 
 @dataclass(frozen=True)
 class AtCoverage:
+    """How well a forecast ranks cells, when the top `cells` are flagged. `coverage` is their share of the grid.
+
+    `hit_rate` is the share of incidents that fell in flagged cells, and `hit_rate_over_cell_counts` is that less the
+    baseline's. `pai`, the predictive accuracy index, is the hit rate over the share of cells flagged. `pei`, the
+    predictive efficiency index, is the hits over the most that as many cells could have caught.
+    """
+
     coverage: float
     cells: int
     hit_rate: Estimate
@@ -29,6 +36,12 @@ class AtCoverage:
 
 @dataclass(frozen=True)
 class Scores:
+    """The scores of one forecast, which is the model or a baseline.
+
+    The gain is its log score less that of a flat rate. A forecast that only ranks cells has neither a gain nor
+    `observed_over_expected`.
+    """
+
     forecast: str
     coverages: list[AtCoverage]
     gain_nats_per_incident: Estimate | None
@@ -80,6 +93,7 @@ class Backtest:
         return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Null: pl.Float64})
 
     def headline(self) -> str:
+        """The line above the tables, which says what was scored."""
         period = f"{self.hours:,} hours from {self.start}"
         return f"{self.incidents:,} incidents of {self.target} in {period}. Intervals are 95%."
 
@@ -91,8 +105,9 @@ class Backtest:
             for at in scores.coverages:
                 hits = with_interval(at.hit_rate, ".1f", 100)
                 lead = with_interval(at.hit_rate_over_cell_counts, "+.1f", 100)
-                indices = with_interval(at.pai, ".1f"), with_interval(at.pei, ".2f")
-                ranks.append([scores.forecast, f"{100 * at.coverage:g}%", hits, lead, *indices])
+                pai = with_interval(at.pai, ".1f")
+                pei = with_interval(at.pei, ".2f")
+                ranks.append([scores.forecast, f"{100 * at.coverage:g}%", hits, lead, pai, pei])
             gain = with_interval(scores.gain_nats_per_incident, ".3f")
             levels.append([scores.forecast, gain, with_interval(scores.observed_over_expected, ".3f")])
         return [ranks, levels]
@@ -101,11 +116,15 @@ class Backtest:
         return "\n\n".join([self.headline(), *map(_as_text, self.printed_tables())])
 
     def _repr_html_(self) -> str:
-        """For notebooks."""
+        """The headline and the tables, as a notebook shows them."""
         return f"<p>{html.escape(self.headline())}</p>{''.join(map(_as_html, self.printed_tables()))}"
 
 
 def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:
+    """An estimate as text, such as "1.5 (1.2 to 1.9)", or a dash for None.
+
+    Each number is multiplied by `scale`, and written with the format specification `form`.
+    """
     if value is None:
         return "–"
     text = format(scale * value.estimate, form)
@@ -115,6 +134,7 @@ def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:
 
 
 def _columns_of(name: str, value: Estimate | None) -> dict[str, Any]:
+    """An estimate and the ends of its interval, as three columns of `Backtest.table`."""
     parts = asdict(value) if value else {}
     return {name: parts.get("estimate"), f"{name}_low": parts.get("low"), f"{name}_high": parts.get("high")}
 
@@ -129,6 +149,5 @@ def _as_html(table: list[list[str]]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     header, *rows = table
-    return (
-        f"<table><thead>{row_of(header, 'th')}</thead><tbody>{''.join(row_of(r, 'td') for r in rows)}</tbody></table>"
-    )
+    body = "".join(row_of(row, "td") for row in rows)
+    return f"<table><thead>{row_of(header, 'th')}</thead><tbody>{body}</tbody></table>"

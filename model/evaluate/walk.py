@@ -16,9 +16,11 @@ from nearcast.model.evaluate.direct import DirectSum
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """`totals` has an entry for each period of `hours`. The other arrays have one for each target incident.
+    """How a series of forecasts, each for a period of `hours`, fared at the target incidents.
 
-    `above` and `tied` count the cells that were forecast higher than the incident's, and the same.
+    `totals` has the incidents expected in each period. The other arrays have an entry for each incident: its period,
+    its cell, and what was `expected` there. `above` counts the cells that were forecast higher than the incident's,
+    and `tied` those that were forecast the same, its own included.
     """
 
     cell_count: int
@@ -31,6 +33,7 @@ class Walk:
     hours: int = 1
 
     def flagged(self, coverage: float) -> int:
+        """How many cells are flagged to cover a share of the grid. It is at least one."""
         return max(1, int(coverage * self.cell_count))
 
     def hits(self, coverage: float) -> Floats:
@@ -38,7 +41,7 @@ class Walk:
         return np.clip((self.flagged(coverage) - self.above) / self.tied, 0, 1)
 
     def by_period(self, values: Floats | None = None) -> Floats:
-        """Sum something known for each incident, or count the incidents."""
+        """The sum in each period of `values`, which has one for each incident. Without it, the count of incidents."""
         return np.bincount(self.periods, values, len(self.totals)).astype(np.float64)
 
     def log_likelihoods(self) -> Floats:
@@ -68,20 +71,16 @@ def walk_forward(
     engine.add(model.screen(known))
     later = model.screen(later).by_time()
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
+    # By the start of period p, the first arrived[p + 1] of `later` have been reported.
     arrived = np.concatenate([[0], np.searchsorted(later.time + delay_s, starts)])
 
-    targets = later.with_types([model.target])
-    periods = (model.calendar.scored_at(targets) - start) // (hours * HOUR)
-    cells = model.grid.cell_of(targets.lon, targets.lat)
-    scored = np.flatnonzero((periods >= 0) & (periods < len(starts)) & (cells >= 0))
-    scored = scored[np.argsort(periods[scored], kind="stable")]
-    periods = periods[scored]
-    cells = cells[scored]
-    first = np.searchsorted(periods, np.arange(len(starts) + 1))
+    periods, cells = _scored_targets(model, later, start, hours, len(starts))
+    first_of_period = np.searchsorted(periods, np.arange(len(starts) + 1))
 
     totals = np.zeros(len(starts))
     expected = np.zeros(len(cells))
-    above, tied = np.zeros((2, len(cells)), np.int64)
+    above = np.zeros(len(cells), np.int64)
+    tied = np.zeros(len(cells), np.int64)
     for period, time in enumerate(starts.tolist()):
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
         engine.add(later[arrived[period] : arrived[period + 1]])
@@ -89,8 +88,18 @@ def walk_forward(
         totals[period] = surface.sum()
         if watch is not None:
             watch(period, surface)
-        for i in range(first[period], first[period + 1]):
+        for i in range(first_of_period[period], first_of_period[period + 1]):
             expected[i] = surface[cells[i]]
             above[i] = np.count_nonzero(surface > expected[i])
             tied[i] = np.count_nonzero(surface == expected[i])
     return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours)
+
+
+def _scored_targets(model: Model, incidents: Incidents, start: int, hours: int, period_count: int) -> tuple[Ints, Ints]:
+    """The period and the cell of each target incident that has both, in order of period."""
+    targets = incidents.with_types([model.target])
+    periods = (model.calendar.scored_at(targets) - start) // (hours * HOUR)
+    cells = model.grid.cell_of(targets.lon, targets.lat)
+    scored = np.flatnonzero((periods >= 0) & (periods < period_count) & (cells >= 0))
+    scored = scored[np.argsort(periods[scored], kind="stable")]
+    return periods[scored], cells[scored]

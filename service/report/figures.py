@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -14,49 +15,80 @@ from nearcast.model.evaluate.diagnostics.plain import Section
 from nearcast.model.evaluate.diagnostics.shapes import WEEKDAYS
 from nearcast.service.report.canvas import COLOURS, Maps, chart, image, logarithmic, numbers, pen
 
-_SIGNED = "RdBu_r"
+_SIGNED = "RdBu_r"  # blue below zero, and red above
+_POSITIVE = "YlOrBr"
+_BAND_COLOUR = "#d7e6f2"
+_BAND_SIGMAS = 1.96  # for 95%
+_TINY = 1e-9  # keeps a scale from being empty
+
+# Colour scales end at quantiles, so that a few extreme pixels do not wash out the rest.
+_SIGNED_QUANTILE = 0.995
+_BACKGROUND_TOP_QUANTILE = 0.998
+_BACKGROUND_BOTTOM_QUANTILE = 0.02
+# The top of the background's scale is between these multiples of its bottom.
+_LEAST_CONTRAST = 2
+_MOST_CONTRAST = 30
+
+_MAP_SIGMAS = 3
+_HISTOGRAM_SIGMAS = 4
+
+_Chart = tuple[Axes, Any]
+"""Empty axes, and the x values at which to plot on them."""
 
 
 @dataclass(frozen=True)
 class Plate:
+    """A figure on the page. `image` is a data URL, and `reading` is the caption that says how to read it."""
+
     title: str
     image: str
     reading: str
 
 
 def _symmetric(*rasters: Section) -> Normalize:
+    """A colour scale that is centred on zero, and covers nearly all the values of the rasters."""
     sizes = np.abs(numbers([raster["values"] for raster in rasters]))
-    limit = max(float(np.quantile(np.append(sizes[np.isfinite(sizes)], 0), 0.995)), 1e-9)
+    limit = max(float(np.quantile(np.append(sizes[np.isfinite(sizes)], 0), _SIGNED_QUANTILE)), _TINY)
     return Normalize(-limit, limit)
 
 
-def _by_band(edges: list[float], xlabel: str, ylabel: str, most: float) -> tuple[Axes, Any]:
+def _background_scale(raster: Section) -> LogNorm:
+    values = numbers(raster["values"])
+    top = float(np.nanquantile(values, _BACKGROUND_TOP_QUANTILE))
+    bottom = float(np.nanquantile(values, _BACKGROUND_BOTTOM_QUANTILE))
+    bottom = min(max(bottom, top / _MOST_CONTRAST), top / _LEAST_CONTRAST)
+    return LogNorm(bottom, top)
+
+
+def _band_chart(edges: list[float], values: Any, xlabel: str, ylabel: str) -> _Chart:
+    """A chart with a tick for each band between `edges`. Its log scale reaches four decades below the top value."""
+    bands = range(len(edges) - 1)
+    most = np.nanmax(numbers(values), initial=_TINY)
     axes = chart(xlabel, ylabel)
-    axes.set_xticks(range(len(edges) - 1), [f"{edge:.4g}" for edge in edges[1:]])
+    axes.set_xticks(bands, [f"{edge:.4g}" for edge in edges[1:]])
     axes.set_ylim(most * 1e-4, most * 2)
     logarithmic(axes, "y")
-    return axes, range(len(edges) - 1)
+    return axes, bands
 
 
-def _lags(edges: list[float], values: Any) -> tuple[Axes, Any]:
-    return _by_band(edges, "Days later, up to", "Offspring a day", np.nanmax(numbers(values), initial=1e-9))
+def _lag_chart(edges_days: list[float], values: Any) -> _Chart:
+    return _band_chart(edges_days, values, "Days later, up to", "Offspring a day")
 
 
-def _rings(edges: list[float], values: Any) -> tuple[Axes, Any]:
-    return _by_band(edges, "Metres away, up to", "Offspring a hectare", np.nanmax(numbers(values), initial=1e-9))
+def _ring_chart(edges_m: list[float], values: Any) -> _Chart:
+    return _band_chart(edges_m, values, "Metres away, up to", "Offspring a hectare")
 
 
 def structure(found: Section, maps: Maps) -> Iterator[Plate]:
-    values = numbers(found["background"]["values"])
-    top = float(np.nanquantile(values, 0.998))
-    norm = LogNorm(min(max(float(np.nanquantile(values, 0.02)), top / 30), top / 2), top)
+    """The background, the calendar and, if the model has one, the trigger in time and in space."""
+    background = found["background"]
     yield Plate(
         "Background",
-        maps.raster(found["background"], norm, "YlOrBr", "Incidents per km² a day"),
+        maps.raster(background, _background_scale(background), _POSITIVE, "Incidents per km² a day"),
         "Darker places have more chronic risk: that of the day after the fit, apart from recent incidents.",
     )
     axes = chart("Local hour", "")
-    mesh = axes.pcolormesh(numbers(found["calendar"]), cmap="YlOrBr")
+    mesh = axes.pcolormesh(numbers(found["calendar"]), cmap=_POSITIVE)
     axes.set_yticks(np.arange(7) + 0.5, WEEKDAYS)
     axes.set(xticks=range(0, 25, 6), ylim=(7, 0))
     axes.figure.colorbar(mesh, label="Times the mean rate")
@@ -65,30 +97,31 @@ def structure(found: Section, maps: Maps) -> Iterator[Plate]:
         image(axes),
         "Darker hours of the week have more incidents. Stripes on round hours come from rounded reports.",
     )
-    trigger = found["trigger"]
-    for title, frame, edges, key, reading in (
-        (
-            "Trigger in time",
-            _lags,
-            "lag_edges_days",
-            "per_day",
-            "The steeper the fall, the sooner an incident's effect fades.",
-        ),
-        ("Trigger in space", _rings, "distance_edges_m", "per_hectare", "The first point is the incident's own cell."),
-    ):
-        if trigger["offspring"] > 0:
-            axes, x = frame(trigger[edges], trigger[key])
-            axes.plot(x, numbers(trigger[key]), marker="o", **pen(0))
-            yield Plate(title, image(axes), f"One incident brings {trigger['offspring']:.2g} more in all. {reading}")
+    if found["trigger"]["offspring"] > 0:
+        yield from _trigger(found["trigger"])
+
+
+def _trigger(trigger: Section) -> Iterator[Plate]:
+    total = f"One incident brings {trigger['offspring']:.2g} more in all."
+    axes, x = _lag_chart(trigger["lag_edges_days"], trigger["per_day"])
+    axes.plot(x, numbers(trigger["per_day"]), marker="o", **pen(0))
+    yield Plate("Trigger in time", image(axes), f"{total} The steeper the fall, the sooner an incident's effect fades.")
+    axes, x = _ring_chart(trigger["distance_edges_m"], trigger["per_hectare"])
+    axes.plot(x, numbers(trigger["per_hectare"]), marker="o", **pen(0))
+    yield Plate("Trigger in space", image(axes), f"{total} The first point is the incident's own cell.")
 
 
 def calibration(found: Section) -> Iterator[Plate]:
+    """The transformed times in their bands, then the counts by hour and by weekday."""
     ranks = numbers(found["ranks"])
     times = numbers(found["transformed_times"])
     axes = chart("Incidents so far", "Observed less expected")
-    axes.fill_between(ranks, *(ranks - found["bands"]["given_count"]), color="#d7e6f2", label="Given the total")
-    for label, bound in zip(("Total too", None), ranks - found["bands"]["free"], strict=True):
-        axes.plot(ranks, bound, label=label, **pen(1))
+    # An early transformed time is an excess of incidents, so each band's first bound is its upper edge here.
+    upper, lower = ranks - found["bands"]["given_count"]
+    axes.fill_between(ranks, upper, lower, color=_BAND_COLOUR, label="Given the total")
+    upper, lower = ranks - found["bands"]["free"]
+    axes.plot(ranks, upper, label="Total too", **pen(1))
+    axes.plot(ranks, lower, **pen(1))
     axes.plot(ranks, ranks - times, color="#000", label="Observed")
     yield Plate(
         "Transformed times",
@@ -96,35 +129,39 @@ def calibration(found: Section) -> Iterator[Plate]:
         "A rising line means more incidents than forecast. It should mostly stay in the shaded 95% band, which tests "
         "their timing, and between the dashed lines, which also test their number.",
     )
-    for key, title, x, label in (
-        ("by_hour", "By hour", range(24), "Local hour"),
-        ("by_weekday", "By weekday", WEEKDAYS, ""),
-    ):
-        if found[key]:
-            axes = chart(label, "Incidents")
-            expected = numbers(found[key]["expected"])
-            spread = 1.96 * np.sqrt(expected)
-            axes.fill_between(
-                x, np.maximum(expected - spread, 0), expected + spread, color="#d7e6f2", label="95% range"
-            )
-            axes.plot(x, expected, label="Forecast", **pen(0))
-            axes.plot(x, found[key]["observed"], "o", color="#000", markersize=4, label="Observed")
-            axes.set_ylim(0)
-            yield Plate(title, image(axes), "Dots that leave the band together show a cycle that the model lacks.")
+    if found["by_hour"]:
+        yield _cycle_of_counts(found["by_hour"], "By hour", range(24), "Local hour")
+    if found["by_weekday"]:
+        yield _cycle_of_counts(found["by_weekday"], "By weekday", WEEKDAYS, "")
+
+
+def _cycle_of_counts(counts: Section, title: str, x: Any, xlabel: str) -> Plate:
+    """Observed counts as dots, over the forecast and its approximate Poisson range."""
+    axes = chart(xlabel, "Incidents")
+    expected = numbers(counts["expected"])
+    spread = _BAND_SIGMAS * np.sqrt(expected)
+    axes.fill_between(x, np.maximum(expected - spread, 0), expected + spread, color=_BAND_COLOUR, label="95% range")
+    axes.plot(x, expected, label="Forecast", **pen(0))
+    axes.plot(x, counts["observed"], "o", color="#000", markersize=4, label="Observed")
+    axes.set_ylim(0)
+    return Plate(title, image(axes), "Dots that leave the band together show a cycle that the model lacks.")
 
 
 def voronoi(found: Section, maps: Maps) -> Iterator[Plate]:
+    """The map of the tiles' scores, and their histogram against a standard normal."""
     features = found["tiles"]["features"]
+    norm = Normalize(-_MAP_SIGMAS, _MAP_SIGMAS)
     yield Plate(
         "Voronoi residuals",
-        maps.polygons(features, "score", Normalize(-3, 3), _SIGNED, "Fewer than forecast (blue) to more (red), in σ"),
+        maps.polygons(features, "score", norm, _SIGNED, "Fewer than forecast (blue) to more (red), in σ"),
         "Each tile holds one place with an incident. A good model gives a speckle, and a patch of one colour shows "
         "something missing there. Blue tiles are larger by nature, so look closely for clusters of small red ones.",
     )
     axes = chart("Residual, in σ", "Density")
-    x = np.linspace(-4, 4, 81)
-    scores = np.clip([feature["properties"]["score"] for feature in features], -4, 4)
-    axes.hist(scores, np.linspace(-4, 4, 33).tolist(), density=True, color="#9cc4e0", label="Tiles")
+    x = np.linspace(-_HISTOGRAM_SIGMAS, _HISTOGRAM_SIGMAS, 81)
+    scores = np.clip([feature["properties"]["score"] for feature in features], -_HISTOGRAM_SIGMAS, _HISTOGRAM_SIGMAS)
+    edges = np.linspace(-_HISTOGRAM_SIGMAS, _HISTOGRAM_SIGMAS, 33).tolist()
+    axes.hist(scores, edges, density=True, color="#9cc4e0", label="Tiles")
     axes.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="#000", label="Reference")
     yield Plate(
         "Residuals against their reference",
@@ -135,55 +172,75 @@ def voronoi(found: Section, maps: Maps) -> Iterator[Plate]:
 
 
 def frames(found: Section, maps: Maps) -> list[str]:
+    """The images of the animation of smoothed residuals, all on one colour scale."""
     rasters = [frame["excess_per_km2"] for frame in found["animation"]["frames"]]
     norm = _symmetric(*rasters)
     return [maps.raster(raster, norm, _SIGNED, "Incidents per km²: fewer (blue) to more (red)") for raster in rasters]
 
 
-def _timeline(x: Any, ticks: Any = None, xlabel: str = "") -> tuple[Axes, Any]:
+def _time_chart(x: Any, ticks: Any = None, xlabel: str = "") -> _Chart:
+    """A chart of relative rates over time. Without `ticks` it gets only a few, which leaves room for dates."""
     axes = chart(xlabel, "Times the group's mean")
-    axes.xaxis.set_major_locator(MaxNLocator(3)) if ticks is None else axes.set_xticks(ticks)
+    if ticks is None:
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+    else:
+        axes.set_xticks(ticks)
     return axes, x
 
 
 def shapes(found: Section) -> Iterator[Plate]:
-    lags = found["trigger_per_day"]
-    rings = found["trigger_per_hectare"]
+    """The daily and weekly cycles, the trend and the trigger. A shape that the data do not have is left out."""
+    if found["daily"] is not None:
+        by_hour = partial(_time_chart, range(24), range(0, 24, 3), "Local hour")
+        yield from _shape_plates("Daily cycle", found["daily"], by_hour, is_cycle=True)
+    by_weekday = partial(_time_chart, WEEKDAYS, range(7))
+    yield from _shape_plates("Weekly cycle", found["weekly"], by_weekday, is_cycle=True)
+
     trend = found["trend"]
-    kinds: dict[str, tuple[Section | None, Callable[[], tuple[Axes, Any]]]] = {
-        "Daily cycle": (found["daily"], lambda: _timeline(range(24), range(0, 24, 3), "Local hour")),
-        "Weekly cycle": (found["weekly"], lambda: _timeline(WEEKDAYS, range(7))),
-        "Trend": (trend, lambda: _timeline([start[:10] for start in trend["starts"]])),
-        "Trigger in time": (lags if any(lags["all"]) else None, lambda: _lags(lags["edges_days"], lags["all"])),
-        "Trigger in space": (rings if any(rings["all"]) else None, lambda: _rings(rings["edges_m"], rings["all"])),
-    }
-    for title, (shape, frame) in kinds.items():
-        if shape is None:
-            continue
-        ways = {
-            f"{title} by {by}": (by, shape[by])
-            for by in ("year", "season", "weekday", "area")
-            if len(shape.get(by, ())) > 1
-        }
-        if "cycle" in title or not ways:
-            ways = {title: ("", {"Model's calendar": shape["fitted"]} if "cycle" in title else {})} | ways
-        for name, (by, lines) in ways.items():
-            axes, x = frame()
-            for number, (label, values) in enumerate(lines.items()):
-                axes.plot(x, numbers(values), label=label, **pen(number))
-            axes.plot(x, numbers(shape["all"]), color="#000", linewidth=2.2, label="All data")
-            reading = (
-                f"A line that stays away from the black one shows that the shape differs by {by}. Jags are noise."
-                if by
-                else "The black line is the shape in the data. A line beside it is what the model assumes."
-            )
-            caveat = " The first weeks read high, with nothing before them." * (title == "Trend")
-            yield Plate(name, image(axes, columns=4), reading + caveat)
+    dates = [_date_of(start) for start in trend["starts"]]
+    caveat = " The first weeks read high, with nothing before them."
+    yield from _shape_plates("Trend", trend, partial(_time_chart, dates), caveat=caveat)
+
+    lags = found["trigger_per_day"]
+    if any(lags["all"]):
+        yield from _shape_plates("Trigger in time", lags, partial(_lag_chart, lags["edges_days"], lags["all"]))
+    rings = found["trigger_per_hectare"]
+    if any(rings["all"]):
+        yield from _shape_plates("Trigger in space", rings, partial(_ring_chart, rings["edges_m"], rings["all"]))
+
+
+def _shape_plates(
+    title: str, shape: Section, new_chart: Callable[[], _Chart], is_cycle: bool = False, caveat: str = ""
+) -> Iterator[Plate]:
+    """A plate for each way of grouping the data that gives several groups.
+
+    A cycle is first shown beside the model's calendar. Any other shape is shown alone only if it has no such grouping.
+    """
+
+    def drawn(lines: Section) -> str:
+        axes, x = new_chart()
+        for number, (label, values) in enumerate(lines.items()):
+            axes.plot(x, numbers(values), label=label, **pen(number))
+        axes.plot(x, numbers(shape["all"]), color="#000", linewidth=2.2, label="All data")
+        return image(axes, columns=4)
+
+    groupings = [by for by in ("year", "season", "weekday", "area") if len(shape.get(by, ())) > 1]
+    if is_cycle or not groupings:
+        reading = "The black line is the shape in the data. A line beside it is what the model assumes."
+        yield Plate(title, drawn({"Model's calendar": shape["fitted"]} if is_cycle else {}), reading + caveat)
+    for by in groupings:
+        reading = f"A line that stays away from the black one shows that the shape differs by {by}. Jags are noise."
+        yield Plate(f"{title} by {by}", drawn(shape[by]), reading + caveat)
+
+
+def _date_of(rfc3339: str) -> str:
+    return rfc3339.partition("T")[0]
 
 
 def separability(found: Section, maps: Maps) -> Iterator[Plate]:
+    """Maps of the absolute and the relative change in the background, between the two halves of the time."""
     absolute = found["difference_per_km2_day"]
-    split = found["split"][:10]
+    split = _date_of(found["split"])
     yield Plate(
         "Separability: change in the background",
         maps.raster(absolute, _symmetric(absolute), _SIGNED, "Per km² a day: fell (blue) to rose (red)"),
@@ -197,31 +254,34 @@ def separability(found: Section, maps: Maps) -> Iterator[Plate]:
 
 
 def comparison(found: Section) -> Iterator[Plate]:
-    x = 100 * numbers(found["coverages"])
-    for title, label, scale, reading in (
-        (
-            "Hit rate",
-            "Percent of incidents caught",
-            100,
-            "Higher is better. Read it at the share of the region that you can really cover.",
-        ),
-        (
-            "PAI",
-            "Times better than chance",
-            100 / x,
-            "The hit rate over the share flagged. It always favours small areas, so compare lines, not positions.",
-        ),
-    ):
-        axes = chart("Percent of cells flagged", label, 3.5)
+    """Each forecast's hit rate and PAI, against the share of the cells that is flagged."""
+    percent_flagged = 100 * numbers(found["coverages"])
+
+    def curves(ylabel: str, scale: Any) -> str:
+        axes = chart("Percent of cells flagged", ylabel, height_inches=3.5)
         for number, forecast in enumerate(found["forecasts"]):
-            axes.plot(x, scale * numbers(forecast["hit_rates"]), label=forecast["forecast"], **pen(number))
+            values = scale * numbers(forecast["hit_rates"])
+            axes.plot(percent_flagged, values, label=forecast["forecast"], **pen(number))
         logarithmic(axes, "x")
-        yield Plate(title, image(axes, columns=2), reading)
+        return image(axes, columns=2)
+
+    yield Plate(
+        "Hit rate",
+        curves("Percent of incidents caught", 100),
+        "Higher is better. Read it at the share of the region that you can really cover.",
+    )
+    yield Plate(
+        "PAI",
+        curves("Times better than chance", 100 / percent_flagged),
+        "The hit rate over the share flagged. It always favours small areas, so compare lines, not positions.",
+    )
 
 
 def concentration(found: Section) -> Iterator[Plate]:
+    """How long cells stay flagged, then each area's flags against its incidents and, if known, its residents."""
     names = [f"{hours // 24} d" if hours >= 24 else f"{hours} h" for hours in found["spell_edges_hours"]]
-    labels = [names[0], *(f"{a} to\n{b}" for a, b in pairwise(names[1:])), f"{names[-1]} or\nmore"]
+    ranges = [f"{shortest} to\n{longest}" for shortest, longest in pairwise(names[1:])]
+    labels = [names[0], *ranges, f"{names[-1]} or\nmore"]
     axes = chart("Length of the unbroken spell", "Share of flags")
     axes.bar(labels, found["flag_share_by_spell"], color=COLOURS[0])
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
@@ -230,11 +290,12 @@ def concentration(found: Section) -> Iterator[Plate]:
         image(axes),
         "Weight on the right means that the same people live under a flag for weeks on end.",
     )
+    flag_shares = numbers([area["flag_share"] for area in found["areas"]])
     for noun in ("incident", "resident"):
-        x, y = (numbers([area[key] for area in found["areas"]]) for key in (f"{noun}_share", "flag_share"))
-        if np.isfinite(x).any():
+        shares = numbers([area[f"{noun}_share"] for area in found["areas"]])
+        if np.isfinite(shares).any():
             axes = chart(f"Share of {noun}s", "Share of flags")
-            axes.plot(x, y, "o", color=COLOURS[0], alpha=0.7, markersize=5)
+            axes.plot(shares, flag_shares, "o", color=COLOURS[0], alpha=0.7, markersize=5)
             axes.axline((0, 0), slope=1, color="#000", linewidth=0.8)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(PercentFormatter(1))

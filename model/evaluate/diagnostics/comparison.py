@@ -10,7 +10,14 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.backtest import COVERAGES, PROSPECTIVE, baselines_of, ratio_estimate, scores_of
+from nearcast.model.evaluate.backtest import (
+    CELL_COUNTS,
+    COVERAGES,
+    PROSPECTIVE,
+    baselines_of,
+    ratio_estimate,
+    scores_of,
+)
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.direct import prospective_map
@@ -18,14 +25,18 @@ from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.training import Training
 from nearcast.model.fit.zones import Zones
 
-_CURVE = np.geomspace(0.001, 1, 46)
+_CURVE_COVERAGES = np.geomspace(0.001, 1, 46)
 FLAT = "flat rate"
 
 
 def check_comparable(model: Model, other: Model, start: int) -> None:
-    """Scores are paired incident by incident, so both must score the same ones."""
+    """Raise an error unless `other` can be scored beside `model` from `start`.
+
+    Scores are paired incident by incident, so both models must score the same ones.
+    """
     same_grid = all(
-        np.array_equal(getattr(model.grid, n), getattr(other.grid, n)) for n in ("lon_edges", "lat_edges", "mask")
+        np.array_equal(getattr(model.grid, name), getattr(other.grid, name))
+        for name in ("lon_edges", "lat_edges", "mask")
     )
     same_hours = (model.end - other.end) % HOUR == 0 and model.calendar.dates_only == other.calendar.dates_only
     if other.target != model.target or not same_grid or not same_hours or other.screen != model.screen:
@@ -37,51 +48,73 @@ def check_comparable(model: Model, other: Model, start: int) -> None:
         raise NearcastError(f"Model {other.id} begins at {rfc3339(other.start)}. Start the report there or later.")
 
 
-def _likelihood_of(model: Model) -> tuple[object, ...]:
-    """What two likelihoods must share to be compared."""
+def _buffer_of(model: Model) -> list[object] | None:
+    """The margins in space and time that the fit left out of its likelihood, or None if it had no buffer."""
     options = model.recipe.get("options", {})
-    scored = [options.get(name) for name in ("buffer_m", "buffer_days")] if options.get("edges") == "buffer" else None
-    return model.start, model.end, model.fit.incidents, scored
+    if options.get("edges") != "buffer":
+        return None
+    return [options.get("buffer_m"), options.get("buffer_days")]
 
 
-def _aics(model: Model, others: dict[str, Model], training: Training) -> dict[str, float]:
-    """Only a parametric model has an AIC, and only fits to the same incidents can be set side by side."""
+def _likelihood_basis(model: Model) -> tuple[object, ...]:
+    """What two fits must share for their likelihoods to be compared."""
+    return model.start, model.end, model.fit.incidents, _buffer_of(model)
+
+
+def _flat_aic(model: Model, training: Training) -> float:
+    """The AIC of a rate that is the same at all times and places in the model's fit. It has one parameter."""
+    zones = model.recipe.get("zones") and Zones.from_stored(model.recipe["zones"]).polygons
+    within = None if zones is None else shapely.union_all([model.grid.in_metres(polygon) for polygon in zones])
+    catalogue = catalogue_of(training, within)
+    count = len(catalogue.targets)
+    rate = count / (catalogue.region.area * catalogue.span)
+    return float(2 - 2 * count * (np.log(rate) - 1))
+
+
+def _delta_aics(model: Model, others: dict[str, Model], training: Training) -> dict[str, float]:
+    """The AIC of each comparable fit, less that of `model`.
+
+    Only a parametric model has an AIC, and only fits to the same incidents can be compared.
+    """
     if model.fit.aic is None:
         return {}
-    same = {name: m for name, m in others.items() if _likelihood_of(m) == _likelihood_of(model)}
-    aics = {name: m.fit.aic for name, m in same.items() if m.fit.aic is not None}
-    if _likelihood_of(model)[-1] is None:
-        zones = model.recipe.get("zones") and Zones.from_stored(model.recipe["zones"]).polygons
-        within = None if zones is None else shapely.union_all([model.grid.in_metres(polygon) for polygon in zones])
-        catalogue = catalogue_of(training, within)
-        count = len(catalogue.targets)
-        aics[FLAT] = 2 - 2 * count * (np.log(count / (catalogue.region.area * catalogue.span)) - 1)
+    aics = {
+        name: other.fit.aic
+        for name, other in others.items()
+        if _likelihood_basis(other) == _likelihood_basis(model) and other.fit.aic is not None
+    }
+    if _buffer_of(model) is None:
+        aics[FLAT] = _flat_aic(model, training)
     return {name: float(aic - model.fit.aic) for name, aic in aics.items()}
 
 
 def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -> Section:
+    """The report's section of scores, for the model of `run`, then `others`, then the baselines."""
     model = run.model
     period = run.period
-    named = {f"{m.name} {m.id}": m for m in (model, *others)}
+    named = {f"{each.name} {each.id}": each for each in (model, *others)}
     training, baselines, flat_rate = baselines_of(model)
-    walks = {name: run.walk if m is model else period.walk(m, progress) for name, m in (named | baselines).items()}
+    walks = {
+        name: run.walk if each is model else period.walk(each, progress) for name, each in (named | baselines).items()
+    }
     walks[PROSPECTIVE] = period.walk(model, progress, prospective_map(model))
-    own = run.walk.log_likelihoods()
+    own_log_scores = run.walk.log_likelihoods()
     observed = run.walk.by_period()
 
     def entry(name: str) -> Section:
         walk = walks[name]
-        behind = (
-            None if name == PROSPECTIVE or walk is run.walk else ratio_estimate(own - walk.log_likelihoods(), observed)
-        )
-        return asdict(scores_of(name, walk, walks["cell counts"], flat_rate, COVERAGES)) | {
-            "nats_behind": behind and asdict(behind),
+        nats_behind = None
+        if name != PROSPECTIVE and walk is not run.walk:
+            nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed))
+        scores = scores_of(name, walk, walks[CELL_COUNTS], flat_rate, COVERAGES)
+        return asdict(scores) | {
+            "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
-            "hit_rates": listed([walk.hits(coverage).mean() for coverage in _CURVE]),
+            "hit_rates": listed([walk.hits(coverage).mean() for coverage in _CURVE_COVERAGES]),
         }
 
     return {
-        "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE]),
+        "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
-        "delta_aic": _aics(model, named, training),
+        "delta_aic": _delta_aics(model, named, training),
     }

@@ -24,7 +24,10 @@ from nearcast.model.evaluate.diagnostics.voronoi import voronoi
 
 
 class Diagnostics:
-    """From `diagnose`. Each method returns the section of report.json that has its name."""
+    """A model held against the incidents of a period, as `diagnose` returns it.
+
+    Each method returns the section of report.json that has its name.
+    """
 
     def __init__(self, model: Model, period: Period, top_n: int, exclusions: Areas, progress: Progress) -> None:
         self._model = model
@@ -37,6 +40,7 @@ class Diagnostics:
 
     @cached_property
     def _run(self) -> Run:
+        """The model's walk through the period, which is made once and shared by the sections that need it."""
         return run_model(self._model, self._period, self._flagging, self._top_n, self._progress)
 
     def about(self) -> Section:
@@ -83,7 +87,8 @@ class Diagnostics:
         """Hit rates, PAI, information gain and ΔAIC against the baselines and `others`."""
         for other in others:
             check_comparable(self._model, other, self._period.start)
-        return comparison(self._run, [other for other in others if other.id != self._model.id], self._progress)
+        distinct = [other for other in others if other.id != self._model.id]
+        return comparison(self._run, distinct, self._progress)
 
     def concentration(
         self, areas: Mapping[str, BaseGeometry] | None = None, residents: Mapping[str, float] | None = None
@@ -132,6 +137,8 @@ def diagnose(
         >>> nearcast.model.diagnose(model, *columns).about()["target"]
         'burglary'
     """
-    first, last = (None if moment is None else int(to_seconds(moment)) for moment in (start, end))
-    period = choose_period(model, incidents_from(times, lon, lat, types), first, last)
-    return Diagnostics(model, period, top_n, Areas(("",) * len(exclusions), np.array(exclusions, object)), silent)
+    start_s = None if start is None else int(to_seconds(start))
+    end_s = None if end is None else int(to_seconds(end))
+    period = choose_period(model, incidents_from(times, lon, lat, types), start_s, end_s)
+    excluded = Areas(names=("",) * len(exclusions), polygons=np.array(exclusions, object))
+    return Diagnostics(model, period, top_n, excluded, silent)

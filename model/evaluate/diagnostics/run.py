@@ -1,5 +1,6 @@
 """One walk of a model through a period, with all that the diagnostics need from its hourly forecasts."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +16,18 @@ from nearcast.model.evaluate.direct import DirectSum
 from nearcast.model.evaluate.walk import Walk, walk_forward
 
 MIN_INCIDENTS = 20
+_FEWEST_FRAMES = 2
 _MOST_FRAMES = 24
 _INCIDENTS_IN_A_FRAME = 100
+_LEAST_DAYS_FOR_WEEKS = 3  # frames that would last this long are rounded up to whole weeks, and others to days
 _WARM_UP_S = 90 * DAY
-_GAP_S = 7 * DAY
+_GAP_S = 7 * DAY  # how far a period may run past the last incident, or by default begin before the first
 
 
 @dataclass(frozen=True, eq=False)
 class Period:
+    """The whole hours that a report covers, and all the incidents that were given for it."""
+
     start: int
     end: int
     incidents: Incidents
@@ -32,29 +37,36 @@ class Period:
         return np.arange(self.start, self.end, HOUR)
 
     def facts(self, model: Model) -> Incidents:
-        """The model's own incidents for as long as they lead up to the period, and the given ones after."""
+        """The incidents that inform the forecasts.
+
+        They are the model's own until its fit ends or the period starts, whichever is first, and the given ones
+        after.
+        """
         cut = min(model.end, self.start)
         return Incidents.joined([model.history.between(0, cut), self.incidents.between(cut, self.end)])
 
     def targets(self, model: Model) -> Incidents:
-        """In order of the time at which they are scored."""
+        """The target incidents in the period and the grid, in order of the time at which they are scored."""
         found = self.incidents.with_types([model.target])
         times = model.calendar.scored_at(found)
-        kept = np.flatnonzero(
-            (found.time >= self.start) & (times < self.end) & (model.grid.cell_of(found.lon, found.lat) >= 0)
-        )
+        in_grid = model.grid.cell_of(found.lon, found.lat) >= 0
+        kept = np.flatnonzero((found.time >= self.start) & (times < self.end) & in_grid)
         return found[kept[np.argsort(times[kept], kind="stable")]]
 
     def walk(self, model: Model, progress: Progress, direct: DirectSum | None = None, log: "Log | None" = None) -> Walk:
+        """Forecast each hour of the period, with no report delay. `log` is shown each forecast."""
         facts = self.facts(model)
         watch = log.watch if log else None
         known = facts[facts.time < self.start]
         later = facts[facts.time >= self.start]
-        return walk_forward(model, known, later, self.start, self.end, 0, 1, progress, direct, watch)
+        return walk_forward(model, known, later, self.start, self.end, progress=progress, direct=direct, watch=watch)
 
 
 def choose_period(model: Model, incidents: Incidents, start: int | None, end: int | None) -> Period:
-    """By default the time after the fit. Where too little follows the fit, the fit's own time."""
+    """The period of a report, in whole hours. It is refused if it has too few target incidents.
+
+    By default it is the time after the fit. Where too little follows the fit, it is the fit's own time.
+    """
     incidents = model.screen(incidents)
     targets = incidents.with_types([model.target])
     times = targets.time[model.grid.cell_of(targets.lon, targets.lat) >= 0]
@@ -65,12 +77,7 @@ def choose_period(model: Model, incidents: Incidents, start: int | None, end: in
     last = int(model.calendar.ended_by(incidents.time).max()) + HOUR
     end = last if end is None else min(end, last + _GAP_S)
     if start is None:
-        unseen = np.count_nonzero((times >= model.end) & (times < end)) >= MIN_INCIDENTS
-        # A model that learns its maps as it goes needs some incidents behind it.
-        warm_up = 0 if model.level is None else min(_WARM_UP_S, (min(model.end, end) - model.start) // 3)
-        start = model.end if unseen else model.start + max(warm_up, 0)
-        first = int(incidents.time[incidents.time >= start].min(initial=end))
-        start = start if first - start < _GAP_S else first
+        start = _default_start(model, incidents, times, end)
     start -= (start - model.end) % HOUR
     if start < model.start:
         raise NearcastError(f"The model's incidents begin at {rfc3339(model.start)}. Start there or later.")
@@ -84,26 +91,51 @@ def choose_period(model: Model, incidents: Incidents, start: int | None, end: in
     return period
 
 
+def _default_start(model: Model, incidents: Incidents, target_times: Ints, end: int) -> int:
+    """The end of the fit if enough target incidents follow it, or else a time early in the fit.
+
+    If a long gap without incidents comes next, the start moves to the end of that gap.
+    """
+    after_fit = np.count_nonzero((target_times >= model.end) & (target_times < end))
+    if after_fit >= MIN_INCIDENTS:
+        start = model.end
+    else:
+        # A model that learns its maps as it goes needs some incidents behind it. It gets at most a third of the time.
+        fitted_s = min(model.end, end) - model.start
+        warm_up_s = 0 if model.level is None else min(_WARM_UP_S, fitted_s // 3)
+        start = model.start + max(warm_up_s, 0)
+    first = int(incidents.time[incidents.time >= start].min(initial=end))
+    return start if first - start < _GAP_S else first
+
+
 class Log:
-    """`frames` sums the forecasts of each stretch of `frame_hours`, and `flags` has each hour's top cells."""
+    """What is kept of the hourly forecasts during a walk.
+
+    `frames` has the sum of the forecasts in each frame, a stretch of `frame_hours`. `flags` has each hour's top
+    cells.
+    """
 
     def __init__(self, cells: int, hours: int, incidents: int, flagging: Flagging, top_n: int) -> None:
-        wanted = int(np.clip(incidents // _INCIDENTS_IN_A_FRAME, 2, _MOST_FRAMES))
-        unit = 7 * 24 if hours >= wanted * 3 * 24 else 24
-        self.frame_hours = -(-hours // (wanted * unit)) * unit
-        self.frames: Floats = np.zeros((-(-hours // self.frame_hours), cells))
+        wanted_frames = int(np.clip(incidents // _INCIDENTS_IN_A_FRAME, _FEWEST_FRAMES, _MOST_FRAMES))
+        unit_hours = 7 * 24 if hours >= wanted_frames * _LEAST_DAYS_FOR_WEEKS * 24 else 24
+        self.frame_hours = math.ceil(hours / (wanted_frames * unit_hours)) * unit_hours
+        self.frames: Floats = np.zeros((math.ceil(hours / self.frame_hours), cells))
         self.flags: list[Ints] = []
         self._flagging = flagging
         self._top_n = top_n
 
     def watch(self, hour: int, surface: Floats) -> None:
+        """Record the forecast of one hour, counted from the start of the period."""
         self.frames[hour // self.frame_hours] += surface
         self.flags.append(self._flagging.top(surface, self._top_n).copy())
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`targets` are the scored incidents, with the `times` and `cells` at which they are scored."""
+    """A model's walk through a period, with its log.
+
+    `targets` are the scored incidents, with the `times` and `cells` at which they are scored.
+    """
 
     model: Model
     period: Period
@@ -117,5 +149,7 @@ class Run:
 def run_model(model: Model, period: Period, flagging: Flagging, top_n: int, progress: Progress = silent) -> Run:
     targets = period.targets(model)
     log = Log(len(model.grid), len(period.hour_starts), len(targets), flagging, top_n)
-    at = model.calendar.scored_at(targets), model.grid.cell_of(targets.lon, targets.lat)
-    return Run(model, period, period.walk(model, progress, log=log), log, targets, *at)
+    times = model.calendar.scored_at(targets)
+    cells = model.grid.cell_of(targets.lon, targets.lat)
+    walk = period.walk(model, progress, log=log)
+    return Run(model, period, walk, log, targets, times, cells)

@@ -1,9 +1,11 @@
 """The model's shapes estimated again from parts of the data (Zhuang & Mateu §5.2.2 to 5.2.6).
 
-It is one step of stochastic reconstruction. Each incident counts towards the background by its chronic share,
-and towards an earlier incident's trigger by the share that it owes to that one.
+It is one step of stochastic reconstruction. Each incident counts towards the background by its chronic share: the
+part of its forecast that no recent incident explains. It counts towards the trigger of an earlier incident, its
+parent, by the share that it owes to that one.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,7 +18,7 @@ from nearcast.model.data.grid import Grid
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
-from nearcast.model.evaluate.diagnostics.plain import Raster, Section, divided, listed, smoothing_m
+from nearcast.model.evaluate.diagnostics.plain import Raster, Section, divided, listed, smoothing_m, weekday_of
 from nearcast.model.evaluate.diagnostics.run import Period
 from nearcast.model.evaluate.diagnostics.structure import LAG_EDGES_DAYS, Rings
 from nearcast.model.fit.training import recorded_hours
@@ -26,19 +28,31 @@ PARTS = ("centre", "east", "north", "west", "south")
 _SEASONS = ("Jan–Mar", "Apr–Jun", "Jul–Sep", "Oct–Dec")
 _LEAST_IN_GROUP = 50
 _TREND_BINS = 26
+_WEEK_HOURS = 7 * 24
+_DAILY_SMOOTHING_HOURS = 1
+_CENTRE_SHARE = 1 / 3
+_NEARLY_EMPTY = 0.1  # of the mean background
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 def parts_of(grid: Grid, struck: Ints) -> Ints:
-    """Each cell's place in `PARTS`. The centre holds the third of the `struck` cells that are nearest their middle."""
+    """The part of the region that each cell lies in, as an index into `PARTS`.
+
+    `struck` has the cell of each incident. The centre holds the third of them that are nearest their middle.
+    """
     north, east = (grid.positions - np.median(grid.positions[struck], axis=0)).T
     distance = np.hypot(north, east)
     side = np.round(np.arctan2(north, east) / (np.pi / 2)).astype(np.int64) % 4
-    return np.where(distance <= np.quantile(distance[struck], 1 / 3), 0, 1 + side)
+    return np.where(distance <= np.quantile(distance[struck], _CENTRE_SHARE), 0, 1 + side)
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """For each target incident: its hour and cell, its chronic share, and its offspring by lag and by ring."""
+    """What each target incident owes to the background, and what later ones owe to it.
+
+    Each has its hour, counted from the start of the fit, its cell, its chronic share, and a row of its offspring by
+    lag and by ring.
+    """
 
     hours: Ints
     cells: Ints
@@ -48,30 +62,41 @@ class Descent:
 
 
 def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> Descent:
+    """Attribute each target incident from the start of the fit to the end of the period."""
     attribution = Attribution(model, period.facts(model).between(model.start, period.end))
     times = model.calendar.scored_at(attribution.incidents)
     positions = model.grid.positions[attribution.cells]
     rows = np.flatnonzero((attribution.incidents.kinds_in([model.target]) == 0) & (times < period.end))
+    # For each row of the attribution, its number among the targets, or -1.
     number_of = np.full(len(times), -1)
     number_of[rows] = np.arange(len(rows))
     hours = (times[rows] - model.start) // HOUR
     chronic = np.zeros(len(rows))
+    # The last column of each takes what lies beyond the last edge, and is dropped.
     by_lag = np.zeros((len(rows), len(LAG_EDGES_DAYS)))
     by_ring = np.zeros((len(rows), rings.count + 1))
     for number, row in enumerate(rows.tolist()):
         progress(f"Descent of incident {number + 1:,} of {len(rows):,}")
         causes = attribution.of(attribution.cells[row], model.start + int(hours[number]) * HOUR)
-        own = number_of[causes.sources] >= 0
-        sources = causes.sources[own]
-        shares = causes.shares[own]
+        is_target = number_of[causes.sources] >= 0
+        parents = causes.sources[is_target]
+        shares = causes.shares[is_target]
         chronic[number] = 1 - causes.recent_share
-        lags = np.searchsorted(LAG_EDGES_DAYS * DAY, np.maximum(times[row] - times[sources], 0), side="right") - 1
-        by_lag[number_of[sources], lags] += shares
-        by_ring[number_of[sources], rings.of(*(positions[row] - positions[sources]).T)] += shares
+        lags_s = np.maximum(times[row] - times[parents], 0)
+        lag_bins = np.searchsorted(LAG_EDGES_DAYS * DAY, lags_s, side="right") - 1
+        north, east = (positions[row] - positions[parents]).T
+        by_lag[number_of[parents], lag_bins] += shares
+        by_ring[number_of[parents], rings.of(north, east)] += shares
     return Descent(hours, attribution.cells[rows], chronic, by_lag[:, :-1], by_ring[:, :-1])
 
 
 class _Shapes:
+    """Estimates the shapes for groups of the incidents.
+
+    `starts`, `recorded`, `hour`, `weekday` and `months` have an entry for each hour from the start of the fit to the
+    end of the period. `parts` has one for each target incident.
+    """
+
     def __init__(self, model: Model, period: Period, progress: Progress) -> None:
         self.model = model
         self.rings = Rings(model.grid.cell_m)
@@ -80,93 +105,127 @@ class _Shapes:
         self.recorded = recorded_hours(self.starts[self.descent.hours], model.start, period.end)
         local = to_local(self.starts, model.calendar.timezone)
         self.hour = local % DAY // HOUR
-        self.weekday = (local // DAY + 3) % 7
+        self.weekday = weekday_of(local)
         self.months = local.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
         self.parts = parts_of(model.grid, self.descent.cells)[self.descent.cells]
 
     def groups(self, by: str) -> Iterator[tuple[str, Bools, Bools]]:
-        """Each group's name, hours and incidents."""
-        spans = {
+        """The name of each group, and masks of its recorded hours and of its incidents. Small groups are left out."""
+        years = self.months // 12
+        hours_of_groups = {
             "all": {"all": self.recorded},
-            "year": {str(1970 + year): self.months // 12 == year for year in np.unique(self.months // 12)},
+            "year": {str(1970 + year): years == year for year in np.unique(years)},
             "season": {name: self.months % 12 // 3 == number for number, name in enumerate(_SEASONS)},
             "weekday": {name: self.weekday == number for number, name in enumerate(WEEKDAYS)},
             "area": dict.fromkeys(PARTS, self.recorded),
         }
-        for name, hours in spans[by].items():
-            own = self.parts == PARTS.index(name) if by == "area" else hours[self.descent.hours]
-            if by == "all" or own.sum() >= _LEAST_IN_GROUP:
-                yield name, hours & self.recorded, own
+        for name, hours in hours_of_groups[by].items():
+            members = self.parts == PARTS.index(name) if by == "area" else hours[self.descent.hours]
+            if by == "all" or members.sum() >= _LEAST_IN_GROUP:
+                yield name, hours & self.recorded, members
 
-    def rates(self, bins: Ints, size: int, ways: tuple[str, ...], smoothing: float = 0) -> Section:
-        """The background's rate in each bin of time, relative to the group's own mean."""
+    def rates(self, bins: Ints, size: int, groupings: tuple[str, ...], smoothing: float = 0) -> Section:
+        """The background's rate in each of `size` bins of time, relative to the group's own mean.
+
+        `bins` has the bin of each hour, and `smoothing` is the width of a Gaussian, in bins. Beside the groups, "all"
+        is the shape of all the data, and "fitted" is that of the model's calendar.
+        """
 
         def shape(counts: Floats, hours: Bools) -> Floats:
-            sums = counts, tally(bins, hours.astype(np.float64), size)
-            top, bottom = (gaussian_filter1d(v, smoothing, mode="wrap") for v in sums) if smoothing else sums
-            return divided(top, bottom * divided(top.sum(), bottom.sum()))
+            exposure = tally(bins, hours.astype(np.float64), size)
+            if smoothing:
+                counts = gaussian_filter1d(counts, smoothing, mode="wrap")
+                exposure = gaussian_filter1d(exposure, smoothing, mode="wrap")
+            mean_rate = divided(counts.sum(), exposure.sum())
+            return divided(counts, exposure * mean_rate)
 
-        at = bins[self.descent.hours]
-        chronic = self.descent.chronic
+        bin_of_incident = bins[self.descent.hours]
+        found: Section = {}
+        for by in ("all", *groupings):
+            found[by] = {}
+            for name, hours, members in self.groups(by):
+                counts = tally(bin_of_incident, self.descent.chronic * members, size)
+                found[by][name] = listed(shape(counts, hours))
         calendar = self.model.calendar
-        found: Section = {
-            by: {name: listed(shape(tally(at, chronic * own, size), hours)) for name, hours, own in self.groups(by)}
-            for by in ("all", *ways)
-        }
         fitted = tally(bins, calendar.factors[calendar.slots(self.starts)] * self.recorded, size)
         return found | {"all": found["all"]["all"], "fitted": listed(shape(fitted, self.recorded))}
 
     def offspring(self, sums: Floats, exposure: Floats) -> Section:
-        """Grouped by the parent."""
-        found: Section = {
-            by: {name: listed(divided(sums[own].sum(0), exposure[own].sum(0))) for name, _, own in self.groups(by)}
-            for by in ("all", "year", "season", "weekday", "area")
-        }
+        """The offspring for each unit of exposure in each bin, by group of parents.
+
+        Both arrays have a row for each parent, and a column for each bin.
+        """
+        found: Section = {}
+        for by in ("all", "year", "season", "weekday", "area"):
+            found[by] = {}
+            for name, _, members in self.groups(by):
+                found[by][name] = listed(divided(sums[members].sum(0), exposure[members].sum(0)))
         return found | {"all": found["all"]["all"]}
 
+    def trend(self) -> Section:
+        """The background's rate in bins of whole weeks, with the start of each. The last bin runs to the end."""
+        hours = len(self.starts)
+        bin_hours = _WEEK_HOURS * math.ceil(hours / (_WEEK_HOURS * _TREND_BINS))
+        size = max(round(hours / bin_hours), 1)
+        bins = np.minimum(np.arange(hours) // bin_hours, size - 1)
+        starts = [rfc3339(start) for start in self.starts[::bin_hours][:size].tolist()]
+        return self.rates(bins, size, ("weekday", "area")) | {"starts": starts}
+
+    def exposures(self) -> tuple[Floats, Floats]:
+        """For each parent, the days for which each bin of lag was seen, and the hectares of each ring.
+
+        A late parent has not had the time for all of its offspring. So its hectares are scaled by the share of them
+        that should have come by the end of the period.
+        """
+        days_left = (len(self.starts) - self.descent.hours[:, None]) / 24
+        days_seen = np.diff(np.minimum(LAG_EDGES_DAYS, days_left), axis=1)
+        per_day = np.nan_to_num(divided(self.descent.by_lag.sum(0), days_seen.sum(0)))
+        share_seen = days_seen @ per_day / max(np.diff(LAG_EDGES_DAYS) @ per_day, _TINY)
+        return days_seen, share_seen[:, None] * self.rings.hectares
+
     def separability(self) -> Section:
-        """Each half's background is scaled to the whole's total, so that a change of level does not show."""
+        """Maps of how the background changed from the first half of the recorded hours to the second.
+
+        Each half's background is scaled to the whole's total, so that a change of level does not show.
+        """
         descent = self.descent
         raster = Raster(self.model.grid)
         middle = int(np.flatnonzero(self.recorded)[self.recorded.sum() // 2])
         bandwidth_m = smoothing_m(self.model.grid, len(descent.cells) // 4)
-        daily = descent.chronic.sum() * 24 / self.recorded.sum()
-        earlier, later = (
-            raster.per_km2(weights * daily / max(weights.sum(), 1e-300), descent.cells, bandwidth_m)
-            for weights in (descent.chronic * (descent.hours < middle), descent.chronic * (descent.hours >= middle))
-        )
+        chronic_per_day = descent.chronic.sum() * 24 / self.recorded.sum()
+
+        def background(members: Bools) -> Floats:
+            weights = descent.chronic * members
+            return raster.per_km2(weights * chronic_per_day / max(weights.sum(), _TINY), descent.cells, bandwidth_m)
+
+        earlier = background(descent.hours < middle)
+        later = background(descent.hours >= middle)
         whole = (earlier + later) / 2
+        # Where next to nothing happens, a ratio is noise.
+        busy_enough = whole > _NEARLY_EMPTY * np.nanmean(whole)
         return {
             "split": rfc3339(int(self.starts[middle])),
             "bandwidth_m": bandwidth_m,
             "difference_per_km2_day": raster.map(later - earlier),
-            # Where next to nothing happens, a ratio is noise.
-            "relative_difference": raster.map(divided(later - earlier, whole * (whole > 0.1 * np.nanmean(whole)))),
+            "relative_difference": raster.map(divided(later - earlier, whole * busy_enough)),
         }
 
 
 def shapes(model: Model, period: Period, progress: Progress = silent) -> Section:
-    """From the start of the fit to the end of the period."""
+    """The report's section of shapes. It uses the incidents from the start of the fit to the end of the period."""
     found = _Shapes(model, period, progress)
     descent = found.descent
-    hours = len(found.starts)
-    step = 7 * 24 * -(-hours // (7 * 24 * _TREND_BINS))
-    steps = max(round(hours / step), 1)
-    trend = found.rates(np.minimum(np.arange(hours) // step, steps - 1), steps, ("weekday", "area"))
-    # A late parent has not had the time for all of its offspring.
-    days_seen = np.diff(np.minimum(LAG_EDGES_DAYS, (hours - descent.hours[:, None]) / 24), axis=1)
-    per_day = np.nan_to_num(divided(descent.by_lag.sum(0), days_seen.sum(0)))
-    share_seen = days_seen @ per_day / max(np.diff(LAG_EDGES_DAYS) @ per_day, 1e-300)
-    hectares = share_seen[:, None] * found.rings.hectares
+    days_seen, hectares = found.exposures()
+    daily = None
+    if not model.calendar.dates_only:
+        daily = found.rates(found.hour, 24, ("year", "season", "weekday", "area"), _DAILY_SMOOTHING_HOURS)
     return {
         "start": rfc3339(model.start),
         "incidents": len(descent.cells),
         "chronic_share": float(descent.chronic.mean()),
-        "daily": None
-        if model.calendar.dates_only
-        else found.rates(found.hour, 24, ("year", "season", "weekday", "area"), 1),
+        "daily": daily,
         "weekly": found.rates(found.weekday, 7, ("year", "season", "area")),
-        "trend": trend | {"starts": [rfc3339(start) for start in found.starts[::step][:steps].tolist()]},
+        "trend": found.trend(),
         "trigger_per_day": found.offspring(descent.by_lag, days_seen) | {"edges_days": listed(LAG_EDGES_DAYS)},
         "trigger_per_hectare": found.offspring(descent.by_ring, hectares) | {"edges_m": listed(found.rings.edges_m)},
         "separability": found.separability(),

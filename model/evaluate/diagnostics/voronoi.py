@@ -1,8 +1,8 @@
 """Voronoi residuals, and their smoothed animation (Reinhart & Greenhouse §3.4).
 
-Each place with an incident gets the part of the region that is nearer to it than to any other. If the model is
-right, the incidents expected there are about Gamma(3.389, 3.400). A place with k incidents stands for k tiles
-side by side, and so has k times that shape.
+Each place with an incident gets a tile: the part of the region that is nearer to it than to any other such place.
+If the model is right, the incidents expected in a tile are about Gamma(3.389, 3.400). A place with k incidents stands
+for k tiles side by side, and so has k times that shape.
 """
 
 from dataclasses import dataclass
@@ -23,11 +23,20 @@ SHAPE = 3.389
 RATE = 3.400
 _LARGEST_SCORE = 6.0
 _FRAME_PIXELS = 90
+_SITE_DECIMALS = 1  # of a metre
+_SLIVER_M2 = 1e-6  # a cell with no more than this inside the region is taken whole, since its area is a divisor
+
+# Four far sites close every real tile, however few there are or however they lie. The unit is the grid's longer side.
+_FAR_DISTANCE = 10
+_FAR_DIRECTIONS = np.array([[-1, -1], [-1, 1.1], [1.2, -1], [1.3, 1.4]])
 
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
-    """`sites` are in metres, and `first` is the first incident at each."""
+    """A Voronoi tessellation, with the incidents observed and expected in each tile.
+
+    `sites` are the places with incidents, in metres, and `first` is the index of the first incident at each.
+    """
 
     sites: Floats
     first: Ints
@@ -37,12 +46,16 @@ class Tiles:
 
     @property
     def scores(self) -> Floats:
-        """About standard normal, and positive where more happened than was expected."""
-        return np.clip(-ndtri(gammainc(SHAPE * self.observed, RATE * self.expected)), -_LARGEST_SCORE, _LARGEST_SCORE)
+        """Each tile's residual, as about a standard normal. It is positive where more happened than was expected."""
+        quantiles = gammainc(SHAPE * self.observed, RATE * self.expected)
+        return np.clip(-ndtri(quantiles), -_LARGEST_SCORE, _LARGEST_SCORE)
 
 
 class Tessellator:
-    """Integrates a forecast over tiles exactly, taking each cell's share to be even over its part of the region."""
+    """Cuts a region into tiles, and integrates a forecast over them exactly.
+
+    Each cell's forecast is taken to be even over its piece, which is the part of the cell that lies in the region.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.region = grid.region_m()
@@ -51,27 +64,29 @@ class Tessellator:
         self._pieces = np.asarray(shapely.box(east, north, east + grid.cell_m, north + grid.cell_m))
         rim = np.flatnonzero(~shapely.contains_properly(self.region, self._pieces))
         clipped = shapely.intersection(self._pieces[rim], self.region)
-        self._pieces[rim] = np.where(shapely.area(clipped) > 1e-6, clipped, self._pieces[rim])
+        self._pieces[rim] = np.where(shapely.area(clipped) > _SLIVER_M2, clipped, self._pieces[rim])
         self._tree = shapely.STRtree(self._pieces)
         self._areas = shapely.area(self._pieces)
-        # Four far sites close every real tile, however few there are or however they lie.
-        self._far = 10 * max(grid.mask.shape) * grid.cell_m * np.array([[-1, -1], [-1, 1.1], [1.2, -1], [1.3, 1.4]])
+        self._far_sites = _FAR_DISTANCE * max(grid.mask.shape) * grid.cell_m * _FAR_DIRECTIONS
 
     def tiles(self, places: Floats, surface: Floats) -> Tiles:
-        """Places within a decimetre are one."""
-        sites, first, observed = np.unique(places.round(1), axis=0, return_index=True, return_counts=True)
-        points = shapely.multipoints(np.vstack([sites, self._far]))
+        """The tiles around `places`, with what `surface` expects in each. Places are rounded to a decimetre."""
+        rounded = places.round(_SITE_DECIMALS)
+        sites, first, observed = np.unique(rounded, axis=0, return_index=True, return_counts=True)
+        points = shapely.multipoints(np.vstack([sites, self._far_sites]))
         polygons = shapely.get_parts(shapely.voronoi_polygons(points, ordered=True))[: len(sites)]
+        # These list every pair of a tile and a cell that meet. Only a cell that meets several needs to be cut.
         tile, cell = self._tree.query(polygons, "intersects")
         shares = np.ones(len(cell))
         cut = np.bincount(cell)[cell] > 1
-        shares[cut] = (
-            shapely.area(shapely.intersection(polygons[tile[cut]], self._pieces[cell[cut]])) / self._areas[cell[cut]]
-        )
-        return Tiles(sites, first, polygons, observed, tally(tile, shares * surface[cell], len(sites)))
+        overlaps = shapely.intersection(polygons[tile[cut]], self._pieces[cell[cut]])
+        shares[cut] = shapely.area(overlaps) / self._areas[cell[cut]]
+        expected = tally(tile, shares * surface[cell], len(sites))
+        return Tiles(sites, first, polygons, observed, expected)
 
 
 def _summary(tiles: Tiles) -> Section:
+    """The number of places, and how far their scores are from a standard normal."""
     scores = np.sort(tiles.scores)
     count = len(tiles.sites)
     above = np.arange(1, count + 1) / count - ndtr(scores)
@@ -86,7 +101,11 @@ def _summary(tiles: Tiles) -> Section:
 
 
 def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Progress) -> Section:
-    """Each frame's residuals, through a Gaussian in space and an exponential in time whose mean is one frame."""
+    """A map of smoothed residuals for each frame of the period.
+
+    Each frame is tessellated anew. The smoothing is a Gaussian in space, and an exponential in time whose mean is one
+    frame.
+    """
     grid = run.model.grid
     frame_s = run.log.frame_hours * HOUR
     raster = Raster(grid, _FRAME_PIXELS)
@@ -97,13 +116,15 @@ def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Pro
     for number, surface in enumerate(run.log.frames):
         progress(f"Residuals of frame {number + 1} of {len(run.log.frames)}")
         start = run.period.start + number * frame_s
-        own = np.flatnonzero(frame_of == number)
         end = min(start + frame_s, run.period.end)
-        if len(own):
-            tiles = tessellator.tiles(places[own], surface)
-            fades = np.exp((run.times[own[tiles.first]] - end) / frame_s)
-            added = raster.per_km2((tiles.observed - tiles.expected) * fades, run.cells[own[tiles.first]], bandwidth_m)
+        in_frame = np.flatnonzero(frame_of == number)
+        if len(in_frame):
+            tiles = tessellator.tiles(places[in_frame], surface)
+            first_at_site = in_frame[tiles.first]
+            fades = np.exp((run.times[first_at_site] - end) / frame_s)
+            added = raster.per_km2((tiles.observed - tiles.expected) * fades, run.cells[first_at_site], bandwidth_m)
         else:
+            # With no incident there are no tiles. The whole forecast is the shortfall, faded by half a frame.
             added = raster.per_km2(-surface * np.exp(-0.5), bandwidth_m=bandwidth_m)
         field = field * np.exp((start - end) / frame_s) + added
         frames.append({"start": rfc3339(start), "end": rfc3339(end), "excess_per_km2": raster.map(field)})
@@ -111,6 +132,7 @@ def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Pro
 
 
 def voronoi(run: Run, progress: Progress = silent) -> Section:
+    """The report's section of Voronoi residuals: a summary, the tiles as GeoJSON, and the animation."""
     progress("Voronoi residuals")
     grid = run.model.grid
     tessellator = Tessellator(grid)
