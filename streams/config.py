@@ -7,13 +7,15 @@ from nearcast.model.data.times import DAY
 
 
 class Clock(StrEnum):
+    """What moves time on: the real time of day, or the times of the incidents when history is replayed."""
+
     WALL = "wall"
     EVENT = "event"
 
 
 @dataclass(frozen=True)
 class Policy:
-    """With the region log, this decides everything that is published. Workers must agree on it."""
+    """The settings that, with the region log, decide everything that is published. Workers must agree on them."""
 
     clock: Clock = Clock.WALL
     top_n: int = 100

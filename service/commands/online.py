@@ -107,7 +107,8 @@ def replay(
     file = Reader.of(reading, Voice()).read(events, timezone)
     incidents = Incidents.joined([file.incidents, file.withdrawals])
     ids = file.ids.append(file.withdrawn_ids)
-    if not len(times := incidents.time):
+    times = incidents.time
+    if not len(times):
         raise NearcastError(f"{events} holds nothing to send. Give a file with incidents.")
     order = np.argsort(times, kind="stable")
     order = order[(times[order] >= first) & (times[order] < last)]
@@ -121,8 +122,10 @@ def replay(
             progress(f"Sent {done:,} of {len(order):,}")
             rows = order[done : done + _REPLAY_BATCH]
             send_incidents(cluster, region, incidents[rows], ids.gather(rows))
-    gone = int(incidents.rows["retracted"][order].sum())
-    sent = f"{len(order) - gone:,} incidents" + f" and {gone:,} retractions" * bool(gone)
+    retractions = int(incidents.rows["retracted"][order].sum())
+    sent = f"{len(order) - retractions:,} incidents"
+    if retractions:
+        sent += f" and {retractions:,} retractions"
     terminal.out.print(f"Sent {sent} for {region} to {settings.connection.incidents}.")
 
 
@@ -163,7 +166,10 @@ def refit(
 def _refit_once(
     settings: Settings, region: str | None, target: str | None, dry_run: bool, allow_gaps: bool, json: bool
 ) -> bool:
-    """Whether every refit ran. One region's failure does not hold up the others."""
+    """Refit each chosen live model, print the outcomes, and return whether every refit ran.
+
+    One region's failure does not hold up the others.
+    """
     from nearcast.model.evaluate.scores import with_interval
     from nearcast.service.jobs.refit import refit as run
     from nearcast.streams.store.model_store import ModelStore
@@ -206,18 +212,18 @@ def models(
 
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         releases = ModelStore(cluster).releases(region)
-    latest = {(r.region, r.target): r for r in releases}
+    latest = {(release.region, release.target): release for release in releases}
     rows = [
         {
-            "region": r.region,
-            "target": r.target,
-            "model": r.model,
-            "live": latest[r.region, r.target] is r,
-            "fitted_until": rfc3339(r.fitted_until),
-            "published_at": rfc3339(r.published_at),
-            "note": r.note,
+            "region": release.region,
+            "target": release.target,
+            "model": release.model,
+            "live": latest[release.region, release.target] is release,
+            "fitted_until": rfc3339(release.fitted_until),
+            "published_at": rfc3339(release.published_at),
+            "note": release.note,
         }
-        for r in releases
+        for release in releases
     ]
     if json:
         terminal.print_json(rows)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def region_name(name: str | None) -> str | None:
+    """Check the value of --region, and return it without surrounding spaces."""
     if name is not None and not re.fullmatch(REGION_PATTERN, name.strip()):
         raise typer.BadParameter("give 1 to 64 characters without a slash")
     return name and name.strip()
@@ -38,7 +39,7 @@ NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The propert
 
 
 def connect(settings: "Settings") -> "Cluster":
-    """It creates any of nearcast's topics that are missing."""
+    """Set up logging and connect to Kafka, creating any of nearcast's topics that are missing."""
     from nearcast.streams.broker.topics.creation import open_cluster
 
     configure_logging(settings.log_format)

@@ -13,6 +13,7 @@ from nearcast.service.reading.choices import DateOrder
 
 
 def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+    """Return the annotation of one option in the help panel "Reading the file"."""
     return Annotated[kind, typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Reading the file")]
 
 
@@ -35,7 +36,10 @@ _FLAGS = {
 
 
 def reads_incidents(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags. It gets their values in its parameter `reading`, as keywords for the library."""
+    """Decorate a command so that it takes the reader's flags.
+
+    It gets their values in its parameter `reading`, as keywords for the library.
+    """
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
@@ -43,13 +47,12 @@ def reads_incidents(command: Callable[..., None]) -> Callable[..., None]:
         with as_a_command():
             command(**given, reading=reading)
 
+    # Typer builds a command's options from its signature, so the flags take the place of `reading` there.
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
-    added = [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=False if name == "swap_axes" else None, annotation=kind
-        )
-        for name, kind in _FLAGS.items()
-    ]
+    added = []
+    for name, annotation in _FLAGS.items():
+        default = False if name == "swap_axes" else None
+        added.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
     run.__dict__["__signature__"] = inspect.Signature([*own, *added])
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
     return run

@@ -55,12 +55,8 @@ def report(
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
-    period = choose_period(
-        loaded,
-        Reader.of(reading, Voice()).read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents,
-        moment(start, zone),
-        moment(end, zone),
-    )
+    incidents = Reader.of(reading, Voice()).read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents
+    period = choose_period(loaded, incidents, moment(start, zone), moment(end, zone))
     for other in others:
         check_comparable(loaded, other, period.start)
     if period.start < loaded.end:

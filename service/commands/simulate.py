@@ -17,6 +17,11 @@ from nearcast.service.output import terminal
 from nearcast.service.output.paths import refuse_overwriting
 
 _USUAL = Offspring(branching_ratio=0.3, decay_days=7, bandwidth_m=100)
+_DEGREE_DECIMALS = 7
+# These apply when no model is given.
+_USUAL_START = "2020-01-01"
+_USUAL_FOUNDERS_PER_DAY = 10
+_CELL_M = 250
 
 
 def simulate(
@@ -44,19 +49,25 @@ def simulate(
     from nearcast.service.reading.boundary_file import read_boundary
 
     refuse_overwriting(out, model, boundary)
-    values = branching_ratio, decay_days, bandwidth_m, spread, degrees_of_freedom, delay_shape
-    given: dict[str, Any] = {name: v for name, v in zip(vars(_USUAL), values, strict=True) if v is not None}
+    offspring_flags = {
+        "branching_ratio": branching_ratio,
+        "decay_days": decay_days,
+        "bandwidth_m": bandwidth_m,
+        "spread": spread,
+        "degrees_of_freedom": degrees_of_freedom,
+        "delay_shape": delay_shape,
+    }
+    given: dict[str, Any] = {name: value for name, value in offspring_flags.items() if value is not None}
     loaded = None if model is None else load_model(model)
-    first = (
-        moment(start or "2020-01-01", "UTC")
-        if loaded is None
-        else moment(start, loaded.calendar.timezone) or loaded.end
-    )
+    if loaded is None:
+        first = moment(start or _USUAL_START, "UTC")
+    else:
+        first = moment(start, loaded.calendar.timezone) or loaded.end
     assert first is not None
     last = min(first + round(days * DAY), LATEST)
     if loaded is None:
-        grid = grid_over(read_boundary(boundary) if boundary else City().boundary(), 250)
-        rate = 10 if per_day is None else per_day
+        grid = grid_over(read_boundary(boundary) if boundary else City().boundary(), _CELL_M)
+        rate = _USUAL_FOUNDERS_PER_DAY if per_day is None else per_day
         incidents = simulate_uniform(grid, first, last, rate, replace(_USUAL, **given), "incident", seed)
     elif boundary is not None or per_day is not None:
         raise NearcastError("A model brings its own region and background. Leave out --boundary and --per-day.")
@@ -66,6 +77,7 @@ def simulate(
         offspring = replace(_USUAL, **fitted | given) if given or exact else None
         incidents = simulate_model(loaded, first, last, seed, offspring)
     for name in ("lon", "lat"):
-        incidents.rows[name] = incidents.rows[name].round(7)
-    write_incidents(out, incidents, f"sim{seed}-" + pl.int_range(len(incidents), eager=True).cast(pl.String))
+        incidents.rows[name] = incidents.rows[name].round(_DEGREE_DECIMALS)
+    ids = f"sim{seed}-" + pl.int_range(len(incidents), eager=True).cast(pl.String)
+    write_incidents(out, incidents, ids)
     terminal.out.print(f"Wrote {len(incidents):,} incidents to {out}.")

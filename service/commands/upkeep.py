@@ -13,8 +13,11 @@ from nearcast.service.settings import load_settings
 
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
 
+_LIVE_TARGETS_SHOWN = 20
+
 
 def _confirm(question: str, yes: bool) -> None:
+    """Ask before a step that cannot be undone, unless --yes was given. Without a terminal, --yes is required."""
     if yes:
         return
     if not sys.stdin.isatty():
@@ -40,10 +43,11 @@ def retire(
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         store = ModelStore(cluster)
         listed = store.releases(region, target)
-        # A region may have incidents and no model, and a retirement that was cut short has left the listing.
+        # The listing lacks a region that has incidents but no model, and one whose retirement was cut short.
         logged = (record for _, record in read_log(cluster, cluster.partition_of(region), region))
         if not listed and not any(target in (None, getattr(record, "target", None)) for record in logged):
-            live = ", ".join(f"{r.region}/{r.target}" for r in store.live()[:20]) or "nothing"
+            shown = store.live()[:_LIVE_TARGETS_SHOWN]
+            live = ", ".join(f"{release.region}/{release.target}" for release in shown) or "nothing"
             raise NearcastError(f"There is no {name} to retire. In service: {live}.")
         _confirm(f"Retire {name} and discard its {len(listed)} model(s)?", yes)
         retirement.retire(cluster, region, target)

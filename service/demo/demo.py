@@ -39,21 +39,29 @@ from nearcast.streams.store.model_store import ModelStore
 REGION = "demo"
 _HISTORY_DAYS = 365
 _HEAD_START_HOURS = 7 * 24  # sent at once, so that there is calibration to show from the first screen
+# An hour is published by an incident at or after its start, so the feed runs on past the last hour.
+_SPARE_DAYS = 7
+_CELL_M = 75
+_PREFERRED_HTTP_PORT = 8765
 _PATIENCE_S = 180
+_POLL_S = 0.02
+_LOG_TAIL_CHARACTERS = 3000
 
 
 class _Child:
+    """A process that the demo started, and the file that takes its output."""
+
     def __init__(self, name: str, process: subprocess.Popen[bytes], log: Path) -> None:
         self._name = name
         self._process = process
         self._log = log
 
     def check(self, waiting_since: float) -> None:
-        """Call between polls while waiting for the child to do something."""
+        """Pause between two polls, or raise if the child has stopped or has kept the demo waiting too long."""
         if self._process.poll() is not None or time.monotonic() - waiting_since > _PATIENCE_S:
-            said = self._log.read_text(errors="replace")[-3000:]
+            said = self._log.read_text(errors="replace")[-_LOG_TAIL_CHARACTERS:]
             raise NearcastError(f"The demo's {self._name} stopped or does not answer. It said:\n{said}")
-        time.sleep(0.02)
+        time.sleep(_POLL_S)
 
     def wait_for_port(self, port: int) -> None:
         began = time.monotonic()
@@ -63,7 +71,10 @@ class _Child:
 
 @contextmanager
 def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
-    """The demo's data is thrown away, so its processes are killed rather than waited for."""
+    """Run a command as a child process for the length of the block.
+
+    The demo's data is thrown away, so its processes are killed rather than waited for.
+    """
     log = folder / f"{name}.log"
     with log.open("wb") as file:
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=folder)
@@ -80,12 +91,15 @@ def _listens(port: int) -> bool:
 
 
 def _has_desktop() -> bool:
-    """Without one, Python would start a text browser over the demo's own screen."""
+    """Whether there is a desktop to open a browser on.
+
+    Without one, Python would start a text browser over the demo's own screen.
+    """
     return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
 
 
 def _areas(city: City) -> dict[Role, Areas]:
-    """Four beats, and a park that is never flagged."""
+    """Return the city's areas: four beats, and a park that is never flagged."""
     town = city.boundary()
     west, south, east, north = town.bounds
     corners = {
@@ -100,6 +114,7 @@ def _areas(city: City) -> dict[Role, Areas]:
 
 
 def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) -> None:
+    """Start a broker, fit a simulated city, start a worker, and stream `hours` hours of incidents through it."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearcast-demo-")))
         port = free_port()
@@ -109,17 +124,19 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
         out.print(f"Started the embedded broker on {HOST}:{port}.")
 
         city = City()
-        split = floor_hour(int(time.time()) - hours * HOUR, city.timezone)
-        incidents = city.simulate(split - _HISTORY_DAYS * DAY, split + hours * HOUR + 7 * DAY, seed)
+        feed_start = floor_hour(int(time.time()) - hours * HOUR, city.timezone)
+        feed_end = feed_start + hours * HOUR + _SPARE_DAYS * DAY
+        incidents = city.simulate(feed_start - _HISTORY_DAYS * DAY, feed_end, seed)
         out.print(f"Simulated a city with {len(incidents):,} incidents. The first fit also compiles its kernels.")
         with showing_progress() as progress:
-            training = prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, split)
+            grid = grid_over(city.boundary(), _CELL_M)
+            training = prepare(incidents, grid, city.timezone, "burglary", None, feed_start)
             model = fit_default(training, progress=progress)
         out.print("\n".join(model_lines(model)))
         ModelStore(cluster).publish(model, REGION)
         publish_overlays(cluster, REGION, _areas(city))
 
-        http_port = free_port(8765)
+        http_port = free_port(_PREFERRED_HTTP_PORT)
         http = f"{HOST}:{http_port}"
         flags = ["--broker", cluster.connection.broker, "--prefix", cluster.connection.prefix, "--http", http]
         command = [sys.executable, "-m", "nearcast.service", "serve", *flags, "--data", "worker", "--clock", "event"]
@@ -128,10 +145,11 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
         out.print(f"Started a worker. Its page is http://{http}/. Press Ctrl-C to stop.")
         if open_page and _has_desktop():
             threading.Thread(target=webbrowser.open, args=[f"http://{http}/"], daemon=True).start()
-        _stream(cluster, worker, incidents[incidents.time >= split], split, hours, hours_per_second)
+        _stream(cluster, worker, incidents[incidents.time >= feed_start], feed_start, hours, hours_per_second)
 
 
 def _stream(cluster: Cluster, worker: _Child, feed: Incidents, start: int, hours: int, hours_per_second: float) -> None:
+    """Send the feed an hour at a time, and show each hour's forecast and calibration as the worker publishes them."""
     topics = cluster.connection
     sent = 0
     with showing_hours() as show:
@@ -143,9 +161,8 @@ def _stream(cluster: Cluster, worker: _Child, feed: Incidents, start: int, hours
             sent = due
             while min(cluster.ends(topic, [0])[0] for topic in (topics.forecasts, topics.calibration)) <= hour:
                 worker.check(began)
-            forecast, calibration = (
-                next(cluster.read(topic, 0, hour, hour + 1)).value or b""
-                for topic in (topics.forecasts, topics.calibration)
-            )
+            # Each of these topics gets one message an hour, so an hour's number is its offset.
+            forecast = next(cluster.read(topics.forecasts, 0, hour, hour + 1)).value or b""
+            calibration = next(cluster.read(topics.calibration, 0, hour, hour + 1)).value or b""
             show(Forecast.model_validate_json(forecast), Calibration.model_validate_json(calibration))
             time.sleep(max(0.0, began + 1 / hours_per_second - time.monotonic()))

@@ -12,7 +12,7 @@ HOST = "127.0.0.1"
 
 
 def free_port(preferred: int = 0) -> int:
-    """`preferred` if nothing listens there, or else any."""
+    """Return the port `preferred` if it is free, or else any free port."""
     with socket.socket() as probe:
         if os.name != "nt":
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -24,6 +24,7 @@ def free_port(preferred: int = 0) -> int:
 
 
 def broker_command(port: int, data: Path) -> list[str]:
+    """Return the command line that starts the broker, after making its data folder."""
     try:
         binary = Path(str(files("noida_db") / ("noida-db.exe" if os.name == "nt" else "noida-db")))
     except ModuleNotFoundError:

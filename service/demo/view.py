@@ -28,30 +28,42 @@ def _heading(forecast: Forecast) -> str:
 
 
 def _screen(forecast: Forecast, calibration: Calibration) -> Group:
+    """Lay out an hour for a terminal: its top cells, and a row for each calibration window."""
     cells = Table("Rank", "Latitude", "Longitude", "Chance", "From recent incidents", box=box.SIMPLE_HEAD)
-    for c in forecast.cells[:_CELLS_SHOWN]:
-        cells.add_row(str(c.rank), f"{c.lat:.5f}", f"{c.lon:.5f}", f"{c.probability:.2%}", _percent(c.recent_share))
+    for cell in forecast.cells[:_CELLS_SHOWN]:
+        cells.add_row(
+            str(cell.rank), f"{cell.lat:.5f}", f"{cell.lon:.5f}", f"{cell.probability:.2%}", _percent(cell.recent_share)
+        )
     windows = Table("Window", "Observed", "Expected", "Residuals", "Hit rate", "Cell counts", box=box.SIMPLE_HEAD)
-    for w in calibration.windows:
-        counts = str(w.residuals.observed), f"{w.residuals.expected:.1f}"
-        windows.add_row(f"{w.days} d", *counts, _verdict(w), _percent(w.hit_rate), _percent(w.baseline_hit_rate))
+    for window in calibration.windows:
+        windows.add_row(
+            f"{window.days} d",
+            str(window.residuals.observed),
+            f"{window.residuals.expected:.1f}",
+            _verdict(window),
+            _percent(window.hit_rate),
+            _percent(window.baseline_hit_rate),
+        )
     return Group(_heading(forecast), cells, f"Calibration, and hits in the top {len(forecast.cells)} cells", windows)
 
 
 def _line(forecast: Forecast, calibration: Calibration) -> str:
+    """Sum up an hour in one line: its top cell, and the last calibration window."""
     top = forecast.cells[0]
     line = f"{_heading(forecast)}; rank 1 is cell {top.cell} at {top.lat:.5f}, {top.lon:.5f} ({top.probability:.2%})."
-    for w in calibration.windows[-1:]:
+    if calibration.windows:
+        window = calibration.windows[-1]
+        residuals = window.residuals
         line += (
-            f" Calibration: {w.residuals.observed} observed, {w.residuals.expected:.1f} expected, {_verdict(w)};"
-            f" hit rate {_percent(w.hit_rate)}, cell counts {_percent(w.baseline_hit_rate)}."
+            f" Calibration: {residuals.observed} observed, {residuals.expected:.1f} expected, {_verdict(window)};"
+            f" hit rate {_percent(window.hit_rate)}, cell counts {_percent(window.baseline_hit_rate)}."
         )
     return line
 
 
 @contextmanager
 def showing_hours() -> Iterator[Callable[[Forecast, Calibration], None]]:
-    """One screen that updates on a terminal, and a line for each hour elsewhere."""
+    """Give a function that shows an hour: on one screen that updates on a terminal, and as a line elsewhere."""
     if out.is_terminal:
         with Live("Waiting for the worker…", console=out) as live:
             yield lambda forecast, calibration: live.update(_screen(forecast, calibration))

@@ -36,6 +36,7 @@ def of_connection(connection: Connection) -> Iterator[Finding]:
 
 
 def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterator[Finding]:
+    """Check that the topics can be seen, are safely set up and online, and that missing ones could be created."""
     connection = cluster.connection
     for name, topic in topics.items():
         if topic.hidden:
@@ -57,6 +58,7 @@ def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterato
 
 
 def of_rights(cluster: Cluster, topics: dict[str, Topic], role: UserRole) -> Iterator[Finding]:
+    """Check the user's rights against those that the role needs, as far as Kafka tells them."""
     lacking = []
     for grant in planned_grants(cluster.connection):
         if grant.role is not role or grant.prefixed:
@@ -74,7 +76,10 @@ def of_rights(cluster: Cluster, topics: dict[str, Topic], role: UserRole) -> Ite
 
 
 def _rights_on_group(cluster: Cluster, grant: Grant) -> frozenset[str] | None:
-    """Kafka lists the rights on a group only once it exists. Before that it shows only a complete lack of them."""
+    """Return the user's rights on a consumer group, or None if Kafka does not tell them.
+
+    Kafka lists the rights on a group only once it exists. Before that it shows only a complete lack of them.
+    """
     try:
         cluster.committed(grant.name, cluster.connection.log, [0])
     except DeniedError:
@@ -88,6 +93,7 @@ def _rights_on_group(cluster: Cluster, grant: Grant) -> frozenset[str] | None:
 
 
 def of_clocks(cluster: Cluster, readable: set[str]) -> Iterator[Finding]:
+    """Compare this machine's clock with Kafka's."""
     ahead_s = _kafka_ahead_by_s(cluster)
     if ahead_s is None:
         ahead_s = _newest_stamp_ahead_by_s(cluster, readable)
@@ -104,7 +110,10 @@ def of_clocks(cluster: Cluster, readable: set[str]) -> Iterator[Finding]:
 
 
 def _kafka_ahead_by_s(cluster: Cluster) -> float | None:
-    """The controller that leads the cluster reports the present as the time at which it was last caught up."""
+    """Return how far Kafka's clock is ahead of this machine's, or None if Kafka does not tell.
+
+    The controller that leads the cluster reports the present as the time at which it was last caught up.
+    """
     try:
         quorum = cluster.clients.admin.describe_metadata_quorum()["topics"][0]["partitions"][0]
         stamp_ms = max(voter["last_caught_up_timestamp"] for voter in quorum["current_voters"])

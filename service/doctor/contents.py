@@ -24,7 +24,10 @@ _TRANSACTION_WAIT_S = 3
 
 
 def of_models(cluster: Cluster, settings: Settings, readable: set[str], models: Models) -> Iterator[Finding]:
-    """It opens every live model, and keeps those of the first regions in `models` for the check of the input."""
+    """Check that every live model opens and, on the wall clock, is not old.
+
+    The first `_MODELS_HELD` that open are put into `models`, for the check of the input.
+    """
     store = ModelStore(cluster)
     live = store.live() if cluster.connection.releases in readable else []
     if not live:
@@ -51,6 +54,7 @@ def of_models(cluster: Cluster, settings: Settings, readable: set[str], models: 
 
 
 def of_state(cluster: Cluster, topics: dict[str, Topic], readable: set[str]) -> Iterator[Finding]:
+    """Check that the checkpoints follow from the log, and that intake can go on from its positions."""
     connection = cluster.connection
     checkpointed = range(len(topics[connection.checkpoints].partitions))
     if not topics[connection.log].exists and any(summary_of(cluster, p).position for p in checkpointed):
@@ -85,6 +89,7 @@ def _of_positions(cluster: Cluster, topic: Topic, numbers: list[int]) -> Iterato
 
 
 def _of_transactions(cluster: Cluster, name: str, numbers: list[int]) -> Iterator[Finding]:
+    """Warn of each partition in which a transaction holds messages back, and still does after a short wait."""
     ends = cluster.high_watermarks(name, numbers)
     before = cluster.ends(name, numbers)
     if held := [number for number in numbers if before[number] < ends[number]]:

@@ -15,6 +15,8 @@ from nearcast.streams.broker.topics.plan import UserRole, planned_topics
 
 @dataclass
 class Examination:
+    """The findings of the checks by subject, and the samples of the input topics."""
+
     findings: dict[str, list[Finding]] = field(default_factory=dict)
     samples: list[Sample] = field(default_factory=list)
 
@@ -23,7 +25,10 @@ class Examination:
         return sum(finding.level is Level.PROBLEM for found in self.findings.values() for finding in found)
 
     def check(self, subject: str, findings: Callable[[], Iterable[Finding]]) -> None:
-        """nearcast's errors give their own remedy, so one that a check raises is a finding too."""
+        """Run one check, and keep its findings under `subject`.
+
+        nearcast's errors give their own remedy, so one that a check raises is a finding too.
+        """
         found = self.findings.setdefault(subject, [])
         try:
             for finding in findings():
@@ -33,6 +38,7 @@ class Examination:
 
 
 def examine(settings: Settings, role: UserRole, sample_size: int) -> Examination:
+    """Run every check that the user's rights allow."""
     connection = settings.connection
     examination = Examination()
     topics: dict[str, Topic] = {}

@@ -58,6 +58,8 @@ class Rejection:
 
 @dataclass
 class Sample:
+    """What a worker would make of the newest messages of one input topic. `incidents` holds them by region."""
+
     topic: str
     messages: int = 0
     tombstones: int = 0
@@ -74,6 +76,7 @@ class Sample:
 
 
 def take(cluster: Cluster, topic: Topic, clock: Clock, size: int) -> Sample:
+    """Read about `size` of a topic's newest messages, shared evenly among its partitions."""
     source = next((source for source in cluster.connection.inputs if source.topic == topic.name), None)
     reader = Reader(source)
     each = -(-size // len(topic.partitions))
@@ -112,6 +115,7 @@ def _add(sample: Sample, reader: Reader, partition: int, stored: Stored, clock: 
 
 
 def _kind_of(reason: str) -> str:
+    """Return a reason without its numbers, so that rejections that differ only in those are counted together."""
     return re.sub(r"\d+", "", reason)
 
 
@@ -124,6 +128,7 @@ def _example(partition: int, offset: int, incident_id: str, region: str, reports
 
 
 def judge(sample: Sample, connection: Connection, models: Models) -> Iterator[Finding]:
+    """Check that a sample's messages can be read, and that their times, regions, places and types are plausible."""
     name = sample.topic
     readable = sample.messages - sample.tombstones - sample.rejected
     if not sample.messages:

@@ -18,6 +18,12 @@ from nearcast.streams.store.model_store import ModelStore
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a refit decided and why, as `nearcast refit --json` prints it.
+
+    `live` and `candidate` are the ids of the old model and the new one. `gaps` has the start and end of each period for
+    which the log holds next to no incident.
+    """
+
     region: str
     target: str
     live: str
@@ -40,6 +46,10 @@ def refit(
     progress: Progress = silent,
     allow_gaps: bool = False,
 ) -> Outcome:
+    """Refit one live model on its region's history, and publish the new one if it is no worse.
+
+    Unless `allow_gaps` is set, it raises if part of that history has expired from the log.
+    """
     progress("Reading the region log")
     store = ModelStore(cluster)
     live = store.fetch(release)
@@ -73,7 +83,8 @@ def _challenge(
     dry_run: bool,
     progress: Progress,
 ) -> Outcome:
-    kept = Outcome(release.region, release.target, release.model, False, "")
+    """Fit a candidate, score it against the live model on held-out incidents, and publish it if it passes."""
+    kept = Outcome(release.region, release.target, live=release.model, published=False, reason="")
     # The last hours still lack their late reports, which would favour whichever model expects less.
     until = min(history.reached, int(time.time())) - settings.settle_hours * HOUR
     holdout_s = settings.refit_holdout_days * DAY
@@ -93,6 +104,7 @@ def _challenge(
     )
     if candidate.fit.fault:
         return replace(kept, reason=f"The new fit {candidate.fit.fault}.")
+    # Written with `not`, so that a gain of NaN also counts as worse.
     if not result.gain.estimate >= -settings.refit_tolerance:
         return replace(kept, reason="The new model scored worse on the held-out incidents.")
     if dry_run:

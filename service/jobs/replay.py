@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -9,19 +10,30 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.streams.broker.cluster import Cluster
 
 
+def _optional_fields(revision: int, retracted: bool, discovered: bool) -> dict[str, Any]:
+    """Return those of a message's optional fields that differ from their defaults."""
+    fields: dict[str, Any] = {}
+    if revision:
+        fields["revision"] = revision
+    if retracted:
+        fields["retracted"] = retracted
+    if discovered:
+        fields["source"] = "discovered"
+    return fields
+
+
 def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Iterable[str]) -> None:
-    """The region is the key, which keeps them in order on a topic of any number of partitions."""
+    """Write each incident to the incidents topic as a JSON message.
+
+    The region is the key, which keeps them in order on a topic of any number of partitions.
+    """
     times = np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist()
     types = [incidents.types[kind] for kind in incidents.rows["kind"].tolist()]
-    more = [
-        {
-            name: value
-            for name, value in (("revision", revision), ("retracted", gone), ("source", found and "discovered"))
-            if value
-        }
-        for revision, gone, found in incidents.rows[["revision", "retracted", "discovered"]].tolist()
+    optional = [
+        _optional_fields(revision, retracted, discovered)
+        for revision, retracted, discovered in incidents.rows[["revision", "retracted", "discovered"]].tolist()
     ]
-    rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, more, strict=True)
+    rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, optional, strict=True)
     values = (
         json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind} | rest).encode()
         for id_, time, lon, lat, kind, rest in rows

@@ -18,10 +18,11 @@ from nearcast.streams.worker.worker import Worker
 log = logging.getLogger(__name__)
 
 _EXIT_WITHIN_S = 5
+_COLLECT_AFTER_ALLOCATIONS = 50_000
 
 
 async def serve(cluster: Cluster, settings: Settings) -> int:
-    """Returns the exit status."""
+    """Run a worker and its HTTP server until SIGINT, SIGTERM or a failure, and return the exit status."""
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     status = 1
@@ -31,9 +32,9 @@ async def serve(cluster: Cluster, settings: Settings) -> int:
     worker = Worker(cluster, settings.policy, settings.pace, settings.data.resolve())
     runner = web.AppRunner(build_app(worker, settings), access_log=None, shutdown_timeout=1)
     await runner.setup()
-    # Each batch makes thousands of short-lived objects. Without this, they set off scans of every module.
+    # Each batch makes thousands of short-lived objects, which would have the garbage collector scan every module.
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(_COLLECT_AFTER_ALLOCATIONS)
     try:
         try:
             await web.TCPSite(runner, *split_address(settings.http)).start()

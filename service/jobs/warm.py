@@ -10,10 +10,12 @@ from nearcast.model.simulate.synthetic import City
 
 
 def warm() -> None:
+    """Fit, forecast and explain a tiny simulated city, so that the kernels on those paths are compiled."""
     city = City(radius_m=500)
     start = EARLIEST + 30 * DAY
     incidents = city.simulate(start, start + 30 * DAY, seed=0)
-    model = fit_default(prepare(incidents, grid_over(city.boundary(), 75), city.timezone, "burglary", None, None))
+    grid = grid_over(city.boundary(), 75)
+    model = fit_default(prepare(incidents, grid, city.timezone, "burglary", None, None))
     engine = Engine(model)
     engine.add(model.history)
     engine.expected(model.end)

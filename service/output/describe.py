@@ -12,6 +12,7 @@ from nearcast.model.evaluate.scores import Backtest
 
 
 def model_json(model: Model) -> dict[str, Any]:
+    """Describe a model as `nearcast inspect --json` prints it."""
     return {
         "id": model.id,
         "model": model.name,
@@ -40,7 +41,8 @@ def model_json(model: Model) -> dict[str, Any]:
 def backtest_tables(result: Backtest) -> list[Table]:
     tables = []
     for header, *rows in result.printed_tables():
-        tables.append(table := Table(*header, box=box.SIMPLE, pad_edge=False))
+        table = Table(*header, box=box.SIMPLE, pad_edge=False)
         for row in rows:
             table.add_row(*row)
+        tables.append(table)
     return tables

@@ -12,14 +12,17 @@ class LogFormat(StrEnum):
 
 
 class _OneLine(logging.Formatter):
-    """Users' text in a message cannot forge a line of the log."""
+    """A formatter that escapes line breaks and terminal codes, so that users' text cannot forge a line of the log."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         return super().formatMessage(record).replace("\n", "\\n").replace("\r", "\\r").replace("\x1b", "\\x1b")
 
 
 def configure_logging(form: LogFormat = LogFormat.TEXT) -> None:
-    """The Kafka clients stay at warnings and above, because their debug output quotes SASL exchanges."""
+    """Send the log to standard error, as text or as JSON.
+
+    The Kafka clients stay at warnings and above, because their debug output quotes SASL exchanges.
+    """
     handler = logging.StreamHandler()
     if form is LogFormat.JSON:
         names = {"levelname": "level", "name": "logger"}

@@ -12,20 +12,33 @@ from nearcast.model.fit.interface import Declustering
 from nearcast.service.reading.choices import Account
 from nearcast.service.reading.incident_file import IncidentFile
 
+_FORMULA_START = r"^([=+\-@\t\r])"
+
 
 def write_table(path: Path, table: pl.DataFrame) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    write_whole(path, table.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")).write_csv().encode())
+    """Write a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    defused = table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
+    write_whole(path, defused.write_csv().encode())
+
+
+def _offset_text(offset_minutes: int) -> str:
+    """Return an offset from UTC in the form -06:00."""
+    sign = "-" if offset_minutes < 0 else "+"
+    hours, minutes = divmod(abs(offset_minutes), 60)
+    return f"{sign}{hours:02}:{minutes:02}"
 
 
 def write_incidents(path: Path, incidents: Incidents, ids: pl.Series, timezone: str = "UTC") -> None:
-    """Times are local, with their offset. Only a file with discovered incidents gets the column `source`."""
+    """Write incidents as CSV, with the columns id, time, lon, lat and type.
+
+    Times are local, with their offset. Only a file with discovered incidents gets the column `source`.
+    """
     local = to_local(np.ascontiguousarray(incidents.time), timezone)
-    minutes, offset_of = np.unique((local - incidents.time) // 60, return_inverse=True)
-    offsets = pl.Series(
-        ["{}{:02}:{:02}".format("-" if m < 0 else "+", *divmod(abs(m), 60)) for m in minutes.tolist()], dtype=pl.String
-    )
-    clocks = pl.Series((incidents.time + 60 * minutes[offset_of]) * 1000).cast(pl.Datetime("ms"))
+    # A zone has few offsets, so each is formatted once.
+    offset_minutes, offset_of = np.unique((local - incidents.time) // 60, return_inverse=True)
+    offsets = pl.Series(list(map(_offset_text, offset_minutes.tolist())), dtype=pl.String)
+    local_ms = (incidents.time + 60 * offset_minutes[offset_of]) * 1000
+    clocks = pl.Series(local_ms).cast(pl.Datetime("ms"))
     columns = {
         "id": ids,
         "time": clocks.dt.to_string("%Y-%m-%dT%H:%M:%S") + offsets.gather(offset_of),
@@ -39,11 +52,13 @@ def write_incidents(path: Path, incidents: Incidents, ids: pl.Series, timezone: 
 
 
 def write_dropped(path: Path, account: Account) -> None:
+    """Write where each dropped row was in its file, and why it was dropped."""
     rows = sorted((line, reason) for reason, lines in account.dropped.items() for line in lines.tolist())
     write_table(path, pl.DataFrame(rows, {account.unit: pl.Int64, "reason": pl.String}, orient="row"))
 
 
 def write_declustering(path: Path, found: Declustering, file: IncidentFile) -> None:
+    """Write each incident's chance of being background, and its likeliest parent with that parent's chance."""
     id_of = dict(zip(file.incidents.rows["key"].tolist(), file.ids, strict=True))
     parents = zip(found.parent_keys.tolist(), found.parent_chance, strict=True)
     columns = {

@@ -27,7 +27,11 @@ def print_json(value: Any) -> None:
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
-    """A status line on a terminal. Elsewhere, a line for each new stage and every few seconds."""
+    """Give a function that shows progress.
+
+    On a terminal it updates a status line. Elsewhere it writes a line every few seconds, and for each new stage, which
+    a message's first word names.
+    """
     if err.is_terminal:
         with err.status("") as status:
             yield lambda message: status.update(Text(message))
@@ -37,9 +41,13 @@ def showing_progress() -> Iterator[Progress]:
 
     def show(message: str) -> None:
         nonlocal shown_at, stage
-        if message.partition(" ")[0] != stage or time.monotonic() - shown_at > _LINE_EVERY_S:
+        first_word = message.partition(" ")[0]
+        if first_word != stage or time.monotonic() - shown_at > _LINE_EVERY_S:
             shown_at = time.monotonic()
-            stage = message.partition(" ")[0]
-            (logging.getLogger("nearcast").info if logs_are_json() else err.print)(message)
+            stage = first_word
+            if logs_are_json():
+                logging.getLogger("nearcast").info(message)
+            else:
+                err.print(message)
 
     yield show

@@ -16,6 +16,7 @@ _COMMANDS_OF = {
 
 
 def as_json(connection: Connection, users: dict[UserRole, str]) -> dict[str, Any]:
+    """Return the topics and ACLs as data. `users` gives each role's principal."""
     replication = connection.replication if connection.replication > 0 else None
     return {
         "topics": [asdict(plan) | {"replication": replication} for plan in planned_topics(connection)],
@@ -24,7 +25,7 @@ def as_json(connection: Connection, users: dict[UserRole, str]) -> dict[str, Any
 
 
 def as_script(connection: Connection, users: dict[UserRole, str]) -> list[str]:
-    """Commands for Apache Kafka's own tools."""
+    """Return the lines of a shell script that makes the topics and ACLs with Apache Kafka's own tools."""
     plans = planned_topics(connection)
     optional = sorted({setting for plan in plans for setting in plan.preferred})
     lines = [
@@ -44,6 +45,7 @@ def as_script(connection: Connection, users: dict[UserRole, str]) -> list[str]:
 
 
 def _create(connection: Connection, plan: TopicPlan) -> str:
+    """Return the command that creates one topic."""
     words = ["kafka-topics.sh", "--bootstrap-server", connection.broker, "--create", "--if-not-exists"]
     words += ["--topic", plan.name, "--partitions", str(plan.partitions)]
     if connection.replication > 0:
@@ -54,7 +56,7 @@ def _create(connection: Connection, plan: TopicPlan) -> str:
 
 
 def _allow(connection: Connection, principal: str, grants: list[Grant]) -> str:
-    """The grants differ only in their names."""
+    """Return the command that gives a principal these grants, which must differ only in their names."""
     words = ["kafka-acls.sh", "--bootstrap-server", connection.broker, "--add", "--allow-principal", principal]
     for operation in grants[0].operations:
         words += ["--operation", operation]

@@ -5,6 +5,7 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from http import HTTPStatus
 from pathlib import Path
 
 from aiohttp import web
@@ -25,23 +26,27 @@ from nearcast.streams.worker.worker import Worker
 log = logging.getLogger(__name__)
 
 _STATIC = Path(__file__).with_name("static")
+# How long a request waits for the list of other workers' regions, and for a copy of one of them.
 _LIST_WITHIN_S = 3
 _COPY_WITHIN_S = 20
 
 
-def _json(body: BaseModel, status: int = 200, content_type: str = "application/json") -> web.Response:
+def _json(body: BaseModel, status: HTTPStatus = HTTPStatus.OK, content_type: str = "application/json") -> web.Response:
     return web.Response(text=body.model_dump_json(), status=status, content_type=content_type)
 
 
 def _entry(region: Region) -> bodies.RegionEntry:
-    targets = [
-        bodies.TargetEntry(target=name, model=t.model.id, latest_start=t.forecast.start if t.forecast else None)
-        for name, t in sorted(region.targets.items())
-    ]
+    """Return the entry in /v1/regions of a region that this worker owns."""
+    targets = []
+    for name, target in sorted(region.targets.items()):
+        latest_start = target.forecast.start if target.forecast else None
+        targets.append(bodies.TargetEntry(target=name, model=target.model.id, latest_start=latest_start))
     return bodies.RegionEntry(region=region.name, owned=True, incidents_held=len(region.ledger), targets=targets)
 
 
 class _Handlers:
+    """The request handlers that read a worker's state."""
+
     def __init__(self, worker: Worker, settings: Settings) -> None:
         self._worker = worker
         self._registry = registry_for(worker)
@@ -56,15 +61,17 @@ class _Handlers:
 
     async def healthz(self, _: web.Request) -> web.Response:
         healthy = self._worker.healthy
-        return _json(bodies.Health(healthy=healthy), 200 if healthy else 503)
+        return _json(bodies.Health(healthy=healthy), HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE)
 
     async def readyz(self, request: web.Request) -> web.Response:
+        """Say whether the worker is ready. Where a token is set, only a request that has it is told why not."""
         reasons = self._worker.reasons
         told = reasons if self._token is None or carries(request, self._token) else []
-        return _json(bodies.Readiness(ready=not reasons, reasons=told), 503 if reasons else 200)
+        status = HTTPStatus.SERVICE_UNAVAILABLE if reasons else HTTPStatus.OK
+        return _json(bodies.Readiness(ready=not reasons, reasons=told), status)
 
     async def regions(self, _: web.Request) -> web.Response:
-        """While Kafka is down, the other workers' regions are listed as they were last seen."""
+        """List every region. While Kafka is down, the other workers' regions are listed as they were last seen."""
         with suppress(NearcastError, TimeoutError):
             await asyncio.wait_for(self._worker.replicas.refresh(), _LIST_WITHIN_S)
         entries = {
@@ -79,25 +86,30 @@ class _Handlers:
         return _json(bodies.Regions(regions=[entries[name] for name in sorted(entries)]))
 
     async def of_region(self, route: Route, request: web.Request) -> web.Response:
+        """Answer a route about one region, by running its view off the event loop."""
         view = route.view
         assert view is not None
         try:
             asked = await self._asked(request)
-            return await asyncio.wrap_future(self._thread.submit(lambda: _json(view(asked), 200, route.content_type)))
+            answer = self._thread.submit(lambda: _json(view(asked), content_type=route.content_type))
+            return await asyncio.wrap_future(answer)
         except NotFoundError as error:
-            return _json(bodies.Problem(error=str(error)), 404)
+            return _json(bodies.Problem(error=str(error)), HTTPStatus.NOT_FOUND)
         except (NearcastError, TimeoutError) as error:
             log.warning("Cannot answer for another worker's region. %s", error)
-            return _json(bodies.Problem(error="That region cannot be read from Kafka just now. Try again."), 503)
+            problem = bodies.Problem(error="That region cannot be read from Kafka just now. Try again.")
+            return _json(problem, HTTPStatus.SERVICE_UNAVAILABLE)
 
     async def _asked(self, request: web.Request) -> Asked:
+        """Find the region and target that a request names. Another worker's region is read from a replica."""
         name = request.match_info["region"]
         worker = self._worker
         region = worker.processor.region(name) or await asyncio.wait_for(worker.replicas.region(name), _COPY_WITHIN_S)
         targets = dict(region.targets) if region else {}
         if region is None or not targets:
             raise NotFoundError("No model is in use for that region. See /v1/regions.")
-        if (target := targets.get(normal_type(request.query.get("target", min(targets))))) is None:
+        target_name = normal_type(request.query.get("target", min(targets)))
+        if (target := targets.get(target_name)) is None:
             raise NotFoundError(f"That region's targets are: {', '.join(sorted(targets))}.")
         return Asked(region, target, {**request.query, **request.match_info}, worker.policy, self._tiles)
 
@@ -111,7 +123,10 @@ async def _openapi(_: web.Request) -> web.Response:
 
 
 def build_app(worker: Worker, settings: Settings) -> web.Application:
-    guards = [confinement(settings.tile_url)] + ([token_guard(settings.http_token)] if settings.http_token else [])
+    """Return the application that serves the page, the probes, the metrics and the data routes."""
+    guards = [confinement(settings.tile_url)]
+    if settings.http_token:
+        guards.append(token_guard(settings.http_token))
     app = web.Application(middlewares=guards)
     handlers = _Handlers(worker, settings)
     app.router.add_get("/", partial(_file, _STATIC / "index.html"))
@@ -124,6 +139,6 @@ def build_app(worker: Worker, settings: Settings) -> web.Application:
     app.router.add_get("/v1/regions", handlers.regions)
     for route in ROUTES:
         if route.view:
-            # aiohttp's own pattern for a name leaves out braces.
+            # aiohttp's default pattern does not match braces, which a region's name may have.
             app.router.add_get(route.path.replace("{region}", "{region:[^/]+}"), partial(handlers.of_region, route))
     return app

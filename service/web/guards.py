@@ -12,20 +12,33 @@ from nearcast.service.web.openapi import PROBES
 
 
 def _offered(header: str) -> bytes:
-    """A bearer token, or the password of a browser's own login prompt."""
+    """Return the secret in an Authorization header, or no bytes if it has none.
+
+    That is a bearer token, or the password from a browser's own login prompt.
+    """
     scheme, _, value = header.encode(errors="replace").partition(b" ")
-    try:
-        return {b"bearer": bytes, b"basic": lambda v: b64decode(v).partition(b":")[2]}[scheme.lower()](value)
-    except (KeyError, ValueError):
+    if scheme.lower() == b"bearer":
+        return value
+    if scheme.lower() != b"basic":
         return b""
+    try:
+        _, _, password = b64decode(value).partition(b":")
+    except ValueError:
+        return b""
+    return password
 
 
 def carries(request: web.Request, token: SecretStr) -> bool:
-    return hmac.compare_digest(_offered(request.headers.get("Authorization", "")), token.get_secret_value().encode())
+    """Whether the request has the token. The comparison takes constant time."""
+    offered = _offered(request.headers.get("Authorization", ""))
+    return hmac.compare_digest(offered, token.get_secret_value().encode())
 
 
 def token_guard(token: SecretStr) -> Middleware:
-    """Probes cannot hold a token, and learn nothing but the status."""
+    """Return middleware that refuses requests without the token.
+
+    The health and readiness probes are let through: they cannot hold a token, and learn nothing but the status.
+    """
     probes = {route.path for route in PROBES}
 
     @web.middleware
@@ -40,8 +53,12 @@ def token_guard(token: SecretStr) -> Middleware:
 
 
 def confinement(tile_url: str | None) -> Middleware:
-    """The page may run only its own scripts, and load nothing from elsewhere but tiles."""
+    """Return middleware that adds the security headers to a handler's response.
+
+    The page may run only its own scripts, and load nothing from elsewhere but tiles.
+    """
     tiles = urlsplit(tile_url or "")
+    # In a tile template, {s} stands for any of the provider's subdomains.
     origin = f" {tiles.scheme}://{tiles.netloc.replace('{s}', '*')}" if tile_url else ""
     policy = f"default-src 'self'; img-src 'self' data:{origin}; base-uri 'none'; form-action 'none'"
     headers = {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}

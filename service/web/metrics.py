@@ -16,68 +16,74 @@ from nearcast.streams.worker.worker import Worker
 
 _OUTCOMES = ("new", "revised", "duplicate", "too_old")
 
+# Each gauge's name, its help text, and how to read it. A reading of None leaves the series out.
 _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
     "forecast_start_timestamp_seconds": (
         "Start of the latest forecast's hour",
-        lambda t: t.next_hour - HOUR if t.forecast else None,
+        lambda target: target.next_hour - HOUR if target.forecast else None,
     ),
     "forecast_expected_incidents": (
         "Total of the latest forecast",
-        lambda t: t.forecast.expected_total if t.forecast else None,
+        lambda target: target.forecast.expected_total if target.forecast else None,
     ),
     "forecast_stale": (
         "1 if the feed was silent at the latest forecast",
-        lambda t: t.forecast.stale if t.forecast else None,
+        lambda target: target.forecast.stale if target.forecast else None,
     ),
     "forecast_incomplete": (
         "1 if the latest forecast went out without messages that could not be read in time",
-        lambda t: t.forecast.incomplete if t.forecast else None,
+        lambda target: target.forecast.incomplete if target.forecast else None,
     ),
     "concentration_persistent_ratio": (
         "Share of the last 48 hours' flags on cells that were flagged in 90% of those hours",
-        lambda t: t.recent.concentration.persistent_share if t.recent else None,
+        lambda target: target.recent.concentration.persistent_share if target.recent else None,
     ),
     "concentration_distinct_cells": (
         "Different cells flagged in the last 48 hours",
-        lambda t: t.recent.concentration.distinct_cells if t.recent else None,
+        lambda target: target.recent.concentration.distinct_cells if target.recent else None,
     ),
-    "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda t: t.model.end),
+    "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda target: target.model.end),
 }
 
 _BY_WINDOW: dict[str, tuple[str, Callable[[Window], float | None]]] = {
-    "scored_hours": ("Settled hours in the window", lambda w: w.hours),
-    "observed_incidents": ("Target incidents in the window", lambda w: w.residuals.observed),
-    "expected_incidents": ("Sum of the published forecasts", lambda w: w.residuals.expected),
-    "observed_to_expected_ratio": ("Observed over expected", lambda w: w.residuals.ratio),
-    "deviation_incidents": ("Largest running excess of observed over expected", lambda w: w.residuals.deviation),
-    "deviation_band_incidents": ("95% bound on that deviation", lambda w: w.residuals.deviation_band),
-    "ks_statistic": ("Kolmogorov-Smirnov distance of the rescaled gaps", lambda w: w.residuals.ks_statistic),
-    "ks_p_value": ("P-value of that distance", lambda w: w.residuals.ks_p_value),
-    "lag1_correlation": ("Correlation of successive rescaled gaps", lambda w: w.residuals.lag1_correlation),
-    "p_value": ("Joint p-value of the residual tests", lambda w: w.residuals.p_value),
-    "alarm": ("1 when the joint p-value is under 0.05", lambda w: w.residuals.alarm),
-    "hit_ratio": ("Share of incidents in the published cells", lambda w: w.hit_rate),
-    "baseline_hit_ratio": ("The same for as many cells ranked by past counts", lambda w: w.baseline_hit_rate),
+    "scored_hours": ("Settled hours in the window", lambda window: window.hours),
+    "observed_incidents": ("Target incidents in the window", lambda window: window.residuals.observed),
+    "expected_incidents": ("Sum of the published forecasts", lambda window: window.residuals.expected),
+    "observed_to_expected_ratio": ("Observed over expected", lambda window: window.residuals.ratio),
+    "deviation_incidents": (
+        "Largest running excess of observed over expected",
+        lambda window: window.residuals.deviation,
+    ),
+    "deviation_band_incidents": ("95% bound on that deviation", lambda window: window.residuals.deviation_band),
+    "ks_statistic": ("Kolmogorov-Smirnov distance of the rescaled gaps", lambda window: window.residuals.ks_statistic),
+    "ks_p_value": ("P-value of that distance", lambda window: window.residuals.ks_p_value),
+    "lag1_correlation": ("Correlation of successive rescaled gaps", lambda window: window.residuals.lag1_correlation),
+    "p_value": ("Joint p-value of the residual tests", lambda window: window.residuals.p_value),
+    "alarm": ("1 when the joint p-value is under 0.05", lambda window: window.residuals.alarm),
+    "hit_ratio": ("Share of incidents in the published cells", lambda window: window.hit_rate),
+    "baseline_hit_ratio": ("The same for as many cells ranked by past counts", lambda window: window.baseline_hit_rate),
 }
 
 
 class WorkerCollector(Collector):
+    """Reads the metrics of a worker, and of the regions and targets that it owns."""
+
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_worker()
+        yield from self._of_regions()
         yield from self._of_targets()
 
     def _of_worker(self) -> Iterator[Metric]:
         intake = self._worker.intake
         processor = self._worker.processor
-        owned = list(processor.owned.values())
-        regions = processor.regions()
-        passed = intake.forwarder
+        partitions = list(processor.owned.values())
+        forwarder = intake.forwarder
         published = processor.publisher.forecasts_published
-        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", passed.accepted)
-        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", passed.rejected)
+        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", forwarder.accepted)
+        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", forwarder.rejected)
         yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", published)
         yield CounterMetricFamily("nearcast_messages_expired", "Messages that expired before intake", intake.expired)
         doubtful = intake.perhaps_expired
@@ -85,24 +91,30 @@ class WorkerCollector(Collector):
         yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", self._worker.ready)
         unread = self._worker.sentinel.intake_lag
         yield GaugeMetricFamily("nearcast_intake_lag_messages", "Offsets of the input not yet passed on", unread)
-        refused = sum(region.refused_models for region in regions)
+        refused = sum(region.refused_models for region in processor.regions())
         yield GaugeMetricFamily("nearcast_refused_models", "Published models that could not be opened", refused)
-        lag = sum(max(o.end - o.shard.position, 0) for o in owned)
+        lag = sum(max(owned.end - owned.shard.position, 0) for owned in partitions)
         yield GaugeMetricFamily("nearcast_log_lag_records", "Log records not yet applied", lag)
-        skipped = sum(o.shard.skipped for o in owned)
+        skipped = sum(owned.shard.skipped for owned in partitions)
         yield GaugeMetricFamily("nearcast_log_skipped_records", "Log records that expired or were damaged", skipped)
+
+    def _of_regions(self) -> Iterator[Metric]:
+        regions = self._worker.processor.regions()
         waiting = sum(not region.targets for region in regions)
         yield GaugeMetricFamily("nearcast_regions_without_model", "Regions whose incidents wait for a model", waiting)
+
+        served = [region for region in regions if region.targets]
         incidents = CounterMetricFamily("nearcast_incidents", "Reports by what they did", labels=["region", "outcome"])
-        for region in regions:
-            for outcome in _OUTCOMES if region.targets else ():
+        for region in served:
+            for outcome in _OUTCOMES:
                 incidents.add_metric([region.name, outcome], region.outcomes[outcome])
         yield incidents
+
         heard = GaugeMetricFamily(
             "nearcast_last_report_timestamp_seconds", "Arrival of the last news", labels=["region"]
         )
-        for region in regions:
-            if region.targets and region.heard_at:
+        for region in served:
+            if region.heard_at:
                 heard.add_metric([region.name], region.heard_at)
         yield heard
 
@@ -133,6 +145,7 @@ class WorkerCollector(Collector):
 
 
 def registry_for(worker: Worker) -> CollectorRegistry:
+    """Return a registry with the worker's metrics and those of its process."""
     registry = CollectorRegistry()
     registry.register(WorkerCollector(worker))
     ProcessCollector(registry=registry)

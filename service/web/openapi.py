@@ -24,6 +24,11 @@ _PARAMETERS = {
 
 @dataclass(frozen=True)
 class Route:
+    """A GET route, the type of its body, and the names of its query parameters.
+
+    A route about one region has a `view`, which builds its body. The others have handlers of their own in app.py.
+    """
+
     path: str
     summary: str
     body: type[BaseModel]
@@ -36,9 +41,10 @@ class Route:
 
 
 def _of_region(
-    end: str, summary: str, body: type[BaseModel], view: Callable[[views.Asked], BaseModel], *query: str
+    suffix: str, summary: str, body: type[BaseModel], view: Callable[[views.Asked], BaseModel], *query: str
 ) -> Route:
-    return Route("/v1/regions/{region}" + end, summary, body, view, ("target", *query))
+    """Return a route about one region. Each takes the query parameter `target`."""
+    return Route("/v1/regions/{region}" + suffix, summary, body, view, ("target", *query))
 
 
 PROBES = (
@@ -57,34 +63,43 @@ ROUTES = (
 )
 
 
+def _parameters_of(route: Route) -> list[dict[str, Any]]:
+    """Describe a route's parameters: those in its path, which are required, and then those in its query."""
+    in_path = re.findall(r"{(\w+)}", route.path)
+    places = dict.fromkeys(in_path, "path") | dict.fromkeys(route.query, "query")
+    return [
+        {
+            "name": name,
+            "in": place,
+            "required": place == "path",
+            "description": _PARAMETERS[name],
+            "schema": {"type": "string"},
+        }
+        for name, place in places.items()
+    ]
+
+
 @cache
 def description() -> dict[str, Any]:
+    """Return the OpenAPI document that /openapi.json serves."""
     models: list[type[BaseModel]] = [bodies.Problem, *(route.body for route in ROUTES)]
     refs, schemas = models_json_schema(
-        [(m, "serialization") for m in models], ref_template="#/components/schemas/{model}"
+        [(model, "serialization") for model in models], ref_template="#/components/schemas/{model}"
     )
 
     def response(text: str, body: type[BaseModel], content_type: str = "application/json") -> dict[str, Any]:
         return {"description": text, "content": {content_type: {"schema": refs[body, "serialization"]}}}
 
     def operation(route: Route) -> dict[str, Any]:
-        places = dict.fromkeys(re.findall(r"{(\w+)}", route.path), "path") | dict.fromkeys(route.query, "query")
-        parameters = [
-            {"name": n, "in": at, "required": at == "path", "description": _PARAMETERS[n], "schema": {"type": "string"}}
-            for n, at in places.items()
-        ]
         responses = {"200": response(route.summary, route.body, route.content_type)}
         if route in PROBES:
-            return {
-                "summary": route.summary,
-                "security": [],
-                "responses": responses | {"503": response("No", route.body)},
-            }
+            responses["503"] = response("No", route.body)
+            return {"summary": route.summary, "security": [], "responses": responses}
         responses["401"] = response("The worker has a token, and it was not given", bodies.Problem)
         if route.view:
             responses["404"] = response("No such region, target, hour or cell", bodies.Problem)
             responses["503"] = response("Kafka does not answer, or the region is still being read", bodies.Problem)
-        return {"summary": route.summary, "parameters": parameters, "responses": responses}
+        return {"summary": route.summary, "parameters": _parameters_of(route), "responses": responses}
 
     return {
         "openapi": "3.1.0",

@@ -11,6 +11,7 @@ from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 from xxhash import xxh3_64_hexdigest
 
+from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
@@ -23,8 +24,20 @@ from nearcast.streams.state.recent import PastHour
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.target import Target
 
+# An explanation names at most this many incidents, and none with less than this share of the cell's risk.
 _CAUSES_NAMED = 10
 _LEAST_SHARE = 0.001
+# Keeps a cell with no recent risk from dividing by zero.
+_TINY_SHARE = 1e-300
+
+_OUTLINE_DECIMALS = 7
+_CENTRE_DECIMALS = 8
+_SHARE_DECIMALS = 4
+
+# The columns of `Target.scored_hours`: an hour's start, and then the numbers that are summed over a day.
+_START_COLUMN = 0
+_SUMMED_COLUMNS = slice(1, None)
+_SUMMED_NAMES = ("expected", "hits", "baseline_hits", "observed")
 
 
 class NotFoundError(NearcastError):
@@ -33,7 +46,7 @@ class NotFoundError(NearcastError):
 
 @dataclass(frozen=True)
 class Asked:
-    """`given` holds the request's path and query parameters."""
+    """A request about one target of one region. `given` holds the request's path and query parameters."""
 
     region: Region
     target: Target
@@ -42,6 +55,7 @@ class Asked:
     tiles: bodies.Tiles | None
 
     def hour(self) -> PastHour:
+        """Return the kept hour that the parameter `start` names, or else the latest."""
         kept = {rfc3339(hour.start): hour for hour in self.target.recent}
         if not kept:
             raise NotFoundError("The first forecast has not been published yet.")
@@ -56,10 +70,18 @@ def _feature(geometry: dict[str, Any], **properties: Any) -> dict[str, Any]:
     return {"geometry": geometry, "properties": properties}
 
 
+def _areas_version(region: Region, model: Model) -> str:
+    """Return a hash of the grid's outline and of each area's name, bounds and size."""
+    shapes = [
+        (areas.names, shapely.bounds(areas.polygons).tolist(), shapely.area(areas.polygons).tolist())
+        for areas in region.areas.values()
+    ]
+    return xxh3_64_hexdigest(model.grid.outline.tobytes() + repr(shapes).encode())
+
+
 def status(asked: Asked) -> bodies.Status:
+    """Describe the target's model, the clock, and the hours that are kept."""
     model = asked.target.model
-    areas = asked.region.areas.values()
-    shapes = repr([(a.names, shapely.bounds(a.polygons).tolist(), shapely.area(a.polygons).tolist()) for a in areas])
     return bodies.Status(
         region=asked.region.name,
         target=model.target,
@@ -70,12 +92,13 @@ def status(asked: Asked) -> bodies.Status:
         clock=asked.policy.clock,
         now=rfc3339(int(time.time())),
         hours=[rfc3339(hour.start) for hour in asked.target.recent],
-        areas_version=xxh3_64_hexdigest(model.grid.outline.tobytes() + shapes.encode()),
+        areas_version=_areas_version(asked.region, model),
         tiles=asked.tiles,
     )
 
 
 def _chosen_forecast(asked: Asked) -> tuple[int, Forecast]:
+    """Return the length in hours and the forecast that the parameters `start` and `horizon` choose."""
     hourly = asked.target.forecast_of(asked.hour())
     outlooks = [
         outlook for outlook in asked.target.outlooks if "start" not in asked.given or outlook.start == hourly.start
@@ -89,77 +112,111 @@ def _chosen_forecast(asked: Asked) -> tuple[int, Forecast]:
 
 
 def forecast_map(asked: Asked) -> bodies.ForecastMap:
+    """Return a forecast's cells as GeoJSON polygons, ranked over the region or within each beat."""
     hours, forecast = _chosen_forecast(asked)
     if (by := asked.given.get("by", "region")) not in ("region", "beat"):
         raise NotFoundError("Cells are ranked by=region or by=beat.")
 
     def feature(cell: RankedCell, beat: str | None) -> dict[str, Any]:
         west, south, east, north = cell.bbox
-        east = west + (east - west) % 360 if east < west else east
+        if east < west:
+            # The cell lies across the antimeridian. Going past 180 keeps its ring from circling the globe.
+            east = west + (east - west) % 360
         ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
         about = {"beat": beat, "target": forecast.target, "start": forecast.start, "end": forecast.end}
         return _feature({"type": "Polygon", "coordinates": [ring]}, **cell.model_dump(), **about)
 
-    lists = [(b.beat, b.cells) for b in forecast.beats] if by == "beat" else [(None, forecast.cells)]
-    features = [feature(cell, beat) for beat, cells in lists for cell in cells]
+    if by == "beat":
+        features = [feature(cell, beat.beat) for beat in forecast.beats for cell in beat.cells]
+    else:
+        features = [feature(cell, None) for cell in forecast.cells]
     head = forecast.model_dump(exclude={"cells", "beats"})
     return bodies.ForecastMap.model_validate(head | {"hours": hours, "features": features})
 
 
 def area_map(asked: Asked) -> bodies.AreaMap:
+    """Return the region's outline, beats and exclusion areas as GeoJSON."""
     grid = asked.target.model.grid
     outline = shapely.transform(grid.region_m(), lambda places: np.column_stack(grid.degrees(places)))
     shapes: list[tuple[str, str, BaseGeometry]] = [("region", asked.region.name, outline)]
     for role, areas in asked.region.areas.items():
         shapes += [(role, name, polygon) for name, polygon in zip(areas.names, areas.polygons, strict=True)]
-    features = [
-        _feature(mapping(shapely.orient_polygons(shapely.transform(shape, lambda p: p.round(7)))), role=role, name=name)
-        for role, name, shape in shapes
-    ]
+    features = []
+    for role_name, name, shape in shapes:
+        rounded = shapely.transform(shape, lambda degrees: degrees.round(_OUTLINE_DECIMALS))
+        features.append(_feature(mapping(shapely.orient_polygons(rounded)), role=role_name, name=name))
     return bodies.AreaMap.model_validate({"features": features})
 
 
 def incident_map(asked: Asked) -> bodies.IncidentMap:
+    """Return the target incidents of an hour as GeoJSON points, each at the centre of its cell."""
     hour = asked.hour()
     target = asked.target
-    found = target.happened(hour.start, asked.region.ledger.copy(hour.start - DAY, hour.start + HOUR)).by_time()
-    lon, lat = target.model.grid.centres(target.model.grid.cell_of(found.lon, found.lat))
-    flagged = in_any(hour.flags["bbox"], found.lon, found.lat)
-    features = [
-        _feature({"type": "Point", "coordinates": [x, y]}, time=rfc3339(at), type=target.model.target, flagged=hit)
-        for x, y, at, hit in zip(*(c.tolist() for c in (lon.round(8), lat.round(8), found.time, flagged)), strict=True)
-    ]
+    grid = target.model.grid
+    reports = asked.region.ledger.copy(hour.start - DAY, hour.start + HOUR)
+    found = target.happened(hour.start, reports).by_time()
+    centre_lons, centre_lats = grid.centres(grid.cell_of(found.lon, found.lat))
+    rows = zip(
+        centre_lons.round(_CENTRE_DECIMALS).tolist(),
+        centre_lats.round(_CENTRE_DECIMALS).tolist(),
+        found.time.tolist(),
+        in_any(hour.flags["bbox"], found.lon, found.lat).tolist(),
+        strict=True,
+    )
+    features = []
+    for lon, lat, happened_at, flagged in rows:
+        point = {"type": "Point", "coordinates": [lon, lat]}
+        features.append(_feature(point, time=rfc3339(happened_at), type=target.model.target, flagged=flagged))
     settled = hour.start + HOUR + asked.policy.settle_s < target.next_hour
     return bodies.IncidentMap.model_validate({"start": rfc3339(hour.start), "settled": settled, "features": features})
 
 
+def _largest_causes(asked: Asked, cell: RankedCell, start: int) -> list[bodies.Cause]:
+    """Return the incidents that add most to a cell's risk in the hour from `start`, largest first."""
+    model = asked.target.model
+    grid = model.grid
+    attribution = Attribution(model, asked.target.facts(asked.region.ledger.copy()))
+    causes = attribution.of(cell.cell, start)
+    # Reports may have changed since the forecast, so the shares are scaled to the recent share that was published.
+    shares = causes.shares * cell.recent_share / max(causes.recent_share, _TINY_SHARE)
+    count = min(_CAUSES_NAMED, np.count_nonzero(shares >= _LEAST_SHARE))
+    named = []
+    for i in np.argsort(-shares, kind="stable")[:count]:
+        incident = attribution.incidents.rows[causes.sources[i]]
+        source_cells = attribution.cells[causes.sources[i : i + 1]]
+        lon, lat = np.round(grid.centres(source_cells), _CENTRE_DECIMALS)[:, 0]
+        rows_apart, columns_apart = grid.positions[source_cells[0]] - grid.positions[cell.cell]
+        distance_m = np.hypot(rows_apart, columns_apart) * grid.cell_m
+        cause = bodies.Cause(
+            time=rfc3339(int(incident["time"])),
+            type=model.types[incident["kind"]],
+            lon=lon,
+            lat=lat,
+            distance_m=round(distance_m),
+            share=shares[i],
+        )
+        named.append(cause)
+    return named
+
+
 def explanation(asked: Asked) -> bodies.Explanation:
-    """The recent share is the published one. It is split among the reports as they stand now."""
+    """Split a listed cell's risk into its chronic and recent parts, and name the incidents that add most.
+
+    The recent share is the published one. It is split among the reports as they stand now.
+    """
     hour = asked.hour()
     target = asked.target
-    model = asked.target.model
     forecast = target.forecast_of(hour)
-    listed = {str(c.cell): c for c in (*(c for beat in forecast.beats for c in beat.cells), *forecast.cells)}
+    beat_cells = [cell for beat in forecast.beats for cell in beat.cells]
+    listed = {str(cell.cell): cell for cell in (*beat_cells, *forecast.cells)}
     if (cell := listed.get(asked.given["cell"])) is None:
         raise NotFoundError("That hour's forecast does not list this cell. Give the `cell` of one of its features.")
-    named = []
-    if hour.model == model.id:
-        attribution = Attribution(model, target.facts(asked.region.ledger.copy()))
-        causes = attribution.of(cell.cell, hour.start)
-        shares = causes.shares * cell.recent_share / max(causes.recent_share, 1e-300)
-        for i in np.argsort(-shares, kind="stable")[: min(_CAUSES_NAMED, np.count_nonzero(shares >= _LEAST_SHARE))]:
-            row = attribution.incidents.rows[causes.sources[i]]
-            source = attribution.cells[causes.sources[i : i + 1]]
-            lon, lat = np.round(model.grid.centres(source), 8)[:, 0]
-            apart = np.hypot(*(model.grid.positions[source[0]] - model.grid.positions[cell.cell])) * model.grid.cell_m
-            when = rfc3339(int(row["time"]))
-            what = model.types[row["kind"]]
-            named.append(bodies.Cause(time=when, type=what, lon=lon, lat=lat, distance_m=round(apart), share=shares[i]))
+    named = _largest_causes(asked, cell, hour.start) if hour.model == target.model.id else []
     return bodies.Explanation(
         cell=cell.cell,
         start=forecast.start,
         probability=cell.probability,
-        chronic_share=round(1 - cell.recent_share, 4),
+        chronic_share=round(1 - cell.recent_share, _SHARE_DECIMALS),
         recent_share=cell.recent_share,
         incidents=named,
         other_recent_share=max(cell.recent_share - sum(cause.share for cause in named), 0),
@@ -167,12 +224,15 @@ def explanation(asked: Asked) -> bodies.Explanation:
 
 
 def record(asked: Asked) -> bodies.Record:
+    """Return how the forecasts have held: their scores by local date, their calibration and their concentration."""
     target = asked.target
     hourly = target.scored_hours
-    dates = (to_local(hourly[:, 0].astype(np.int64), target.model.calendar.timezone) // DAY).astype("datetime64[D]")
+    local_starts = to_local(hourly[:, _START_COLUMN].astype(np.int64), target.model.calendar.timezone)
+    dates = (local_starts // DAY).astype("datetime64[D]")
     days = []
     for date in np.unique(dates):
-        sums = zip(("expected", "hits", "baseline_hits", "observed"), hourly[dates == date, 1:].sum(0), strict=True)
-        days.append(bodies.Day.model_validate({"date": str(date), "hours": int((dates == date).sum()), **dict(sums)}))
+        on_date = dates == date
+        sums = dict(zip(_SUMMED_NAMES, hourly[on_date, _SUMMED_COLUMNS].sum(axis=0), strict=True))
+        days.append(bodies.Day.model_validate({"date": str(date), "hours": int(on_date.sum()), **sums}))
     windows = target.calibration.windows if target.calibration else []
     return bodies.Record(days=days, windows=windows, concentration=target.recent.concentration)

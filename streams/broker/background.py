@@ -14,7 +14,10 @@ _T = TypeVar("_T")
 
 
 class Background:
-    """A thread, and a cluster for that thread alone. Each stage of a worker has its own, so none waits for another."""
+    """A thread for blocking work, and a `Cluster` that only that thread uses.
+
+    Each stage of a worker has its own, so none waits for another.
+    """
 
     def __init__(self, name: str, connection: Connection, contact: Contact | None = None) -> None:
         self.cluster = Cluster(connection, contact)

@@ -25,12 +25,18 @@ _REFUSED_LOGINS = 3
 
 
 def _forbid_creating_topics(metadata: Any) -> None:
-    """kafka-python 3.0 takes `allow_auto_create_topics`, but does not pass it to the part that asks for metadata."""
+    """Stop a client's requests for metadata from creating topics.
+
+    kafka-python 3.0 takes `allow_auto_create_topics`, but does not pass it to the part that asks for metadata.
+    """
     metadata.config["allow_auto_create_topics"] = False
 
 
 class Clients:
-    """Each client connects when it is first used, and again after a failure. None of them creates a topic unasked."""
+    """The admin client, consumer and producers of one `Cluster`.
+
+    Each client connects when it is first used, and again after a failure. None of them creates a topic unasked.
+    """
 
     def __init__(self, connection: Connection, contact: Contact) -> None:
         self._connection = connection
@@ -67,7 +73,10 @@ class Clients:
         return self._consumer
 
     def producer(self, batch_bytes: int) -> Any:
-        """A topic's limit applies to a whole batch, so each size of batch has a producer."""
+        """Return the producer for batches of this size.
+
+        A topic's limit applies to a whole batch, so each size of batch has a producer.
+        """
         if batch_bytes not in self._producers:
             producer = KafkaProducer(
                 **self._options, acks="all", linger_ms=5, batch_size=batch_bytes, max_block_ms=TIMEOUT_S * 1000
@@ -77,7 +86,9 @@ class Clients:
         return self._producers[batch_bytes]
 
     def attempt(self, action: str, work: Callable[[], _T]) -> _T:
-        """Do `work`, which may be run again. `action` completes the words "cannot …".
+        """Call `work` until it succeeds, and return its result.
+
+        `work` must be safe to run again. `action` completes the words "cannot …".
 
         A refusal is raised at once. An outage is raised after `TIMEOUT_S`, or never while the contact is patient.
         """
@@ -122,7 +133,10 @@ class Clients:
         self._disconnect()
 
     def drop_producer(self, batch_bytes: int) -> None:
-        """A producer whose batch was refused cannot go on, because its sequence has a gap."""
+        """Close a producer, so that the next write makes a new one.
+
+        A producer whose batch was refused cannot go on, because its sequence has a gap.
+        """
         with suppress(KafkaError):
             self._producers.pop(batch_bytes).close(timeout=1)
 

@@ -31,6 +31,11 @@ MAX_BATCH_BYTES = 262_144
 _WRITE_TIMEOUT_S = 30
 _EMBEDDED_CLUSTER_ID = "MkU3OEVBNTctOEUyRi00"
 _FRAMING_BYTES = 1024
+# Reading backwards starts with this many offsets, and its step stops doubling once a step holds this many bytes.
+_FIRST_STEP_OFFSETS = 8
+_FULL_STEP_BYTES = 8 * MAX_RECORD_BYTES
+_POLL_MS = 500
+_PAGE_RECORDS = 5000
 
 Keyed = tuple[bytes | None, bytes | None]
 
@@ -51,7 +56,10 @@ def room_within(limit_bytes: int) -> int:
 
 
 class Cluster:
-    """One thread may use it at a time. It connects when it is first used."""
+    """A blocking connection to Kafka that reads, writes and describes topics, with retries.
+
+    One thread may use it at a time. It connects when it is first used.
+    """
 
     def __init__(self, connection: Connection, contact: Contact | None = None) -> None:
         self.connection = connection
@@ -79,12 +87,12 @@ class Cluster:
         return partition_of(region, self.log_partitions)
 
     def describe(self, names: Iterable[str]) -> dict[str, Topic]:
-        """These topics, whether or not they exist."""
+        """Return what Kafka says about each of these topics, whether or not it exists."""
         listed = list(names)
         return self.clients.attempt("describe its topics", lambda: self._describe(listed))
 
     def topic(self, name: str) -> Topic:
-        """A topic that must exist."""
+        """Describe a topic that must exist. Its absence is retried like an outage."""
 
         def look() -> Topic:
             topic = self._describe([name])[name]
@@ -155,7 +163,10 @@ class Cluster:
         return any(p.coordinator_epoch >= 0 or p.current_transaction_start_offset >= 0 for p in producers)
 
     def pages(self, topic: str, partition: int, start: int = 0, end: int | None = None) -> Iterator[list[Stored]]:
-        """What is still held from `start` up to `end`, a fetch at a time. Other calls may come between."""
+        """Yield the records that are still held from `start` up to `end`, a fetch at a time.
+
+        Other calls may come between.
+        """
         first, last = self.bounds(topic, partition)
         position = max(start, first)
         end = last if end is None else min(end, last)
@@ -172,15 +183,18 @@ class Cluster:
         return next(self.read(topic, partition, offset, offset + 1), None)
 
     def read_backwards(self, topic: str, partition: int) -> Iterator[Stored]:
-        """Newest first, in steps that double, so that the work depends on how far back the caller reads."""
+        """Yield a partition's records, newest first.
+
+        They are read in steps that double, so that the work depends on how far back the caller reads.
+        """
         first, end = self.bounds(topic, partition)
-        step = 8
+        step = _FIRST_STEP_OFFSETS
         while end > first:
             start = max(first, end - step)
             found = list(self.read(topic, partition, start, end))
             yield from reversed(found)
             end = start
-            if sum(len(stored.value or b"") for stored in found) < 8 * MAX_RECORD_BYTES:
+            if sum(len(stored.value or b"") for stored in found) < _FULL_STEP_BYTES:
                 step *= 2
 
     def write(self, topic: str, records: Iterable[Keyed], partition: int | None = None) -> list[int]:
@@ -245,7 +259,7 @@ class Cluster:
             consumer.seek(where, position)
         try:
             while time.monotonic() < deadline:
-                fetched = consumer.poll(500, max_records=5000).get(where, [])
+                fetched = consumer.poll(_POLL_MS, max_records=_PAGE_RECORDS).get(where, [])
                 if (reached := consumer.position(where, TIMEOUT_S * 1000) or 0) > position:
                     page = [Stored(r.offset, r.key, r.value, r.timestamp) for r in fetched if r.offset >= position]
                     return page, reached

@@ -9,7 +9,10 @@ from nearcast.streams.feed.inputs import Input
 
 @dataclass(frozen=True)
 class Connection:
-    """`partitions`, `replication` and `log_retention_days` are those of topics that have to be created."""
+    """How to reach Kafka, and the names of nearcast's topics and groups there.
+
+    `partitions`, `replication` and `log_retention_days` are those of topics that have to be created.
+    """
 
     broker: str
     prefix: str = "nearcast"

@@ -5,7 +5,7 @@ import time
 
 
 class Contact:
-    """All of a worker's connections report here. Any thread may use it.
+    """The record of which of a worker's connections are failing, to which all of them report. Any thread may use it.
 
     While `patient` is set, the connections wait out an outage and do not raise it.
     """
@@ -26,6 +26,7 @@ class Contact:
         return time.monotonic() if self._problems else self._troubled_at
 
     def failing(self, reporter: object, problem: str) -> None:
+        """Note a connection's problem, until it reports that it is `working`."""
         self._problems[reporter] = problem
 
     def working(self, reporter: object) -> None:

@@ -8,7 +8,7 @@ class BrokerError(NearcastError):
 
 
 class RefusedError(BrokerError):
-    """No retry can mend this. Someone has to change a setting, a right or a credential."""
+    """A failure that no retry can mend. Someone has to change a setting, a right or a credential."""
 
 
 class DeniedError(RefusedError):
@@ -50,7 +50,7 @@ def is_too_large(error: BaseException) -> bool:
 
 
 def refusal_in(error: BaseException, action: str) -> RefusedError | None:
-    """The cause and remedy, if a client's error is one that no retry can mend."""
+    """Return an error with the cause and remedy if no retry can mend a client's error, and otherwise None."""
     if isinstance(error, OSError):
         return None  # its errno is the operating system's, not Kafka's
     code = getattr(error, "errno", None)

@@ -46,6 +46,7 @@ async def _check(connection: Connection) -> None:
 
 
 async def _try(server: str, security: Security) -> Exception | None:
+    """Log in to one server, and return the reason why that failed, or None if it worked."""
     host, _, port = server.rpartition(":")
     address = host.strip("[]"), int(port)
     try:
@@ -78,7 +79,10 @@ async def _try(server: str, security: Security) -> Exception | None:
 
 
 async def _mismatch(server: str, address: tuple[str, int], security: Security, error: Exception) -> Exception | None:
-    """A broker hangs up on a client that speaks the wrong protocol. This looks for the one that it speaks."""
+    """Return a refusal that names the TLS or SASL setting that does not match the broker, if one is found.
+
+    A broker hangs up on a client that speaks the wrong protocol, so this looks for the one that it speaks.
+    """
     alert = error if isinstance(error, ssl.SSLError) else error.__cause__
     if isinstance(alert, ssl.SSLError) and "CERTIFICATE" in str(alert.reason):
         return RefusedError(

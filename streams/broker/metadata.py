@@ -8,7 +8,10 @@ from kafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionE
 
 @dataclass(frozen=True)
 class Partition:
-    """`epoch` rises at each change of leader, which is the only time at which a partition can lose its tail."""
+    """What Kafka says about one partition.
+
+    `epoch` rises at each change of leader, which is the only time at which a partition can lose its tail.
+    """
 
     number: int
     online: bool
@@ -19,7 +22,9 @@ class Partition:
 
 @dataclass(frozen=True)
 class Topic:
-    """A topic that does not exist has no partitions. Nor has one that is `hidden`, which the user may not describe.
+    """What Kafka says about one topic.
+
+    A topic that does not exist has no partitions. Nor has one that is `hidden`, which the user may not describe.
 
     `id` changes when a topic is deleted and made again. It and `rights` are None where the broker does not tell them.
     """
@@ -36,7 +41,10 @@ class Topic:
 
     @property
     def generation(self) -> tuple[str | None, tuple[int, ...]]:
-        """While this stays the same, the topic has lost no acknowledged record."""
+        """The topic's id and its partitions' epochs.
+
+        While this stays the same, the topic has lost no acknowledged record.
+        """
         return self.id, tuple(partition.epoch for partition in self.partitions)
 
     def replaces(self, earlier_id: str | None) -> bool:
@@ -45,6 +53,7 @@ class Topic:
 
 
 def topic_from(described: dict[str, Any]) -> Topic:
+    """Return a `Topic` from one entry of kafka-python's `describe_topics`."""
     code = described["error_code"]
     if code not in (0, UnknownTopicOrPartitionError.errno, TopicAuthorizationFailedError.errno):
         raise for_code(code)(described["name"])

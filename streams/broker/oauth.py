@@ -35,7 +35,10 @@ class TokenRefusedError(TokenError):
 
 @dataclass(frozen=True)
 class ClientCredentials:
-    """`extensions` are sent to the broker beside the token. Some managed clusters route by them."""
+    """What nearcast needs to ask an identity provider for a token.
+
+    `extensions` are sent to the broker beside the token. Some managed clusters route by them.
+    """
 
     token_url: str
     client_id: str
@@ -47,7 +50,7 @@ class ClientCredentials:
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """The secret goes to the configured address and nowhere else."""
+    """A handler that follows no redirect, so that the secret goes to the configured address and nowhere else."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
@@ -64,6 +67,7 @@ class Tokens(BlockingProvider):  # type: ignore[misc]
         self._expires_at = 0.0
 
     def token(self) -> str:
+        """Return the token, renewed if that is due. If renewing fails, the old one serves until it expires."""
         with self._lock:
             now = time.time()
             if now >= self._renew_at:

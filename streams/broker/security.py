@@ -20,7 +20,10 @@ class Mechanism(StrEnum):
 
 @dataclass(frozen=True)
 class Security:
-    """The broker's certificate and host name are always verified. There is no way to turn that off."""
+    """The TLS and SASL settings of a connection.
+
+    The broker's certificate and host name are always verified. There is no way to turn that off.
+    """
 
     tls: bool = False
     ca_file: Path | None = None
@@ -53,7 +56,7 @@ class Security:
         return context
 
     def client_options(self) -> dict[str, Any]:
-        """For kafka-python."""
+        """Return these settings as options of a kafka-python client."""
         protocol = "SSL" if self.tls else "PLAINTEXT"
         if self.mechanism is None:
             return {"security_protocol": protocol, "ssl_context": self.context}
@@ -67,7 +70,7 @@ class Security:
         }
 
     def async_client_options(self) -> dict[str, Any]:
-        """For aiokafka."""
+        """Return these settings as options of an aiokafka client."""
         if self.tokens is None:
             return self.client_options()
         return self.client_options() | {"sasl_oauth_token_provider": AsyncTokens(self.tokens)}

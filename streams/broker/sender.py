@@ -19,7 +19,7 @@ _SLOW_S = 10
 _RETRY_AFTER_S = 1
 _CLOSE_WITHIN_S = 2
 _REFRESH_METADATA_S = 30
-# A fresh producer mends a broken sequence of batches. An error that outlasts this many is no such thing.
+# A new producer mends a broken sequence of batches. An error that outlasts this many producers has another cause.
 _FRESH_PRODUCERS = 10
 
 
@@ -40,7 +40,10 @@ class _FailedError(Exception):
 
 
 class Sender:
-    """One task may use it at a time. After a failure it sends everything again, so a record may arrive twice."""
+    """An asynchronous producer that keeps trying until Kafka acknowledges or refuses a write.
+
+    One task may use it at a time. After a failure it sends everything again, so a record may arrive twice.
+    """
 
     def __init__(self, connection: Connection, contact: Contact, batch_bytes: int) -> None:
         self._connection = connection
@@ -49,7 +52,7 @@ class Sender:
         self._producer: AIOKafkaProducer | None = None
 
     async def deliver(self, letters: list[Letter]) -> list[int]:
-        """Send them in order, and return their offsets once Kafka has acknowledged all."""
+        """Send the letters in order, and return their offsets once Kafka has acknowledged all."""
         if not letters:
             return []
         topics = ", ".join(sorted({letter.topic for letter in letters}))

@@ -33,10 +33,12 @@ class Opened:
 
 
 def is_framed(data: bytes) -> bool:
+    """Whether the bytes begin with a schema registry's prefix."""
     return len(data) > _PREFIX_BYTES and data[0] == 0
 
 
 def open_message(data: bytes) -> Opened:
+    """Parse a message and take off its wrappers. Raises `UnreadableError` if that cannot be done."""
     opened = Opened(_json_in(data), ["a schema registry's prefix"] if is_framed(data) else [])
     for _ in range(_MAX_LAYERS):
         if not isinstance(opened.record, dict) or not _peel(opened):
@@ -124,7 +126,10 @@ def _peel_change(opened: Opened) -> None:
 
 
 def _note_flattened_change(opened: Opened) -> None:
-    """Debezium's ExtractNewRecordState leaves the row itself, with a few fields added."""
+    """Note what a flattened change says about its row.
+
+    Debezium's ExtractNewRecordState leaves the row itself, with a few fields added.
+    """
     row = opened.record
     opened.layers.append("Debezium, flattened")
     opened.is_change = True
@@ -133,11 +138,12 @@ def _note_flattened_change(opened: Opened) -> None:
 
 
 def _embedded(value: Any) -> Any:
-    """MongoDB's rows, and some events' data, are JSON inside a string."""
+    """Parse a value as JSON if it is a string. MongoDB's rows, and some events' data, are JSON inside a string."""
     return _json_in(value.encode()) if isinstance(value, str) else value
 
 
 def _first_number(*values: Any) -> int | None:
+    """Return the first of the values that is a positive whole number of under 20 digits, or None."""
     for value in values:
         if isinstance(value, int | str) and str(value).isdecimal() and len(str(value)) < 20 and int(value) > 0:
             return int(value)

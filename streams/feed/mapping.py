@@ -40,7 +40,10 @@ class Message(Protocol):
 
 
 def value_at(tree: Any, path: str) -> Any:
-    """None where there is nothing. A name may hold dots, and the longest wins. A number is a place in a list."""
+    """Return the value at a dotted path in parsed JSON, or None if there is nothing there.
+
+    A name may itself hold dots, and the longest name that matches wins. A number is a place in a list.
+    """
     if isinstance(tree, list):
         tree = {str(place): entry for place, entry in enumerate(tree)}
     if not isinstance(tree, dict):
@@ -86,13 +89,18 @@ class _Row:
 
 
 class Mapping:
+    """Turns the opened messages of one input into reports, by that input's paths and formats."""
+
     def __init__(self, source: Input) -> None:
         self._source = source
         self._paths = source.fields
         self._zone = zone_named(source.timezone) if source.timezone else None
 
     def reports(self, opened: Opened, message: Message, received: int) -> list[Incident]:
-        """What a message says. A row that moves to another region or id is also withdrawn under its old one."""
+        """Return the reports that a message makes.
+
+        A row that moves to another region or id is also withdrawn under its old one.
+        """
         row = _Row(opened.record, opened, message)
         if opened.deleted:
             return [self._deletion(row, received)]
@@ -138,6 +146,7 @@ class Mapping:
         return parts.incident()
 
     def _deletion(self, row: _Row, received: int) -> Incident:
+        """Return the withdrawal for a deleted row, which is named by the old row or else by the message's key."""
         try:
             return self._withdrawal(row, received)
         except UnreadableError as error:
@@ -149,7 +158,10 @@ class Mapping:
             ) from None
 
     def _withdrawal(self, row: _Row, received: int) -> Incident:
-        """A database may fill the other columns of a deleted row with zeros, so only its id and region are read."""
+        """Return a report that withdraws a row's incident by its id alone.
+
+        A database may fill the other columns of a deleted row with zeros, so only its id and region are read.
+        """
         parts = _Parts(row, self._paths)
         self._identify(parts)
         time = datetime.fromtimestamp(min(max(received, EARLIEST), LATEST - 1), UTC)
@@ -192,7 +204,7 @@ class Mapping:
         return word
 
     def _revision(self, value: Any) -> int:
-        """A count, or the time of the last change."""
+        """Read a revision, which is a count or else the time of the last change, as microseconds."""
         if isinstance(value, int | str) and str(value).isdecimal():
             return int(value)
         if isinstance(value, str):
@@ -213,7 +225,7 @@ class _Parts:
         self.found: dict[str, Any] = {}
 
     def take(self, name: str, read: Callable[[Any], Any]) -> bool:
-        """Whether the message has a value for this part."""
+        """Read an optional part into `found`, or note its problem. Returns whether the message has a value for it."""
         value = self._row.get(getattr(self._paths, name))
         if value is None:
             return False
@@ -224,6 +236,7 @@ class _Parts:
         return True
 
     def need(self, name: str, read: Callable[[Any], Any]) -> None:
+        """Like `take`, for a part whose absence is a problem."""
         if not self.take(name, read):
             self._problems.append(f"{name}: there is nothing at {getattr(self._paths, name)!r}")
             self._missing = True
@@ -239,7 +252,7 @@ class _Parts:
 
 
 def _text(value: Any) -> str:
-    """A database's 7, 7.0 and "7" are the same id."""
+    """Return text or a whole number as text. A database's 7, 7.0 and "7" are the same id."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int):

@@ -20,14 +20,20 @@ from nearcast.streams.state.records import Batch
 
 @dataclass(frozen=True)
 class Reading:
-    """`refused` has the position and reason of each message that gave no incident, tombstones apart."""
+    """What some messages gave: a batch for each region, and the refusals.
+
+    `refused` has the position and reason of each message that gave no incident, tombstones apart.
+    """
 
     batches: list[Batch]
     refused: list[tuple[int, str]]
 
 
 class Reader:
-    """Without an `Input`, the topic is nearcast's own. Its messages are held to the strict form, unless wrapped."""
+    """Reads the messages of one input topic.
+
+    Without an `Input`, the topic is nearcast's own. Its messages are held to the strict form, unless wrapped.
+    """
 
     def __init__(self, source: Input | None = None) -> None:
         self._mapped = source is not None
@@ -35,7 +41,11 @@ class Reader:
         self._changes_seen = False
 
     def read(self, messages: Sequence[Message], received: Ints, latest: Ints) -> Reading:
-        """Each message has its time of arrival, and the time from which its incident is refused as too far ahead."""
+        """Turn messages into batches and refusals.
+
+        For each message, `received` has its time of arrival, and `latest` the time from which its incident is refused
+        as too far ahead.
+        """
         if (plain := self._all_plain(messages)) is not None:
             batches, refused = batches_of(plain, received, latest)
             return Reading(batches, sorted(refused.items()))
@@ -55,7 +65,10 @@ class Reader:
         return Reading(batches, sorted(unreadable.items()))
 
     def reports_in(self, message: Message, received: int) -> list[Incident]:
-        """Raises `UnreadableError`. A tombstone gives nothing, since the deletion before it has said all."""
+        """Return the reports in one message, or raise `UnreadableError`.
+
+        A tombstone gives none, because the deletion before it has already withdrawn the incident.
+        """
         value = message.value
         if value is None and self._expects_tombstones(message.key or b""):
             return []
@@ -95,7 +108,7 @@ class Reader:
         return text if len(text) <= QUOTED_CHARACTERS else text[: QUOTED_CHARACTERS - 1] + "…"
 
     def _all_plain(self, messages: Sequence[Message]) -> list[Incident] | None:
-        """The quick way, for a fetch in which every message is sound and in nearcast's own form."""
+        """Parse a fetch the quick way, or return None unless every message is sound and in nearcast's own form."""
         values = list(map(attrgetter("value"), messages))
         if not self._mapped and all(values) and max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
             with suppress(ValidationError):

@@ -35,6 +35,7 @@ class UnreadableError(Exception):
 
 
 def checked(parts: dict[str, Any]) -> Incident:
+    """Return the parts as a valid incident, or raise `UnreadableError`."""
     try:
         incident: Incident = _validator.validate_python(parts)
     except ValidationError as error:
@@ -43,6 +44,7 @@ def checked(parts: dict[str, Any]) -> Incident:
 
 
 def reason_of(error: ValidationError) -> str:
+    """Word a validation error for the rejected topic: the first problem of each field, with any remedy."""
     problems: dict[str, str] = {}
     for problem in error.errors(include_url=False, include_input=False):
         field = str(problem["loc"][0]) if problem["loc"] else "message"
@@ -80,7 +82,11 @@ def batches_of(reports: Sequence[Incident], received: Ints, latest: Ints) -> tup
 
 
 def _optional_columns(reports: Sequence[Incident], times: Floats, refused: dict[int, str]) -> dict[str, Rows]:
-    """It also moves the time of each window to its midpoint."""
+    """Return the reports' revision, retracted and discovered columns.
+
+    It also changes its arguments. For a report with a `time_end`, the entry of `times` moves to the window's midpoint,
+    and a window that ends before it begins is added to `refused`.
+    """
     columns: dict[str, Rows] = {
         name: np.zeros(len(reports), ROW[name]) for name in ("revision", "retracted", "discovered")
     }

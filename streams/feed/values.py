@@ -43,7 +43,10 @@ def _variable_scale_decimal(value: dict[str, Any]) -> float:
 
 
 def moment(value: Any, time_format: str, zone: ZoneInfo | None) -> datetime:
-    """A local time that the clocks show twice is taken as the first, as it is in files."""
+    """Read a time in the input's format. One without an offset is local to `zone`.
+
+    A local time that the clocks show twice is taken as the first, as it is in files.
+    """
     if time_format.removeprefix(LOCAL) in TICKS_PER_SECOND:
         read = _epoch_moment(value, time_format)
     elif time_format == ISO:
@@ -86,6 +89,7 @@ def _epoch_moment(value: Any, time_format: str) -> datetime:
 
 
 def _likely_unit(ticks: float) -> str:
+    """Name the epoch format in which this number would be a plausible time."""
     fitting = (name for name, per_second in TICKS_PER_SECOND.items() if EARLIEST <= ticks / per_second < LATEST)
     return next(fitting, "an epoch of another unit")
 

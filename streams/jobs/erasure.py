@@ -43,6 +43,8 @@ class Erased:
 
 
 class Erasure:
+    """The erasure of one incident of one region."""
+
     def __init__(self, cluster: Cluster, region: str, incident_id: str) -> None:
         self._cluster = cluster
         self._topics = cluster.connection
@@ -56,6 +58,7 @@ class Erasure:
         self._erased_before = False
 
     def run(self, wait_s: float) -> Erased:
+        """Erase the incident everywhere, waiting up to `wait_s` for a worker to rewrite the checkpoints."""
         self._find_in_log()
         models = self._rewrite_listed_models()
         rejected = self._drop_rejected()
@@ -84,7 +87,10 @@ class Erasure:
         self._reports = Incidents.joined(found)
 
     def _rows_in(self, model: Model) -> Bools:
-        """A model that was fitted on a file with other ids knows the incident by its second, place and type."""
+        """Return which rows of a model's history are the incident.
+
+        A model that was fitted on a file with other ids knows the incident by its second, place and type.
+        """
         history = model.history
         own = np.asarray(history.rows["key"] == self._key)
         reports = model.screen.grouped(self._reports).with_types(history.types)
@@ -95,7 +101,10 @@ class Erasure:
         return own
 
     def _rewrite_listed_models(self) -> int:
-        """Each kept model that carries the incident is replaced by one without it, so rollbacks still work."""
+        """Replace each kept model that carries the incident by one without it, and return how many there were.
+
+        They are replaced and not discarded, so that rollbacks still work.
+        """
         count = 0
         for live in self._store.live(self._region):
             entries = self._store.listing.entries(self._region, live.target)
@@ -118,7 +127,10 @@ class Erasure:
         return count
 
     def _copy_the_rest(self) -> None:
-        """Kafka can delete only the start of a partition, so all else that is there is first written again."""
+        """Write again all else that the partition holds up to the incident's last record.
+
+        Kafka can delete only the start of a partition, so all of that goes with the incident.
+        """
         doomed: dict[str, list[np.ndarray]] = defaultdict(list)
         for stored, record in read_log(self._cluster, self._partition):
             if stored.offset > self._offsets[-1]:
@@ -140,7 +152,7 @@ class Erasure:
             )
 
     def _await_purge(self, offset: int, wait_s: float) -> None:
-        """The worker that owns the region writes all of its checkpoints again."""
+        """Wait until the worker that owns the region has applied the erasure and rewritten all of its checkpoints."""
         deadline = time.monotonic() + wait_s
         while summary_of(self._cluster, self._partition).purged_to <= offset:
             if time.monotonic() > deadline:
@@ -151,7 +163,7 @@ class Erasure:
             time.sleep(_POLL_S)
 
     def _discard_unlisted_models(self) -> int:
-        """Returns how many models on the topic still carry the incident. All of them have tombstones by then."""
+        """Write tombstones for the unlisted models that carry the incident, and return how many are on the topic."""
         listed = self._store.releases()
         keys: dict[bytes, list[bytes]] = defaultdict(list)
         assemblers: dict[bytes, chunks.Assembler] = defaultdict(chunks.Assembler)
@@ -174,7 +186,10 @@ class Erasure:
         return len(carriers)
 
     def _is_carrier(self, data: bytes, offset: int, listed: list[Release]) -> bool:
-        """Other regions may use the same id for another incident, so only unlisted models of this place count."""
+        """Whether these bytes are a model to discard because it carries the incident.
+
+        Other regions may use the same id for another incident, so only unlisted models of this place count.
+        """
         digest = chunks.digest_of(data)
         if any(release.digest == digest and release.first <= offset < release.last for release in listed):
             return False
@@ -189,7 +204,10 @@ class Erasure:
         return not grids or any((grid.cell_of(rows.lon, rows.lat) >= 0).any() for grid in grids)
 
     def _drop_rejected(self) -> int:
-        """The rejections up to the last one that quotes the id are deleted. The others among them are sent again."""
+        """Delete the rejections that quote the id, and return how many there were.
+
+        All up to the last of them are deleted, so the others among those are first sent again.
+        """
         topic = self._topics.rejected
         count = 0
         for partition in self._cluster.topic(topic).partitions:

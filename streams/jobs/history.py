@@ -29,7 +29,10 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`facts` are the live model's incidents as the log extends and corrects them. The feed has `reached` that time."""
+    """What a refit learns from.
+
+    `facts` are the live model's incidents as the log extends and corrects them. The feed has `reached` that time.
+    """
 
     facts: Incidents
     reached: int

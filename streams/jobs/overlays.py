@@ -14,6 +14,7 @@ _TOLERANCE_DEGREES = 5e-6  # half a metre
 
 
 def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_BYTES) -> bytes:
+    """Return the log record that sets a region's areas in one role, or raise if they are past a limit."""
     if role is Role.BEATS and len(areas) > MAX_BEATS:
         raise NearcastError(f"There are {len(areas):,} beats, and the limit is {MAX_BEATS:,}. Give larger ones.")
     if role is Role.BEATS and (long := [name for name in areas.names if len(name.encode()) > MAX_BEAT_NAME_BYTES]):
@@ -34,7 +35,7 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
 
 
 def publish_overlays(cluster: Cluster, region: str, given: dict[Role, Areas]) -> None:
-    """Nothing is sent unless all can be."""
+    """Write a region's areas to the log and to the listing. Nothing is sent unless all can be."""
     topics = cluster.connection
     room_bytes = min(cluster.room(topics.log), cluster.room(topics.releases))
     values = {role: encoded(region, role, areas, room_bytes) for role, areas in given.items()}

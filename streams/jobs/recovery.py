@@ -17,7 +17,7 @@ from nearcast.streams.store.region_log import Logged, append, copy_of, logged_re
 
 @dataclass(frozen=True)
 class Recovered:
-    """`copied` counts the reports that only the checkpoint still held."""
+    """What recovery did to one partition. `copied` counts the reports that only the checkpoint still held."""
 
     partition: int
     fault: str
@@ -26,13 +26,16 @@ class Recovered:
 
 
 def broken_partitions(cluster: Cluster) -> dict[int, str]:
-    """Those whose newest checkpoint does not follow from the log, and what happened to the log."""
+    """Return the partitions whose newest checkpoint does not follow from the log, and what happened to the log."""
     faults = {p: fault_of(cluster, p, summary_of(cluster, p)) for p in range(cluster.log_partitions)}
     return {partition: fault for partition, fault in faults.items() if fault}
 
 
 def recover(cluster: Cluster, policy: Policy) -> list[Recovered]:
-    """Each checkpoint is written last, so a recovery that is cut short can be run again."""
+    """Mend every broken partition, and return what was done to each.
+
+    Each checkpoint is written last, so a recovery that is cut short can be run again.
+    """
     broken = broken_partitions(cluster)
     if broken:
         _ask_for_rereading(cluster)
@@ -40,7 +43,10 @@ def recover(cluster: Cluster, policy: Policy) -> list[Recovered]:
 
 
 def _ask_for_rereading(cluster: Cluster) -> None:
-    """Intake may have passed on more than the checkpoints or the log now hold."""
+    """Mark every position of the input, so that intake reads it all again.
+
+    Intake may have passed on more than the checkpoints or the log now hold.
+    """
     for name, topic in cluster.describe(cluster.connection.input_topics).items():
         numbers = [partition.number for partition in topic.partitions]
         stored = stored_positions(cluster, name, numbers) if numbers else {}
@@ -84,6 +90,7 @@ def _absorb(shard: Shard, given: list[Record]) -> None:
 
 
 def _join_to_the_end(cluster: Cluster, partition: int, shard: Shard) -> None:
+    """Make a shard follow from the log as it is now, by moving its position to the log's end."""
     name = cluster.connection.log
     end = cluster.bounds(name, partition)[1]
     last = cluster.record_at(name, partition, end - 1) if end else None

@@ -8,9 +8,9 @@ from nearcast.streams.store.region_log import append
 
 
 def retire(cluster: Cluster, region: str, target: str | None) -> list[Release]:
-    """Returns the releases whose models were discarded.
+    """Retire a target, or the whole region without one, and return the releases whose models were discarded.
 
-    The listing goes first. A worker takes a listed model that is out of service, or missing, for a fault.
+    They are unlisted first, because a worker reports a fault if a listed model is out of service or missing.
     """
     store = ModelStore(cluster)
     entries = store.listing.entries(region, target)

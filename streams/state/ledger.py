@@ -12,10 +12,16 @@ from nearcast.model.data.arrays import Rows
 from nearcast.model.data.incidents import ROW, Incidents, precedence
 from nearcast.model.data.times import LATEST
 
+_NOT_HELD = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What a batch did: `after` now stands, in place of `before`. No row past `last_position` changed anything."""
+    """What a batch did to the ledger: the reports in `after` now stand, and those in `before` no longer do.
+
+    `expired` counts the unknown ids from before the ledger's floor, and `duplicates` the other reports that changed
+    nothing. No row of the batch past `last_position` changed anything.
+    """
 
     before: Incidents
     after: Incidents
@@ -25,9 +31,12 @@ class Change:
 
 
 class Ledger:
-    """Holds incidents from `floor` on. An older one cannot be told from a duplicate, and is not counted.
+    """The report that stands for each incident from the time `floor` on.
 
-    Other threads may use `copy` alone.
+    Of several reports with one id, the one with the highest `precedence` stands. An unknown incident from before the
+    floor cannot be told from a duplicate, and is not counted.
+
+    `copy` is the only method that other threads may use.
     """
 
     def __init__(self) -> None:
@@ -42,47 +51,60 @@ class Ledger:
 
     @property
     def reports(self) -> Incidents:
-        """In order of first arrival, retractions included."""
+        """The standing reports in order of first arrival, retractions included."""
         return Incidents(self._rows[: len(self)], tuple(self._kind_of))
 
     def copy(self, start: int = 0, end: int = LATEST) -> Incidents:
+        """Return a copy of the standing reports whose times lie from `start` up to `end`."""
         with self._changing:
             return self.reports.between(start, end)
 
     def apply(self, batch: Incidents) -> Change:
+        """Take in a batch of reports, and return what they changed."""
         with self._changing:
             return self._apply(batch)
 
     def _apply(self, batch: Incidents) -> Change:
-        final = batch.final_rows()
-        rows = batch.rows[final]
+        final_positions = batch.final_rows()
+        rows = batch.rows[final_positions]
+        # A row's kind is a position in the batch's list of types, and must become one in the ledger's.
         kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
         rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
         find = self._row_of.get
-        at = np.array([find(key, -1) for key in rows["key"].tolist()], np.int64)
-        seen = at >= 0
-        old = rows["time"] < self.floor
+        held_at = np.array([find(key, _NOT_HELD) for key in rows["key"].tolist()], np.int64)
+        seen = held_at >= 0
+        before_floor = rows["time"] < self.floor
 
         revised = seen.copy()
-        revised[seen] = precedence(rows[seen]) > precedence(self._rows[at[seen]])
-        before = self._rows[at[revised]]
-        self._rows[at[revised]] = rows[revised]
+        revised[seen] = precedence(rows[seen]) > precedence(self._rows[held_at[seen]])
+        before = self._rows[held_at[revised]]
+        self._rows[held_at[revised]] = rows[revised]
 
-        fresh = rows[~seen & ~old]
-        size = len(self)
-        if size + len(fresh) > len(self._rows):
-            self._rows = np.concatenate([self._rows[:size], np.zeros(size // 2 + len(fresh), ROW)])
-        self._rows[size : size + len(fresh)] = fresh
-        self._row_of.update(zip(fresh["key"].tolist(), range(size, size + len(fresh)), strict=True))
+        fresh = ~seen & ~before_floor
+        self._append(rows[fresh])
 
         types = tuple(self._kind_of)
-        stands = revised | ~seen & ~old
-        expired = int((~seen & old).sum())
-        duplicates = len(batch) - int(stands.sum()) - expired
-        last = int(final[stands].max(initial=-1))
-        return Change(Incidents(before, types), Incidents(rows[stands], types), duplicates, expired, last)
+        stands = revised | fresh
+        expired = int((~seen & before_floor).sum())
+        return Change(
+            before=Incidents(before, types),
+            after=Incidents(rows[stands], types),
+            duplicates=len(batch) - int(stands.sum()) - expired,
+            expired=expired,
+            last_position=int(final_positions[stands].max(initial=-1)),
+        )
+
+    def _append(self, rows: Rows) -> None:
+        """Add the rows of ids that are not held yet. The array grows by half at a time, so it is seldom copied."""
+        size = len(self)
+        new_size = size + len(rows)
+        if new_size > len(self._rows):
+            self._rows = np.concatenate([self._rows[:size], np.zeros(size // 2 + len(rows), ROW)])
+        self._rows[size:new_size] = rows
+        self._row_of.update(zip(rows["key"].tolist(), range(size, new_size), strict=True))
 
     def forget_before(self, floor: int) -> None:
+        """Move the floor, and drop the reports from before it."""
         self.floor = floor
         recent = self.reports.time >= floor
         if not recent.all():

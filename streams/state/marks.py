@@ -18,6 +18,7 @@ class Mark:
 
 
 def stored_offset(value: object) -> int:
+    """Return a value that was read from storage as an offset, or raise `ValueError` if it cannot be one."""
     if not isinstance(value, int) or not 0 <= value < 2**62:
         raise ValueError(f"{value!r} is not an offset")
     return value

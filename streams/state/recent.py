@@ -17,30 +17,39 @@ from nearcast.streams.messages import RankedCell
 KEPT_HOURS = 48
 # Checkpoints store this layout, so a change needs a migration.
 FLAG = np.dtype([("cell", "<i8"), ("bbox", "<f8", 4), ("expected", "<f8"), ("recent_share", "<f8")])
+"""A flag, which is a cell that a forecast lists. Its `bbox` is west, south, east and north, in degrees."""
+
+_BOX_DECIMALS = 7
+_CENTRE_DECIMALS = 8
+_SHARE_DECIMALS = 4
+# A stored flag with a number this large is damaged.
+_IMPLAUSIBLE = 1e9
 
 
 def rounded(value: float) -> float:
-    """To ten digits, so that a worker on another kind of processor repeats a forecast exactly."""
+    """Round to ten significant digits, so that a worker on another kind of processor repeats a forecast exactly."""
     return float(f"{value:.10g}")
 
 
 def flags_of(grid: Grid, top: Hotspots) -> Rows:
-    """Rows of `FLAG`, which mean the same after a change of grid."""
+    """Return the hotspots as rows of `FLAG`. Each has its own box, so it means the same after a change of grid."""
     flags = np.zeros(len(top.cells), FLAG)
     flags["cell"] = top.cells
-    flags["bbox"] = grid.boxes(top.cells).round(7)
+    flags["bbox"] = grid.boxes(top.cells).round(_BOX_DECIMALS)
     flags["expected"] = list(map(rounded, top.expected.tolist()))
-    flags["recent_share"] = top.recent_share.round(4)
+    flags["recent_share"] = top.recent_share.round(_SHARE_DECIMALS)
     return flags
 
 
 def ranked(flags: Rows) -> list[RankedCell]:
+    """Return the flags as the cells of a message, ranked in the order given."""
     west, south, east, north = flags["bbox"].T
+    # The width is taken modulo 360, because a cell may lie across the antimeridian.
     lon = west + (east - west) % 360 / 2
     columns = {
         "rank": range(1, len(flags) + 1),
-        "lon": np.where(lon > 180, lon - 360, lon).round(8).tolist(),
-        "lat": ((south + north) / 2).round(8).tolist(),
+        "lon": np.where(lon > 180, lon - 360, lon).round(_CENTRE_DECIMALS).tolist(),
+        "lat": ((south + north) / 2).round(_CENTRE_DECIMALS).tolist(),
         "probability": map(rounded, (-np.expm1(-flags["expected"])).tolist()),
         **{name: flags[name].tolist() for name in FLAG.names or ()},
     }
@@ -49,6 +58,8 @@ def ranked(flags: Rows) -> list[RankedCell]:
 
 @dataclass(frozen=True, eq=False)
 class PastHour:
+    """What is kept of one published forecast. `model` is the model's id, and `flags` are rows of `FLAG`."""
+
     start: int
     model: str
     expected_total: float
@@ -57,11 +68,12 @@ class PastHour:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "PastHour":
+        """Read what `stored` wrote, and raise `ValueError` if a field is not as it should be."""
         hour = _PAST_HOUR.read(stored)
         typed = isinstance(hour.model, str) and isinstance(hour.stale, bool) and isinstance(hour.expected_total, float)
         if not typed or stored_time(hour.start) < 0 or hour.flags.dtype != FLAG or hour.flags.ndim != 1:
             raise ValueError("bad earlier forecast")
-        if not all((np.abs(hour.flags[name]) < 1e9).all() for name in FLAG.names or ()):
+        if not all((np.abs(hour.flags[name]) < _IMPLAUSIBLE).all() for name in FLAG.names or ()):
             raise ValueError("bad earlier forecast")
         return hour
 
@@ -82,18 +94,25 @@ class Concentration:
 
 
 def concentration(hours: tuple[PastHour, ...]) -> Concentration:
-    corners = np.concatenate([np.zeros((0, 4)), *(hour.flags["bbox"] for hour in hours)])
-    times = np.unique(corners[:, 0] + 1j * corners[:, 1], return_counts=True)[1]
-    persistent = int(times[times >= PERSISTENT_SHARE * len(hours)].sum())
-    return Concentration(len(hours), len(times), persistent / max(len(corners), 1))
+    """Measure how much these hours' flags keep to the same places. A place is known by its south-west corner."""
+    boxes = np.concatenate([np.zeros((0, 4)), *(hour.flags["bbox"] for hour in hours)])
+    west, south, _, _ = boxes.T
+    # A corner as one complex number lets `np.unique` count places without comparing rows.
+    _, times_flagged = np.unique(west + 1j * south, return_counts=True)
+    persistent_flags = int(times_flagged[times_flagged >= PERSISTENT_SHARE * len(hours)].sum())
+    return Concentration(len(hours), len(times_flagged), persistent_flags / max(len(boxes), 1))
 
 
 class Recent(tuple[PastHour, ...]):
-    """Oldest first. Every scrape and every page asks for their concentration, which changes once an hour."""
+    """A target's latest forecasts, oldest first.
+
+    Their concentration is cached, because every scrape and every page asks for it and it changes once an hour.
+    """
 
     @cached_property
     def concentration(self) -> Concentration:
         return concentration(self)
 
     def followed_by(self, hour: PastHour) -> "Recent":
+        """Return the latest `KEPT_HOURS` forecasts, of which `hour` is the newest."""
         return Recent((*self[1 - KEPT_HOURS :], hour))

@@ -54,6 +54,7 @@ FORMAT_VERSION = len(_MIGRATIONS) + 1
 
 
 def encode(record: Record) -> bytes:
+    """Return a record's bytes, in the newest version of the format."""
     body = b""
     if isinstance(record, Batch):
         stored = INCIDENTS.write(record.incidents)
@@ -70,7 +71,7 @@ def encode(record: Record) -> bytes:
 
 
 def encode_batch(batch: Batch, room_bytes: int = MAX_RECORD_BYTES) -> list[bytes]:
-    """As many records as it takes for each to fit in `room_bytes`."""
+    """Encode a batch as one record, or halve it until each record fits in `room_bytes` or holds one report."""
     value = encode(batch)
     if len(value) <= room_bytes or len(batch) < 2:
         return [value]
@@ -80,7 +81,7 @@ def encode_batch(batch: Batch, room_bytes: int = MAX_RECORD_BYTES) -> list[bytes
 
 
 def decode(value: bytes | None) -> Record:
-    """A record of any version. Raises `DamagedError` for bytes that are none."""
+    """Read a record of this version or an earlier one. Raises `DamagedError` if the bytes are not a record."""
     with expecting("a nearcast log record"):
         line, _, body = (value or b"").partition(b"\n")
         header = json.loads(line)
@@ -101,6 +102,7 @@ def decode(value: bytes | None) -> Record:
 
 
 def _split_body(body: bytes, row: np.dtype[np.void]) -> tuple[Rows, Ints]:
+    """Return the two parts of a batch's body: its rows, and the second at which each reached Kafka."""
     count, rest = divmod(len(body), row.itemsize + _RECEIVED.itemsize)
     if rest:
         raise ValueError("bad batch")

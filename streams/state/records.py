@@ -54,14 +54,14 @@ class Batch:
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
-    """One batch with the reports of all, which is otherwise like the first."""
+    """Return one batch with the reports of all. Its other fields are those of the first."""
     incidents = Incidents.joined([batch.incidents for batch in batches])
     return replace(batches[0], incidents=incidents, received=np.concatenate([batch.received for batch in batches]))
 
 
 @checked(frozen=True)
 class Tick:
-    """The wall clock has reached `time`. A repeat changes nothing.
+    """A record that says that the wall clock has reached `time`. A repeat changes nothing.
 
     It is `incomplete` if the worker gave up waiting for some of the messages from before that time.
     """
@@ -73,7 +73,11 @@ class Tick:
 
 @checked(frozen=True)
 class Release:
-    """Serve the model whose chunks lie from `first` up to `last` on the models topic."""
+    """A record that puts a model into service for a target type.
+
+    `model` is the model's id, and `digest` is the hash of its bytes. Its chunks lie on the models topic, from the
+    offset `first` up to `last`.
+    """
 
     region: str
     target: str
@@ -88,7 +92,7 @@ class Release:
 
 @checked(frozen=True)
 class Retire:
-    """Stop serving a target. Without one, forget the whole region."""
+    """A record that takes a target out of service. Without a target, the whole region is forgotten."""
 
     region: str
     target: str | None
@@ -96,7 +100,7 @@ class Retire:
 
 @checked(frozen=True)
 class Erase:
-    """Forget the incident whose id has the hash `key`, and take no later report of it."""
+    """A record that erases the incident whose id has the hash `key`. No later report of it is taken."""
 
     region: str
     key: Annotated[int, Field(ge=0, lt=2**64)]
@@ -109,13 +113,15 @@ class Erase:
 
 
 class Role(StrEnum):
+    """What a set of areas is for: each beat lists its own top cells, and no cell in an exclusion area is listed."""
+
     BEATS = "beats"
     EXCLUSIONS = "exclusions"
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """From here on these are the region's areas in this role, whichever model is in use."""
+    """A record that sets a region's areas in one role. They hold from here on, whichever model is in use."""
 
     region: str
     role: Role
@@ -126,4 +132,5 @@ Record = Batch | Overlay | Tick | Release | Retire | Erase
 
 
 def partition_of(region: str, partitions: int) -> int:
+    """Return the partition of the log that holds a region's records."""
     return zlib.crc32(region.encode()) % partitions

@@ -25,7 +25,9 @@ from nearcast.streams.state.target import Target
 
 log = logging.getLogger(__name__)
 
+# On the wall clock, a target that is further behind than this skips the hours that it missed.
 MAX_CATCH_UP_S = 31 * DAY
+# Forgetting rebuilds the ledger's index, so the floor moves in steps of at least this.
 _FORGET_EVERY_S = 7 * DAY
 
 Fetch = Callable[[Release], Model]
@@ -37,7 +39,9 @@ class DiscardedError(DamagedError):
 
 
 class Region:
-    """Methods that can publish are generators, and do their work as they are iterated.
+    """The state of one region: its ledger of reports, its areas, and a `Target` for each type that it forecasts.
+
+    Methods that can publish are generators, and do their work as they are iterated.
 
     On the wall clock, things happen in the order of the times at which they reached Kafka, not of those at
     which a worker read them. So an outage changes when an hour is published, but not what it says.
@@ -51,7 +55,9 @@ class Region:
         self.targets: dict[str, Target] = {}
         self.areas = {role: Areas() for role in Role}
         self.outcomes: Counter[str] = Counter()
+        """How many reports were new, revised, duplicate or too old."""
         self.heard_at = 0
+        """When the feed last brought news. A forecast that is made long after it is marked stale."""
         self.refused_models = 0
         self.queued: list[Release] = []
         """Releases that wait for the wall clock to pass the time of their publication."""
@@ -74,11 +80,14 @@ class Region:
 
     @property
     def releases(self) -> list[Release]:
-        """Those in service, and then those that are queued."""
+        """The releases that are in service, and then those that are queued."""
         return [target.release for target in list(self.targets.values())] + self.queued
 
     def add(self, batch: Batch) -> Iterator[Hourly]:
-        """An hour is published just before the first report that reaches it is applied."""
+        """Take in a batch of reports, and yield the messages of any hours that it shows to have begun.
+
+        An hour is published just before the first report that reaches it is applied.
+        """
         if batch.arrival is Arrival.COPY:
             self._update(batch.incidents)
         elif self._policy.clock is Clock.EVENT:
@@ -90,6 +99,10 @@ class Region:
             self._add_or_hold(batch)
 
     def tick(self, tick: Tick) -> Iterator[Hourly]:
+        """Move the wall clock on, and yield the messages of the hours that fall due.
+
+        Held reports up to the tick's time are applied on the way, in the order in which they reached Kafka.
+        """
         if not self._held:
             yield from self._advance(tick.time, tick.incomplete)
             return
@@ -102,7 +115,10 @@ class Region:
         self._add_or_hold(held[len(passed) :])
 
     def release(self, release: Release) -> Iterator[Hourly]:
-        """A model takes over at the next hour, so none is missed or published again."""
+        """Put a model into service, or queue it on the wall clock, and yield the messages of any hours that are due.
+
+        A model takes over at the next hour, so no hour is missed or published again.
+        """
         if self._policy.clock is Clock.WALL:
             self.queued = [*self.queued, release]
             return
@@ -114,11 +130,13 @@ class Region:
             yield from self._publish_until(self._clock.now)
 
     def overlay(self, overlay: Overlay) -> None:
+        """Replace the areas in one role, for every target."""
         self.areas = self.areas | {overlay.role: overlay.areas}
         for target in self.targets.values():
             target.use(self.areas)
 
     def retire(self, target: str) -> None:
+        """Stop serving a target. Held reports are looked at again, because they may have been waiting for it."""
         self.targets.pop(target, None)
         self._interrupted.pop(target, None)
         self.queued = [release for release in self.queued if release.target != target]
@@ -128,6 +146,7 @@ class Region:
             self._add_or_hold(batch)
 
     def erase(self, erase: Erase) -> None:
+        """Withdraw an incident for good, and remove it from the held reports and the engines' queues."""
         self._held = [batch[batch.incidents.rows["key"] != erase.key] for batch in self._held]
         self._update(erase.withdrawal)
         for target in self.targets.values():
@@ -150,6 +169,7 @@ class Region:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up the state that `snapshot` wrote. A target whose model cannot be opened is noted as interrupted."""
         self.ledger.restore(snapshot["ledger"])
         self.areas = {role: Areas.from_stored(snapshot["areas"][role]) for role in Role}
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
@@ -175,10 +195,16 @@ class Region:
             self._clock = EventClock(self.next_due - 1)
 
     def _add_in_order(self, reports: Incidents, times: Ints, incomplete: bool = False) -> Iterator[Hourly]:
-        """`times` gives the clock's time at each report."""
+        """Apply the reports in order, pausing to publish whenever one reaches the time at which something is due.
+
+        `times` gives the clock's time at each report.
+        """
         times = np.maximum.accumulate(times)
         applied = 0
-        while (due := self.next_due) is not None and (position := int(np.searchsorted(times, due))) < len(times):
+        while (due := self.next_due) is not None:
+            position = int(np.searchsorted(times, due))
+            if position >= len(times):
+                break
             self._apply(reports[applied:position], times[applied:position])
             yield from self._advance(int(times[position]), incomplete)
             applied = position
@@ -191,9 +217,11 @@ class Region:
             self._held.append(batch[later])
             self.heard_at = max(self.heard_at, batch.heard_at)
             batch = batch[~later]
-        self._apply(batch.incidents, np.maximum(np.maximum.accumulate(batch.received), batch.heard_at))
+        arrived_at = np.maximum.accumulate(batch.received)
+        self._apply(batch.incidents, np.maximum(arrived_at, batch.heard_at))
 
     def _advance(self, time: int, incomplete: bool) -> Iterator[Hourly]:
+        """Publish the hours up to `time`, and swap in each queued model as the time of its publication is passed."""
         while self.queued and self.queued[0].published_at < time:
             yield from self._publish_until(self.queued[0].published_at, incomplete)
             self._activate(self.queued[0])
@@ -201,6 +229,7 @@ class Region:
         yield from self._publish_until(time, incomplete)
 
     def _open(self, release: Release) -> Model | None:
+        """Return a release's model, or None if it is discarded or damaged."""
         try:
             return self._fetch(release)
         except DiscardedError:
@@ -213,6 +242,7 @@ class Region:
         return None
 
     def _activate(self, release: Release) -> None:
+        """Put a release's model into service. If it cannot be opened, any model that is in service stays."""
         previous = self.targets.get(release.target)
         if previous is not None and previous.model.id == release.model:
             previous.release = release
@@ -230,29 +260,34 @@ class Region:
             log.warning(
                 "Model %s ends before the incidents that this region remembers, so it lacks those up to %s. "
                 "Run `nearcast refit`.",
-                *(model.id, rfc3339(self.ledger.floor)),
+                model.id,
+                rfc3339(self.ledger.floor),
             )
 
     def _first_hour(self, release: Release, model: Model) -> int:
-        """The hour at which a target begins that has no model in service."""
+        """Return the first hour to publish, for a target that has no model in service."""
         if (reached := self._interrupted.get(release.target)) is not None:
             earliest = reached
         elif self._policy.clock is Clock.WALL:
             earliest = release.published_at
         elif release.target in self._interrupted:
             # The hours so far belong to models that are no longer kept, and this one must not rewrite them.
-            earliest = int(EventClock(model.end - 1).see_all(self.ledger.reports).max(initial=0)) + HOUR
+            clock_times = EventClock(model.end - 1).see_all(self.ledger.reports)
+            earliest = int(clock_times.max(initial=0)) + HOUR
         else:
             earliest = self.ledger.floor + HOUR - 1
+        # Hours are counted from the model's end, which need not be a whole hour of UTC.
         return max(model.end, earliest - (earliest - model.end) % HOUR)
 
     def _update(self, reports: Incidents) -> Change:
+        """Apply reports to the ledger and to every target, and return what they changed."""
         change = self.ledger.apply(reports)
         for target in self.targets.values():
             target.update(change)
         return change
 
     def _apply(self, reports: Incidents, times: Ints) -> None:
+        """Apply reports, count their outcomes, and note when the feed last brought news."""
         if not len(reports):
             return
         change = self._update(reports)
@@ -267,6 +302,7 @@ class Region:
         )
 
     def _publish_until(self, time: int, incomplete: bool = False) -> Iterator[Hourly]:
+        """Publish each target's hours that start at or before `time`, then forget ids that are past the horizon."""
         for name, target in self.targets.items():
             if self._policy.clock is Clock.WALL and target.next_hour < time - MAX_CATCH_UP_S:
                 skipped = rfc3339(target.next_hour)

@@ -21,13 +21,15 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Refusal:
-    """The batch at this offset of the log was past a limit."""
+    """A notice that the batch at this offset of the log was not applied, because it was past a limit."""
 
     offset: int
     reason: str
 
 
 class Shard:
+    """The state of all the regions in one partition of the log. A checkpoint stores one shard."""
+
     def __init__(self, policy: Policy, fetch: Fetch) -> None:
         self._policy = policy
         self._fetch = fetch
@@ -84,10 +86,11 @@ class Shard:
 
     @property
     def releases(self) -> list[Release]:
-        """Those whose models the state needs."""
+        """The releases whose models the state needs."""
         return [release for region in self.regions.values() for release in region.releases]
 
     def to_bytes(self) -> bytes:
+        """Return the state and its position as a checkpoint."""
         tree = {
             "position": self.position,
             "log_id": self.log_id,
@@ -100,7 +103,7 @@ class Shard:
 
     @classmethod
     def from_bytes(cls, data: bytes, policy: Policy, fetch: Fetch, only: str | None = None) -> Self:
-        """With `only`, the other regions are left out."""
+        """Open a checkpoint. With `only`, every region but that one is left out."""
         tree = CHECKPOINT.unpack(data)
         shard = cls(policy, fetch)
         with archive.expecting("a checkpoint"):
@@ -115,12 +118,16 @@ class Shard:
         return shard
 
     def _region(self, name: str) -> Region:
+        """Return the region of this name, which is made if it is new."""
         if name not in self.regions:
             self.regions[name] = Region(name, self._policy, self._fetch)
         return self.regions[name]
 
     def _past_limit(self, batch: Batch) -> str | None:
-        """Without a model nothing is ever forgotten, so what waits for one is bounded."""
+        """Return the reason to refuse a batch, or None if there is room for it.
+
+        A region without a model never forgets an incident, so what waits for a model has to be bounded.
+        """
         known = self.regions.get(batch.region)
         if known is not None and known.has_model:
             return None

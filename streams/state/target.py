@@ -25,14 +25,21 @@ from nearcast.streams.state.records import Release, Role
 
 log = logging.getLogger(__name__)
 
+# By default, a feed is stale once it has been silent for as long as this many incidents usually take.
 _SILENCE_INCIDENTS = 40
 _LEAST_SILENCE_S = 3 * HOUR
+_LEAST_SILENCE_DATES_ONLY_S = 2 * DAY
+# The scale of the baseline's background, which is there only to order cells with equal counts.
+_TIE_BREAK = 1e-12
 
 
 def _cell_counts(model: Model) -> Model:
-    """The baseline: past target incidents in each cell, with ties broken in a fixed, scattered order."""
+    """Return the baseline model, which counts the past target incidents in each cell.
+
+    Ties are broken in a fixed, scattered order.
+    """
     weights = np.array([[name == model.target] for name in model.types], np.float64)
-    ties = 1e-12 * uniform_from(np.arange(len(model.grid), dtype=np.uint64))
+    ties = _TIE_BREAK * uniform_from(np.arange(len(model.grid), dtype=np.uint64))
     layers = (Layer(weights, rate=1.0),)
     calendar = replace(model.calendar, report_delay_s=0)
     stencils = (np.ones((1, 1)),)
@@ -40,7 +47,9 @@ def _cell_counts(model: Model) -> Model:
 
 
 class Target:
-    """`next_hour` is the first hour not yet published.
+    """One model in service, with its engine, its latest messages and its scores.
+
+    `next_hour` is the start of the first hour that is not yet published.
 
     The public attributes are replaced whole and never changed in place, so other threads may read them.
     """
@@ -61,10 +70,11 @@ class Target:
         self.use(areas)
 
     def use(self, areas: dict[Role, Areas]) -> None:
+        """Flag cells by these beats and exclusion areas from now on."""
         self._flagging = Flagging(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
 
     def begin(self, ledger: Ledger, previous: "Target | None") -> None:
-        """Build the state from the facts, and carry on from the hour that the previous model reached."""
+        """Build the state from the `facts`, and carry over the previous model's latest messages and scores."""
         self._add(self.facts(ledger.reports), 1)
         if previous is not None:
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
@@ -78,6 +88,7 @@ class Target:
         self._engine.advance(self.next_hour)
 
     def update(self, change: Change) -> None:
+        """Follow a change of the ledger: undo the reports that no longer stand, and add those that now do."""
         for reports, sign in ((change.before, -1), (change.after, 1)):
             if len(reports):
                 added, replaced = self._overlap.effect(reports)
@@ -91,13 +102,19 @@ class Target:
             engine.advance(self.next_hour)
 
     def stale_after_s(self, policy: Policy) -> int:
-        """How long the feed may be silent: by default, as long as many incidents usually take."""
-        usual_s = (self.model.end - self.model.start) / len(self.model.history)
-        least_s = 2 * DAY if self.model.calendar.dates_only else _LEAST_SILENCE_S
-        return policy.stale_after_s or max(least_s, round(_SILENCE_INCIDENTS * usual_s))
+        """Return how long the feed may be silent before forecasts are marked stale.
+
+        Unless the policy sets it, this is as long as `_SILENCE_INCIDENTS` incidents usually take, with a lower bound.
+        """
+        usual_gap_s = (self.model.end - self.model.start) / len(self.model.history)
+        least_s = _LEAST_SILENCE_DATES_ONLY_S if self.model.calendar.dates_only else _LEAST_SILENCE_S
+        return policy.stale_after_s or max(least_s, round(_SILENCE_INCIDENTS * usual_gap_s))
 
     def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Hourly]:
-        """The hour's forecast goes first, so that nothing slower holds it up."""
+        """Yield the next hour's forecast, calibration and outlooks, and move on by an hour.
+
+        The forecast goes first, so that nothing slower holds it up.
+        """
         start = self.next_hour
         grid = self.model.grid
         stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
@@ -107,10 +124,10 @@ class Target:
         self.recent = self.recent.followed_by(hour)
         yield self.forecast
 
-        boxes = (
-            grid.boxes(c) for c in (flags["cell"], self._flagging.top(self._baseline.expected(start), policy.top_n))
-        )
-        self._monitor.unsettled.append(Published(start, self.model.id, hour.expected_total, *boxes))
+        boxes = grid.boxes(flags["cell"])
+        baseline_boxes = grid.boxes(self._flagging.top(self._baseline.expected(start), policy.top_n))
+        self._monitor.unsettled.append(Published(start, self.model.id, hour.expected_total, boxes, baseline_boxes))
+        # An hour is settled, and can be scored, once its late reports have had `settle_s` to arrive.
         scored = None
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
@@ -119,31 +136,29 @@ class Target:
         self.scored_hours = self._monitor.hourly()
         yield self.calibration
 
-        horizons = list(policy.outlook_hours)
-        doubts: dict[str, Any] = {"stale": stale, "incomplete": incomplete}
-        self.outlooks = [
-            Outlook(**self._about(start, hours), **self._content(surface, policy)[1], hours=hours, **doubts)
-            for hours, surface in zip(horizons, self._engine.outlooks(start, horizons) if horizons else (), strict=True)
-        ]
+        self.outlooks = self._outlooks_from(start, policy, stale, incomplete)
         yield from self.outlooks
 
     def forecast_of(self, hour: PastHour) -> Forecast:
-        """As it was published. Only the latest still has its beats."""
+        """Return a kept hour's forecast as it was published. Only the latest still has its beats."""
         about = self._about(hour.start)
-        latest = self.forecast
         about["model"] = hour.model
+        latest = self.forecast
         if latest is not None and latest.start == about["start"]:
             return latest
         return Forecast(**about, expected_total=hour.expected_total, stale=hour.stale, cells=ranked(hour.flags))
 
     def happened(self, start: int, reports: Incidents) -> Incidents:
-        """Those of the reports against which the hour from `start` is scored."""
-        near = self.model.screen(reports.between(start - DAY, start + HOUR).standing()).with_types([self.model.target])
-        times = self.model.calendar.scored_at(near)
-        return near[(times >= start) & (times < start + HOUR) & (self.model.grid.cell_of(near.lon, near.lat) >= 0)]
+        """Return the reports against which the hour from `start` is scored."""
+        standing = reports.between(start - DAY, start + HOUR).standing()
+        candidates = self.model.screen(standing).with_types([self.model.target])
+        times = self.model.calendar.scored_at(candidates)
+        in_hour = (times >= start) & (times < start + HOUR)
+        in_grid = self.model.grid.cell_of(candidates.lon, candidates.lat) >= 0
+        return candidates[in_hour & in_grid]
 
     def facts(self, reports: Incidents) -> Incidents:
-        """The model's own incidents, as the reports extend and correct them."""
+        """Return the model's own incidents, as the reports extend and correct them."""
         return self._overlap.merged(reports)
 
     def snapshot(self) -> dict[str, Any]:
@@ -171,32 +186,53 @@ class Target:
             self.calibration = Calibration.model_validate_json(snapshot["calibration"])
 
     def _add(self, incidents: Incidents, sign: int) -> None:
+        """Add incidents to the model's engine and the baseline's, or take them out if `sign` is -1."""
         if len(incidents):
             self._engine.add(incidents, sign)
             self._baseline.add(incidents.with_types([self.model.target]), sign)
 
     def _about(self, start: int, hours: int = 1) -> dict[str, Any]:
+        """Return the fields that say what a message is about: its region, target, model and period."""
         names = {"region": self.release.region, "target": self.model.target, "model": self.model.id}
         return names | {"start": rfc3339(start), "end": rfc3339(start + hours * HOUR)}
 
+    def _outlooks_from(self, start: int, policy: Policy, stale: bool, incomplete: bool) -> list[Outlook]:
+        """Return an outlook, which is a forecast of several hours, for each of the policy's horizons."""
+        horizons = list(policy.outlook_hours)
+        if not horizons:
+            return []
+        outlooks = []
+        for hours, surface in zip(horizons, self._engine.outlooks(start, horizons), strict=True):
+            _, content = self._content(surface, policy)
+            about = self._about(start, hours)
+            outlooks.append(Outlook(**about, **content, hours=hours, stale=stale, incomplete=incomplete))
+        return outlooks
+
     def _content(self, surface: Surface, policy: Policy) -> tuple[Rows, dict[str, Any]]:
-        """The region's flags, and a message's fields that follow from the surface."""
+        """Return the region's flags, and the fields of a message that follow from the surface."""
         expected = surface.expected
         beats = self._flagging.beats
-        each = min(policy.beat_top_n, (MAX_LISTED_CELLS - policy.top_n) // max(len(beats), 1) - 1)
-        if beats and each < 1:
+        # The beats share the room that the region's own cells leave, and each takes one cell's room itself.
+        room_per_beat = (MAX_LISTED_CELLS - policy.top_n) // max(len(beats), 1) - 1
+        cells_per_beat = min(policy.beat_top_n, room_per_beat)
+        if beats and cells_per_beat < 1:
             log.error("%s has too many beats to list beside %d cells. Lower top_n.", self.release.region, policy.top_n)
-        lists = [self._flagging.top(expected, policy.top_n)]
-        lists += self._flagging.top_of_beats(expected, each) if each > 0 else []
-        every = flags_of(self.model.grid, surface.at(np.concatenate(lists)))
-        own, *of_beats = np.split(every, np.cumsum([len(cells) for cells in lists])[:-1])
-        listed = [
+        rankings = [self._flagging.top(expected, policy.top_n)]
+        if cells_per_beat > 0:
+            rankings += self._flagging.top_of_beats(expected, cells_per_beat)
+        all_flags = flags_of(self.model.grid, surface.at(np.concatenate(rankings)))
+        ranking_ends = np.cumsum([len(cells) for cells in rankings])
+        region_flags, *beat_flags = np.split(all_flags, ranking_ends[:-1])
+        listed_beats = [
             Beat(beat=name, expected_total=rounded(expected[cells].sum()), cells=ranked(flags))
-            for (name, cells), flags in zip(beats.items(), of_beats, strict=False)
+            for (name, cells), flags in zip(beats.items(), beat_flags, strict=False)
         ]
-        return own.copy(), {"expected_total": rounded(expected.sum()), "cells": ranked(own), "beats": listed}
+        content = {"expected_total": rounded(expected.sum()), "cells": ranked(region_flags), "beats": listed_beats}
+        # A view would keep every beat's flags in memory for as long as the hour is kept.
+        return region_flags.copy(), content
 
     def _score(self, start: int, ledger: Ledger) -> Scored:
-        due = self.happened(start, ledger.reports)
-        hour = self._monitor.score_next(self.model.calendar.scored_at(due), due.lon, due.lat)
+        """Score the oldest unsettled hour, which begins at `start`."""
+        observed = self.happened(start, ledger.reports)
+        hour = self._monitor.score_next(self.model.calendar.scored_at(observed), observed.lon, observed.lat)
         return Scored.model_validate(asdict(hour) | {"start": rfc3339(start)})

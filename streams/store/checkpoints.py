@@ -31,7 +31,7 @@ _SLOT_KEY = re.compile(rb"(\d)/\d+")
 
 
 class Summary(BaseModel):
-    """Of a partition's newest checkpoint.
+    """The summary of a partition's newest checkpoint.
 
     `models` has, for each slot, the digests of the models that its checkpoint needs.
     No stored checkpoint holds an incident that the log erased before the offset `purged_to`.
@@ -50,7 +50,10 @@ class Summary(BaseModel):
 
 
 def summary_of(cluster: Cluster, partition: int) -> Summary:
-    """Version 1 wrote no summary, and a crash may come before one. It is then made from the checkpoint."""
+    """Return the summary of a partition's newest checkpoint, or an empty one if there is none.
+
+    Version 1 wrote no summary, and a crash may come before one. It is then made from the checkpoint.
+    """
     for key, data in _newest_first(cluster, partition):
         try:
             return Summary.model_validate_json(data) if _is_summary(key) else _summary_in(data, _slot_of(key))
@@ -79,6 +82,8 @@ def require_proof(cluster: Cluster, partition: int) -> None:
 
 
 class Checkpoints:
+    """Loads shards from the checkpoints topic, and saves them to it."""
+
     def __init__(self, cluster: Cluster, policy: Policy, fetch: Fetch) -> None:
         self._cluster = cluster
         self._policy = policy
@@ -88,7 +93,10 @@ class Checkpoints:
         self._summaries: dict[int, Summary] = {}
 
     def load(self, partition: int, only: str | None = None) -> Shard:
-        """The newest checkpoint that opens, or an empty shard. The log supplies the rest either way."""
+        """Return the newest checkpoint that opens, or an empty shard. The log supplies the rest either way.
+
+        Raises `BrokenLogError` if the checkpoint does not follow from the log.
+        """
         shard = self.load_unproven(partition, only)
         if fault := fault_of_log(self._cluster, partition, shard.log_id, shard.position, shard.last):
             raise BrokenLogError(self._cluster.connection.log, partition, fault)
@@ -96,6 +104,7 @@ class Checkpoints:
         return shard
 
     def load_unproven(self, partition: int, only: str | None = None) -> Shard:
+        """Like `load`, without the check that the checkpoint follows from the log."""
         self._summaries.pop(partition, None)
         for key, data in _newest_first(self._cluster, partition):
             try:
@@ -111,7 +120,10 @@ class Checkpoints:
         return Shard(self._policy, self._fetch)
 
     def owes_purge(self, partition: int, shard: Shard) -> bool:
-        """A purge waits for queued models, because the ones in service may still carry the erased incident."""
+        """Whether a purge is due: a rewrite of every checkpoint, so that none holds an erased incident.
+
+        A purge waits for queued models, because the ones in service may still carry the erased incident.
+        """
         if shard.erased_to <= self._summaries.get(partition, Summary()).purged_to:
             return False
         return not any(region.queued for region in shard.regions.values())
@@ -124,7 +136,7 @@ class Checkpoints:
             self._save_summary(partition)
 
     def replace_all(self, partition: int, shard: Shard) -> None:
-        """Leave nothing of the earlier checkpoints for compaction to keep."""
+        """Write the shard to every slot, and leave nothing of the earlier checkpoints for compaction to keep."""
         earlier = {stored.key for stored in self._cluster.read(self._topic, partition) if stored.value is not None}
         data = shard.to_bytes()
         for _ in range(_SLOTS):
@@ -135,7 +147,7 @@ class Checkpoints:
         self._save_summary(partition)
 
     def _save_slot(self, partition: int, shard: Shard, data: bytes) -> set[bytes | None]:
-        """Returns the keys that it wrote."""
+        """Write a checkpoint to the next slot, and return the keys that it wrote."""
         slot = (self._slots.get(partition, 0) + 1) % _SLOTS
         written = self._cluster.write_sized(self._topic, lambda room: chunks.keyed(str(slot), data, room), partition)
         self._slots[partition] = slot

@@ -21,7 +21,10 @@ def areas_key(region: str, role: Role) -> bytes:
 
 
 class Listing:
-    """Each release has a key of its own, and each region's areas have one for each role. A tombstone removes either."""
+    """The published releases and areas, as the releases topic lists them.
+
+    Each release has a key of its own, and each region's areas have one for each role. A tombstone removes either.
+    """
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -48,7 +51,7 @@ class Listing:
         self.rewrite({uuid.uuid4().hex.encode(): release})
 
     def rewrite(self, entries: dict[bytes, Release]) -> None:
-        """They become the newest, in their order."""
+        """Write releases under these keys. They become the newest, in their order."""
         self._cluster.write(self._topic, [(key, record_format.encode(release)) for key, release in entries.items()], 0)
 
     def remove(self, keys: Iterable[bytes]) -> None:

@@ -14,7 +14,10 @@ log = logging.getLogger(__name__)
 
 
 class ModelCache:
-    """Nothing depends on it: a file that is missing or damaged is fetched again."""
+    """A folder of models' bytes, by release.
+
+    Nothing depends on it: a file that is missing or damaged is fetched again.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class ModelStore:
+    """The models on the models topic, and the releases that put them into service."""
+
     def __init__(self, cluster: Cluster, cache: ModelCache | None = None) -> None:
         self._cluster = cluster
         self._cache = cache
@@ -34,6 +36,7 @@ class ModelStore:
         self.listing = Listing(cluster)
 
     def publish(self, model: Model, region: str, note: str = "published") -> Release:
+        """Upload a model, put it into service, and discard its target's models that are no longer needed."""
         if model.fit.fault:
             raise NearcastError(
                 f"The fit of model {model.id} {model.fit.fault}, so it is not published. Fit it on a longer period, "
@@ -62,14 +65,17 @@ class ModelStore:
         return Release(region, model.target, model.id, digest, offsets[0], offsets[-1] + 1, model.end, 0, note)
 
     def announce(self, release: Release) -> Release:
-        """The log tells the workers, and then the listing tells the commands."""
+        """Put a release into service, and return it with its time of publication.
+
+        It is written to the log, which tells the workers, and then to the listing, which tells the commands.
+        """
         release = replace(release, published_at=int(time.time()))
         append(self._cluster, [release])
         self.listing.add(release)
         return release
 
     def releases(self, region: str | None = None, target: str | None = None) -> list[Release]:
-        """Oldest first."""
+        """Return the listed releases, oldest first."""
         return list(self.listing.entries(region, target).values())
 
     def live(self, region: str | None = None, target: str | None = None) -> list[Release]:
@@ -93,6 +99,7 @@ class ModelStore:
         return self.announce(replace(earlier[-1], note=RESTORED))
 
     def fetch(self, release: Release) -> Model:
+        """Return a release's model, from the cache if it is there. Raises `DamagedError` if it cannot be had."""
         if self._cache and (data := self._cache.get(release)):
             return model_from_bytes(data)
         data = self._download(release) or self._download_twin(release)
@@ -101,7 +108,7 @@ class ModelStore:
         return model_from_bytes(data)
 
     def discard(self, releases: Iterable[Release]) -> None:
-        """Let compaction take their models from the topic."""
+        """Write tombstones for these releases' models, so that compaction takes them from the topic."""
         for release in {upload_of(release): release for release in releases}.values():
             stored = self._cluster.read(self._topics.models, 0, release.first, release.last)
             keys = [chunk.key for chunk in stored if chunks.belongs_to(chunk.value, release.digest)]
@@ -115,7 +122,10 @@ class ModelStore:
         return None
 
     def _download_twin(self, release: Release) -> bytes:
-        """A model that was published twice may be kept under its other release alone."""
+        """Download the same model from another upload, or raise if there is none.
+
+        A model that was published twice may be kept under its other release alone.
+        """
         history = self.releases(release.region, release.target)
         twins = [other for other in history if other.digest == release.digest]
         for twin in reversed(twins):
@@ -128,6 +138,7 @@ class ModelStore:
         raise DiscardedError(f"model {release.model} is no longer kept")
 
     def _prune(self, region: str, target: str) -> None:
+        """Discard and unlist those of a target's models that `kept_uploads` does not keep."""
         entries = self.listing.entries(region, target)
         if len(entries) <= self._topics.keep_models:
             return

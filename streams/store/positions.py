@@ -25,7 +25,7 @@ _PROBE_OFFSETS = 200
 
 
 class Loss(BaseModel):
-    """These offsets expired unread. Unless it is `certain`, some or all of them may have held no message."""
+    """A range of offsets that expired unread. Unless it is `certain`, some or all of them may have held no message."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -51,7 +51,9 @@ class Loss(BaseModel):
 
 
 class Position(BaseModel):
-    """`offset` is the next one to read, and `last` is the last message read.
+    """How far intake has read one partition of its input.
+
+    `offset` is the next one to read, and `last` is the last message read.
 
     `caught_up_at` is the latest second at which nothing was left to read.
     `has_gaps` says that some offsets held no message.
@@ -83,7 +85,10 @@ class Position(BaseModel):
 
 @dataclass(frozen=True)
 class Start:
-    """Where to go on. `rewound` says why the partition is read again from its beginning, if it is."""
+    """Where intake goes on reading a partition.
+
+    `rewound` says why the partition is read again from its beginning, if it is.
+    """
 
     position: Position
     loss: Loss | None = None
@@ -107,7 +112,10 @@ def stored_positions(cluster: Cluster, topic: str, partitions: Iterable[int]) ->
 
 
 def starts_of(cluster: Cluster, topic: Topic, partitions: list[int]) -> list[Start]:
-    """Check each stored position against its topic and the log. Nothing is written."""
+    """Return where to go on in each partition, after checking its stored position against its topic and the log.
+
+    Nothing is written.
+    """
     stored = stored_positions(cluster, topic.name, partitions)
     committed = cluster.committed(cluster.connection.intake_group, topic.name, partitions)
     judge = _Judge(cluster, topic)
@@ -115,6 +123,8 @@ def starts_of(cluster: Cluster, topic: Topic, partitions: list[int]) -> list[Sta
 
 
 class _Judge:
+    """Decides whether the stored positions of one input topic can still be trusted."""
+
     def __init__(self, cluster: Cluster, topic: Topic) -> None:
         self._cluster = cluster
         self._topic = topic
@@ -122,6 +132,7 @@ class _Judge:
         self._log_faults: dict[tuple[int, str | None, Mark], str | None] = {}
 
     def start(self, partition: int, stored: Position | None, commit: tuple[int, str] | None) -> Start:
+        """Choose a partition's start from its stored position, and from the group's commit: an offset and a note."""
         first = self._cluster.beginnings(self._topic.name, [partition])[partition]
         fresh = Position(
             topic=self._topic.name, partition=partition, topic_id=self._topic.id, offset=first, log_id=self._log_id
@@ -168,7 +179,10 @@ class _Judge:
         return Loss(topic=known.topic, partition=known.partition, first=known.offset, end=first, certain=certain)
 
     def _may_have_gaps(self, partition: int, first: int) -> bool:
-        """A transaction's marker takes an offset, as does each aborted or compacted record."""
+        """Whether some offsets of a partition may hold no message.
+
+        A transaction's marker takes an offset, as does each aborted or compacted record.
+        """
         cluster = self._cluster
         name = self._topic.name
         if cluster.has_transactions(name, partition):

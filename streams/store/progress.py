@@ -10,7 +10,9 @@ Place = tuple[str, int]
 
 @dataclass(frozen=True)
 class Progress:
-    """Offsets of one partition. `readable` stops short of `end` at a transaction that is still open.
+    """How far intake has got in one partition: the offsets before `done` need no more reading.
+
+    `readable` stops short of `end` at a transaction that is still open.
 
     They mean nothing for a partition that is not `online`. A missing topic counts as one such partition.
     """

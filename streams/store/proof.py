@@ -32,6 +32,9 @@ def fault_of_log(cluster: Cluster, partition: int, log_id: str | None, position:
 
 
 def contradicts(cluster: Cluster, topic: str, partition: int, mark: Mark) -> bool:
-    """A record that has expired, or that compaction took, contradicts nothing."""
+    """Whether the partition holds a different record at the mark's offset.
+
+    A record that has expired, or that compaction took, contradicts nothing.
+    """
     stored = cluster.record_at(topic, partition, mark.offset)
     return stored is not None and mark_of(stored.offset, stored.value) != mark

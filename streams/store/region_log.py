@@ -40,7 +40,10 @@ def copy_of(region: str, reports: Incidents) -> list[Record]:
 def read_log(
     cluster: Cluster, partition: int, only: str | None = None, start: int = 0
 ) -> Iterator[tuple[Stored, Record]]:
-    """With `only`, the records of that region alone."""
+    """Yield each record of a partition, as stored and as decoded. Damaged ones are logged and skipped.
+
+    With `only`, it yields the records of that region alone.
+    """
     for stored in cluster.read(cluster.connection.log, partition, start):
         if only is None or stored.key == only.encode():
             try:
@@ -60,7 +63,10 @@ class Logged:
 
     @property
     def reports(self) -> Incidents:
-        """Copies come first, because they stand for records that were before all the others."""
+        """Every report in the log.
+
+        Copies come first, because they stand for records that were before all the others.
+        """
         return Incidents.joined(self._copies + self._originals)
 
     @property

@@ -24,7 +24,10 @@ def lineage(history: list[Release]) -> list[Release]:
 
 
 def kept_uploads(history: list[Release], needed_digests: set[str], count: int) -> set[Upload]:
-    """The last `count` that were published, the last `count` that rollbacks would reach, and what checkpoints need.
+    """Return the uploads to keep, given a target's releases, oldest first.
+
+    They are the last `count` that were published, the last `count` that rollbacks would reach, and those that
+    checkpoints need.
 
     A worker that starts from a checkpoint repeats the hours after it, so the `count` that followed are needed too.
     """

@@ -15,7 +15,9 @@ _HONEST_DELAY_S = 300
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """`received` is the best estimate for each message, and it certainly came no later than `at_latest`.
+    """The seconds at which some messages reached Kafka.
+
+    `received` is the best estimate for each message, and it certainly came no later than `at_latest`.
 
     `heard_at` is zero unless the estimates may be so early that a live feed would look silent.
     """
@@ -26,9 +28,10 @@ class Arrivals:
 
 
 def arrivals_of(messages: list[Any], caught_up_at: int, now: int) -> Arrivals:
-    """A producer may stamp a message with any time, often the incident's own.
+    """Estimate when consecutive messages of one partition reached Kafka.
 
-    But a message cannot have come before intake last found the partition fully read, at `caught_up_at`.
+    The broker's own stamps are trusted. A producer may stamp a message with any time, often the incident's own. But a
+    message cannot have come before intake last found the partition fully read, at `caught_up_at`.
     """
     stamps = np.clip(np.array(list(map(attrgetter("timestamp"), messages))) // 1000, 0, now)
     if messages[0].timestamp_type == messages[-1].timestamp_type == _LOG_APPEND_TIME:

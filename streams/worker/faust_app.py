@@ -19,11 +19,15 @@ Handler = Callable[[int, int, bytes | None], Awaitable[None]]
 
 
 def forbid_creating_topics() -> None:
-    """aiokafka has no setting for this, and would bring a deleted topic back with the broker's defaults."""
+    """Stop aiokafka from creating topics, throughout this process.
+
+    aiokafka has no setting for this, and would bring a deleted topic back with the broker's defaults.
+    """
     aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 
 def faust_app(connection: Connection, data: Path, member: str | None, handle: Handler) -> faust.App:
+    """Return the app that passes each record of the log to `handle`. `member` is its fixed id in the group, if any."""
     app = faust.App(
         connection.processor_group,
         broker=[f"kafka://{server}" for server in connection.servers],

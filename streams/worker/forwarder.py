@@ -26,6 +26,8 @@ Run = tuple[list[Any], int]
 
 
 class Forwarder:
+    """Turns fetched messages into batches and rejections, writes both, and counts the messages of each kind."""
+
     def __init__(self, background: Background, sender: Sender, clock: Clock) -> None:
         self._background = background
         self._cluster = background.cluster
@@ -37,7 +39,7 @@ class Forwarder:
         self.rejected = 0
 
     async def forward(self, runs: list[Run]) -> dict[int, Mark]:
-        """Returns the last record that it wrote to each partition of the log."""
+        """Write what the runs hold, and return the mark of the last record written to each partition of the log."""
         batches: list[Batch] = []
         notices: list[Rejected] = []
         for topic, reader in self._readers.items():
@@ -53,6 +55,7 @@ class Forwarder:
         return written
 
     def _read(self, reader: Reader, runs: list[Run], batches: list[Batch], notices: list[Rejected]) -> None:
+        """Read the runs of one topic, and add what they give to `batches` and `notices`."""
         now = int(time.time())
         arrivals = [arrivals_of(messages, caught_up_at, now) for messages, caught_up_at in runs]
         messages = [message for run, _ in runs for message in run]
@@ -76,6 +79,7 @@ class Forwarder:
             notices.append(Rejected(reason=reason, message=reader.quote(m), **place))
 
     async def _write(self, batches: list[Batch], notices: list[Rejected]) -> dict[int, Mark]:
+        """Deliver the batches and rejections, in smaller records if the log refuses their size."""
         name = self._topics.log
         rejections = [Letter(self._topics.rejected, notice.key, notice.encode()) for notice in notices]
         while True:

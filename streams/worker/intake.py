@@ -41,7 +41,10 @@ _PAUSE_S = 0.2
 
 
 class _ForgetsPositions(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Another worker may read on between two assignments, so the positions are looked up again after each."""
+    """A listener that clears intake's positions at each rebalance.
+
+    Another worker may read on between two assignments, so the positions are looked up again after each.
+    """
 
     def __init__(self, positions: dict[TopicPartition, Position]) -> None:
         self._positions = positions
@@ -54,6 +57,8 @@ class _ForgetsPositions(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Intake:
+    """Reads this worker's share of the input partitions, and passes their messages on to the region log."""
+
     def __init__(self, connection: Connection, contact: Contact, clock: Clock, member: str | None) -> None:
         self._topics = connection
         self._member = member
@@ -100,6 +105,7 @@ class Intake:
             await asyncio.gather(consumer.stop(), self._sender.close())
 
     async def _step(self, consumer: AIOKafkaConsumer) -> None:
+        """Fetch once, forward what came, and then store and commit the new positions."""
         if time.monotonic() - self._looked_at > _LOOK_EVERY_S:
             await self._topics_unchanged()
         if unplaced := consumer.assignment() - self._positions.keys():
@@ -130,7 +136,10 @@ class Intake:
         await self._commit(consumer)
 
     async def _topics_unchanged(self) -> bool:
-        """After a change, every position is checked again before it is used."""
+        """Whether the log and the input topics have the same ids and leader epochs as at the last look.
+
+        After a change, every position is checked again before it is used.
+        """
         earlier = self._seen
         self._seen = await self._background.run(self._cluster.describe, [self._topics.log, *self._topics.input_topics])
         self._looked_at = time.monotonic()
@@ -141,7 +150,10 @@ class Intake:
         return False
 
     async def _place(self, consumer: AIOKafkaConsumer, unplaced: Iterable[TopicPartition]) -> None:
-        """An offline partition is left until it is back, so that the others go on."""
+        """Look up the positions of partitions that have none, and seek to them.
+
+        An offline partition is left until it is back, so that the others go on.
+        """
         for name in self._topics.input_topics:
             topic = self._seen[name]
             online = {partition.number for partition in topic.partitions if partition.online}
@@ -161,6 +173,7 @@ class Intake:
         await self._commit(consumer)
 
     def _adopt(self, written: dict[int, Mark]) -> None:
+        """Take over a position's marks of the log, where they are later than those already known."""
         for partition, mark in written.items():
             if partition not in self._written or mark.offset > self._written[partition].offset:
                 self._written[partition] = mark

@@ -13,7 +13,10 @@ _DOUBT_S = 30
 
 
 class LogGuard:
-    """A partition can lose its tail only at a change of leader. After one, each shard must prove itself again."""
+    """Checks that the shards still follow from the log.
+
+    A partition can lose its tail only at a change of leader. After one, each shard must prove itself again.
+    """
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster

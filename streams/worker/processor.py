@@ -36,9 +36,11 @@ from nearcast.streams.worker.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 
+# A shard that has published nothing is still checkpointed after this long, or after this many records.
 _CHECKPOINT_AT_LEAST_S = 3600
-_QUIET_S = 2
 _CHECKPOINT_RECORDS = 5000
+# A lull is this long without publishing.
+_QUIET_S = 2
 _STALL_CHECK_S = 2
 _TICK_AGAIN_S = 10
 
@@ -58,6 +60,8 @@ class Owned:
 
 
 class Processor:
+    """Keeps a shard for each partition of the log that this worker is assigned, and publishes what they give."""
+
     def __init__(self, connection: Connection, contact: Contact, policy: Policy, pace: Pace, cache: Path) -> None:
         self._topics = connection
         self._policy = policy
@@ -88,7 +92,7 @@ class Processor:
         return [region for owned in self.owned.values() for region in list(owned.shard.regions.values())]
 
     def region(self, name: str) -> Region | None:
-        """None unless this worker owns it, and has recovered it."""
+        """Return the region, or None unless this worker owns it and has recovered it."""
         return next(filter(None, (owned.shard.regions.get(name) for owned in self.owned.values())), None)
 
     async def handle(self, partition: int, offset: int, value: bytes | None) -> None:
@@ -104,7 +108,10 @@ class Processor:
                 await self._apply(partition, owned, owned.shard.apply(offset, value))
 
     async def maintain(self, assigned: set[int]) -> None:
-        """Everything that no record prompts. Call it several times a second: it does a little each time."""
+        """Do the work that no record prompts: recover or drop partitions, tick, and checkpoint.
+
+        Call it several times a second: it does a little each time.
+        """
         async with self._lock:
             for partition in self._shards.keys() - assigned:
                 del self._shards[partition]
@@ -122,7 +129,10 @@ class Processor:
                     break
 
     async def checkpoint_and_halt(self) -> None:
-        """So that the next owner has nothing to repeat. Nothing is applied after this."""
+        """Checkpoint each shard that has moved, so that the next owner has nothing to repeat.
+
+        The lock is never released, so nothing is applied after this.
+        """
         await self._lock.acquire()
         for partition, owned in self._shards.items():
             if owned.shard.position > owned.saved_position:
@@ -143,6 +153,7 @@ class Processor:
         return not self._guard.due or await self._background.run(self._guard.check, shards)
 
     async def _recover(self, partition: int) -> Owned:
+        """Open a partition's newest checkpoint, and apply the log from there to its end."""
         await self._log_unchanged()
         shard = await self._background.run(self._checkpoints.load, partition)
         owned = self._shards[partition] = Owned(shard, shard.position)
@@ -158,7 +169,7 @@ class Processor:
             log.debug("Reading partition %d again from its position", partition)
 
     async def _read_on(self, partition: int, owned: Owned, end: int | None) -> bool:
-        """It gives up, and returns False, if the log changes under it."""
+        """Apply the log from the shard's position. It gives up, and returns False, if the log changes under it."""
         shard = owned.shard
         await self._log_unchanged()
         first, last = await self._background.run(self._cluster.bounds, self._topics.log, partition)
@@ -179,6 +190,7 @@ class Processor:
         return firsts[partition] > offset
 
     async def _pass_expired(self, partition: int, owned: Owned, first: int) -> None:
+        """Move a shard over expired records to the offset `first`, taking models and areas from the listing."""
         shard = owned.shard
         gap = shard.position, first - 1, self._topics.log, partition
         if shard.position:
@@ -200,7 +212,10 @@ class Processor:
         shard.position = first
 
     async def _fetch_what_faust_missed(self) -> None:
-        """A skipped record shows only when another follows it. This finds one that is the last."""
+        """Read the log directly for any shard that is behind and has not moved since the last check.
+
+        A record that Faust skipped shows only when another follows it. This finds one that is the last.
+        """
         if self._shards:
             await self._log_unchanged()
             ends = await self._background.run(self._cluster.ends, self._topics.log, list(self._shards))
@@ -212,6 +227,7 @@ class Processor:
         self._checked_at = time.monotonic()
 
     async def _apply(self, partition: int, owned: Owned, outputs: Iterator[Hourly | Refusal]) -> None:
+        """Run a record's work and publish its outputs. After a failure, nothing more is applied or checkpointed."""
         if self._broken:
             raise RuntimeError("a record was left half applied")
         self._broken = True
@@ -221,6 +237,7 @@ class Processor:
         self._broken = False
 
     async def _tick(self) -> None:
+        """Write a tick to the log for each region whose due time has passed."""
         now = time.time()
         waiting = []
         for partition, owned in self._shards.items():
@@ -241,7 +258,10 @@ class Processor:
         await self._sender.deliver(ticks)
 
     def _checkpoint_due(self, partition: int, owned: Owned) -> bool:
-        """It waits for a lull, so that it does not hold up other regions at the top of the hour."""
+        """Whether to checkpoint a shard now.
+
+        A checkpoint waits for a lull, so that it does not hold up other regions at the top of the hour.
+        """
         if self._checkpoints.owes_purge(partition, owned.shard):
             return True
         behind = owned.shard.position - owned.saved_position

@@ -13,6 +13,8 @@ log = logging.getLogger(__name__)
 
 
 class Publisher:
+    """Computes a shard's outputs on the background thread, and sends each to its topic."""
+
     def __init__(self, background: Background, sender: Sender) -> None:
         self._background = background
         self._sender = sender
@@ -45,7 +47,10 @@ class Publisher:
         return sending is not None
 
     def _next_letters(self, partition: int, outputs: Iterator[Hourly | Refusal]) -> tuple[list[Letter], bool]:
-        """Some letters, and whether they are the last. An hour's forecast never waits for its outlooks."""
+        """Return the letters up to the next calibration message, and whether the outputs have ended.
+
+        An hour's forecast never waits for its outlooks.
+        """
         letters = []
         for output in outputs:
             message = self._rejected(partition, output) if isinstance(output, Refusal) else output

@@ -37,7 +37,10 @@ class _Copy:
 
 
 class Replicas:
-    """It has a thread and a connection of its own, so readers never hold up the processor."""
+    """The copies of regions that this worker keeps for HTTP readers.
+
+    It has a thread and a connection of its own, so readers never hold up the processor.
+    """
 
     def __init__(self, connection: Connection, policy: Policy, cache: Path) -> None:
         self._log = connection.log
@@ -52,10 +55,11 @@ class Replicas:
         """For each region and target, the model that was published last, as of the last `refresh`."""
 
     async def refresh(self) -> None:
+        """Bring `models` up to date with the listing."""
         await self._background.run(self._list)
 
     async def region(self, name: str) -> Region | None:
-        """Up to date with the log, or None if no model is published for it."""
+        """Return a copy of the region that is up to date with the log, or None if no model is published for it."""
         return await self._background.run(self._follow, name)
 
     async def run(self) -> None:
@@ -115,6 +119,7 @@ class Replicas:
                 shard.last = mark_of(stored.offset, stored.value)
 
     def _evict(self) -> None:
+        """Drop the copies that are idle, and all but the `MAX_COPIES` that were asked for last."""
         latest = list(self._copies.items())[-MAX_COPIES:]
         self._copies = {name: copy for name, copy in latest if time.monotonic() - copy.read_at < _IDLE_S}
 

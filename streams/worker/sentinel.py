@@ -34,7 +34,10 @@ _REFUSED_LOGINS = 3
 
 
 class Sentinel:
-    """`reasons` says what is wrong now. A fault that only a restart mends is raised."""
+    """Checks the topics, intake, the models and the hours, every few seconds.
+
+    `reasons` says what is wrong now. A fault that only a restart mends is raised.
+    """
 
     def __init__(self, connection: Connection, contact: Contact, policy: Policy, pace: Pace) -> None:
         self._connection = connection
@@ -96,6 +99,7 @@ class Sentinel:
         self.reasons = reasons
 
     def _look(self) -> list[str]:
+        """Make one round of the checks that ask Kafka, and return what is wrong."""
         topics = self._cluster.describe(self._names)
         self._require_same_topics(topics)
         if time.monotonic() - self._audited_at > _AUDIT_EVERY_S:
@@ -145,6 +149,7 @@ class Sentinel:
         self._audited_at = time.monotonic()
 
     def _of_intake(self) -> list[str]:
+        """Return a reason for each input partition on which intake is behind and has stood still too long."""
         progress = intake_progress(self._cluster)
         self.intake_lag = sum(each.lag for each in progress.values())
         now = time.monotonic()
@@ -162,14 +167,17 @@ class Sentinel:
         return reasons
 
     def _list_models(self) -> None:
-        """Each live release with its partition, and an offset that the log had reached after it was listed."""
+        """Note each live release with its partition, and an offset that the log had reached after it was listed."""
         live = self._store.live()
         ends = self._cluster.ends(self._connection.log, range(self._cluster.log_partitions))
         partitions = [self._cluster.partition_of(release.region) for release in live]
         self._listed = [(release, p, ends[p]) for release, p in zip(live, partitions, strict=True)]
 
     def _require_login(self) -> None:
-        """The clients that are still connected cannot tell that a new connection would be refused."""
+        """Try a new login, and raise once several have been refused.
+
+        The clients that are still connected cannot tell that a new connection would be refused.
+        """
         try:
             check_login(self._connection)
         except RefusedError:
@@ -182,6 +190,7 @@ class Sentinel:
             self._refused_logins = 0
 
     def _of_models(self, earlier: list[tuple[Release, int, int]], processor: Processor) -> list[str]:
+        """Return a reason for each listed model that is not in service, though its shard has read past its release."""
         still_live = {release for release, _, _ in self._listed}
         owned = processor.owned
         reasons = []
@@ -196,6 +205,7 @@ class Sentinel:
         return reasons
 
     def _of_hours(self, regions: list[Region]) -> list[str]:
+        """Return a reason if a forecast on the wall clock is overdue."""
         if self._policy.clock is not Clock.WALL:
             return []
         due = [(hour, region.name) for region in regions if (hour := region.next_due) is not None]
@@ -206,7 +216,10 @@ class Sentinel:
 
 
 def _serves(region: Region | None, listed: Release) -> bool:
-    """An older model that stands in for a damaged one still serves, and the damage has an alert of its own."""
+    """Whether a region serves the listed release or a later one.
+
+    An older model that stands in for a damaged one still serves, and the damage has an alert of its own.
+    """
     if region is None:
         return False
     held = [release for release in region.releases if release.target == listed.target]

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Passed:
-    """It is `incomplete` if some messages from before `time` are not in the log."""
+    """A time that a tick may carry. It is `incomplete` if some messages from before `time` are not in the log."""
 
     time: int
     incomplete: bool = False
@@ -20,7 +20,10 @@ class Passed:
 
 @dataclass
 class _Wait:
-    """For intake to reach `ends`, where the input's partitions ended at `sampled_at`. None is an offline partition."""
+    """A wait for intake to reach `ends`, the offsets at which the input's partitions ended at `sampled_at`.
+
+    An end of None stands for an offline partition.
+    """
 
     sampled_at: int
     ends: dict[Place, int | None]
@@ -29,7 +32,9 @@ class _Wait:
 
 
 class WallClock:
-    """A time has *passed* once intake has put everything that arrived before it into the log.
+    """Finds the latest time that has passed, for the ticks to carry.
+
+    A time has *passed* once intake has put everything that arrived before it into the log.
 
     A tick sent sooner could overtake reports, and the hour would be published without them. The wait ends anyway
     once the partitions that it waits for have not moved for `wait_s`. An outage of Kafka does not count towards that.

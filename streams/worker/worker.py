@@ -29,7 +29,10 @@ _STOP_LIMIT_S = 10
 
 
 class Worker:
-    """Create it inside the event loop that will run it."""
+    """Intake, the processor, the sentinel and the replicas, run together.
+
+    Create it inside the event loop that will run it.
+    """
 
     def __init__(self, cluster: Cluster, policy: Policy, pace: Pace, data: Path) -> None:
         forbid_creating_topics()
@@ -72,6 +75,7 @@ class Worker:
         return reasons
 
     async def run(self, stop: asyncio.Event) -> None:
+        """Work until `stop` is set, then checkpoint and close. If a part fails first, its error is raised."""
         self._contact.patient.set()
         stopping = asyncio.create_task(stop.wait())
         self._start(self._admit_and_work())
@@ -103,7 +107,10 @@ class Worker:
             self._failure.set_exception(error)
 
     async def _raise_cause(self) -> None:
-        """The Kafka clients inside Faust and intake say little, so a refusal is looked for first."""
+        """Raise the error that stopped the worker.
+
+        The Kafka clients inside Faust and intake say little, so a refusal is looked for first.
+        """
         error = self._failure.exception()
         cause = error if isinstance(error, KafkaError) else error and error.__cause__
         if isinstance(cause, KafkaError) and not isinstance(error, NearcastError):

@@ -15,6 +15,7 @@ MIN_MESSAGE_LIMIT_BYTES = 8192
 # The shortest id horizon. A log that is kept for less cannot rebuild even the least state.
 _MIN_LOG_DAYS = 30
 _LEAST_BYTES_OF_A_CELL = 180
+_LONGEST_COMPACTION_LAG_S = 7 * DAY
 
 
 class Level(StrEnum):
@@ -26,6 +27,8 @@ class Level(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
+    """One result of a check: how grave it is, what was found, and what to do about it."""
+
     level: Level
     message: str
     remedy: str = ""
@@ -47,6 +50,7 @@ def fine(message: str) -> Finding:
 
 
 def refuse_problems(findings: list[Finding]) -> None:
+    """Raise `RefusedError` if any finding is a problem. Warnings pass."""
     if problems := [str(finding) for finding in findings if finding.level is Level.PROBLEM]:
         raise RefusedError(" ".join(problems))
 
@@ -122,6 +126,7 @@ def _of_input(connection: Connection, name: str, settings: dict[str, str]) -> It
 
 
 def _of_own(connection: Connection, topic: Topic, settings: dict[str, str], top_n: int) -> Iterator[Finding]:
+    """Judge the settings of a topic that nearcast writes."""
     name = topic.name
     least = MIN_MESSAGE_LIMIT_BYTES
     if name == connection.forecasts:
@@ -174,6 +179,7 @@ def _of_log(connection: Connection, settings: dict[str, str]) -> Iterator[Findin
 
 
 def _of_store(connection: Connection, name: str, settings: dict[str, str]) -> Iterator[Finding]:
+    """Judge the settings of the models, releases or checkpoints topic, each of which should be compacted."""
     policy = settings.get("cleanup.policy", "")
     limits = [f"{s}={settings[s]}" for s in ("retention.ms", "retention.bytes") if int(settings.get(s, -1)) >= 0]
     if "delete" in policy and limits:
@@ -184,7 +190,9 @@ def _of_store(connection: Connection, name: str, settings: dict[str, str]) -> It
         )
     elif "compact" not in policy:
         yield warning(f"{name} is not compacted, so it grows for ever.", "Set cleanup.policy=compact.")
-    elif name != connection.releases and int(settings.get("max.compaction.lag.ms", 0)) > 7 * DAY * 1000:
+    elif (
+        name != connection.releases and int(settings.get("max.compaction.lag.ms", 0)) > _LONGEST_COMPACTION_LAG_S * 1000
+    ):
         yield warning(
             f"{name} has no deadline for compaction, so an erased incident may stay on disk for long.",
             f"Set max.compaction.lag.ms={COMPACTION_LAG_S * 1000}, if the cluster allows it.",

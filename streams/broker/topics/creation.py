@@ -19,6 +19,7 @@ from nearcast.streams.broker.topics.plan import TopicPlan, planned_topics
 log = logging.getLogger(__name__)
 
 _READY_WITHIN_S = 60
+_POLL_S = 0.05
 _REFUSED_SETTING = (PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno)
 
 
@@ -42,7 +43,10 @@ def topics_needed(cluster: Cluster) -> list[TopicPlan]:
 
 
 def create_missing(cluster: Cluster, plans: list[TopicPlan]) -> None:
-    """Topics that exist are left as they are. It waits for the new ones alone, so an offline one blocks nothing."""
+    """Create those of the topics that do not exist, and wait for them to come online.
+
+    Topics that exist are left as they are. It waits for the new ones alone, so an offline one blocks nothing.
+    """
     found = cluster.describe(plan.name for plan in plans)
     if hidden := [name for name, topic in found.items() if topic.hidden]:
         raise DeniedError(
@@ -58,11 +62,14 @@ def create_missing(cluster: Cluster, plans: list[TopicPlan]) -> None:
         topics = cluster.describe(plan.name for plan in missing).values()
         if all(topic.exists and all(partition.online for partition in topic.partitions) for topic in topics):
             return
-        time.sleep(0.05)
+        time.sleep(_POLL_S)
 
 
 def create(cluster: Cluster, plans: list[TopicPlan], trial: bool = False) -> None:
-    """With `trial`, Kafka only says whether it would create them."""
+    """Create topics, leaving out any preferred setting that Kafka refuses.
+
+    With `trial`, Kafka only says whether it would create them.
+    """
     settings = {plan.name: plan.required | plan.preferred for plan in plans}
 
     def ask() -> None:

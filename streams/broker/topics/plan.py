@@ -11,7 +11,10 @@ COMPACTION_LAG_S = DAY
 
 @dataclass(frozen=True)
 class TopicPlan:
-    """Without its `required` settings a topic may lose data. It does without any `preferred` one that is refused."""
+    """How to create one topic.
+
+    Without its `required` settings a topic may lose data. It does without any `preferred` one that is refused.
+    """
 
     name: str
     partitions: int = 1
@@ -20,7 +23,7 @@ class TopicPlan:
 
 
 class UserRole(StrEnum):
-    """docs/security.md says which commands each role runs."""
+    """A kind of Kafka user, with rights of its own. docs/security.md says which commands each role runs."""
 
     WORKER = "worker"
     ANALYST = "analyst"
@@ -40,7 +43,10 @@ class Grant:
 
 
 def planned_topics(connection: Connection, log_partitions: int | None = None) -> list[TopicPlan]:
-    """Every topic but the lattice topic, which most deployments never use, and other people's input topics."""
+    """Return the plans of the topics that nearcast creates.
+
+    That leaves out the lattice topic, which most deployments never use, and other people's input topics.
+    """
     partitions = log_partitions or connection.partitions
     compacted = {"cleanup.policy": "compact"}
     # This bounds how long a discarded model or an erased incident stays on disk.
@@ -66,6 +72,7 @@ def planned_topics(connection: Connection, log_partitions: int | None = None) ->
 
 
 def planned_grants(connection: Connection) -> list[Grant]:
+    """Return the rights that each role needs."""
     c = connection
     stores = c.log, c.models, c.releases
     outputs = c.forecasts, c.outlooks, c.calibration, c.rejected
