@@ -22,9 +22,13 @@ from nearcast.model.data.times import DAY, LATEST
 
 MAX_UNPACKED_BYTES = 4 << 30
 _MAX_HEADER_BYTES = 120
+_MAX_ERROR_CHARACTERS = 200  # how much of Python's own error a message quotes
+_MAX_STATE_VALUE = 1e100  # a restored number this large is taken for damage
+_BEYOND_LATEST_S = 366 * DAY  # how far past `LATEST` a stored time may lie
 
 
 def _flatten(tree: Any) -> tuple[bytes, list[Rows]]:
+    """A tree as JSON, and the arrays that the JSON refers to by number."""
     arrays: list[Rows] = []
 
     def plain(value: Any) -> Any:
@@ -39,7 +43,7 @@ def _flatten(tree: Any) -> tuple[bytes, list[Rows]]:
 
 
 def digest_of(tree: Any) -> str:
-    """A hash of the content, whatever the compressor does."""
+    """The SHA-256 of a tree's content. It does not depend on how the content is compressed."""
     text, arrays = _flatten(tree)
     digest = hashlib.sha256(text)
     for array in arrays:
@@ -49,30 +53,34 @@ def digest_of(tree: Any) -> str:
 
 @contextmanager
 def expecting(what: str) -> Iterator[None]:
-    """Reports stored data of the wrong shape as damage, whatever Python made of it."""
+    """A context for reading stored data, which should form `what`.
+
+    Data of the wrong shape makes Python raise errors of many kinds. They are all reported as `DamagedError`.
+    """
     try:
         yield
     except NearcastError:
         raise
     except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RecursionError) as error:
-        raise DamagedError(f"its parts do not form {what} ({repr(error)[:200]})") from error
+        raise DamagedError(f"its parts do not form {what} ({repr(error)[:_MAX_ERROR_CHARACTERS]})") from error
 
 
 def stored_time(value: Any) -> int:
-    """Seconds since 1970, or -1 for never."""
-    if not isinstance(value, int) or not -1 <= value < LATEST + 366 * DAY:
+    """A stored value, once it is checked to be seconds since 1970, or -1 for never."""
+    if not isinstance(value, int) or not -1 <= value < LATEST + _BEYOND_LATEST_S:
         raise ValueError(f"{value!r} is not a time")
     return value
 
 
 def restore_into(array: Rows, stored: Rows) -> None:
-    """Copy a stored array over one that it must match."""
-    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not (np.abs(stored) < 1e100).all():
+    """Copy `stored` over `array`. It must have the same shape and dtype, and be finite."""
+    if (stored.shape, stored.dtype) != (array.shape, array.dtype) or not (np.abs(stored) < _MAX_STATE_VALUE).all():
         raise ValueError(f"expected finite {array.dtype}{array.shape}")
     array[...] = stored
 
 
 def pack(kind: str, version: int, tree: Any) -> bytes:
+    """A tree as bytes, with its `kind` and format `version` in the header line."""
     text, arrays = _flatten(tree)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -87,22 +95,35 @@ def pack(kind: str, version: int, tree: Any) -> bytes:
 
 def version_of(data: bytes) -> int:
     """The format version of bytes that `unpack` has accepted."""
-    return int(data[:_MAX_HEADER_BYTES].split(b" ")[2])
+    _, _, version, *_ = data[:_MAX_HEADER_BYTES].split(b" ")
+    return int(version)
 
 
 def unpack(kind: str, newest_version: int, data: bytes) -> Any:
+    """The tree in bytes that `pack` wrote, once their kind, version and checksum are checked."""
     header = data[:_MAX_HEADER_BYTES].partition(b"\n")[0]
-    words = header.split(b" ")
-    if len(words) != 4 or words[:2] != [b"nearcast", kind.encode()] or not words[2].isdigit() or not int(words[2]):
-        raise DamagedError(f"it is not a nearcast {kind}")
-    if int(words[2]) > newest_version:
+    version, checksum = _read_header(kind, header)
+    if version > newest_version:
         raise NearcastError(
-            f"This {kind} has format version {int(words[2])}, and this nearcast reads up to version "
+            f"This {kind} has format version {version}, and this nearcast reads up to version "
             f"{newest_version}. Upgrade nearcast."
         )
     body = data[len(header) + 1 :]
-    if hashlib.sha256(body).hexdigest().encode() != words[3]:
+    if hashlib.sha256(body).hexdigest().encode() != checksum:
         raise DamagedError("its checksum does not match, so it was cut short or changed")
+    return _read_body(body)
+
+
+def _read_header(kind: str, header: bytes) -> tuple[int, bytes]:
+    """The format version and the checksum in a header line, which must be of this `kind`."""
+    match header.split(b" "):
+        case [b"nearcast", found, version, checksum] if found == kind.encode() and version.isdigit() and int(version):
+            return int(version), checksum
+    raise DamagedError(f"it is not a nearcast {kind}")
+
+
+def _read_body(body: bytes) -> Any:
+    """The tree in a zip file, with its arrays put back in their places."""
     try:
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:

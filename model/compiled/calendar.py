@@ -10,19 +10,21 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, to_local
 
 SLOTS = 7 * 24
-_FIRST_MONDAY = 4 * DAY
-_DATES_ONLY_SHARE = 0.9
+_FIRST_MONDAY = 4 * DAY  # 1970 began on a Thursday
+_SUNDAY = 6
+_HOURS_IN_PART = 6
+_DATES_ONLY_SHARE = 0.9  # a source with this share of its incidents at midnight is taken to give no times
 
 
 def daily(first_hour: int = 0, last_hour: int = 24) -> Bools:
-    """The slots from one local hour up to another, on every day."""
+    """A mask of the slots from one local hour up to another, on every day of the week."""
     hour = np.arange(SLOTS) % 24
     return (hour >= first_hour) & (hour < last_hour)
 
 
 def part_of_day(slots: Ints) -> Ints:
     """The quarter of the local day in which each slot lies, from 0 for the six hours after midnight."""
-    return slots % 24 // 6
+    return slots % 24 // _HOURS_IN_PART
 
 
 def has_dates_only(times: Ints, timezone: str) -> bool:
@@ -32,7 +34,9 @@ def has_dates_only(times: Ints, timezone: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """One factor for each slot: an hour of the week in `timezone`, from Monday 00:00.
+    """A model's weekly cycle, and the rules for when its incidents become known.
+
+    A *slot* is an hour of the week in `timezone`, counted from Monday 00:00. `factors` has a multiplier for each.
 
     `holidays` are local days since 1970, and take the slots of `holiday_weekday`. They are stored, so
     that a forecast does not depend on the version of a holiday table.
@@ -43,20 +47,23 @@ class Calendar:
     dates_only: bool = False
     report_delay_s: int = 0
     holidays: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    holiday_weekday: int = 6
+    holiday_weekday: int = _SUNDAY
 
     @cached_property
     def _holiday_set(self) -> frozenset[int]:
         return frozenset(self.holidays.tolist())
 
     def slots(self, times: Ints) -> Ints:
+        """The slot of each time in UTC."""
         local = to_local(times, self.timezone)
         slots = (local - _FIRST_MONDAY) // HOUR % SLOTS
         if not len(self.holidays):
             return slots
-        return np.where(np.isin(local // DAY, self.holidays), 24 * self.holiday_weekday + slots % 24, slots)
+        on_holiday = np.isin(local // DAY, self.holidays)
+        return np.where(on_holiday, 24 * self.holiday_weekday + slots % 24, slots)
 
     def slot_of_local(self, local: int) -> int:
+        """The slot of one time that is already local."""
         slot = (local - _FIRST_MONDAY) // HOUR % SLOTS
         return 24 * self.holiday_weekday + slot % 24 if local // DAY in self._holiday_set else slot
 
@@ -67,10 +74,13 @@ class Calendar:
         return np.where(to_local(times, self.timezone) % DAY == 0, times + DAY - 1, times)
 
     def known_at(self, times: Ints) -> Ints:
-        """When incidents begin to inform forecasts."""
+        """The time at which each incident begins to inform forecasts, which is after the report delay."""
         return self.ended_by(times) + self.report_delay_s
 
     def scored_at(self, incidents: Incidents) -> Ints:
-        """When incidents are taken to have happened. One with a date alone is spread over its day."""
+        """The time at which each incident is taken to have happened.
+
+        One with a date alone gets a moment of its day that looks random, but follows from its key.
+        """
         waits = self.ended_by(incidents.time) - incidents.time
         return np.asarray(incidents.time + waits * uniform_from(incidents.rows["key"]), np.int64)

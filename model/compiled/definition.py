@@ -15,10 +15,14 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY
 
+_ID_CHARACTERS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One number for each cell. An incident adds `weights[type] @ stencils` around its own cell.
+    """A map that incidents build up, with one number for each cell.
+
+    An incident adds `weights[type] @ stencils` around its own cell.
 
     With `decay_days`, the weights are spread over an exponential delay of that mean. Without it the
     layer is permanent, and is read as a map that shares out `rate` for each hour. It takes the incidents
@@ -34,6 +38,7 @@ class Layer:
 
     @property
     def decay_s(self) -> float:
+        """The mean delay in seconds, which is infinite for a permanent layer."""
         return math.inf if self.decay_days is None else self.decay_days * DAY
 
 
@@ -72,13 +77,16 @@ class FitSummary:
 
     @property
     def fault(self) -> str | None:
-        """Why the model must not be put into service."""
+        """The reason why the model must not be put into service, or None if there is none."""
         if not self.converged:
             return "did not converge"
         return "is explosive: each incident brings one or more others" if self.explosive else None
 
     def served(self, target: str, branching_ratio: float, error: float) -> "FitSummary":
-        """For a nonparametric trigger. `error` is the share of offspring that its exponentials put at another lag."""
+        """This summary, completed for a nonparametric trigger that is served as a sum of exponentials.
+
+        `error` is the share of offspring that the exponentials put at another lag.
+        """
         return replace(self, type_shares={target: branching_ratio}, explosive=branching_ratio >= 1, serving_error=error)
 
 
@@ -86,10 +94,12 @@ class FitSummary:
 class Model:
     """A fitted model of one target type, with the incidents from `start` to `end` that it was fitted on.
 
-    Factor 0 is `background` plus its layers, in incidents for each cell and hour. Without a `level`, that
-    times the calendar is the forecast. With one, every further factor is one plus its layers, and the
+    Layers add up to *factors*. Factor 0 is `background` plus its layers, in incidents for each cell and hour. Without a
+    `level`, that times the calendar is the forecast. With one, every further factor is one plus its layers, and the
     level times the calendar is shared among the cells as the product of the factors to their `powers`.
-    In the published models the calendar multiplies the background alone, and `recipe` holds their options.
+
+    In the published models the calendar multiplies the background alone (see `calendar_on_layers`), and `recipe`
+    holds their options.
     """
 
     name: str
@@ -115,10 +125,10 @@ class Model:
 
     @cached_property
     def id(self) -> str:
-        """Names the model in forecasts. It follows from the content, and is kept in the file."""
+        """The short hash that names the model in forecasts. It follows from the content, and is kept in the file."""
         from nearcast.model.compiled.model_schema import MODEL
 
-        return digest_of(MODEL.write(self))[:8]
+        return digest_of(MODEL.write(self))[:_ID_CHARACTERS]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, for `load_model` or `nearcast publish-model`.
@@ -141,6 +151,7 @@ class Model:
         return "\n".join(model_lines(self))
 
     def _repr_html_(self) -> str:
-        """For notebooks."""
+        """The summary as HTML, for notebooks."""
         first, *rest = map(html.escape, repr(self).splitlines())
-        return f"<p><strong>{first}</strong></p><ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul>"
+        items = "".join(f"<li>{line}</li>" for line in rest)
+        return f"<p><strong>{first}</strong></p><ul>{items}</ul>"

@@ -15,6 +15,7 @@ def model_to_bytes(model: Model) -> bytes:
 
 
 def model_from_bytes(data: bytes) -> Model:
+    """The model in stored bytes, brought up to today's format and checked for soundness."""
     tree = MODEL_FILE.unpack(data)
     with archive.expecting("a model"):
         model = MODEL.read(tree["model"])
@@ -25,7 +26,7 @@ def model_from_bytes(data: bytes) -> Model:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Readers see the old file or the new one, never a part."""
+    """Write a file so that readers see the old one or the new one, never a part. Missing folders are made."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

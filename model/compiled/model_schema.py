@@ -63,6 +63,7 @@ MODEL = Schema(
 
 
 def _to_version_2(tree: Any) -> None:
+    """Widen the revisions in the model's history from 32 bits to 64."""
     history = tree["model"]["history"]
     history["rows"] = widened_rows(history["rows"])
 

@@ -22,7 +22,10 @@ Migration = Callable[[Any], None]
 
 @dataclass(frozen=True)
 class Format:
-    """The first of the `migrations` leads from version 1 to version 2. Adding one raises the version."""
+    """One kind of stored data, such as a model, with the migrations between its versions.
+
+    The first of the `migrations` leads from version 1 to version 2. Adding one raises the version.
+    """
 
     kind: str
     migrations: tuple[Migration, ...]
@@ -89,7 +92,7 @@ class Schema(Generic[_T]):
 
 @dataclass(frozen=True)
 class Many:
-    """A tuple, which is stored as a list. Without a codec, its entries are plain values or arrays."""
+    """The codec of a tuple, which is stored as a list. Without `each`, its entries are plain values or arrays."""
 
     each: Codec | None = None
 
@@ -102,7 +105,7 @@ class Many:
 
 @dataclass(frozen=True)
 class OrNone:
-    """A value that may be None."""
+    """The codec of a value that may be None."""
 
     codec: Codec
 
@@ -114,6 +117,7 @@ class OrNone:
 
 
 def _row_layout(revision: str) -> np.dtype[np.void]:
+    """The dtype of a stored incident, given that of its revision."""
     return np.dtype(
         [
             ("key", "<u8"),
@@ -142,7 +146,10 @@ def widened_rows(rows: Rows) -> Rows:
 
 
 class _IncidentsCodec:
-    """The rows are matched with `ROW` by position, so its columns may be renamed."""
+    """The codec of a table of incidents.
+
+    Stored rows are matched with `ROW` by position, so the columns of `ROW` may be renamed.
+    """
 
     def write(self, incidents: Incidents, /) -> dict[str, Any]:
         return {"rows": incidents.rows.astype(STORED_ROW, copy=False), "types": list(incidents.types)}

@@ -4,100 +4,155 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.compiled.calendar import SLOTS
-from nearcast.model.compiled.definition import Layer, Level, Model
+from nearcast.model.compiled.calendar import SLOTS, Calendar
+from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER
+from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
 
 MAX_LAYERS = 64
 MAX_STENCIL = 1001
 MAX_REPORT_DELAY_S = 30 * DAY
+
+# These limits are wide. They are there to keep the arithmetic finite, and not to judge a fit.
 _LARGEST = 1e30
+_SMALLEST = 1e-30
+_LEAST_BACKGROUND = 1e-100
+_LEAST_DECAY_DAYS = 1e-4
+_MOST_DECAY_DAYS = 1e5
+_MOST_SILENT_DAYS = 1e6
+_MOST_CELL_M = 1e6
+_MOST_POWER = 100
+_LEAST_EDGE_DEGREES = -720
 
 
-def _array(value: Any, dtype: type, shape: tuple[int, ...]) -> bool:
+def _is_array(value: Any, dtype: type, shape: tuple[int, ...]) -> bool:
     return isinstance(value, np.ndarray) and (value.dtype, value.shape) == (dtype, shape)
 
 
-def _amounts(value: Any, *shape: int, least: float = 0) -> bool:
-    return _array(value, np.float64, shape) and bool(((value >= least) & (value < _LARGEST)).all())
+def _are_amounts(value: Any, *shape: int, least: float = 0) -> bool:
+    """Whether a value is an array of floats of this shape, all from `least` up to `_LARGEST`."""
+    return _is_array(value, np.float64, shape) and bool(((value >= least) & (value < _LARGEST)).all())
 
 
-def _number(value: Any, least: float, most: float, kinds: Any = int | float) -> bool:
+def _is_number(value: Any, least: float, most: float, kinds: Any = int | float) -> bool:
     return isinstance(value, kinds) and least <= value <= most
 
 
-def _edges(value: Any, count: int) -> bool:
-    return _amounts(value, count + 1, least=-720) and bool((np.diff(value) > 0).all())
+def _are_edges(value: Any, count: int) -> bool:
+    """Whether a value holds the rising edges of `count` cells, in degrees."""
+    return _are_amounts(value, count + 1, least=_LEAST_EDGE_DEGREES) and bool((np.diff(value) > 0).all())
 
 
-def _layer(layer: Layer, model: Model) -> bool:
+def _layer_is_sound(layer: Layer, model: Model) -> bool:
     return (
-        _amounts(layer.weights, len(model.types), len(model.stencils))
-        and (layer.decay_days is None or _number(layer.decay_days, 1e-4, 1e5))
-        and _number(layer.rate, 0, _LARGEST)
-        and all(_array(slots, np.bool_, (SLOTS,)) for slots in (layer.takes, layer.reads))
-        and _number(layer.factor, 0, len(model.powers) - 1, int)
+        _are_amounts(layer.weights, len(model.types), len(model.stencils))
+        and (layer.decay_days is None or _is_number(layer.decay_days, _LEAST_DECAY_DAYS, _MOST_DECAY_DAYS))
+        and _is_number(layer.rate, 0, _LARGEST)
+        and all(_is_array(slots, np.bool_, (SLOTS,)) for slots in (layer.takes, layer.reads))
+        and _is_number(layer.factor, 0, len(model.powers) - 1, int)
     )
 
 
-def _level(level: Level, types: int) -> bool:
+def _level_is_sound(level: Level, types: int) -> bool:
     sums = len(level.decays_days)
     return (
-        _number(level.constant, 1e-30, _LARGEST)
-        and _amounts(level.decays_days, sums, least=1e-4)
-        and _amounts(level.weights, sums, types)
-        and _array(level.slots, np.bool_, (sums, SLOTS))
-        and _amounts(level.usual_inputs, sums)
-        and _amounts(level.usual_rates, types)
-        and _number(level.silent_days, 1, 1e6, int)
+        _is_number(level.constant, _SMALLEST, _LARGEST)
+        and _are_amounts(level.decays_days, sums, least=_LEAST_DECAY_DAYS)
+        and _are_amounts(level.weights, sums, types)
+        and _is_array(level.slots, np.bool_, (sums, SLOTS))
+        and _are_amounts(level.usual_inputs, sums)
+        and _are_amounts(level.usual_rates, types)
+        and _is_number(level.silent_days, 1, _MOST_SILENT_DAYS, int)
     )
+
+
+def _grid_is_sound(grid: Grid) -> bool:
+    rows, columns = grid.mask.shape
+    return (
+        _is_array(grid.mask, np.bool_, (rows, columns))
+        and _is_array(grid.outline, np.uint8, (len(grid.outline),))
+        and grid.mask.size <= MAX_RASTER
+        and 0 < len(grid) <= MAX_CELLS
+        and _is_number(grid.cell_m, 1, _MOST_CELL_M)
+        and _are_edges(grid.lat_edges, rows)
+        and _are_edges(grid.lon_edges, columns)
+    )
+
+
+def _calendar_is_sound(calendar: Calendar) -> bool:
+    return (
+        _are_amounts(calendar.factors, SLOTS, least=_SMALLEST)
+        and isinstance(calendar.dates_only, bool)
+        and _is_number(calendar.report_delay_s, 0, MAX_REPORT_DELAY_S, int)
+        and _is_array(calendar.holidays, np.int64, (len(calendar.holidays),))
+        and _is_number(calendar.holiday_weekday, 0, 6, int)
+    )
+
+
+def _stencil_is_sound(stencil: Any) -> bool:
+    width = len(stencil)
+    return _are_amounts(stencil, width, width) and width % 2 == 1 and width <= MAX_STENCIL
+
+
+def _powers_are_sound(model: Model) -> bool:
+    return (
+        0 < len(model.powers) <= MAX_LAYERS
+        and all(_is_number(power, -_MOST_POWER, _MOST_POWER) for power in model.powers)
+        and (model.level is not None or model.powers == (1,))
+    )
+
+
+def _period_is_sound(start: int, end: int) -> bool:
+    return _is_number(start, 0, LATEST, int) and _is_number(end, max(start + 1, EARLIEST), LATEST, int)
+
+
+def _screen_is_sound(model: Model) -> bool:
+    screen = model.screen
+    return (
+        isinstance(screen.counts_discovered, bool)
+        and isinstance(screen.excluded_types, list)
+        and all(isinstance(name, str) and name not in model.types for name in screen.excluded_types)
+        and isinstance(screen.groups, list)
+        and all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in screen.groups)
+    )
+
+
+def _intervals_are_sound(fit: FitSummary) -> bool:
+    """Whether each interval has two ends in order, and the summary's optional figures are numbers or None."""
+    if not all(len(ends) == 2 and ends[0] <= ends[1] for ends in fit.intervals.values()):
+        return False
+    return all(value is None or _is_number(value, -np.inf, np.inf) for value in (fit.aic, fit.serving_error))
+
+
+def _summary_is_sound(fit: FitSummary) -> bool:
+    values = (*fit.parameters.values(), *fit.type_shares.values(), fit.iterations, fit.incidents, fit.log_likelihood)
+    return all(_is_number(value, -np.inf, np.inf) for value in values)
 
 
 def check_model(model: Model) -> None:
-    grid = model.grid
-    calendar = model.calendar
-    fit = model.fit
+    """Raise a `ValueError` that names the first unsound part of a model, if it has one.
+
+    A part of quite the wrong type may raise another error, so call this within `archive.expecting`.
+    """
     try:
-        zone_named(calendar.timezone)
+        zone_named(model.calendar.timezone)
     except NearcastError as error:
         raise ValueError(str(error)) from None
-    rows, columns = grid.mask.shape
     sound = {
-        "grid": _array(grid.mask, np.bool_, (rows, columns))
-        and _array(grid.outline, np.uint8, (len(grid.outline),))
-        and grid.mask.size <= MAX_RASTER
-        and 0 < len(grid) <= MAX_CELLS
-        and _number(grid.cell_m, 1, 1e6)
-        and _edges(grid.lat_edges, rows)
-        and _edges(grid.lon_edges, columns),
-        "background": _amounts(model.background, len(grid), least=1e-100),
-        "calendar": _amounts(calendar.factors, SLOTS, least=1e-30)
-        and isinstance(calendar.dates_only, bool)
-        and _number(calendar.report_delay_s, 0, MAX_REPORT_DELAY_S, int)
-        and _array(calendar.holidays, np.int64, (len(calendar.holidays),))
-        and _number(calendar.holiday_weekday, 0, 6, int),
-        "stencils": model.stencils
-        and all(_amounts(s, len(s), len(s)) and len(s) % 2 and len(s) <= MAX_STENCIL for s in model.stencils),
-        "powers": 0 < len(model.powers) <= MAX_LAYERS
-        and all(_number(power, -100, 100) for power in model.powers)
-        and (model.level is not None or model.powers == (1,)),
-        "layers": len(model.layers) <= MAX_LAYERS and all(_layer(layer, model) for layer in model.layers),
-        "level": model.level is None or _level(model.level, len(model.types)),
-        "period": _number(model.start, 0, LATEST, int)
-        and _number(model.end, max(model.start + 1, EARLIEST), LATEST, int),
+        "grid": _grid_is_sound(model.grid),
+        "background": _are_amounts(model.background, len(model.grid), least=_LEAST_BACKGROUND),
+        "calendar": _calendar_is_sound(model.calendar),
+        "stencils": model.stencils and all(map(_stencil_is_sound, model.stencils)),
+        "powers": _powers_are_sound(model),
+        "layers": len(model.layers) <= MAX_LAYERS and all(_layer_is_sound(layer, model) for layer in model.layers),
+        "level": model.level is None or _level_is_sound(model.level, len(model.types)),
+        "period": _period_is_sound(model.start, model.end),
         "history": len(model.history) and isinstance(model.name, str) and model.target in model.types,
         "recipe": isinstance(model.recipe, dict) and isinstance(model.calendar_on_layers, bool),
-        "screen": isinstance(model.screen.counts_discovered, bool)
-        and isinstance(model.screen.excluded_types, list)
-        and all(isinstance(name, str) and name not in model.types for name in model.screen.excluded_types)
-        and isinstance(model.screen.groups, list)
-        and all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in model.screen.groups),
-        "intervals": all(len(ends) == 2 and ends[0] <= ends[1] for ends in fit.intervals.values())
-        and all(v is None or _number(v, -np.inf, np.inf) for v in (fit.aic, fit.serving_error)),
-        "summary": all(_number(v, -np.inf, np.inf) for v in (*fit.parameters.values(), *fit.type_shares.values()))
-        and all(_number(v, -np.inf, np.inf) for v in (fit.iterations, fit.incidents, fit.log_likelihood)),
+        "screen": _screen_is_sound(model),
+        "intervals": _intervals_are_sound(model.fit),
+        "summary": _summary_is_sound(model.fit),
     }
     for part, ok in sound.items():
         if not ok:

@@ -3,10 +3,11 @@
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.times import rfc3339
 
-_WORTH_NAMING = 0.01
+_WORTH_NAMING = 0.01  # the least share for which a type is listed
 
 
 def model_lines(model: Model) -> list[str]:
+    """The sentences that describe a model: what it forecasts, how its fit went, and any warnings."""
     fit = model.fit
     leans = [f"{name} {share:.0%}" for name, share in fit.type_shares.items() if share >= _WORTH_NAMING]
     lines = [

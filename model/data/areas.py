@@ -13,10 +13,13 @@ from nearcast.model.data.grid import Grid
 PERSISTENT_SHARE = 0.9
 """A cell that is flagged in this share of the hours counts as always flagged."""
 
+_EDGE_MARGIN_M = 0.01  # spares a cell that only shares an edge with an area
+_FARTHEST_M = 1e9  # beyond any raster, and small enough to become an integer
+
 
 @dataclass(frozen=True, eq=False)
 class Areas:
-    """Polygons in degrees, such as beats or census tracts."""
+    """Named polygons in degrees, such as beats or census tracts."""
 
     names: tuple[str, ...] = ()
     polygons: Rows = field(default_factory=lambda: np.zeros(0, object))
@@ -30,37 +33,42 @@ class Areas:
         for polygon in self.polygons:
             shape = grid.in_metres(polygon)
             cells, corners = _near(grid, shape)
-            inside = cells[shapely.intersects_xy(shape, *(corners + grid.cell_m / 2).T)]
+            east, north = (corners + grid.cell_m / 2).T
+            inside = cells[shapely.intersects_xy(shape, east, north)]
             if not len(inside) and not polygon.is_empty:
-                inside = grid.cell_of(*shapely.get_coordinates(polygon.point_on_surface()).T)
+                lon, lat = shapely.get_coordinates(polygon.point_on_surface()).T
+                inside = grid.cell_of(lon, lat)
             found.append(inside[inside >= 0])
         return found
 
     def touched(self, grid: Grid) -> Bools:
-        """The cells of which any part lies in an area."""
+        """For each cell, whether any part of it lies in an area."""
         touched = np.zeros(len(grid), bool)
         for polygon in shapely.get_parts(self.polygons):
             shape = grid.in_metres(polygon)
             cells, corners = _near(grid, shape)
-            # The margin of a centimetre spares a cell that only shares an edge with the area.
-            boxes = shapely.box(*(corners + 0.01).T, *(corners + grid.cell_m - 0.01).T)
+            west, south = (corners + _EDGE_MARGIN_M).T
+            east, north = (corners + grid.cell_m - _EDGE_MARGIN_M).T
+            boxes = shapely.box(west, south, east, north)
             touched[cells[shapely.intersects(shape, boxes)]] = True
         return touched
 
     def stored(self) -> dict[str, Any]:
+        """The stored form: the names, and the outlines as the bytes of one WKB collection."""
         outlines = shapely.GeometryCollection(list(self.polygons)).wkb
         return {"names": list(self.names), "outlines": np.frombuffer(outlines, np.uint8)}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Areas":
+        """The inverse of `stored`. It raises `ValueError` unless there is one polygon in degrees for each name."""
         with np.errstate(invalid="ignore"):
             collection = shapely.from_wkb(stored["outlines"].tobytes(), on_invalid="ignore")
         polygons = shapely.get_parts(collection)
         names = stored["names"]
         named = isinstance(names, list) and all(isinstance(name, str) for name in names)
-        flat = all(isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) for polygon in polygons)
+        polygonal = all(isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) for polygon in polygons)
         in_degrees = (np.abs(shapely.get_coordinates(polygons)) <= 360).all()
-        if collection is None or not (named and flat and in_degrees and len(names) == len(polygons)):
+        if collection is None or not (named and polygonal and in_degrees and len(names) == len(polygons)):
             raise ValueError("bad areas")
         return cls(tuple(names), polygons)
 
@@ -68,7 +76,8 @@ class Areas:
 def _near(grid: Grid, shape: BaseGeometry) -> tuple[Ints, Floats]:
     """The cells under a shape's bounding box, and their south-west corners in metres."""
     shapely.prepare(shape)
-    west, south, east, north = (np.clip(np.nan_to_num(shape.bounds), 0, 1e9) // grid.cell_m).astype(int)
+    bounds_m = np.clip(np.nan_to_num(shape.bounds), 0, _FARTHEST_M)
+    west, south, east, north = (bounds_m // grid.cell_m).astype(int)
     cells = grid.index[south : north + 1, west : east + 1].ravel().astype(np.int64)
     cells = cells[cells >= 0]
     return cells, np.asarray(grid.positions[cells, ::-1] * grid.cell_m)
@@ -85,9 +94,11 @@ class Flagging:
         self._allowed_in_beats = [cells[~excluded[cells]] for cells in self.beats.values()]
 
     def top(self, surface: Floats, count: int) -> Ints:
+        """The `count` highest cells of the region that may be flagged, highest first."""
         if self._allowed is None:
             return top_cells(surface, count)
         return self._allowed[top_cells(surface[self._allowed], count)]
 
     def top_of_beats(self, surface: Floats, count: int) -> list[Ints]:
+        """The same as `top`, within each beat, in the order of `beats`."""
         return [cells[top_cells(surface[cells], count)] for cells in self._allowed_in_beats]

@@ -12,6 +12,9 @@ Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Rows = NDArray[Any]
 
+_GROUPS_PER_TOP_CELL = 16  # more groups give `top_cells` a tighter threshold, but more peaks to partition
+_FLOAT_BITS = 53  # the precision of a float64
+
 
 def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
     """The sum of `amounts` in each of `size` bins."""
@@ -19,7 +22,7 @@ def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
 
 
 def mixed(keys: Keys) -> Keys:
-    """SplitMix64. Ids are made with it, so it must never change."""
+    """Each key with its bits scrambled by SplitMix64. Ids are made with it, so it must never change."""
     z = keys + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -27,16 +30,18 @@ def mixed(keys: Keys) -> Keys:
 
 
 def uniform_from(keys: Keys) -> Floats:
-    """A number in [0, 1) for each key: random to look at, but the same on every run."""
-    return np.asarray((mixed(keys) >> np.uint64(11)) / 2.0**53)
+    """A number in [0, 1) for each key. The numbers look random, but are the same on every run."""
+    return np.asarray((mixed(keys) >> np.uint64(64 - _FLOAT_BITS)) / 2.0**_FLOAT_BITS)
 
 
 def top_cells(surface: Floats, count: int) -> Ints:
-    """The highest cells in order, ties going to the lower number, without sorting the rest."""
+    """The `count` highest cells, highest first, with ties going to the lower number. It avoids sorting the rest."""
     # Deal the cells into groups. At least `count` cells reach the count-th highest of the groups' peaks.
-    size = len(surface) // (16 * count)
-    if size < 2:
+    groups = _GROUPS_PER_TOP_CELL * count
+    group_size = len(surface) // groups
+    if group_size < 2:
         return np.argsort(-surface, kind="stable")[:count]
-    peaks = surface[: size * 16 * count].reshape(size, -1).max(axis=0)
-    kept = np.flatnonzero(surface >= np.partition(peaks, -count)[-count])
+    peaks = surface[: group_size * groups].reshape(group_size, -1).max(axis=0)
+    threshold = np.partition(peaks, -count)[-count]
+    kept = np.flatnonzero(surface >= threshold)
     return kept[np.argsort(-surface[kept], kind="stable")[:count]]

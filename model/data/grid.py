@@ -21,8 +21,14 @@ MAX_RASTER = 20_000_000
 MIN_CELL_M = 10
 MAX_CELL_M = 10_000
 MAX_LATITUDE = 85
-_OUTLINE_DEGREES = 2e-6
+_OUTLINE_DEGREES = 2e-6  # how far simplifying may move the stored outline
+_METRES_PER_DEGREE = 111_000  # roughly, along a meridian
 _EDGE_DECIMALS = 7  # a centimetre; short enough to publish exactly
+
+# A place is a stray if it lies too far outside the box that holds the bulk of the places.
+_BULK_QUANTILES = (0.05, 0.95)
+_STRAY_BOX_SIZES = 2
+_STRAY_MARGIN_DEGREES = 0.05
 
 
 def _unwrap(lon: Floats, around: float) -> Floats:
@@ -31,6 +37,7 @@ def _unwrap(lon: Floats, around: float) -> Floats:
 
 
 def _central_longitude(lon: Floats) -> float:
+    """The circular mean of some longitudes, which is right across the antimeridian too."""
     return float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).sum())))
 
 
@@ -38,7 +45,8 @@ def _central_longitude(lon: Floats) -> float:
 class Grid:
     """The cells of a raster that touch the region, numbered row by row from the south-west.
 
-    `outline` is the region itself, as WKB in degrees.
+    The *raster* is the whole rectangle of cells between `lon_edges` and `lat_edges`, and `mask` marks those that
+    belong to the grid. `outline` is the region itself, as WKB in degrees.
     """
 
     cell_m: float
@@ -49,21 +57,21 @@ class Grid:
 
     @cached_property
     def index(self) -> NDArray[np.int32]:
-        """The number of the cell at each row and column, or -1."""
+        """The number of the cell at each row and column of the raster, or -1 where there is none."""
         index = np.full(self.mask.shape, -1, np.int32)
         index[self.mask] = np.arange(np.count_nonzero(self.mask))
         return index
 
     @cached_property
     def positions(self) -> Ints:
-        """Row and column of each cell."""
+        """The row and column of each cell in the raster."""
         return np.ascontiguousarray(np.argwhere(self.mask))
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def boxes(self, cells: Ints) -> Floats:
-        """West, south, east and north of each cell. It holds its west and south edges."""
+        """The west, south, east and north of each cell, in degrees. A cell holds its west and south edges."""
         row, column = self.positions[cells].T
         west = _unwrap(self.lon_edges[column], 0)
         east = _unwrap(self.lon_edges[column + 1], 0)
@@ -109,27 +117,37 @@ class Grid:
         return np.where(inside, self.index[row * inside, column * inside], -1).astype(np.int64)
 
     def metres(self, lon: Floats, lat: Floats) -> Floats:
-        """East and north of the raster's corner, as rows. Beyond the raster, its last cells' scale goes on."""
+        """Places in metres east and north of the raster's south-west corner, with a row for each.
+
+        Beyond the raster, the scale of its last cells goes on.
+        """
         east = _unwrap(lon, self.lon_edges[len(self.lon_edges) // 2])
-        return np.column_stack([_line(self.lon_edges)(east), _line(self.lat_edges)(lat)]) * self.cell_m
+        columns = _axis_scale(self.lon_edges)(east)
+        rows = _axis_scale(self.lat_edges)(lat)
+        return np.column_stack([columns, rows]) * self.cell_m
 
     def degrees(self, places: Floats) -> tuple[Floats, Floats]:
-        """The inverse of `metres`."""
-        east, north = places.T / self.cell_m
-        return _unwrap(_line(self.lon_edges, inverse=True)(east), 0), _line(self.lat_edges, inverse=True)(north)
+        """The longitudes and latitudes of places in metres. It is the inverse of `metres`."""
+        columns, rows = places.T / self.cell_m
+        lon = _axis_scale(self.lon_edges, inverse=True)(columns)
+        lat = _axis_scale(self.lat_edges, inverse=True)(rows)
+        return _unwrap(lon, 0), lat
 
     def in_metres(self, shape: BaseGeometry) -> BaseGeometry:
-        return shapely.make_valid(shapely.transform(shape, lambda p: self.metres(p[:, 0], p[:, 1])), method="structure")
+        """A shape in degrees, carried into the coordinates of `metres` and made valid."""
+        projected = shapely.transform(shape, lambda points: self.metres(points[:, 0], points[:, 1]))
+        return shapely.make_valid(projected, method="structure")
 
     def region_m(self) -> BaseGeometry:
+        """The region in metres: its outline, or the union of the cells if the grid has no outline."""
         if len(self.outline):
             return self.in_metres(shapely.from_wkb(self.outline.tobytes()))
         north, east = self.positions.T * self.cell_m
         return shapely.union_all(shapely.box(east, north, east + self.cell_m, north + self.cell_m))
 
 
-def _line(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
-    """From degrees to cells, or back."""
+def _axis_scale(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
+    """The piecewise linear function from degrees to cells along one axis, or its inverse."""
     from scipy.interpolate import make_interp_spline
 
     steps = np.arange(len(edges), dtype=np.float64)
@@ -138,7 +156,7 @@ def _line(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
 
 
 def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
-    """Every cell that touches a polygon given in degrees."""
+    """The grid of every cell that touches a polygon given in degrees."""
     if not MIN_CELL_M <= cell_m <= MAX_CELL_M:
         raise NearcastError(f"The cell size is {cell_m:g} m. Give one from {MIN_CELL_M} to {MAX_CELL_M} m.")
     lon, lat = shapely.get_coordinates(boundary).T
@@ -148,10 +166,13 @@ def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
             "Give it as WGS 84 longitude and latitude (EPSG:4326)."
         )
     centre = _central_longitude(lon)
-    boundary = shapely.transform(boundary, lambda p: np.column_stack([_unwrap(p[:, 0], centre), p[:, 1]]))
+    boundary = shapely.transform(
+        boundary, lambda points: np.column_stack([_unwrap(points[:, 0], centre), points[:, 1]])
+    )
     lon_edges, lat_edges = _edges(boundary.bounds, cell_m)
     outline = np.frombuffer(boundary.simplify(_OUTLINE_DEGREES).wkb, np.uint8)
-    grid = Grid(float(cell_m), lon_edges, lat_edges, _touching(boundary, lon_edges, lat_edges), outline)
+    mask = _touching(boundary, lon_edges, lat_edges)
+    grid = Grid(float(cell_m), lon_edges, lat_edges, mask, outline)
     if len(grid) > MAX_CELLS:
         raise _too_large(len(grid), MAX_CELLS, cell_m)
     return grid
@@ -160,11 +181,12 @@ def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
 def grid_around(lon: Floats, lat: Floats, cell_m: float) -> Grid:
     """A grid over the convex hull of the places, less any that lie far from the rest, such as 0,0."""
     points = np.column_stack([_unwrap(lon, _central_longitude(lon)), lat])
-    low, high = np.quantile(points, [0.05, 0.95], axis=0)
-    reach = 2 * (high - low) + 0.05
+    low, high = np.quantile(points, _BULK_QUANTILES, axis=0)
+    reach = _STRAY_BOX_SIZES * (high - low) + _STRAY_MARGIN_DEGREES
     near = ((points >= low - reach) & (points <= high + reach)).all(axis=1)
+    # The first point is repeated because a line needs two, and there may be only one.
     hull = shapely.LineString(np.vstack([points[near], points[near][:1]])).convex_hull
-    return grid_over(hull.buffer(cell_m / 111_000), cell_m)
+    return grid_over(hull.buffer(cell_m / _METRES_PER_DEGREE), cell_m)
 
 
 def _too_large(cells: int, limit: int, cell_m: float) -> NearcastError:
@@ -175,23 +197,28 @@ def _too_large(cells: int, limit: int, cell_m: float) -> NearcastError:
 
 
 def _edges(bounds: tuple[float, float, float, float], cell_m: float) -> tuple[Floats, Floats]:
+    """The longitudes and the latitudes of the cell edges of a raster that covers `bounds`."""
     from pyproj import Proj  # only a fit needs it, and it is slow to import
 
     west, south, east, north = bounds
     centre = (west + east) / 2
     mercator = Proj(proj="merc", lat_ts=(south + north) / 2, ellps="WGS84", over=True)
-    x, y = mercator(np.array([west, east]) - centre, np.array([south, north]))
+    (west_m, east_m), (south_m, north_m) = mercator(np.array([west, east]) - centre, np.array([south, north]))
     # Half a cell of margin keeps rounded edges from cutting off the region's rim.
-    xs, ys = (np.arange(low - cell_m / 2, high + 1.5 * cell_m, cell_m) for low, high in (x, y))
-    if len(xs) * len(ys) > MAX_RASTER:
-        raise _too_large(len(xs) * len(ys), MAX_CELLS, cell_m)
-    lon = mercator(xs, np.full_like(xs, y[0]), inverse=True)[0] + centre
-    lat = mercator(np.zeros_like(ys), ys, inverse=True)[1]
-    return np.round(lon, _EDGE_DECIMALS), np.round(lat, _EDGE_DECIMALS)
+    x_edges_m = np.arange(west_m - cell_m / 2, east_m + 1.5 * cell_m, cell_m)
+    y_edges_m = np.arange(south_m - cell_m / 2, north_m + 1.5 * cell_m, cell_m)
+    if len(x_edges_m) * len(y_edges_m) > MAX_RASTER:
+        raise _too_large(len(x_edges_m) * len(y_edges_m), MAX_CELLS, cell_m)
+    from_centre, _ = mercator(x_edges_m, np.full_like(x_edges_m, south_m), inverse=True)
+    _, lat = mercator(np.zeros_like(y_edges_m), y_edges_m, inverse=True)
+    return np.round(from_centre + centre, _EDGE_DECIMALS), np.round(lat, _EDGE_DECIMALS)
 
 
 def _touching(boundary: BaseGeometry, lon_edges: Floats, lat_edges: Floats) -> Bools:
-    """Centres decide for most cells; only those along the outline need the exact test."""
+    """For each cell of the raster, whether it touches the boundary polygon.
+
+    Centres decide for most cells. Only those along the outline need the exact test.
+    """
     from scipy.ndimage import binary_dilation  # only a fit needs it, and it is slow to import
 
     shapely.prepare(boundary)
@@ -199,9 +226,11 @@ def _touching(boundary: BaseGeometry, lon_edges: Floats, lat_edges: Floats) -> B
     lat = (lat_edges[:-1] + lat_edges[1:]) / 2
     mask = np.asarray(shapely.contains_xy(boundary, lon[None, :], lat[:, None]))
     step = min(np.diff(lon_edges).min(), np.diff(lat_edges).min())
-    outline = shapely.get_coordinates(shapely.segmentize(boundary, step))
-    crossed = np.histogram2d(outline[:, 1], outline[:, 0], [lat_edges, lon_edges])[0] > 0
-    row, column = np.nonzero(binary_dilation(crossed, np.ones((3, 3), bool)) & ~mask)
+    outline_lon, outline_lat = shapely.get_coordinates(shapely.segmentize(boundary, step)).T
+    crossed = np.histogram2d(outline_lat, outline_lon, [lat_edges, lon_edges])[0] > 0
+    # Between two of its points, the outline may cut the corner of a neighbouring cell.
+    along_outline = binary_dilation(crossed, np.ones((3, 3), bool))
+    row, column = np.nonzero(along_outline & ~mask)
     boxes = shapely.box(lon_edges[column], lat_edges[row], lon_edges[column + 1], lat_edges[row + 1])
     mask[row, column] = shapely.intersects(boundary, boxes)
     return mask

@@ -29,42 +29,45 @@ MAX_REVISION = 2**62 - 1
 
 
 def normal_type(name: str) -> str:
-    """Types match regardless of case and spacing."""
+    """A type's name in the form in which it is compared, so that case and spacing do not matter."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def keys_of(ids: Iterable[str]) -> Keys:
-    """Ids are kept as 64-bit hashes, so no case number is stored."""
+    """The 64-bit hash of each id. Only these keys are kept, so no case number is stored."""
     return np.array(list(map(xxh3_64_intdigest, map(str.encode, ids))), np.uint64)
 
 
 def precedence(rows: Rows) -> Ints:
-    """Which of two reports of one incident stands: the higher revision, then a retraction."""
+    """A rank for each report. Of two reports of one incident, the one with the higher rank stands.
+
+    The higher revision ranks higher, and within one revision a retraction does.
+    """
     return np.asarray(2 * rows["revision"] + rows["retracted"])
 
 
 @dataclass(frozen=True, eq=False)
 class Incidents:
-    """Rows of `ROW`, whose `kind` is a position in `types`."""
+    """A table of incidents. `rows` has the dtype `ROW`, and each row's `kind` is a position in `types`."""
 
     rows: Rows
     types: tuple[str, ...]
 
     @classmethod
     def of(cls, time: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: Sequence[str], **more: Any) -> Self:
-        """Build from columns. `more` may give the other fields of `ROW`; keys default to row numbers."""
+        """A table built from columns. `more` may give the other fields of `ROW`. Keys default to row numbers."""
         names: dict[str, int] = {}
-        code = {raw: names.setdefault(normal_type(raw), len(names)) for raw in dict.fromkeys(types)}
+        kind_of = {raw: names.setdefault(normal_type(raw), len(names)) for raw in dict.fromkeys(types)}
         rows = np.zeros(len(types), ROW)
         columns = {"key": np.arange(len(types)), "time": time, "lon": lon, "lat": lat, **more}
         for name, column in columns.items():
             rows[name] = column
-        rows["kind"] = list(map(code.__getitem__, types))
+        rows["kind"] = list(map(kind_of.__getitem__, types))
         return cls(rows, tuple(names))
 
     @classmethod
     def checked(cls, rows: Rows, types: Sequence[str]) -> Self:
-        """From stored data, which may not be what it claims."""
+        """A table from stored data, which may not be what it claims. Bad data raises `ValueError`."""
         named = isinstance(types, list) and all(isinstance(name, str) for name in types)
         if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
             raise ValueError("bad incidents")
@@ -76,6 +79,7 @@ class Incidents:
 
     @classmethod
     def joined(cls, parts: Sequence["Incidents"]) -> Self:
+        """One table with the rows of all the parts in their order, and with all of their types."""
         types = tuple(dict.fromkeys(name for part in parts for name in part.types))
         rows = [part.with_types(types).rows for part in parts]
         return cls(np.concatenate(rows) if rows else np.zeros(0, ROW), types)
@@ -99,43 +103,52 @@ class Incidents:
         return self.rows["lat"]
 
     def kinds_in(self, types: Sequence[str]) -> Ints:
-        """Each row's position in another list of types, or -1."""
+        """The position of each row's type in another list of types, or -1 if it is not there."""
         position = {name: i for i, name in enumerate(types)}
         lookup = np.array([position.get(name, -1) for name in self.types], np.int64)
         return np.asarray(lookup[self.rows["kind"]])
 
     def with_types(self, types: Sequence[str]) -> "Incidents":
-        """Only the rows of these types, numbered in this order."""
+        """The rows of these types alone, with their kinds renumbered as positions in `types`."""
         kinds = self.kinds_in(types)
         rows = self.rows[kinds >= 0]
         rows["kind"] = kinds[kinds >= 0]
         return Incidents(rows, tuple(types))
 
     def trimmed(self) -> "Incidents":
-        """Without the names of types that no row has."""
-        return self.with_types([self.types[kind] for kind in np.flatnonzero(np.bincount(self.rows["kind"]))])
+        """The same rows, without the names of types that no row has."""
+        kinds_in_use = np.flatnonzero(np.bincount(self.rows["kind"]))
+        return self.with_types([self.types[kind] for kind in kinds_in_use])
 
     def between(self, start: int, end: int) -> "Incidents":
+        """The incidents from `start` up to, but not including, `end`."""
         return self[(self.time >= start) & (self.time < end)]
 
     def by_time(self) -> "Incidents":
         return self[np.argsort(self.time, kind="stable")]
 
     def final_rows(self) -> Ints:
-        """For each id, the row that stands: the first with the highest precedence. In their order here."""
+        """The number of the row that stands for each id, in rising order.
+
+        The row that stands is the first of those with the highest precedence.
+        """
         order = np.lexsort((-precedence(self.rows), self.rows["key"]))
         keys = self.rows["key"][order]
-        return np.sort(order[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(order)]])
+        first_of_key = np.ones(len(keys), bool)
+        first_of_key[1:] = keys[1:] != keys[:-1]
+        return np.sort(order[first_of_key])
 
     def standing(self) -> "Incidents":
-        """Without the retracted rows."""
+        """The rows that are not retracted."""
         return self[~self.rows["retracted"]]
 
     def type_counts(self) -> dict[str, int]:
-        """The types that occur, commonest first."""
+        """The number of rows of each type that occurs, commonest first."""
         counts = np.bincount(self.rows["kind"], minlength=len(self.types)).tolist()
-        return {name: n for name, n in sorted(zip(self.types, counts, strict=True), key=_commonest) if n}
+        ranked = sorted(zip(self.types, counts, strict=True), key=_commonest_first)
+        return {name: count for name, count in ranked if count}
 
 
-def _commonest(item: tuple[str, int]) -> tuple[int, str]:
-    return -item[1], item[0]
+def _commonest_first(item: tuple[str, int]) -> tuple[int, str]:
+    name, count = item
+    return -count, name

@@ -1,4 +1,4 @@
-"""How long work tells its caller what it is doing."""
+"""The callback through which slow work tells its caller what it is doing."""
 
 from collections.abc import Callable
 

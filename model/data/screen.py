@@ -12,24 +12,32 @@ from nearcast.model.data.incidents import Incidents
 
 @lru_cache(4096)
 def grouped_name(name: str, groups: tuple[tuple[str, ...], ...]) -> str:
-    """An exact name wins, and then the first pattern. A group's own name stays, so grouping twice is harmless."""
+    """The name of the group that a type belongs to, or its own name if there is none.
+
+    `groups` are pairs of a pattern and a group's name. A pattern that is exactly the name wins, and then the first
+    that matches. A group's own name stays, so grouping twice is harmless.
+    """
     if any(name == group for _, group in groups):
         return name
     exact = (group for pattern, group in groups if pattern == name)
-    return next(exact, None) or next((group for pattern, group in groups if _matches(name, pattern)), name)
+    matching = (group for pattern, group in groups if _matches(name, pattern))
+    return next(exact, None) or next(matching, name)
 
 
 def _matches(name: str, pattern: str) -> bool:
-    """Only * is special."""
+    """Whether a name matches a pattern in which only * is special."""
     return fnmatchcase(name, re.sub(r"([?\[])", r"[\1]", pattern))
 
 
 @dataclass(frozen=True)
 class Screen:
-    """What patrols discover depends on where forecasts sent them, so by default it does not count.
+    """The rules for which incidents a model counts, and under which type names. Calling it applies them.
 
-    The fit, the state, the scores and every refit of a model go through its one screen. So a feed may send the
-    types that `groups`, pairs of a pattern and a name, joined for the fit.
+    What patrols discover depends on where forecasts sent them, so by default it does not count.
+
+    `groups` are pairs of a pattern and the name under which the types that match it are joined. The fit, the state, the
+    scores and every refit of a model go through its one screen. So a feed may send the separate types that were joined
+    for the fit.
     """
 
     counts_discovered: bool = False
@@ -37,7 +45,10 @@ class Screen:
     groups: list[list[str]] = field(default_factory=list)
 
     def grouped(self, incidents: Incidents) -> Incidents:
-        """An excluded type keeps its name, or its group would let it in."""
+        """The incidents, with each type renamed to its group.
+
+        An excluded type keeps its name, because under its group's name it would be let in.
+        """
         if not self.groups:
             return incidents
         groups = tuple(map(tuple, self.groups))

@@ -15,7 +15,7 @@ _Out = TypeVar("_Out")
 
 @cache
 def _pool_of(_process: int) -> ThreadPoolExecutor:
-    """Each process has its own, because threads do not survive a fork."""
+    """The pool of the process with this id. Each process has its own, because threads do not survive a fork."""
     return ThreadPoolExecutor(CORES, "nearcast")
 
 
@@ -27,7 +27,8 @@ def in_background(work: Callable[[], _Out]) -> Future[_Out]:
 def in_parallel(work: Callable[[slice], object], size: int, least: int) -> None:
     """Share `range(size)` among the cores, in slices of at least `least`. The caller takes the first slice itself."""
     parts = max(1, min(CORES, size // least))
-    first, *rest = (slice(size * part // parts, size * (part + 1) // parts) for part in range(parts))
+    spans = [slice(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
+    first, *rest = spans
     jobs = [_pool_of(os.getpid()).submit(work, span) for span in rest]
     work(first)
     for job in jobs:
@@ -42,5 +43,9 @@ def each_in_parallel(work: Callable[[_In], _Out], items: Sequence[_In]) -> Itera
 def mapped(work: Callable[[_In], _Out], items: Sequence[_In]) -> list[_Out]:
     """The result of `work` on each item, in order. It costs less than `each_in_parallel` for many small items."""
     found: dict[int, list[_Out]] = {}
-    in_parallel(lambda span: found.setdefault(span.start, list(map(work, items[span]))), len(items), 1)
+
+    def work_on(span: slice) -> None:
+        found[span.start] = list(map(work, items[span]))
+
+    in_parallel(work_on, len(items), least=1)
     return [result for start in sorted(found) for result in found[start]]

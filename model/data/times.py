@@ -23,13 +23,22 @@ EARLIEST = int(datetime(1971, 1, 1, tzinfo=UTC).timestamp())
 LATEST = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
+# With more times than this, and this many to a day, asking a zone about every day is quicker than sorting the times.
+_MANY_TIMES = 10_000
+_MANY_TIMES_A_DAY = 10
+
+_OffsetAt = Callable[[int], timedelta | None]
+"""Gives a zone's offset from UTC at a time in seconds."""
+
 
 def zone_named(name: str) -> ZoneInfo:
+    """The time zone with an IANA name. The error for an unknown name suggests a close one."""
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         known = sorted(available_timezones())
-        near = [z for z in known if name and name.lower() in z.lower()] or get_close_matches(name, known)
+        containing = [zone for zone in known if name and name.lower() in zone.lower()]
+        near = containing or get_close_matches(name, known)
         example = near[0] if near else "America/Chicago"
         raise NearcastError(f"Unknown time zone {name!r}. Give an IANA name, such as {example}.") from None
 
@@ -41,12 +50,17 @@ def zone_home(name: str) -> tuple[str, float, float] | None:
     match = re.search(rf"^(\w\w)\t([+-]\d\d)(\d\d)\d*([+-]\d{{3}})(\d\d)\d*\t{re.escape(name)}(\t|$)", table, re.M)
     if match is None:
         return None
-    lat, lon = (float(match[n]) + math.copysign(int(match[n + 1]) / 60, float(match[n])) for n in (2, 4))
-    return match[1], lon, lat
+    country, lat_degrees, lat_minutes, lon_degrees, lon_minutes, _ = match.groups()
+    return country, _decimal_degrees(lon_degrees, lon_minutes), _decimal_degrees(lat_degrees, lat_minutes)
+
+
+def _decimal_degrees(signed_degrees: str, minutes: str) -> float:
+    degrees = float(signed_degrees)
+    return degrees + math.copysign(int(minutes) / 60, degrees)
 
 
 def to_seconds(times: ArrayLike) -> Ints:
-    """Seconds from datetime64 values of any unit, rounded down."""
+    """The seconds since 1970 of datetime64 values of any unit, rounded down."""
     values = np.asarray(times)
     if values.size == 0:
         return np.zeros(values.shape, np.int64)
@@ -65,40 +79,48 @@ def rfc3339(seconds: int) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def _by_day(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> tuple[Ints, Bools]:
+def _by_day(seconds: Ints, offset_at: _OffsetAt) -> tuple[Ints, Bools]:
     """For each time, the offset as its day begins, and whether the next day begins with another."""
     days = seconds // DAY
-    # Once there are many times, asking about every day between them is quicker than sorting them.
-    if len(days) > 10_000 and (last := days.max()) - (first := days.min()) < len(days) / 10:
-        edges = _asked(np.arange(first, last + 2) * DAY, offset_at)
-        days -= first
-        return edges[days], (edges[:-1] != edges[1:])[days]
+    if len(days) > _MANY_TIMES:
+        first = days.min()
+        last = days.max()
+        if last - first < len(days) / _MANY_TIMES_A_DAY:
+            at_midnights = _each_offset(np.arange(first, last + 2) * DAY, offset_at)
+            changes = at_midnights[:-1] != at_midnights[1:]
+            days -= first
+            return at_midnights[days], changes[days]
     days, day_of = np.unique(days, return_inverse=True)
-    opening = _asked(days * DAY, offset_at)
-    closing = _asked(days * DAY + DAY, offset_at)
+    opening = _each_offset(days * DAY, offset_at)
+    closing = _each_offset(days * DAY + DAY, offset_at)
     return opening[day_of], (opening != closing)[day_of]
 
 
-def _asked(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> Ints:
+def _each_offset(seconds: Ints, offset_at: _OffsetAt) -> Ints:
+    """The offset in seconds at each time, found by asking the zone about every one."""
     return np.array([(offset_at(value) or timedelta()).total_seconds() for value in seconds.tolist()], np.int64)
 
 
-def _offsets(seconds: Ints, offset_at: Callable[[int], timedelta | None]) -> Ints:
-    """Ask the zone twice for each day, and for each time only on the days when the clocks change."""
+def _offsets(seconds: Ints, offset_at: _OffsetAt) -> Ints:
+    """The offset in seconds at each time.
+
+    The zone is asked about the two ends of each day, and about single times only on days when the clocks change.
+    """
     offsets, changing = _by_day(seconds, offset_at)
-    offsets[changing] = _asked(seconds[changing], offset_at)
+    offsets[changing] = _each_offset(seconds[changing], offset_at)
     return offsets
 
 
-def _local_offset(timezone: str) -> Callable[[int], timedelta | None]:
+def _local_offset(timezone: str) -> _OffsetAt:
+    """The function that gives a zone's offset at a local time."""
     zone = zone_named(timezone)
     return lambda local: (_EPOCH + timedelta(seconds=local)).replace(tzinfo=zone).utcoffset()
 
 
 def to_local(seconds: Ints, timezone: str) -> Ints:
-    """What the zone's clocks showed, as seconds since its 1970."""
+    """The local time of each moment: what the zone's clocks showed, as seconds since they showed 1970."""
     zone = zone_named(timezone)
-    return seconds + _offsets(seconds, lambda s: datetime.fromtimestamp(s, zone).utcoffset())
+    return seconds + _offsets(seconds, lambda moment: datetime.fromtimestamp(moment, zone).utcoffset())
 
 
 def from_local(local: Ints, timezone: str) -> Ints:
@@ -107,13 +129,14 @@ def from_local(local: Ints, timezone: str) -> Ints:
 
 
 def repeated_or_skipped(local: Ints, timezone: str) -> Bools:
-    """The local times that daylight saving makes happen twice, or not at all."""
+    """For each local time, whether daylight saving makes it happen twice, or not at all."""
     zone = zone_named(timezone)
-    odd = np.zeros(len(local), bool)
-    near = np.flatnonzero(_by_day(local, _local_offset(timezone))[1])
+    affected = np.zeros(len(local), bool)
+    _, changing = _by_day(local, _local_offset(timezone))
+    near = np.flatnonzero(changing)
     moments = [(_EPOCH + timedelta(seconds=value)).replace(tzinfo=zone) for value in local[near].tolist()]
-    odd[near] = [moment.utcoffset() != moment.replace(fold=1).utcoffset() for moment in moments]
-    return odd
+    affected[near] = [moment.utcoffset() != moment.replace(fold=1).utcoffset() for moment in moments]
+    return affected
 
 
 def local_at(seconds: int, timezone: str) -> int:

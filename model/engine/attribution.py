@@ -17,13 +17,24 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR, local_at
 
-_LEFT_OUT_S = 30 * DAY
-_FORGOTTEN_DECAYS = 20
+_LEFT_OUT_S = 30 * DAY  # within the fit, a permanent map leaves out this long from the hour, or it would predict itself
+_FORGOTTEN_DECAYS = 20  # an incident this many decay times old is no longer listed as a cause
+_LEAST_MASS = 1e-9  # a permanent map with no more than this is empty, but for rounding
+
+# The columns of the table of incidents that `_gather` reads. The first two are also those of `Grid.positions`.
+_ROW = 0
+_COLUMN = 1
+_KNOWN_AT = 2
+_KIND = 3
+_SLOT = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """`sources` are rows of `Attribution.incidents`. Their `shares` sum to `recent_share`."""
+    """The recent incidents behind one cell's forecast, and the share of the forecast that is owed to each.
+
+    `sources` are rows of `Attribution.incidents`. Their `shares` sum to `recent_share`.
+    """
 
     recent_share: float
     sources: Ints
@@ -47,28 +58,34 @@ def _gather(
     found: Ints,
     recent: Floats,
 ) -> int:
-    """Add rows of row, column, time, kind and slot to `chronic`, and list those that decay. Returns their number."""
+    """Sum what the incidents in `sources` put into the cell at `place`, and return how many of them are recent causes.
+
+    What they put into permanent layers is added to `chronic`, by factor. An incident that still counts in a decaying
+    layer gets the next entry of `found`, which is its row in `sources`, and of `recent`, which is what it adds to each
+    factor. `times` are those of `Attribution.of`.
+    """
     count = 0
-    (start, resumed, until) = times
+    start, resumed, until = times
     for i in range(len(sources)):
-        north = place[0] - sources[i, 0]
-        east = place[1] - sources[i, 1]
-        time = sources[i, 2]
-        kind = sources[i, 3]
+        north = place[_ROW] - sources[i, _ROW]
+        east = place[_COLUMN] - sources[i, _COLUMN]
+        time = sources[i, _KNOWN_AT]
+        kind = sources[i, _KIND]
         apart = max(abs(north), abs(east))
         if apart > reaches[kind] or time >= until or start <= time < resumed:
             continue
         recent[count] = 0
         listed = False
-        for n in range(len(scales)):
-            width = widths[n, kind]
-            if scales[n] == 0 or 2 * apart >= width or not takes[n, sources[i, 4]]:
+        for number in range(len(scales)):
+            width = widths[number, kind]
+            if scales[number] == 0 or 2 * apart >= width or not takes[number, sources[i, _SLOT]]:
                 continue
-            value = scales[n] * stencils[starts[n, kind] + (north + width // 2) * width + east + width // 2]
-            if math.isinf(decays_s[n]):
-                chronic[factors[n]] += value
-            elif value > 0 and 0 < start - time < _FORGOTTEN_DECAYS * decays_s[n]:
-                recent[count, factors[n]] += value * math.exp((time - start) / decays_s[n])
+            radius = width // 2
+            value = scales[number] * stencils[starts[number, kind] + (north + radius) * width + east + radius]
+            if math.isinf(decays_s[number]):
+                chronic[factors[number]] += value
+            elif value > 0 and 0 < start - time < _FORGOTTEN_DECAYS * decays_s[number]:
+                recent[count, factors[number]] += value * math.exp((time - start) / decays_s[number])
                 listed = True
         found[count] = i
         count += listed
@@ -76,67 +93,107 @@ def _gather(
 
 
 class Attribution:
-    """A direct sum over the incidents, so it needs no engine and can explain any hour."""
+    """Finds the causes of a cell's forecast among the incidents in `facts`.
+
+    It sums over the incidents directly, so it needs no engine and can explain any hour.
+    """
 
     def __init__(self, model: Model, facts: Incidents) -> None:
         self._model = model
         layers = model.layers
         facts = model.screen(facts).with_types(model.types)
         cells = model.grid.cell_of(facts.lon, facts.lat)
-        order = np.argsort(cells, kind="stable")[np.count_nonzero(cells < 0) :]
+        # In order of cell, the incidents of each raster row lie together. Those outside the grid sort first.
+        outside = np.count_nonzero(cells < 0)
+        order = np.argsort(cells, kind="stable")[outside:]
         self.incidents = facts[order]
         self.cells = cells[order]
         known = model.calendar.known_at(self.incidents.time)
         kinds = self.incidents.rows["kind"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
         self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots])
-        self._row_starts = np.searchsorted(self._sources[:, 0], np.arange(len(model.grid.mask) + 1))
+        self._row_starts = np.searchsorted(self._sources[:, _ROW], np.arange(len(model.grid.mask) + 1))
 
         shape = len(layers), len(model.types)
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
-        widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
-        starts = (np.cumsum(widths**2) - widths.ravel() ** 2).reshape(shape)
-        self._reaches = widths.max(0, initial=0) // 2
-        takes = np.array([layer.takes for layer in layers], bool).reshape(-1, len(model.calendar.factors))
-        self._tables = np.concatenate([np.zeros(0), *map(np.ravel, blended)]), starts, widths, self._reaches, takes
-        self._reads = np.array([layer.reads for layer in layers], bool).reshape(takes.shape)
+        self._stencils = np.concatenate([np.zeros(0), *map(np.ravel, blended)])
+        self._widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
+        sizes = self._widths.ravel() ** 2
+        self._starts = (np.cumsum(sizes) - sizes).reshape(shape)
+        self._reaches = self._widths.max(0, initial=0) // 2
+        self._takes = np.array([layer.takes for layer in layers], bool).reshape(-1, len(model.calendar.factors))
+        self._reads = np.array([layer.reads for layer in layers], bool).reshape(self._takes.shape)
         self._decays_s = np.array([layer.decay_s for layer in layers], np.float64)
         self._factors = np.array([layer.factor for layer in layers], np.int64)
         self._rates = np.array([layer.rate for layer in layers], np.float64)
 
+        # Running totals by hour, so that a permanent map's mass over any period is a difference of two rows.
         self._hours, hour_of = np.unique((known - model.end) // HOUR, return_inverse=True)
         masses = np.zeros((len(self._hours) + 1, len(layers)))
-        for n, layer in enumerate(layers):
+        for number, layer in enumerate(layers):
             if layer.decay_days is None:
-                masses[1:, n] = np.bincount(hour_of, layer.weights.sum(1)[kinds] * layer.takes[slots])
+                masses[1:, number] = np.bincount(hour_of, layer.weights.sum(1)[kinds] * layer.takes[slots])
         self._masses = masses.cumsum(0)
 
     def of(self, cell: int, start: int) -> Causes:
-        """For the hour from `start`. Within the fit, the permanent maps also hold its later incidents, as they did."""
+        """The causes of a cell's forecast for the hour from `start`.
+
+        For an hour within the fit, the permanent maps also hold the fit's later incidents, as they did in the fit.
+        """
         model = self._model
-        calendar = self._model.calendar
+        # The incidents that count are those known before `start`, and those from `resumed` up to `until`.
         until = max(start, model.end)
-        times = np.array([start, min(start + _LEFT_OUT_S, until), until])
-        before, resumed, whole = self._masses[np.searchsorted(self._hours, (times - model.end) // HOUR)]
-        masses = before + whole - resumed
-        slot = calendar.slot_of_local(local_at(start, calendar.timezone))
-        permanent = self._rates / np.where(masses > 1e-9, masses, np.inf)
-        scales = np.where(np.isinf(self._decays_s), permanent, -np.expm1(-HOUR / self._decays_s)) * self._reads[:, slot]
-        scales /= 1 if model.calendar_on_layers else calendar.factors[slot]
+        resumed = min(start + _LEFT_OUT_S, until)
+        times = np.array([start, resumed, until])
 
         place = model.grid.positions[cell]
-        reach = int(self._reaches.max())
-        first, last = self._row_starts[[max(place[0] - reach, 0), min(place[0] + reach + 1, len(model.grid.mask))]]
+        first, last = self._within_reach(place[_ROW])
         chronic = np.ones(len(model.powers))
         chronic[0] = model.background[cell]
         found = np.empty(last - first + 1, np.int64)
         recent = np.empty((last - first + 1, len(chronic)))
-        layers = scales, self._decays_s, self._factors
-        count = _gather(self._sources[first:last], place, times, *self._tables, *layers, chronic, found, recent)
-        sums = recent[:count].sum(0)
-        lifts = np.multiply(model.powers, np.log1p(sums / chronic))
+        count = _gather(
+            self._sources[first:last],
+            place,
+            times,
+            self._stencils,
+            self._starts,
+            self._widths,
+            self._reaches,
+            self._takes,
+            self._scales(start, times),
+            self._decays_s,
+            self._factors,
+            chronic,
+            found,
+            recent,
+        )
+
+        recent_by_factor = recent[:count].sum(0)
+        lifts = np.multiply(model.powers, np.log1p(recent_by_factor / chronic))
         if not lifts.sum() > 0:
             return Causes(0.0, found[:0], np.zeros(0))
         share = -math.expm1(-lifts.sum())
-        worth = share * lifts / lifts.sum() / np.where(sums > 0, sums, np.inf)
-        return Causes(share, first + found[:count], recent[:count] @ worth)
+        share_per_unit = share * lifts / lifts.sum() / np.where(recent_by_factor > 0, recent_by_factor, np.inf)
+        return Causes(share, first + found[:count], recent[:count] @ share_per_unit)
+
+    def _scales(self, start: int, times: Ints) -> Floats:
+        """For each layer, the multiplier that turns its value into its rate in the hour from `start`."""
+        model = self._model
+        calendar = model.calendar
+        hours = np.searchsorted(self._hours, (times - model.end) // HOUR)
+        before_start, before_resumed, whole = self._masses[hours]
+        masses = before_start + whole - before_resumed
+        slot = calendar.slot_of_local(local_at(start, calendar.timezone))
+        permanent = self._rates / np.where(masses > _LEAST_MASS, masses, np.inf)
+        decaying = -np.expm1(-HOUR / self._decays_s)
+        scales: Floats = np.where(np.isinf(self._decays_s), permanent, decaying) * self._reads[:, slot]
+        scales /= 1 if model.calendar_on_layers else calendar.factors[slot]
+        return scales
+
+    def _within_reach(self, row: int) -> tuple[int, int]:
+        """The start and the end of the run of incidents whose stencils may reach a row of the raster."""
+        reach = int(self._reaches.max())
+        south = max(row - reach, 0)
+        north = min(row + reach + 1, len(self._model.grid.mask))
+        return self._row_starts[south], self._row_starts[north]

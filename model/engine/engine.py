@@ -12,16 +12,20 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
+from nearcast.model.engine.kernels import CELL, COLUMNS, KIND, SIGN, SLOT, TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
 
 if TYPE_CHECKING:
     from nearcast.model.engine.horizon import Outlook
 
+# A waiting row has the columns before `SLOT`. Its slot is worked out when it falls due.
+_WAITING_COLUMNS = SLOT
+
 
 @dataclass(frozen=True, eq=False)
 class Hotspots:
-    """Some cells of one forecast."""
+    """Some cells of one forecast, each with its expected incidents and the share of them owed to recent incidents."""
 
     cells: Ints
     expected: Floats
@@ -30,17 +34,23 @@ class Hotspots:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A forecast for every cell. `chronic` gives what some would have with every decaying layer empty."""
+    """A forecast for every cell.
+
+    `chronic` takes some cells, and gives what they would expect if every decaying layer were empty.
+    """
 
     expected: Floats
     chronic: Callable[[Ints], Floats]
 
     def at(self, cells: Ints) -> Hotspots:
-        return Hotspots(cells, self.expected[cells], np.clip(1 - self.chronic(cells) / self.expected[cells], 0, 1))
+        """The forecast in the given cells."""
+        expected = self.expected[cells]
+        recent_share = np.clip(1 - self.chronic(cells) / expected, 0, 1)
+        return Hotspots(cells, expected, recent_share)
 
 
 class Engine:
-    """Layers that incidents are deposited into, and from which forecasts are read.
+    """The running state of one model: incidents are deposited into its layers, and forecasts are read from them.
 
     An incident waits until a forecast is asked for that starts after it. So no forecast sees its own hour,
     and the numbers do not depend on how incidents were batched. A new engine has seen no incident.
@@ -51,12 +61,15 @@ class Engine:
         self.layers = Layers(model)
         self._level = None if model.level is None else LevelState(model.level, model.start)
         self._outlook: Outlook | None = None
-        self._latest = -1
-        self._waiting = np.zeros((0, 4), np.int64)  # time known, cell, kind and sign, in that order
-        self._unsorted: list[Ints] = []
+        self._latest = -1  # the time of the latest row that was deposited
+        self._waiting = np.zeros((0, _WAITING_COLUMNS), np.int64)  # in order of time
+        self._unsorted: list[Ints] = []  # batches of rows that have yet to join `_waiting`
 
     def add(self, incidents: Incidents, sign: int = 1) -> None:
-        """Count incidents, in any order, or with sign -1 take them back. Unused ones are ignored."""
+        """Count incidents, in any order, or with sign -1 take them back.
+
+        Those that the model screens out, that lie outside its grid, or whose type it does not use are ignored.
+        """
         incidents = self.model.screen(incidents)
         cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
         kinds = incidents.kinds_in(self.model.types)
@@ -73,69 +86,90 @@ class Engine:
             self.layers.deposit(due)
             if self._level is not None:
                 self._level.deposit(due)
-            self._latest = max(self._latest, int(due[-1, 0]))
+            self._latest = max(self._latest, int(due[-1, TIME]))
 
     def drop_cancelled(self) -> None:
         """Forget the waiting incidents that were taken back, so that no snapshot shows where they were."""
         self._sort()
-        places, place_of = np.unique(self._waiting[:, :3], axis=0, return_inverse=True)
-        net = np.bincount(place_of, self._waiting[:, 3], len(places)).astype(np.int64)
-        self._waiting = np.repeat(np.column_stack([places, np.sign(net)]), np.abs(net), axis=0)
+        distinct, distinct_of = np.unique(self._waiting[:, [TIME, CELL, KIND]], axis=0, return_inverse=True)
+        net = np.bincount(distinct_of, self._waiting[:, SIGN], len(distinct)).astype(np.int64)
+        self._waiting = np.repeat(np.column_stack([distinct, np.sign(net)]), np.abs(net), axis=0)
 
     def expected(self, start: int, hours: int = 1) -> Floats:
-        """Expected target incidents in each cell in the `hours` from `start`."""
-        if hours != 1:
-            return next(self._ahead(start, [hours]))[0]
-        return self._next_hour(start)[0]
+        """The expected number of target incidents in each cell in the `hours` from `start`."""
+        if hours == 1:
+            expected, _ = self._next_hour(start)
+        else:
+            expected, _ = next(self._ahead(start, [hours]))
+        return expected
 
     def surface(self, start: int) -> Surface:
-        """The next hour. Read it before the engine moves on."""
+        """The forecast for the hour from `start`.
+
+        Its `chronic` looks at the live layers, so read it before the engine moves on.
+        """
         expected, pieces = self._next_hour(start)
         layers = self.layers
-        return Surface(
-            expected,
-            lambda cells: np.sum([size * layers.combine(s * ~layers.decaying, cells) for size, s in pieces], 0),
-        )
+
+        def chronic(cells: Ints) -> Floats:
+            parts = [size * layers.combine(scales * ~layers.decaying, cells) for size, scales in pieces]
+            return np.asarray(np.sum(parts, axis=0))
+
+        return Surface(expected, chronic)
 
     def outlooks(self, start: int, horizons: list[int]) -> Iterator[Surface]:
-        """Several horizons, which come in hours and in rising order."""
+        """A forecast from `start` for each of the `horizons`, which must be in hours and in rising order."""
         for expected, chronic in self._ahead(start, horizons):
             yield Surface(expected, chronic.__getitem__)
 
     def snapshot(self) -> dict[str, Any]:
+        """The state as a tree for `restore`. Its arrays are the engine's own, not copies."""
         self._sort()
         level = self._level and self._level.snapshot()
         return {"layers": self.layers.snapshot(), "level": level, "latest": self._latest, "waiting": self._waiting}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take on the state in a snapshot, checking that it fits this model."""
         self.layers.restore(snapshot["layers"])
         if self._level is not None:
             self._level.restore(snapshot["level"])
         self._latest = stored_time(snapshot["latest"])
         self._unsorted = []
-        self._waiting = np.zeros((len(snapshot["waiting"]), 4), np.int64)
+        self._waiting = np.zeros((len(snapshot["waiting"]), _WAITING_COLUMNS), np.int64)
         restore_into(self._waiting, snapshot["waiting"])
-        beyond = (2 * LATEST, len(self.model.grid), len(self.model.types), 2)
-        if ((self._waiting < (0, 0, 0, -1)) | (self._waiting >= beyond)).any():
-            raise ValueError("a waiting incident is out of range")
+        # The kernels check no bounds, so a stored row must be checked here.
+        ranges = {
+            TIME: (0, 2 * LATEST),
+            CELL: (0, len(self.model.grid)),
+            KIND: (0, len(self.model.types)),
+            SIGN: (-1, 2),
+        }
+        for column, (least, beyond) in ranges.items():
+            values = self._waiting[:, column]
+            if ((values < least) | (values >= beyond)).any():
+                raise ValueError("a waiting incident is out of range")
 
     def _sort(self) -> None:
+        """Merge new rows into the waiting ones, by time, then cell, then kind, and with additions first."""
         if self._unsorted:
             rows = np.concatenate([self._waiting, *self._unsorted])
-            by_place = (rows[:, 1] * len(self.model.types) + rows[:, 2]) * 2 + (rows[:, 3] < 0)
-            self._waiting = rows[np.lexsort((by_place, rows[:, 0]))]
+            cell_and_kind = rows[:, CELL] * len(self.model.types) + rows[:, KIND]
+            tie_break = cell_and_kind * 2 + (rows[:, SIGN] < 0)
+            self._waiting = rows[np.lexsort((tie_break, rows[:, TIME]))]
             self._unsorted = []
 
     def _waiting_before(self, time: int) -> Ints:
-        """With each row's calendar slot as a fifth column."""
+        """The waiting rows that are known before `time`, with their `SLOT` column added. They stay waiting."""
         self._sort()
-        if not len(self._waiting) or self._waiting[0, 0] >= time:
-            return np.zeros((0, 5), np.int64)
-        rows = self._waiting[: np.searchsorted(self._waiting[:, 0], time)]
+        if not len(self._waiting) or self._waiting[0, TIME] >= time:
+            return np.zeros((0, COLUMNS), np.int64)
+        rows = self._waiting[: np.searchsorted(self._waiting[:, TIME], time)]
         calendar = self.model.calendar
-        return np.column_stack([rows, calendar.slots(rows[:, 0] - calendar.report_delay_s)])
+        slots = calendar.slots(rows[:, TIME] - calendar.report_delay_s)
+        return np.column_stack([rows, slots])
 
     def _begin(self, start: int) -> None:
+        """Bring the state up to `start`, unless it already holds an incident from then or later."""
         if start <= self._latest:
             raise NearcastError(
                 f"Cannot forecast from {rfc3339(start)}: the state already holds an incident from "
@@ -144,7 +178,11 @@ class Engine:
         self.advance(start)
 
     def _next_hour(self, start: int) -> tuple[Floats, list[tuple[float, Floats]]]:
-        """The surface, and for each local hour that it overlaps, the size and layer scales behind it."""
+        """The expected incidents in each cell in the hour from `start`, and the pieces that they are the sum of.
+
+        There is a piece for each local hour that the hour overlaps. It is a size and the layers' scales, and stands for
+        `size * layers.combine(scales)`.
+        """
         self._begin(start)
         calendar = self.model.calendar
         level = self._level
@@ -170,16 +208,19 @@ class Engine:
         return surface, pieces
 
     def _ahead(self, start: int, horizons: list[int]) -> Iterator[tuple[Floats, Floats]]:
+        """For each horizon, the expected incidents in each cell from `start` up to it, and their chronic part."""
         from nearcast.model.engine.horizon import Outlook
 
-        if not all(isinstance(h, int | np.integer) and 1 <= h <= MAX_HORIZON_HOURS for h in horizons):
+        if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
             raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
         self._begin(start)
         self._outlook = self._outlook or Outlook(self.model, self.layers, self._level)
         held_back = self._waiting_before(start + self.model.calendar.report_delay_s)
-        total, chronic = np.zeros((2, len(self.model.grid)))
-        for hours, (expected, unprompted) in enumerate(self._outlook.hours(start, horizons[-1], held_back), 1):
+        total = np.zeros(len(self.model.grid))
+        total_chronic = np.zeros(len(self.model.grid))
+        hour_by_hour = self._outlook.hours(start, horizons[-1], held_back)
+        for hours, (expected, chronic) in enumerate(hour_by_hour, 1):
             total += expected
-            chronic += unprompted
+            total_chronic += chronic
             if hours in horizons:
-                yield total.copy(), chronic.copy()
+                yield total.copy(), total_chronic.copy()

@@ -13,11 +13,13 @@ from nearcast.model.engine.overlap import Overlap
 
 
 def incidents_from(times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike) -> Incidents:
+    """Incidents from a caller's columns, which must be of one length. Single values stand for one incident."""
     columns = [np.atleast_1d(column) for column in (to_seconds(times), lon, lat, types)]
     if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
         shapes = ", ".join(str(column.shape) for column in columns)
         raise NearcastError(f"times, lon, lat and types need one entry for each incident, not {shapes}.")
-    return Incidents.of(columns[0], columns[1], columns[2], columns[3].astype(str).tolist())
+    seconds, longitudes, latitudes, names = columns
+    return Incidents.of(seconds, longitudes, latitudes, names.astype(str).tolist())
 
 
 class Forecaster:
@@ -96,7 +98,8 @@ class Forecaster:
                 f"Cannot forecast from {rfc3339(seconds)}: the state already holds a report from "
                 f"{rfc3339(self._latest_report_used)}. Ask for hours in order."
             )
-        if (made := self._report_times < seconds).any():
+        made = self._report_times < seconds
+        if made.any():
             self._engine.add(self._unreported[made])
             self._latest_report_used = max(self._latest_report_used, int(self._report_times[made].max()))
             self._unreported = self._unreported[~made]
@@ -105,6 +108,7 @@ class Forecaster:
 
 
 def _report_times(reported: ArrayLike, incidents: Incidents) -> Ints:
+    """When each incident was reported, in seconds. Where `reported` is NaT, that is when the incident happened."""
     given = np.atleast_1d(reported)
     if given.shape != incidents.time.shape:
         raise NearcastError(f"reported needs one entry for each of the {len(incidents)} incidents, not {given.shape}.")

@@ -12,19 +12,28 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.threads import each_in_parallel, in_parallel
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
+from nearcast.model.engine.kernels import CELL, KIND, TIME
 from nearcast.model.engine.readout import read_out
 
+# Less work than this is not handed to other threads.
 _ROWS_FOR_THREADS = 2000
 _CELLS_FOR_A_THREAD = 20_000
 
 
 class Layers:
+    """The values of a model's layers in every cell. `state` has a row for each layer and a column for each cell.
+
+    A decaying layer is stored as of a time of its own, its *base*, so that the passing of time need not touch every
+    cell. `faded` gives what turns it into its value at another time.
+    """
+
     def __init__(self, model: Model) -> None:
         self._model = model
         layers = model.layers
         shape = (len(model.layers), len(model.types))
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
         padded = [np.pad(stencil, ((0, 0), (0, -len(stencil) % kernels.LANES))).ravel() for stencil in blended]
+        # The kernel takes the stencils end to end in one array, with a width and a start for each layer and type.
         self._stencils = np.concatenate([np.zeros(0), *padded])
         self._widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
         self._starts = np.cumsum([0, *map(len, padded)])[:-1].reshape(shape)
@@ -42,23 +51,38 @@ class Layers:
         self._counts = np.zeros(shape, np.int64)
 
     def deposit(self, rows: Ints) -> None:
-        """Rows are time, cell, kind, sign and slot. Layers are independent, so a large batch is shared by layer."""
+        """Put incidents into every layer. The rows have the columns that `kernels` names.
+
+        Layers are independent, so a large batch is shared among threads by layer.
+        """
         if not len(rows):
             return
-        self.rebase(int(rows[:, 0].max()))
+        self.rebase(int(rows[:, TIME].max()))
         grid = self._model.grid
         # In order of cell, neighbouring incidents touch neighbouring memory.
-        rows = rows[np.argsort(rows[:, 1] * len(self._model.types) + rows[:, 2], kind="stable")]
+        cell_and_kind = rows[:, CELL] * len(self._model.types) + rows[:, KIND]
+        rows = rows[np.argsort(cell_and_kind, kind="stable")]
 
-        def into(n: int) -> None:
-            layer = self.state[n], self._counts[n], self._bases[n], self.decays_s[n], self._takes[n]
-            kernels.deposit(*layer, self._stencils, self._starts[n], self._widths[n], grid.index, grid.positions, rows)
+        def deposit_into(number: int) -> None:
+            kernels.deposit(
+                self.state[number],
+                self._counts[number],
+                self._bases[number],
+                self.decays_s[number],
+                self._takes[number],
+                self._stencils,
+                self._starts[number],
+                self._widths[number],
+                grid.index,
+                grid.positions,
+                rows,
+            )
 
         if len(rows) < _ROWS_FOR_THREADS:
             for number in range(len(self.state)):
-                into(number)
+                deposit_into(number)
         else:
-            list(each_in_parallel(into, range(len(self.state))))
+            list(each_in_parallel(deposit_into, range(len(self.state))))
 
     def rebase(self, time: int) -> None:
         """Move up the base of any layer that has fallen far behind `time`."""
@@ -67,6 +91,7 @@ class Layers:
             self._bases[number] = time
 
     def copy(self) -> "Layers":
+        """A copy with a state of its own. It shares the tables that never change."""
         twin = copy(self)
         twin.state = self.state.copy()
         twin._bases = self._bases.copy()
@@ -74,27 +99,37 @@ class Layers:
         return twin
 
     def faded(self, time: int) -> Floats:
-        """What turns each stored layer into its value at `time`."""
+        """For each layer, the multiplier that turns what is stored into its value at `time`."""
         return np.asarray(np.exp(np.minimum((self._bases - time) / self.decays_s, kernels.REBASE_DECAYS)))
 
     def hourly(self, slot: int, seconds: int = HOUR) -> Floats:
-        """What turns each layer's value into its mean hourly rate over the next `seconds`."""
+        """For each layer, the multiplier that turns its value into its mean hourly rate over the next `seconds`.
+
+        It is zero for a layer that is not read in `slot`.
+        """
         masses = (self._counts * self._masses).sum(1)
         permanent = self._rates / np.where(masses > 0, masses, np.inf)
         decaying = -np.expm1(-seconds / self.decays_s) * HOUR / seconds
-        undone = 1 if self._model.calendar_on_layers else self._model.calendar.factors[slot]
-        return np.asarray(np.where(self.decaying, decaying, permanent) * self._reads[:, slot] / undone)
+        # The whole forecast is multiplied by the calendar later. Dividing here spares layers that must not follow it.
+        calendar_factor = 1 if self._model.calendar_on_layers else self._model.calendar.factors[slot]
+        return np.asarray(np.where(self.decaying, decaying, permanent) * self._reads[:, slot] / calendar_factor)
 
     def combine(self, scales: Floats, cells: Ints | None = None) -> Floats:
-        """The product of the factors, in every cell or in the given ones."""
+        """The product of the factors to their powers, in every cell or in the given ones.
+
+        Each layer is multiplied by its entry of `scales` before it is added to its factor.
+        """
         state = self.state
         background = self._model.background
         if cells is not None:
             state = np.ascontiguousarray(state[:, cells])
             background = background[cells]
         surface = np.empty(len(background))
-        parts = (background, state, scales, self._factors, self._powers)
-        in_parallel(lambda span: read_out(surface, span.start, span.stop, *parts), len(surface), _CELLS_FOR_A_THREAD)
+
+        def read_span(span: slice) -> None:
+            read_out(surface, span.start, span.stop, background, state, scales, self._factors, self._powers)
+
+        in_parallel(read_span, len(surface), _CELLS_FOR_A_THREAD)
         return surface
 
     def snapshot(self) -> dict[str, Any]:

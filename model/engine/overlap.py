@@ -8,8 +8,9 @@ from nearcast.model.data.incidents import Incidents, precedence
 
 
 class Overlap:
-    """A report is the model's own incident if it has the same id, or the same second, cell and type.
+    """Tells which reports are of incidents that a model's history already holds.
 
+    A report is the model's own incident if it has the same id, or the same second, cell and type.
     The second rule serves files whose ids are not the feed's. Such ids may also clash with the feed's by
     chance, so a plain report from after the fit is always new.
     """
@@ -18,47 +19,54 @@ class Overlap:
         self._model = model
         self._by_key = np.argsort(model.history.rows["key"], kind="stable")
         self._keys = model.history.rows["key"][self._by_key]
-        self._prints = np.sort(self._fingerprints(model.history))
+        self._history_fingerprints = np.sort(self._fingerprints(model.history))
 
     def effect(self, reports: Incidents) -> tuple[Incidents, Ints]:
-        """For one report of each id: those that add to the model's history, and the rows they replace."""
+        """The reports that add to the model's history, and the rows of the history that reports replace or retract.
+
+        `reports` must hold at most one report of each id.
+        """
         reports = self._model.screen.grouped(reports)
         model = self._model
         rows = reports.rows
         # Of rows whose ids clash, the last is the likeliest to be the feed's.
         at = np.maximum(np.searchsorted(self._keys, rows["key"], side="right") - 1, 0)
         same_id = self._keys[at] == rows["key"]
-        own = self._by_key[at]
-        lead = precedence(rows) - precedence(model.history.rows[own])
+        history_rows = self._by_key[at]
+        lead = precedence(rows) - precedence(model.history.rows[history_rows])
         replaces = same_id & (lead > 0)
-        fitted = reports.time < model.end
-        copy = same_id & ((lead < 0) | (lead == 0) & fitted)
-        if fitted.any():
-            copy[fitted] |= self._in_history(reports[fitted])
-        adds = (replaces | ~copy) & ~rows["retracted"] & (reports.time >= model.start)
-        return reports[adds], own[replaces]
+        before_end = reports.time < model.end
+        already_held = same_id & ((lead < 0) | ((lead == 0) & before_end))
+        if before_end.any():
+            already_held[before_end] |= self._in_history(reports[before_end])
+        adds = (replaces | ~already_held) & ~rows["retracted"] & (reports.time >= model.start)
+        return reports[adds], history_rows[replaces]
 
     def merged(self, reports: Incidents) -> Incidents:
-        """The final facts: the model's history, as the reports extend and correct it."""
+        """The model's history, as the reports extend and correct it."""
         added, replaced = self.effect(reports)
         kept = np.ones(len(self._model.history), bool)
         kept[replaced] = False
         return Incidents.joined([self._model.history[kept], added])
 
     def is_news(self, reports: Incidents) -> Bools:
-        """For reports that have no ids: whether each adds to the model's history."""
+        """Whether each report adds to the model's history. It is for reports that have no ids."""
         news = reports.time >= self._model.start
-        if (fitted := news & (reports.time < self._model.end)).any():
+        fitted = news & (reports.time < self._model.end)
+        if fitted.any():
             news[fitted] = ~self._in_history(self._model.screen.grouped(reports[fitted]))
         return news
 
     def _in_history(self, reports: Incidents) -> Bools:
-        prints = self._fingerprints(reports)
-        at = np.minimum(np.searchsorted(self._prints, prints), len(self._prints) - 1)
-        return np.asarray(self._prints[at] == prints)
+        """Whether the history holds an incident with each report's second, cell and type."""
+        fingerprints = self._fingerprints(reports)
+        at = np.minimum(np.searchsorted(self._history_fingerprints, fingerprints), len(self._history_fingerprints) - 1)
+        return np.asarray(self._history_fingerprints[at] == fingerprints)
 
     def _fingerprints(self, incidents: Incidents) -> Ints:
+        """Each incident's second, cell and type, packed into one number."""
         cells = self._model.grid.cell_of(incidents.lon, incidents.lat)
         kinds = incidents.kinds_in(self._model.types)
-        places = incidents.time * (len(self._model.grid) + 1) + cells + 1
-        return np.asarray(places * (len(self._model.types) + 1) + kinds + 1)
+        # A cell or a kind that the model lacks is -1, so each is raised by one.
+        time_and_cell = incidents.time * (len(self._model.grid) + 1) + cells + 1
+        return np.asarray(time_and_cell * (len(self._model.types) + 1) + kinds + 1)

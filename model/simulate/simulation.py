@@ -12,13 +12,21 @@ from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.simulate.cluster_process import Breed, Offspring, check_size, descend, uniform_in
 
+_TARGET_KIND = 0  # a fitted model lists its target first among its types
+_CELL_MARGIN = 0.001  # the share of a cell's width by which a place keeps clear of its edges
+
 
 def _incidents(grid: Grid, start: int, days: Floats, places: Floats, name: str) -> Incidents:
-    return Incidents.of(start + np.floor(days * DAY), *grid.degrees(places), [name] * len(days))
+    """Incidents of one type, from their days since `start` and their places in the grid's metres."""
+    lon, lat = grid.degrees(places)
+    return Incidents.of(start + np.floor(days * DAY), lon, lat, [name] * len(days))
 
 
 def _within_cells(rng: np.random.Generator, grid: Grid, cells: Ints) -> Floats:
-    return np.asarray((grid.positions[cells, ::-1] + rng.uniform(0.001, 0.999, (len(cells), 2))) * grid.cell_m)
+    """A random place in each of the cells, in metres east and north."""
+    corners = grid.positions[cells, ::-1]
+    within = rng.uniform(_CELL_MARGIN, 1 - _CELL_MARGIN, (len(cells), 2))
+    return np.asarray((corners + within) * grid.cell_m)
 
 
 def _require_stable(branching_ratio: float) -> None:
@@ -29,18 +37,21 @@ def _require_stable(branching_ratio: float) -> None:
 def simulate_uniform(
     grid: Grid, start: int, end: int, per_day: float, offspring: Offspring, name: str, seed: int
 ) -> Incidents:
-    """`per_day` founders, spread evenly over the region."""
+    """Incidents of the type `name`: `per_day` founders a day, spread evenly over the region, and their descendants."""
     _require_stable(offspring.branching_ratio)
     rng = np.random.default_rng(seed)
-    span = (end - start) / DAY
+    span_days = (end - start) / DAY
     region = grid.region_m()
-    check_size(per_day * span)
-    count = rng.poisson(per_day * span)
-    days, places, _ = descend(rng, rng.uniform(0, span, count), uniform_in(rng, region, count), offspring, region, span)
+    check_size(per_day * span_days)
+    count = rng.poisson(per_day * span_days)
+    founder_days = rng.uniform(0, span_days, count)
+    founder_places = uniform_in(rng, region, count)
+    days, places, _ = descend(rng, founder_days, founder_places, offspring, region, span_days)
     return _incidents(grid, start, days, places, name)
 
 
 def _from_layers(model: Model, kind: int) -> Breed:
+    """The `Breed` by which the model's decaying layers give target offspring to parents of one kind."""
     stencils = [blend(model.stencils, layer.weights[kind]) for layer in model.layers]
 
     def breed(rng: np.random.Generator, parents: int) -> tuple[Ints, Floats, Floats]:
@@ -48,11 +59,12 @@ def _from_layers(model: Model, kind: int) -> Breed:
         for layer, stencil in zip(model.layers, stencils, strict=True):
             if stencil.any() and layer.decay_days is not None:
                 parent = np.repeat(np.arange(parents), rng.poisson(stencil.sum(), parents))
-                north, east = np.divmod(
-                    rng.choice(stencil.size, len(parent), p=stencil.ravel() / stencil.sum()), len(stencil)
-                )
-                cells = np.column_stack([east, north]) - len(stencil) // 2 + rng.uniform(-0.5, 0.5, (len(parent), 2))
-                found.append((parent, rng.exponential(layer.decay_days, len(parent)), cells * model.grid.cell_m))
+                entries = rng.choice(stencil.size, len(parent), p=stencil.ravel() / stencil.sum())
+                north, east = np.divmod(entries, len(stencil))
+                whole_cells = np.column_stack([east, north]) - len(stencil) // 2
+                offsets_m = (whole_cells + rng.uniform(-0.5, 0.5, (len(parent), 2))) * model.grid.cell_m
+                delays_days = rng.exponential(layer.decay_days, len(parent))
+                found.append((parent, delays_days, offsets_m))
         parent, delays, offsets = (np.concatenate(column) for column in zip(*found, strict=True))
         return parent, delays, offsets
 
@@ -60,53 +72,80 @@ def _from_layers(model: Model, kind: int) -> Breed:
 
 
 def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Offspring | None = None) -> Incidents:
-    """Other types go on at their rates and places in the fit. `offspring` replaces the target's own trigger."""
+    """Incidents from `start` to `end` that are drawn from a fitted model, in order of time.
+
+    Other types go on at their rates and places in the fit. `offspring` replaces the target's own trigger.
+    """
     rng = np.random.default_rng(seed)
-    grid = model.grid
-    span = (end - start) / DAY
-    pool = model.history[model.history.rows["kind"] != model.types.index(model.target)]
     check_size(len(model.history) * (end - start) / (model.end - model.start))
-    others = pool[
-        rng.integers(max(len(pool), 1), size=rng.poisson(len(pool) * (end - start) / (model.end - model.start)))
-    ]
-    others.rows["time"] = rng.integers(start, end, len(others))
+    others = _other_types(rng, model, start, end)
     if model.level is not None or "branching_ratio" not in model.fit.parameters:
         if offspring is not None:
             raise NearcastError(f"The {model.name} model is no cluster process, so its offspring cannot be replaced.")
         return _hour_by_hour(rng, model, others.by_time(), start, end)
 
     _require_stable(model.fit.parameters["branching_ratio"] if offspring is None else offspring.branching_ratio)
+    breed = offspring or _from_layers(model, _TARGET_KIND)
+    return _by_generations(rng, model, others, breed, start, end)
+
+
+def _other_types(rng: np.random.Generator, model: Model, start: int, end: int) -> Incidents:
+    """Incidents of the types other than the target, drawn again from the fit's and given random times."""
+    pool = model.history[model.history.rows["kind"] != model.types.index(model.target)]
+    count = rng.poisson(len(pool) * (end - start) / (model.end - model.start))
+    others = pool[rng.integers(max(len(pool), 1), size=count)]
+    others.rows["time"] = rng.integers(start, end, len(others))
+    return others
+
+
+def _background(rng: np.random.Generator, model: Model, start: int, end: int) -> tuple[Floats, Floats]:
+    """The days since `start` and the places in metres of the incidents that the background brings."""
     hours = np.arange(start, end, HOUR)
     counts = rng.poisson(model.calendar.factors[model.calendar.slots(hours)] * model.background.sum())
-    days = [(np.repeat(hours - start, counts) + rng.uniform(0, HOUR, counts.sum())) / DAY]
-    places = [
-        _within_cells(rng, grid, rng.choice(len(grid), counts.sum(), p=model.background / model.background.sum()))
-    ]
+    days = (np.repeat(hours - start, counts) + rng.uniform(0, HOUR, counts.sum())) / DAY
+    cells = rng.choice(len(model.grid), counts.sum(), p=model.background / model.background.sum())
+    return days, _within_cells(rng, model.grid, cells)
+
+
+def _by_generations(
+    rng: np.random.Generator, model: Model, others: Incidents, breed: Breed, start: int, end: int
+) -> Incidents:
+    """`others`, with target incidents that are drawn by the cluster algorithm. `breed` is the target's own trigger."""
+    grid = model.grid
+    span_days = (end - start) / DAY
+    background_days, background_places = _background(rng, model, start, end)
+    day_parts = [background_days]
+    place_parts = [background_places]
     # The fit's own incidents still have offspring to come, and so do the indicators.
     parents = Incidents.joined([model.history.between(0, start), others])
-    breed = offspring or _from_layers(model, 0)
     for kind in range(len(model.types)):
-        some = parents[parents.rows["kind"] == kind]
-        parent, delays, offsets = (_from_layers(model, kind) if kind else breed)(rng, len(some))
-        days.append((some.time[parent] - start) / DAY + delays)
-        places.append(grid.metres(some.lon, some.lat)[parent] + offsets)
-    first_days = np.concatenate(days)
-    first_places = np.vstack(places)
-    kept = (first_days >= 0) & (first_days < span) & (grid.cell_of(*grid.degrees(first_places)) >= 0)
-    found = descend(rng, first_days[kept], first_places[kept], breed, grid.region_m(), span)
-    return Incidents.joined([_incidents(grid, start, *found[:2], model.target), others]).by_time()
+        of_kind = parents[parents.rows["kind"] == kind]
+        breed_of_kind = breed if kind == _TARGET_KIND else _from_layers(model, kind)
+        parent, delays, offsets = breed_of_kind(rng, len(of_kind))
+        day_parts.append((of_kind.time[parent] - start) / DAY + delays)
+        place_parts.append(grid.metres(of_kind.lon, of_kind.lat)[parent] + offsets)
+
+    founder_days = np.concatenate(day_parts)
+    founder_places = np.vstack(place_parts)
+    lon, lat = grid.degrees(founder_places)
+    kept = (founder_days >= 0) & (founder_days < span_days) & (grid.cell_of(lon, lat) >= 0)
+    days, places, _ = descend(rng, founder_days[kept], founder_places[kept], breed, grid.region_m(), span_days)
+    targets = _incidents(grid, start, days, places, model.target)
+    return Incidents.joined([targets, others]).by_time()
 
 
 def _hour_by_hour(rng: np.random.Generator, model: Model, others: Incidents, start: int, end: int) -> Incidents:
-    """Each hour's incidents are drawn from that hour's forecast, which follows on from the fit."""
+    """`others`, with target incidents that are drawn from each hour's forecast in turn, following on from the fit."""
     engine = Engine(model)
     parts = [others]
     engine.add(model.history)
     engine.add(others)
     for hour in range(start, end, HOUR):
         running = np.cumsum(engine.expected(hour))
-        check_size(running[-1] * (end - hour) / HOUR)
-        cells = np.searchsorted(running, running[-1] * rng.random(rng.poisson(running[-1])))
+        total = running[-1]
+        check_size(total * (end - hour) / HOUR)
+        count = rng.poisson(total)
+        cells = np.searchsorted(running, total * rng.random(count))
         if len(cells):
             days = rng.random(len(cells)) / 24
             places = _within_cells(rng, model.grid, cells)

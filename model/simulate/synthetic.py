@@ -1,4 +1,7 @@
-"""A made-up city whose true process is known, for the demo, the tests and the benchmarks."""
+"""A made-up city whose true process is known, for the demo, the tests and the benchmarks.
+
+Within this module a place is a complex number: metres east, plus i times metres north, of the centre.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +14,17 @@ from nearcast.model.data.incidents import Incidents, keys_of
 from nearcast.model.data.times import DAY, HOUR, to_local
 
 _METRES_PER_DEGREE = 111_200
+_DEGREE_DECIMALS = 6
+_BOUNDARY_CORNERS = 64
+_INHABITED_SHARE = 0.99  # of the radius, which keeps every incident inside the boundary's straight sides
+
+_DISTRICTS = 8
+_DISTRICT_SHARE = 0.8  # of the inhabited radius, within which the districts have their centres
+_DISTRICT_SIGMAS_IN_RADIUS = 5
+_APPEAL_SHAPE = 0.7  # of the gamma distribution of how much each address draws incidents
+
+_PEAK_HOUR = 20
+_OVERDRAW = 2  # this many times too many incidents are drawn, and then thinned by time of day
 
 
 @dataclass(frozen=True)
@@ -35,49 +49,69 @@ class City:
     daily_swing: float = 0.6
 
     def boundary(self) -> BaseGeometry:
-        angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+        """The town's outline, as a polygon in degrees."""
+        angles = np.linspace(0, 2 * np.pi, _BOUNDARY_CORNERS, endpoint=False)
         return shapely.Polygon(self._degrees(self.radius_m * np.exp(1j * angles)))
 
     def simulate(self, start: int, end: int, seed: int) -> Incidents:
-        """The cluster algorithm: background incidents first, then one generation of offspring at a time."""
+        """The town's incidents from `start` to `end`, in order of time.
+
+        Burglaries follow the cluster algorithm: background incidents first, then one generation of offspring at a time.
+        """
         rng = np.random.default_rng(seed)
-        districts = self._anywhere(rng, 8) * 0.8
-        sites = rng.choice(districts, self.addresses) + self._gaussian(rng, self.addresses, self.radius_m / 5)
-        appeal = rng.gamma(0.7, size=self.addresses)
+        districts = self._anywhere(rng, _DISTRICTS) * _DISTRICT_SHARE
+        district_sigma_m = self.radius_m / _DISTRICT_SIGMAS_IN_RADIUS
+        sites = rng.choice(districts, self.addresses) + self._gaussian(rng, self.addresses, district_sigma_m)
+        appeal = rng.gamma(_APPEAL_SHAPE, size=self.addresses)
 
         def background(per_day: float) -> tuple[Ints, Floats]:
-            times = rng.integers(start, end, rng.poisson(2 * per_day * (end - start) / DAY))
-            return self._thinned(rng, times, rng.choice(sites, len(times), p=appeal / appeal.sum()), end)
+            count = rng.poisson(_OVERDRAW * per_day * (end - start) / DAY)
+            times = rng.integers(start, end, count)
+            places = rng.choice(sites, len(times), p=appeal / appeal.sum())
+            return self._thinned(rng, times, places, end)
 
-        generation = background(self.burglaries_per_day * (1 - self.branching_ratio))
-        parts = [("theft", *background(self.thefts_per_day))]
-        while len(generation[0]):
-            parts.append(("burglary", *generation))
-            children = rng.poisson(2 * self.branching_ratio, len(generation[0]))
-            places = np.repeat(generation[1], children)
-            times = np.repeat(generation[0], children) + rng.exponential(self.decay_days * DAY, len(places)).astype(
-                np.int64
-            )
-            generation = self._thinned(rng, times, places + self._gaussian(rng, len(times), self.bandwidth_m), end)
-        count = rng.poisson(self.complaints_per_day * (end - start) / DAY)
-        parts.append(("noise complaint", rng.integers(start, end, count), self._anywhere(rng, count)))
+        times, places = background(self.burglaries_per_day * (1 - self.branching_ratio))
+        theft_times, theft_places = background(self.thefts_per_day)
+        parts = [("theft", theft_times, theft_places)]
+        while len(times):
+            parts.append(("burglary", times, places))
+            times, places = self._children(rng, times, places, end)
+        complaints = rng.poisson(self.complaints_per_day * (end - start) / DAY)
+        parts.append(("noise complaint", rng.integers(start, end, complaints), self._anywhere(rng, complaints)))
+        return self._table(parts)
 
+    def _children(self, rng: np.random.Generator, times: Ints, places: Floats, end: int) -> tuple[Ints, Floats]:
+        """The times and places of the next generation of burglaries."""
+        counts = rng.poisson(_OVERDRAW * self.branching_ratio, len(times))
+        total = int(counts.sum())
+        delays_s = rng.exponential(self.decay_days * DAY, total).astype(np.int64)
+        offsets_m = self._gaussian(rng, total, self.bandwidth_m)
+        return self._thinned(rng, np.repeat(times, counts) + delays_s, np.repeat(places, counts) + offsets_m, end)
+
+    def _table(self, parts: list[tuple[str, Ints, Floats]]) -> Incidents:
+        """One table from parts that are each a type, times and places. The ids number the incidents by time."""
         types = [name for name, times, _ in parts for _ in times]
-        lon, lat = np.round(self._degrees(np.concatenate([places for *_, places in parts])), 6).T
-        incidents = Incidents.of(np.concatenate([times for _, times, _ in parts]), lon, lat, types).by_time()
+        all_times = np.concatenate([times for _, times, _ in parts])
+        all_places = np.concatenate([places for _, _, places in parts])
+        lon, lat = np.round(self._degrees(all_places), _DEGREE_DECIMALS).T
+        incidents = Incidents.of(all_times, lon, lat, types).by_time()
         incidents.rows["key"] = keys_of(map(str, range(len(incidents))))
         return incidents
 
     def _thinned(self, rng: np.random.Generator, times: Ints, places: Floats, end: int) -> tuple[Ints, Floats]:
-        """Half are kept on average, by time of day; none after the end or outside the town."""
+        """The incidents that survive thinning by time of day, which keeps half on average.
+
+        None is kept from `end` on, or outside the town.
+        """
         hour = to_local(times, self.timezone) % DAY // HOUR
-        chance = (1 + self.daily_swing * np.cos(2 * np.pi * (hour - 20) / 24)) / 2
-        kept = (rng.random(len(times)) < chance) & (times < end) & (np.abs(places) < 0.99 * self.radius_m)
+        chance = (1 + self.daily_swing * np.cos(2 * np.pi * (hour - _PEAK_HOUR) / 24)) / _OVERDRAW
+        in_town = np.abs(places) < _INHABITED_SHARE * self.radius_m
+        kept = (rng.random(len(times)) < chance) & (times < end) & in_town
         return times[kept], places[kept]
 
-    # Places are complex numbers: metres east plus i times metres north of the centre.
     def _anywhere(self, rng: np.random.Generator, count: int) -> Floats:
-        radii = 0.99 * self.radius_m * np.sqrt(rng.random(count))
+        """Places drawn evenly from the town."""
+        radii = _INHABITED_SHARE * self.radius_m * np.sqrt(rng.random(count))
         return np.asarray(radii * np.exp(2j * np.pi * rng.random(count)))
 
     @staticmethod
@@ -85,5 +119,6 @@ class City:
         return np.asarray(sigma_m * (rng.standard_normal(count) + 1j * rng.standard_normal(count)))
 
     def _degrees(self, places: Floats) -> Floats:
+        """The longitude and latitude of each place, as rows."""
         east = places.real / np.cos(np.radians(self.lat))
         return np.column_stack([self.lon + east / _METRES_PER_DEGREE, self.lat + places.imag / _METRES_PER_DEGREE])
