@@ -28,6 +28,7 @@ def run(kind: type[chaos.Chaos | wall_chaos.WallChaos], kinds_of_fault: Sequence
             false_alarms = [worker for worker in stack.workers if "DATA LOST" in worker.log.read_text()]
             assert not false_alarms, false_alarms[0].log.read_text()
         except BaseException:
+            print(*(worker.get("/readyz") for worker in stack.workers if worker.process.poll() is None), sep="\n")
             print(*(worker.log.read_text()[-6000:] for worker in stack.workers[-4:]), sep="\n----\n")
             raise
     for fault, times in sorted(seconds.items()):

@@ -254,7 +254,7 @@ def read_offsets(path: Path, counts: Counts, next_needed: bool) -> Floats:
         counts.notes.append(
             f"{path} has no offset for {timeline.label(len(offsets) - 1)}, so its season and trend were carried on."
         )
-    return _filled(offsets, round(timeline.season or 1))
+    return _filled(offsets, max(round(timeline.season or 1), 1))
 
 
 def polygons_for(areas: Areas, path: Path, counts: Counts) -> Rows:

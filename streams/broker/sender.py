@@ -57,7 +57,7 @@ class Sender:
             return []
         topics = ", ".join(sorted({letter.topic for letter in letters}))
         slow = f"Kafka has not acknowledged a write to {topics} for {_SLOW_S} s."
-        alarm = asyncio.get_running_loop().call_later(_SLOW_S, self._contact.failing, self, slow)
+        alarm = asyncio.get_running_loop().call_later(_SLOW_S, self._report, slow)
         unexplained = 0
         try:
             while True:
@@ -85,6 +85,10 @@ class Sender:
             await producer.client.close()
         for task in filter(None, [producer._sender.sender_task]):
             task.cancel()
+
+    def _report(self, problem: str) -> None:
+        log.warning("%s Waiting for it.", problem)
+        self._contact.failing(self, problem)
 
     def _judge(self, failed: _FailedError, letters: list[Letter], unexplained: int) -> None:
         """Raise the failure, unless another try may succeed."""

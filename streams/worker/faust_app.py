@@ -1,12 +1,9 @@
 """The Faust app, whose one agent hands the region log to the processor."""
 
 from collections.abc import Awaitable, Callable
-from functools import partial
 from pathlib import Path
 
-import aiokafka.client
 import faust
-from aiokafka.protocol.metadata import MetadataRequest
 from faust.auth import Credentials, OAuthCredentials
 from mode import CrashingSupervisor
 
@@ -16,14 +13,6 @@ from nearcast.streams.broker.security import Security
 
 Handler = Callable[[int, int, bytes | None], Awaitable[None]]
 """Takes a record's partition, offset and value."""
-
-
-def forbid_creating_topics() -> None:
-    """Stop aiokafka from creating topics, throughout this process.
-
-    aiokafka has no setting for this, and would bring a deleted topic back with the broker's defaults.
-    """
-    aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 
 def faust_app(connection: Connection, data: Path, member: str | None, handle: Handler) -> faust.App:

@@ -10,12 +10,13 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.streams.broker.aiokafka_fixes import fix_aiokafka
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import refusal_in
 from nearcast.streams.broker.login import check_login
 from nearcast.streams.config import Pace, Policy
-from nearcast.streams.worker.faust_app import faust_app, forbid_creating_topics
+from nearcast.streams.worker.faust_app import faust_app
 from nearcast.streams.worker.intake import Intake
 from nearcast.streams.worker.processor import Processor
 from nearcast.streams.worker.replicas import Replicas
@@ -35,7 +36,7 @@ class Worker:
     """
 
     def __init__(self, cluster: Cluster, policy: Policy, pace: Pace, data: Path) -> None:
-        forbid_creating_topics()
+        fix_aiokafka()
         connection = cluster.connection
         self._topics = connection
         self.policy = policy

@@ -37,7 +37,7 @@ def test_the_recursion_matches_a_direct_sum_with_late_and_early_incidents(seed, 
     forecaster = Forecaster(model)
     seen = model.history
     for start in np.sort(rng.integers(T0, T0 + 60 * DAY, 4)).tolist():
-        batch = random_incidents(rng, rng.integers(40), start - 20 * DAY, start + DAY)
+        batch = random_incidents(rng, rng.integers(40), max(start - 20 * DAY, model.start), start + DAY)
         town.observe(forecaster, batch)
         seen = Incidents.joined([seen, batch])
         np.testing.assert_allclose(forecaster.expected(at(start)), direct_sum(model, seen, start), rtol=1e-9)

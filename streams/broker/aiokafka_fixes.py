@@ -1,0 +1,34 @@
+"""Two things for which aiokafka has no setting.
+
+They are changed for the whole process, because Faust makes its own clients.
+"""
+
+from functools import partial
+from typing import Any
+
+import aiokafka.client
+from aiokafka.errors import KafkaError
+from aiokafka.protocol.metadata import MetadataRequest
+
+_update_metadata = aiokafka.client.AIOKafkaClient._metadata_update
+
+
+def fix_aiokafka() -> None:
+    # Asking about a deleted topic would otherwise bring it back, with the broker's defaults.
+    aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+    aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_start_again
+
+
+async def _update_metadata_or_start_again(client: Any, cluster: Any, topics: Any) -> bool:
+    """Go back to the configured addresses when none of the known brokers answers.
+
+    aiokafka knows only the brokers that were up at its last update. While a cluster restarts, that may be a single
+    one. If that one then goes, the client would wait for it for ever, though the others are back.
+    """
+    if await _update_metadata(client, cluster, topics):
+        return True
+    try:
+        await client.bootstrap()
+    except KafkaError:
+        return False
+    return bool(await _update_metadata(client, cluster, topics))
