@@ -13,7 +13,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
-from nearcast.model.evaluate.backtest import ratio_estimate
+from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.fit.default.bins import bin_incidents
 from nearcast.model.fit.default.case_control import Sample, draw_sample

@@ -10,7 +10,19 @@ from typing import Annotated
 import typer
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands import areas, cluster, ingest, lattice, offline, online, report, simulate, trial, upkeep
+from nearcast.service.commands import (
+    areas,
+    cluster,
+    everyday,
+    ingest,
+    lattice,
+    offline,
+    online,
+    report,
+    simulate,
+    trial,
+    upkeep,
+)
 from nearcast.service.output.logs import configure_logging, logs_are_json
 from nearcast.service.output.terminal import err
 
@@ -33,6 +45,7 @@ def _root(
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
+    "From an export to a list of places": [everyday.forecast, everyday.watch],
     "Try it": [trial.demo, trial.broker],
     "With files": [ingest.ingest, offline.fit, offline.inspect, offline.backtest, report.report, simulate.simulate],
     "With Kafka": [

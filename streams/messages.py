@@ -1,8 +1,8 @@
 """The JSON on the public topics."""
 
-from typing import Annotated, Literal, NotRequired
+from typing import Annotated, Any, Literal, NotRequired, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, with_config
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PrivateAttr, StringConstraints, with_config
 from typing_extensions import TypedDict
 
 from nearcast.model.data.incidents import MAX_REVISION
@@ -38,8 +38,10 @@ class Outgoing(BaseModel):
 
     schema_: Literal[1] = Field(default=1, alias="schema")
 
+    _left_out: Any = PrivateAttr(default=None)
+
     def encode(self) -> bytes:
-        return self.model_dump_json().encode()
+        return self.model_dump_json(exclude=self._left_out).encode()
 
 
 class Hourly(Outgoing):
@@ -55,6 +57,12 @@ class Hourly(Outgoing):
     def key(self) -> bytes:
         return f"{self.region}/{self.target}/{self.start}".encode()
 
+    def as_first_released(self) -> Self:
+        """A copy that is encoded without the fields that were added after the first release."""
+        copy = self.model_copy()
+        copy._left_out = {"cells": {"__all__": {"place"}}, "beats": {"__all__": {"cells": {"__all__": {"place"}}}}}
+        return copy
+
 
 class RankedCell(BaseModel):
     rank: int
@@ -65,6 +73,7 @@ class RankedCell(BaseModel):
     expected: float
     probability: float
     recent_share: float
+    place: str | None = None
 
 
 class Beat(BaseModel):

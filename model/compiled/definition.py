@@ -12,6 +12,7 @@ from nearcast.model.compiled.calendar import Calendar, daily
 from nearcast.model.data.arrays import Bools, Floats
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY
 
@@ -118,6 +119,7 @@ class Model:
     calendar_on_layers: bool = True
     recipe: dict[str, Any] = field(default_factory=dict)
     screen: Screen = field(default_factory=Screen)
+    places: Places = field(default_factory=Places)
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.data.grid import Grid
+from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 
 _GRID = Schema(Grid, ("cell_m", "lon_edges", "lat_edges", "mask", "outline"))
@@ -13,6 +14,7 @@ _CALENDAR = Schema(Calendar, ("timezone", "factors", "dates_only", "report_delay
 _LAYER = Schema(Layer, ("weights", "decay_days", "rate", "takes", "reads", "factor"))
 _LEVEL = Schema(Level, ("constant", "decays_days", "weights", "slots", "usual_inputs", "usual_rates", "silent_days"))
 _SCREEN = Schema(Screen, ("counts_discovered", "excluded_types", "groups"))
+_PLACES = Schema(Places, ("cells", "names"))
 _SUMMARY = Schema(
     FitSummary,
     (
@@ -47,6 +49,7 @@ MODEL = Schema(
         "calendar_on_layers",
         "recipe",
         "screen",
+        "places",
     ),
     parts={
         "grid": _GRID,
@@ -58,6 +61,7 @@ MODEL = Schema(
         "powers": Many(),
         "level": OrNone(_LEVEL),
         "screen": _SCREEN,
+        "places": _PLACES,
     },
 )
 
@@ -66,6 +70,7 @@ def _to_version_2(tree: Any) -> None:
     """Widen the revisions in the model's history from 32 bits to 64."""
     history = tree["model"]["history"]
     history["rows"] = widened_rows(history["rows"])
+    tree["model"]["places"] = _PLACES.write(Places())
 
 
 MODEL_FILE = Format("model", migrations=(_to_version_2,))

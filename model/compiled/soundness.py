@@ -130,6 +130,15 @@ def _summary_is_sound(fit: FitSummary) -> bool:
     return all(_is_number(value, -np.inf, np.inf) for value in values)
 
 
+def _places_are_sound(model: Model) -> bool:
+    cells = model.places.cells
+    names = model.places.names
+    named = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    if not (named and isinstance(cells, np.ndarray) and cells.dtype == np.int64 and cells.shape == (len(names),)):
+        return False
+    return bool(((cells >= 0) & (cells < len(model.grid))).all())
+
+
 def check_model(model: Model) -> None:
     """Raise a `ValueError` that names the first unsound part of a model, if it has one.
 
@@ -151,6 +160,7 @@ def check_model(model: Model) -> None:
         "history": len(model.history) and isinstance(model.name, str) and model.target in model.types,
         "recipe": isinstance(model.recipe, dict) and isinstance(model.calendar_on_layers, bool),
         "screen": _screen_is_sound(model),
+        "places": _places_are_sound(model),
         "intervals": _intervals_are_sound(model.fit),
         "summary": _summary_is_sound(model.fit),
     }

@@ -19,10 +19,10 @@ _FARTHEST_M = 1e9  # beyond any raster, and small enough to become an integer
 
 @dataclass(frozen=True, eq=False)
 class Areas:
-    """Named polygons in degrees, such as beats or census tracts."""
+    """Named shapes in degrees: the polygons of beats or census tracts, or the lines of streets."""
 
     names: tuple[str, ...] = ()
-    polygons: Rows = field(default_factory=lambda: np.zeros(0, object))
+    shapes: Rows = field(default_factory=lambda: np.zeros(0, object))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -30,7 +30,7 @@ class Areas:
     def cells_in(self, grid: Grid) -> list[Ints]:
         """For each area, the cells whose centres it holds. One too small for that gets the cell that it lies in."""
         found = []
-        for polygon in self.polygons:
+        for polygon in self.shapes:
             shape = grid.in_metres(polygon)
             cells, corners = _near(grid, shape)
             east, north = (corners + grid.cell_m / 2).T
@@ -44,7 +44,7 @@ class Areas:
     def touched(self, grid: Grid) -> Bools:
         """For each cell, whether any part of it lies in an area."""
         touched = np.zeros(len(grid), bool)
-        for polygon in shapely.get_parts(self.polygons):
+        for polygon in shapely.get_parts(self.shapes):
             shape = grid.in_metres(polygon)
             cells, corners = _near(grid, shape)
             west, south = (corners + _EDGE_MARGIN_M).T
@@ -55,22 +55,23 @@ class Areas:
 
     def stored(self) -> dict[str, Any]:
         """The stored form: the names, and the outlines as the bytes of one WKB collection."""
-        outlines = shapely.GeometryCollection(list(self.polygons)).wkb
+        outlines = shapely.GeometryCollection(list(self.shapes)).wkb
         return {"names": list(self.names), "outlines": np.frombuffer(outlines, np.uint8)}
 
     @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> "Areas":
-        """The inverse of `stored`. It raises `ValueError` unless there is one polygon in degrees for each name."""
+    def from_stored(cls, stored: dict[str, Any], lines: bool = False) -> "Areas":
+        """The inverse of `stored`. It raises `ValueError` unless each name has a polygon in degrees, or `lines`."""
         with np.errstate(invalid="ignore"):
             collection = shapely.from_wkb(stored["outlines"].tobytes(), on_invalid="ignore")
-        polygons = shapely.get_parts(collection)
+        shapes = shapely.get_parts(collection)
         names = stored["names"]
         named = isinstance(names, list) and all(isinstance(name, str) for name in names)
-        polygonal = all(isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) for polygon in polygons)
-        in_degrees = (np.abs(shapely.get_coordinates(polygons)) <= 360).all()
-        if collection is None or not (named and polygonal and in_degrees and len(names) == len(polygons)):
+        kinds = (shapely.LineString, shapely.MultiLineString) if lines else (shapely.Polygon, shapely.MultiPolygon)
+        of_the_kind = all(isinstance(shape, kinds) for shape in shapes)
+        in_degrees = (np.abs(shapely.get_coordinates(shapes)) <= 360).all()
+        if collection is None or not (named and of_the_kind and in_degrees and len(names) == len(shapes)):
             raise ValueError("bad areas")
-        return cls(tuple(names), polygons)
+        return cls(tuple(names), shapes)
 
 
 def _near(grid: Grid, shape: BaseGeometry) -> tuple[Ints, Floats]:

@@ -12,7 +12,9 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.direct import prospective_map
-from nearcast.model.evaluate.scores import AtCoverage, Backtest, Estimate, Scores
+from nearcast.model.evaluate.resampling import ratio_estimate
+from nearcast.model.evaluate.scores import AtCoverage, Backtest, Scores
+from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
@@ -29,28 +31,8 @@ BASELINES_M = {CELL_COUNTS: 0, "kernel density": 150}
 PROSPECTIVE = "prospective map"
 """The baseline that only ranks cells. It expects no number of incidents, so it has no gain."""
 
-_RESAMPLES = 2000
-_MIN_DAYS_FOR_INTERVAL = 5
-_INTERVAL_QUANTILES = (0.025, 0.975)
-
-
-def ratio_estimate(top: Floats, bottom: Floats, hours: int = 1) -> Estimate:
-    """The ratio of two series' sums, with a 95% interval from resampling whole days.
-
-    Each series has an entry every `hours`. There is no interval if `bottom` is zero on all but a few days.
-    """
-    day_starts = np.arange(0, len(top), max(24 // hours, 1))
-    daily_top = np.add.reduceat(top, day_starts)
-    daily_bottom = np.add.reduceat(bottom, day_starts)
-    estimate = float(daily_top.sum() / daily_bottom.sum())
-    if np.count_nonzero(daily_bottom) < _MIN_DAYS_FOR_INTERVAL:
-        return Estimate(estimate, None, None)
-    days = len(day_starts)
-    draws = np.random.default_rng(0).integers(days, size=(_RESAMPLES, days))
-    tops = daily_top[draws].sum(1)
-    bottoms = daily_bottom[draws].sum(1)
-    low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], _INTERVAL_QUANTILES)
-    return Estimate(estimate, float(low), float(high))
+TOP_N = 100
+"""The length of the list that workers publish, unless they are told another."""
 
 
 def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
@@ -72,6 +54,7 @@ def backtest(
     coverages: tuple[float, ...] = COVERAGES,
     hours: int = 1,
     progress: Progress = silent,
+    top_n: int = TOP_N,
 ) -> Backtest:
     """Score a model and the baselines on forecasts of `hours` each, from `start` to `end`.
 
@@ -114,7 +97,8 @@ def backtest(
         horizon_hours=hours,
         incidents=len(counts.cells),
         report_delay_s=delay_s,
-        scores=[scores_of(name, walk, counts, hours * flat_rate, coverages) for name, walk in walks.items()],
+        scores=[scores_of(name, walk, counts, hours * flat_rate, coverages, top_n) for name, walk in walks.items()],
+        verdict=verdict(walks[model.name], {name: walks[name] for name in (*baselines, PROSPECTIVE)}, top_n),
     )
 
 
@@ -128,7 +112,9 @@ def best_possible_hits(walk: Walk, flagged: int) -> Floats:
     return np.bincount(periods, caught, len(walk.totals)).astype(np.float64)
 
 
-def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...]) -> Scores:
+def scores_of(
+    name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...], top_n: int = TOP_N
+) -> Scores:
     """All the scores of one forecast's walk.
 
     `counts` is the walk of the cell counts baseline over the same periods. The gain is measured against `flat_rate`
@@ -156,4 +142,5 @@ def scores_of(name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: 
         coverages=[at_coverage(coverage) for coverage in coverages],
         gain_nats_per_incident=ratio(walk.log_likelihoods() - flat_scores, observed) if name != PROSPECTIVE else None,
         observed_over_expected=ratio(observed, walk.totals) if name != PROSPECTIVE else None,
+        in_the_list=at_coverage(walk.coverage_of(top_n)),
     )

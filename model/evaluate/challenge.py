@@ -1,6 +1,6 @@
 """Fit a successor to a live model, and compare the two on recent incidents that neither has seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Ints
@@ -8,7 +8,7 @@ from nearcast.model.data.errors import TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
-from nearcast.model.evaluate.backtest import ratio_estimate
+from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
@@ -55,7 +55,7 @@ def challenge(
         )
     first = max(live.start, split - window_s)
     training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
-    candidate = fit_model(training, Recipe.of(live), live, progress).model
+    candidate = replace(fit_model(training, Recipe.of(live), live, progress).model, places=live.places)
     later = facts.between(split, until)
 
     def walk(model: Model) -> Walk:

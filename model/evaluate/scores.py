@@ -7,6 +7,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import polars as pl
 
+TERMS = (
+    "Top is how many cells each forecast flags. Hit % is the share of the incidents that fell in them.",
+    "Over counts is the lead in points over cell counts, which ranks cells by their past incidents.",
+    "Kernel density smooths those counts. The prospective map weighs the last eight weeks by age and distance.",
+    "PAI is how many times better than flagging at random. PEI is the share of what hindsight could have caught.",
+    "Gain is how much likelier each incident was than on a flat map, as a natural logarithm: 0.69 is twice.",
+)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -46,6 +54,7 @@ class Scores:
     coverages: list[AtCoverage]
     gain_nats_per_incident: Estimate | None
     observed_over_expected: Estimate | None
+    in_the_list: AtCoverage
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,17 +70,18 @@ class Backtest:
     horizon_hours: int
     report_delay_s: int
     scores: list[Scores]
+    verdict: list[str]
 
     @property
     def table(self) -> "pl.DataFrame":
-        """The scores as a polars frame, with a row for each forecast and coverage.
+        """The scores as a polars frame, with a row for each forecast and coverage, and one for its list.
 
         Each score has a column of its own name, and columns ending in `_low` and `_high` for its 95% interval.
 
         Example:
             >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
             >>> scores.table.select("forecast", "coverage", "hit_rate").shape
-            (16, 3)
+            (20, 3)
         """
         import polars as pl
 
@@ -80,6 +90,7 @@ class Backtest:
                 "forecast": scores.forecast,
                 "coverage": at.coverage,
                 "cells": at.cells,
+                "is_the_list": at is scores.in_the_list,
                 **_columns_of("hit_rate", at.hit_rate),
                 **_columns_of("hit_rate_over_cell_counts", at.hit_rate_over_cell_counts),
                 **_columns_of("pai", at.pai),
@@ -88,7 +99,7 @@ class Backtest:
                 **_columns_of("observed_over_expected", scores.observed_over_expected),
             }
             for scores in self.scores
-            for at in scores.coverages
+            for at in (*scores.coverages, scores.in_the_list)
         ]
         return pl.DataFrame(rows, infer_schema_length=None).cast({pl.Null: pl.Float64})
 
@@ -102,22 +113,27 @@ class Backtest:
         ranks = [["Forecast", "Top", "Hit %", "Over counts", "PAI", "PEI"]]
         levels = [["Forecast", "Gain, nats per incident", "Observed ÷ expected"]]
         for scores in self.scores:
-            for at in scores.coverages:
+            for at in (scores.in_the_list, *scores.coverages):
+                top = f"{at.cells:,} cells" if at is scores.in_the_list else f"{100 * at.coverage:g}%"
                 hits = with_interval(at.hit_rate, ".1f", 100)
                 lead = with_interval(at.hit_rate_over_cell_counts, "+.1f", 100)
                 pai = with_interval(at.pai, ".1f")
                 pei = with_interval(at.pei, ".2f")
-                ranks.append([scores.forecast, f"{100 * at.coverage:g}%", hits, lead, pai, pei])
+                ranks.append([scores.forecast, top, hits, lead, pai, pei])
             gain = with_interval(scores.gain_nats_per_incident, ".3f")
             levels.append([scores.forecast, gain, with_interval(scores.observed_over_expected, ".3f")])
         return [ranks, levels]
 
     def __repr__(self) -> str:
-        return "\n\n".join([self.headline(), *map(_as_text, self.printed_tables())])
+        return "\n\n".join(
+            ["\n".join(self.verdict), self.headline(), *map(_as_text, self.printed_tables()), "\n".join(TERMS)]
+        )
 
     def _repr_html_(self) -> str:
         """The headline and the tables, as a notebook shows them."""
-        return f"<p>{html.escape(self.headline())}</p>{''.join(map(_as_html, self.printed_tables()))}"
+        texts = (" ".join(self.verdict), self.headline(), " ".join(TERMS))
+        verdict, headline, terms = (f"<p>{html.escape(text)}</p>" for text in texts)
+        return "".join([verdict, headline, *map(_as_html, self.printed_tables()), terms])
 
 
 def with_interval(value: Estimate | None, form: str, scale: float = 1) -> str:

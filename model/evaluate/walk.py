@@ -36,6 +36,10 @@ class Walk:
         """How many cells are flagged to cover a share of the grid. It is at least one."""
         return max(1, int(coverage * self.cell_count))
 
+    def coverage_of(self, cells: int) -> float:
+        """The share of the grid at which so many cells are flagged. The half keeps rounding from losing one."""
+        return min((cells + 0.5) / self.cell_count, 1.0)
+
     def hits(self, coverage: float) -> Floats:
         """The chance that each incident's cell was flagged, with ties broken at random."""
         return np.clip((self.flagged(coverage) - self.above) / self.tied, 0, 1)

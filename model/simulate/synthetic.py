@@ -9,10 +9,19 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents, keys_of
 from nearcast.model.data.times import DAY, HOUR, to_local
 
+_TREES = (
+    *("Alder", "Ash", "Aspen", "Beech", "Birch", "Cedar", "Cherry", "Elm", "Fir", "Hazel"),
+    *("Holly", "Larch", "Linden", "Maple", "Oak", "Pine", "Rowan", "Walnut", "Willow"),
+)
+_TRADES = (
+    *("Baker", "Brewer", "Carter", "Chandler", "Cooper", "Draper", "Dyer", "Fisher", "Glover", "Market"),
+    *("Mason", "Miller", "Potter", "Roper", "Saddler", "Smith", "Tanner", "Tiler", "Weaver"),
+)
 _METRES_PER_DEGREE = 111_200
 _DEGREE_DECIMALS = 6
 _BOUNDARY_CORNERS = 64
@@ -52,6 +61,16 @@ class City:
         """The town's outline, as a polygon in degrees."""
         angles = np.linspace(0, 2 * np.pi, _BOUNDARY_CORNERS, endpoint=False)
         return shapely.Polygon(self._degrees(self.radius_m * np.exp(1j * angles)))
+
+    def streets(self) -> Areas:
+        """A square grid of streets, evenly spread over the town. Avenues run north, and streets east."""
+        offsets_m = np.linspace(-self.radius_m, self.radius_m, len(_TREES) + 2)[1:-1]
+        halves_m = np.sqrt(self.radius_m**2 - offsets_m**2)
+        northward = offsets_m[:, None] + 1j * halves_m[:, None] * (-1, 1)
+        eastward = halves_m[:, None] * (-1, 1) + 1j * offsets_m[:, None]
+        names = [*(f"{tree} Ave" for tree in _TREES), *(f"{trade} St" for trade in _TRADES)]
+        lines = [shapely.LineString(self._degrees(ends)) for ends in (*northward, *eastward)]
+        return Areas(tuple(names), np.array(lines))
 
     def simulate(self, start: int, end: int, seed: int) -> Incidents:
         """The town's incidents from `start` to `end`, in order of time.

@@ -1,4 +1,4 @@
-"""The command that gives a region its beats and exclusion areas."""
+"""The command that gives a region its beats, exclusion areas and streets."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands.options import Broker, Config, NameField, Prefix, Region, connect
+from nearcast.service.commands.options import Broker, Config, NameField, Prefix, Region, StreetField, Streets, connect
 from nearcast.service.output import terminal
 from nearcast.service.settings import load_settings
 from nearcast.streams.state.records import Role
@@ -16,31 +16,40 @@ def publish_areas(
     region: Region,
     beats: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="List the top cells of each of these.")] = None,
     exclusions: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Never flag a cell in these.")] = None,
+    streets: Streets = None,
     name_field: NameField = None,
+    street_field: StreetField = None,
     clear: Annotated[list[Role] | None, typer.Option(help="Remove the areas in this role.")] = None,
     broker: Broker = None,
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Set a region's beats or exclusion areas. They hold from the next forecast, through every change of model."""
+    """Set a region's beats, exclusion areas or streets. They hold from the next forecast, through every new model."""
     from nearcast.model.data.areas import Areas
     from nearcast.service.reading.boundary_file import read_areas
+    from nearcast.service.reading.streets_file import read_streets, streets_near
     from nearcast.streams.jobs.overlays import publish_overlays
     from nearcast.streams.store.model_store import ModelStore
 
     given = dict.fromkeys(clear or (), Areas())
-    for role, path, field in ((Role.BEATS, beats, name_field), (Role.EXCLUSIONS, exclusions, None)):
+    for role, path in ((Role.BEATS, beats), (Role.EXCLUSIONS, exclusions), (Role.STREETS, streets)):
         if path is not None and role in given:
             raise NearcastError(f"--{role} and --clear {role} contradict each other. Give one.")
-        if path is not None:
-            given[role] = read_areas(path, field, named=role is Role.BEATS)
+    if beats is not None:
+        given[Role.BEATS] = read_areas(beats, name_field)
+    if exclusions is not None:
+        given[Role.EXCLUSIONS] = read_areas(exclusions, None, named=False)
+    if streets is not None:
+        given[Role.STREETS] = read_streets(streets, street_field)
     if not given:
-        raise NearcastError("There is nothing to publish. Give --beats, --exclusions or --clear.")
+        raise NearcastError("There is nothing to publish. Give --beats, --exclusions, --streets or --clear.")
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         store = ModelStore(cluster)
         grids = [store.fetch(release).grid for release in store.live(region)[:1]]
+        if streets is not None and grids:
+            given[Role.STREETS] = streets_near(given[Role.STREETS], grids[0], streets)
         for role, areas in given.items():
-            if len(areas) and not all(areas.touched(grid).any() for grid in grids):
+            if role is not Role.STREETS and len(areas) and not all(areas.touched(grid).any() for grid in grids):
                 raise NearcastError(
                     f"None of the {role} lies in {region}. Check the region, and that longitude comes before latitude."
                 )
@@ -48,4 +57,6 @@ def publish_areas(
     if not grids:
         terminal.err.print(f"{region} has no model yet, so the areas could not be checked against it.")
     for role, areas in given.items():
-        terminal.out.print(f"{region} now has these {role}: {len(areas):,} area(s).")
+        terminal.out.print(
+            f"{region} now has these {role}: {len(areas):,} {'street' if role is Role.STREETS else 'area'}(s)."
+        )

@@ -200,7 +200,7 @@ def check(
     table = counting.count_incidents(Screen()(incidents), normal_type(target), named, timezone, period, start_s, end_s)
     covariate_values = files.read_covariates(covariates, table) if covariates else {}
     no_offsets = np.zeros(len(table.values) + 1)
-    lattice = Lattice(table.areas, table.values, neighbours_of(named.polygons), no_offsets, covariate_values)
+    lattice = Lattice(table.areas, table.values, neighbours_of(named.shapes), no_offsets, covariate_values)
     _print_notes(table, lattice)
     if out is not None:
         counting.write_counts(out, table, lattice.pairs)

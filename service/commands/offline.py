@@ -7,7 +7,7 @@ import typer
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.fit.registry import DEFAULT, MODULES
-from nearcast.service.commands.options import End, Events, Json, ModelFile, Start, Timezone
+from nearcast.service.commands.options import Boundary, End, Events, ExcludeType, Json, ModelFile, Start, Timezone
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.library.reader import Reading
 from nearcast.service.output import terminal
@@ -21,18 +21,14 @@ def fit(
     timezone: Timezone,
     target: Annotated[str, typer.Option(metavar="TYPE", help="The incident type to forecast.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model.")],
-    boundary: Annotated[
-        Path | None, typer.Option(metavar="POLYGONS", help="The region. Without it, the incidents' own extent.")
-    ] = None,
+    boundary: Boundary = None,
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="The side of a cell.")] = 75,
     start: Start = None,
     end: End = None,
     report_delay: Annotated[
         str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
     ] = "0h",
-    exclude_type: Annotated[
-        list[str] | None, typer.Option(metavar="TYPE", help="Never learn from this type. Repeat it for several.")
-    ] = None,
+    exclude_type: ExcludeType = None,
     include_discovered: Annotated[
         bool, typer.Option("--include-discovered", help="Also learn from what patrols found. It feeds back.")
     ] = False,
@@ -105,10 +101,12 @@ def backtest(
     coverage: Annotated[
         list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to flag. Repeat it for several.")
     ] = None,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Cells on the list that people are given.")] = 100,
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
     json: Json = False,
 ) -> None:
     """Score a model hour by hour on the incidents after its fit, beside three baselines."""
+    from nearcast.model.evaluate.scores import TERMS
     from nearcast.service.library import backtesting
     from nearcast.service.output.describe import backtest_tables
 
@@ -120,12 +118,14 @@ def backtest(
         report_delay=report_delay,
         horizon=horizon,
         coverage=coverage,
+        top=top,
         timezone=timezone,
         **reading,
     )
     if json:
         terminal.print_json(result)
         return
-    terminal.out.print(result.headline())
+    terminal.out.print("\n".join([*result.verdict, "", result.headline()]))
     for table in backtest_tables(result):
         terminal.out.print(table)
+    terminal.out.print("\n".join(TERMS))

@@ -36,6 +36,14 @@ Region = Annotated[str, typer.Option(callback=region_name, help="The region's na
 AnyRegion = Annotated[str | None, typer.Option(callback=region_name, help="Only this region.")]
 AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
 NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
+Boundary = Annotated[
+    Path | None, typer.Option(metavar="POLYGONS", help="The region. Without it, the incidents' own extent.")
+]
+ExcludeType = Annotated[
+    list[str] | None, typer.Option(metavar="TYPE", help="Never learn from this type. Repeat it for several.")
+]
+Streets = Annotated[Path | None, typer.Option(metavar="LINES", help="Named street lines, by which places are named.")]
+StreetField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each street.")]
 
 
 def connect(settings: "Settings") -> "Cluster":

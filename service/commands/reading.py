@@ -28,6 +28,8 @@ _FLAGS = {
     "crs": _flag(str | None, "CODE", "Of projected coordinates, such as EPSG:3435.", "--crs"),
     "swap_axes": _flag(bool, None, "The two coordinates are under each other's names.", "--swap-axes"),
     "type_column": _flag(str | None, "NAME", "Or none."),
+    "reported_column": _flag(list[str] | None, "NAME", "When the report was made, or none."),
+    "place_column": _flag(str | None, "NAME", "The address or block, or none."),
     "type_map": _flag(Path | None, "CSV", "Columns type and group. * matches anything."),
     "id_column": _flag(str | None, "NAME", "Or none, to make ids from the content."),
     "encoding": _flag(str | None, "NAME", "Such as cp1250."),

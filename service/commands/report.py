@@ -7,7 +7,7 @@ import typer
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start
+from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, StreetField, Streets
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.library.reader import Reader, Reading
 from nearcast.service.library.voice import Voice
@@ -28,6 +28,8 @@ def report(
     exclusions: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Never flag a cell in these.")] = None,
     areas: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Share the flags out among these.")] = None,
     name_field: NameField = None,
+    streets: Streets = None,
+    street_field: StreetField = None,
     population: Annotated[str | None, typer.Option(metavar="NAME", help="The areas' property for residents.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
 ) -> None:
@@ -37,6 +39,7 @@ def report(
     from nearcast.model.evaluate.diagnostics.report import Diagnostics
     from nearcast.model.evaluate.diagnostics.run import choose_period
     from nearcast.service.reading.boundary_file import read_areas, read_residents
+    from nearcast.service.reading.streets_file import read_streets, streets_near
     from nearcast.service.report.page import write_report
 
     if areas is None and (population or name_field):
@@ -50,19 +53,20 @@ def report(
     residents = None
     if areas is not None:
         named = read_areas(areas, name_field)
-        polygons = dict(zip(named.names, named.polygons, strict=True))
+        polygons = dict(zip(named.names, named.shapes, strict=True))
         residents = read_residents(areas, name_field, population)
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
     incidents = Reader.of(reading, Voice()).read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents
+    lines = streets_near(read_streets(streets, street_field), loaded.grid, streets) if streets else None
     period = choose_period(loaded, incidents, moment(start, zone), moment(end, zone))
     for other in others:
         check_comparable(loaded, other, period.start)
     if period.start < loaded.end:
         terminal.err.print("The model was fitted on some of this period, so its scores will flatter it.")
     with terminal.showing_progress() as progress:
-        found = Diagnostics(loaded, period, top_n, barred, progress)
+        found = Diagnostics(loaded, period, top_n, barred, progress, lines)
         sections = {
             "schema": 1,
             "about": found.about(),

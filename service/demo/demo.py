@@ -1,7 +1,6 @@
 """The whole loop on a made-up city: broker, fit, worker and feed, with the results as they come."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -24,7 +23,7 @@ from nearcast.model.data.times import DAY, HOUR, floor_hour
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
-from nearcast.service.demo.embedded_broker import HOST, broker_command, free_port
+from nearcast.service.demo.embedded_broker import HOST, broker_command, free_port, listens
 from nearcast.service.demo.view import showing_hours
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.service.output.terminal import out, showing_progress
@@ -65,7 +64,7 @@ class _Child:
 
     def wait_for_port(self, port: int) -> None:
         began = time.monotonic()
-        while not _listens(port):
+        while not listens(port):
             self.check(began)
 
 
@@ -85,11 +84,6 @@ def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
         process.wait()
 
 
-def _listens(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
-
-
 def _has_desktop() -> bool:
     """Whether there is a desktop to open a browser on.
 
@@ -99,7 +93,7 @@ def _has_desktop() -> bool:
 
 
 def _areas(city: City) -> dict[Role, Areas]:
-    """Return the city's areas: four beats, and a park that is never flagged."""
+    """Return the city's areas: four beats, a park that is never flagged, and its streets."""
     town = city.boundary()
     west, south, east, north = town.bounds
     corners = {
@@ -110,7 +104,11 @@ def _areas(city: City) -> dict[Role, Areas]:
     }
     beats = [town & shapely.box(city.lon, city.lat, *corner) for corner in corners.values()]
     park = shapely.box(city.lon + 0.003, city.lat - 0.007, city.lon + 0.009, city.lat - 0.003)
-    return {Role.BEATS: Areas(tuple(corners), np.array(beats)), Role.EXCLUSIONS: Areas(("Park",), np.array([park]))}
+    return {
+        Role.BEATS: Areas(tuple(corners), np.array(beats)),
+        Role.EXCLUSIONS: Areas(("Park",), np.array([park])),
+        Role.STREETS: city.streets(),
+    }
 
 
 def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from nearcast.service.doctor.examination import Examination
 from nearcast.service.doctor.samples import Example, Sample
+from nearcast.service.output.terminal import printable
 
 _REASONS_SHOWN = 5
 
@@ -31,8 +32,7 @@ def as_lines(examination: Examination) -> list[str]:
     verdict = (
         f"nearcast cannot serve here until {count} problem(s) are mended." if count else "nearcast can serve here."
     )
-    # Messages are other people's text, and must not be able to steer the terminal.
-    return ["".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in [*lines, "", verdict]]
+    return [printable(line) for line in [*lines, "", verdict]]
 
 
 def _of_sample(sample: Sample) -> list[str]:

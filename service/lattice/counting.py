@@ -49,7 +49,7 @@ def count_incidents(
     is_target = incidents.kinds_in([target]) == 0
     timeline, length, period = whole_periods(local_times[is_target] // DAY, span, first_day, end_day)
     check_size(length, len(areas))
-    area = area_of(areas.polygons, incidents.lon[is_target], incidents.lat[is_target])
+    area = area_of(areas.shapes, incidents.lon[is_target], incidents.lat[is_target])
     in_period = (period >= 0) & (period < length)
     used = in_period & (area >= 0)
     if not used.any():

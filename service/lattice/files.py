@@ -259,4 +259,4 @@ def read_offsets(path: Path, counts: Counts, next_needed: bool) -> Floats:
 
 def polygons_for(areas: Areas, path: Path, counts: Counts) -> Rows:
     """The polygon of each area, in the order of the counts."""
-    return np.asarray(areas.polygons[counts.rows_of(list(areas.names), path)])
+    return np.asarray(areas.shapes[counts.rows_of(list(areas.names), path)])

@@ -1,6 +1,7 @@
 """Checks of the arguments that several library functions share."""
 
 import os
+from numbers import Integral
 from typing import Any
 
 from nearcast.model.compiled.definition import Model
@@ -43,3 +44,8 @@ def timezone_of(source: Source, given: str | None, voice: Voice) -> str:
         )
     zone_named(zone)
     return zone
+
+
+def require_list_length(top: object) -> None:
+    if not isinstance(top, Integral) or int(top) < 1:
+        raise NearcastError(f"--top is a number of cells, and not {top!r}. Give 1 or more.")

@@ -9,7 +9,7 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.evaluate import backtest as scoring
 from nearcast.model.evaluate.scores import Backtest
 from nearcast.service.durations import HowLong, duration, horizon_hours
-from nearcast.service.library.arguments import ModelOrPath, incidents_source, model_of
+from nearcast.service.library.arguments import ModelOrPath, incidents_source, model_of, require_list_length
 from nearcast.service.library.reader import Reader, Reading
 from nearcast.service.library.voice import Voice, public
 from nearcast.service.moments import When, moment
@@ -25,6 +25,7 @@ def backtest(
     report_delay: HowLong = "0h",
     horizon: HowLong = "1h",
     coverage: float | Sequence[float] | None = None,
+    top: int = scoring.TOP_N,
     timezone: str | None = None,
     quiet: bool = False,
     **reading: Unpack[Reading],
@@ -42,12 +43,14 @@ def backtest(
         report_delay: How long each incident is held back from the forecasts, such as "24h" or a timedelta.
         horizon: The length of each forecast, such as "8h".
         coverage: The percentage of the cells that is flagged, or several. The default is 1, 5, 10 and 20.
+        top: How many cells are on the list that people are given. The verdict judges that list first.
         timezone: The zone of the incidents' times and of `start` and `end`, if it is not the model's.
         quiet: Whether to leave out the account, on standard error, of what was read.
         **reading: The keywords of `read_incidents`.
 
     Returns:
-        The scores. They print as tables, and their `table` is a polars frame.
+        The scores. They print as a verdict and two tables. Their `verdict` is a list of sentences, and their
+        `table` is a polars frame.
 
     Example:
         >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
@@ -59,6 +62,7 @@ def backtest(
     percents = [] if coverage is None else np.atleast_1d(coverage).tolist()
     if not all(0 < percent <= 100 for percent in percents):
         raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")
+    require_list_length(top)
     coverages = tuple(percent / 100 for percent in percents) or scoring.COVERAGES
     model = model_of(model)
     zone = timezone or model.calendar.timezone
@@ -68,4 +72,4 @@ def backtest(
     hours = horizon_hours(horizon)
     file = reader.read(incidents_source(incidents), zone, model.grid, model.screen.excluded_types)
     with voice.progress() as progress:
-        return scoring.backtest(model, file.incidents, first, last, delay_s, coverages, hours, progress)
+        return scoring.backtest(model, file.incidents, first, last, delay_s, coverages, hours, progress, top)

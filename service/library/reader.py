@@ -36,6 +36,8 @@ class Reading(TypedDict, total=False):
     crs: str | int | None
     swap_axes: bool
     type_column: str | None
+    reported_column: str | Sequence[str] | None
+    place_column: str | None
     type_map: TypeMap | None
     id_column: str | None
     encoding: str | None
@@ -61,7 +63,7 @@ class Reader:
         for name in given.keys() - known:
             near = "".join(f" Did you mean {other!r}?" for other in get_close_matches(name, Reading.__annotations__, 1))
             raise TypeError(f"There is no keyword {name!r}.{near}")
-        for name in ("time_column", "end_column"):
+        for name in ("time_column", "end_column", "reported_column"):
             given[name] = as_names(given.get(name))
         if (order := given.get("date_order")) is not None:
             if order not in list(DateOrder):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from nearcast.model.data.arrays import Ints
 from nearcast.service.library.arguments import incidents_source, timezone_of
 from nearcast.service.library.reader import Reader, Reading, TypeMap
 from nearcast.service.library.voice import Voice, public
@@ -27,6 +28,8 @@ def read_incidents(
     crs: str | int | None = None,
     swap_axes: bool = False,
     type_column: str | None = None,
+    reported_column: str | Sequence[str] | None = None,
+    place_column: str | None = None,
     type_map: TypeMap | None = None,
     id_column: str | None = None,
     encoding: str | None = None,
@@ -53,6 +56,8 @@ def read_incidents(
         crs: The system of projected coordinates, such as "EPSG:3435". A GeoDataFrame brings its own.
         swap_axes: Whether the two coordinates are under each other's names.
         type_column: The kind of incident, or "none".
+        reported_column: When the report was made, or "none". Give several names as for `time_column`.
+        place_column: The address or block, or "none". Forecasts name places by it, without its house numbers.
         type_map: Groups of types: a dict from pattern to group, or a CSV with the columns type and group. In a
             pattern, * matches anything. Give it to `fit` instead if the model should apply it to a live feed too.
         id_column: The incident's id, or "none" to make lasting ids from the content.
@@ -62,7 +67,8 @@ def read_incidents(
 
     Returns:
         A polars frame with the columns `id`, `time`, `lon`, `lat` and `type`. Its times carry the zone, and its types
-        are in lower case. It has `revision` and `source` too if any incident is revised, or was discovered by a patrol.
+        are in lower case. It has `reported` and `place` too if the source has them, and `revision` and `source` if any
+        incident is revised, or was discovered by a patrol.
 
     Example:
         >>> incidents = nearcast.read_incidents("incidents.csv", timezone="America/Chicago")
@@ -80,6 +86,8 @@ def read_incidents(
         crs=crs,
         swap_axes=swap_axes,
         type_column=type_column,
+        reported_column=reported_column,
+        place_column=place_column,
         type_map=type_map,
         id_column=id_column,
         encoding=encoding,
@@ -94,14 +102,21 @@ def read_incidents(
 def _as_frame(file: IncidentFile, timezone: str) -> pl.DataFrame:
     incidents = file.incidents
     rows = incidents.rows
-    in_utc = pl.Series(incidents.time * 1_000_000).cast(pl.Datetime("us", "UTC"))
+
+    def local(seconds: Ints) -> pl.Series:
+        return pl.Series(seconds * 1_000_000).cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone)
+
     columns = {
         "id": file.ids,
-        "time": in_utc.dt.convert_time_zone(timezone),
+        "time": local(incidents.time),
         "lon": pl.Series(incidents.lon),
         "lat": pl.Series(incidents.lat),
         "type": pl.Series(incidents.types, dtype=pl.String).gather(rows["kind"]),
     }
+    if file.reported is not None:
+        columns["reported"] = local(file.reported)
+    if file.addresses is not None:
+        columns["place"] = file.addresses
     if rows["revision"].any():
         columns["revision"] = pl.Series(rows["revision"])
     if rows["discovered"].any():

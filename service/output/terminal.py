@@ -51,3 +51,8 @@ def showing_progress() -> Iterator[Progress]:
                 err.print(message)
 
     yield show
+
+
+def printable(text: str) -> str:
+    """Other people's text, with anything that could steer the terminal spelt out."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

@@ -37,6 +37,8 @@ class Choices:
     crs: str | None = None
     swap_axes: bool = False
     type_column: str | None = None
+    reported_column: tuple[str, ...] = ()
+    place_column: str | None = None
     id_column: str | None = None
     encoding: str | None = None
     sheet: str | None = None

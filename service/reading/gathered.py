@@ -38,7 +38,9 @@ class Gathered:
         self.place = place
         self.start = TimeColumns(layout.time, table.sample, choices, timezone, layout.markers.get("half"))
         self.end = TimeColumns(layout.end, table.sample, choices, timezone, None) if layout.end else None
-        self.words = {name: Vocabulary() for name in (layout.type, *layout.markers.values()) if name is not None}
+        self.reported = TimeColumns(layout.reported, table.sample, choices, timezone, None) if layout.reported else None
+        worded = (layout.type, layout.address, *layout.markers.values())
+        self.words = {name: Vocabulary() for name in worded if name is not None}
         self._parts: dict[str, list[Rows]] = {}
         self._ids: list[pl.Series] = []
 
@@ -51,7 +53,7 @@ class Gathered:
 
         def fetch() -> tuple[pl.DataFrame, float] | None:
             found = next(batches, None)
-            for columns in (self.start, self.end):
+            for columns in (self.start, self.end, self.reported):
                 if found is not None and columns is not None:
                     columns.add(found[0])
             return found

@@ -1,15 +1,16 @@
 """The one reader of incident files. Every row becomes an incident, or is recorded as dropped with a reason."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from nearcast.model.data.arrays import Bools, Rows
+from nearcast.model.compiled.calendar import has_dates_only
+from nearcast.model.data.arrays import Bools, Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import ROW, Incidents, normal_type
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.data.times import rfc3339, zone_home
+from nearcast.model.data.times import DAY, rfc3339, zone_home
 from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Account, Choices
 from nearcast.service.reading.columns.layout import Layout, choose_layout
@@ -47,6 +48,35 @@ class IncidentFile:
     withdrawn_ids: pl.Series
     layout: Layout
     account: Account
+    reported: Ints | None = None
+    """When each incident was reported, if the file says. It is never before the incident's own time."""
+    addresses: pl.Series | None = None
+
+    @property
+    def report_times(self) -> Ints:
+        return self.incidents.time if self.reported is None else self.reported
+
+    def known_before(self, time: int) -> "IncidentFile":
+        """Returns the file without the incidents that were reported at that time or later."""
+        return self.only(self.report_times < time)
+
+    def only(self, known: Bools) -> "IncidentFile":
+        return replace(
+            self,
+            incidents=self.incidents[known],
+            ids=self.ids.filter(known),
+            reported=None if self.reported is None else self.reported[known],
+            addresses=None if self.addresses is None else self.addresses.filter(known),
+        )
+
+    def report_times_of(self, others: Incidents) -> Ints:
+        """Returns the time of report of each of some incidents, or its own time if this file does not hold it."""
+        keys = self.incidents.rows["key"]
+        if self.reported is None or not len(keys):
+            return others.time
+        order = np.argsort(keys)
+        rows = order[np.minimum(np.searchsorted(keys, others.rows["key"], sorter=order), len(keys) - 1)]
+        return np.where(keys[rows] == others.rows["key"], self.reported[rows], others.time)
 
     def summary(self) -> list[str]:
         """Returns the lines that tell the user what was chosen, assumed, dropped and read."""
@@ -152,7 +182,32 @@ def read_incidents(
         withdrawn_ids=ids.gather(withdrawn),
         layout=layout,
         account=account,
+        reported=_report_times(columns, rows["time"], choices, timezone, account),
+        addresses=_addresses(columns, account),
     )
+
+
+def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: str, account: Account) -> Ints | None:
+    """Returns the kept rows' times of report. A row is not dropped for lacking one: it counts as reported at once."""
+    if columns.reported is None:
+        return None
+    scratch = Account(account.unit, account.lines, account.kept.copy())
+    try:
+        seconds = row_times(columns.reported, None, choices.date_order, timezone, scratch)
+    except NearcastError as error:
+        account.notes.append(f"The times of report are not used, because they cannot be read. {error}")
+        return None
+    account.note(~scratch.kept, "the time of report is empty or cannot be read, so the incident's own was taken")
+    if scratch.kept.any() and has_dates_only(seconds[scratch.kept], timezone):
+        seconds = seconds + DAY - 1  # the report is certainly in only when its day is over
+    return np.where(scratch.kept, np.maximum(seconds, times), times)[account.kept]
+
+
+def _addresses(columns: Gathered, account: Account) -> pl.Series | None:
+    if (name := columns.layout.address) is None:
+        return None
+    texts = [None if text.lower() in NOTHING else text for text in columns.words[name].texts()]
+    return pl.Series(texts, dtype=pl.String).gather(columns.whole(name)[account.kept])
 
 
 def _gather_columns(path: Source, timezone: str, choices: Choices, progress: Progress) -> tuple[Table, Gathered]:

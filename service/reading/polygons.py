@@ -94,7 +94,7 @@ def _from_json(path: Path) -> _Layer:
     return parts, fields, declared_crs(document)
 
 
-def _from_memory(held: InMemory) -> _Layer:
+def layer_in_memory(held: InMemory) -> _Layer:
     """Returns the layer of a GeoDataFrame, a GeoSeries, or one shapely geometry in degrees."""
     given = held.value
     if isinstance(given, BaseGeometry):
@@ -118,18 +118,21 @@ def _from_file(named: Path) -> _Layer:
 
 def read_features(path: Source) -> Features:
     """Reads a layer of polygons, mends their rings and converts them to degrees."""
-    parts, fields, system = _from_memory(path) if isinstance(path, InMemory) else _from_file(path)
+    parts, fields, system = layer_in_memory(path) if isinstance(path, InMemory) else _from_file(path)
     if not all(np.isfinite(shapely.get_coordinates(own)).all() for own in parts if own):
         raise NearcastError(f"{path} has a coordinate that is not a number. Export it again.")
-    polygons = np.array([_mended(own) for own in parts], object)
+    polygons = in_degrees(np.array([_mended(own) for own in parts], object), system, path)
+    return Features(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
+
+
+def in_degrees(shapes: Rows, system: str | None, path: Source) -> Rows:
+    """Converts shapes from the coordinate system that their file names, and checks that the result is in degrees."""
     if system is not None:
         crs = crs_named(system)
-        polygons = shapely.transform(
-            polygons, lambda points: np.column_stack(to_degrees(crs, points[:, 0], points[:, 1]))
-        )
-    lon, lat = np.abs(shapely.get_coordinates(polygons)).T
+        shapes = shapely.transform(shapes, lambda points: np.column_stack(to_degrees(crs, points[:, 0], points[:, 1])))
+    lon, lat = np.abs(shapely.get_coordinates(shapes)).T
     if not ((lon <= 360) & (lat <= 90)).all():
         swapped = ((lat <= 180) & (lon <= 90)).all()
         cause = "has latitude before longitude" if swapped else "is not in degrees, nor in a system that it names"
         raise NearcastError(f"{path} {cause}. Export it in EPSG:4326, or keep a shapefile's .prj beside it.")
-    return Features(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
+    return shapes

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -122,7 +123,11 @@ async def _openapi(_: web.Request) -> web.Response:
     return web.json_response(description())
 
 
-def build_app(worker: Worker, settings: Settings) -> web.Application:
+async def _notices(current: Callable[[], list[bodies.Notice]], _: web.Request) -> web.Response:
+    return _json(bodies.Notices(notices=current()))
+
+
+def build_app(worker: Worker, settings: Settings, notices: Callable[[], list[bodies.Notice]] = list) -> web.Application:
     """Return the application that serves the page, the probes, the metrics and the data routes."""
     guards = [confinement(settings.tile_url)]
     if settings.http_token:
@@ -137,6 +142,7 @@ def build_app(worker: Worker, settings: Settings) -> web.Application:
     app.router.add_get("/healthz", handlers.healthz)
     app.router.add_get("/readyz", handlers.readyz)
     app.router.add_get("/v1/regions", handlers.regions)
+    app.router.add_get("/v1/notices", partial(_notices, notices))
     for route in ROUTES:
         if route.view:
             # aiohttp's default pattern does not match braces, which a region's name may have.

@@ -8,7 +8,6 @@ from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.config import Clock
 from nearcast.streams.messages import Hourly
 from nearcast.streams.state.recent import Concentration
-from nearcast.streams.state.records import Role
 
 _P = TypeVar("_P")
 
@@ -51,6 +50,16 @@ class Regions(Body):
     regions: list[RegionEntry]
 
 
+class Notice(Body):
+    time: str
+    text: str
+    problem: bool = Field(description="Whether someone has to do something about it.")
+
+
+class Notices(Body):
+    notices: list[Notice] = Field(description="What `nearcast watch` has to say about its files. Problems come first.")
+
+
 class Tiles(Body):
     url: str
     attribution: str
@@ -66,12 +75,13 @@ class Status(Body):
     clock: Clock
     now: str = Field(description="The worker's wall clock.")
     hours: list[str] = Field(description="The starts of the forecasts that are kept, oldest first.")
-    areas_version: str = Field(description="It changes when the outline, beats or exclusion areas do.")
+    areas_version: str = Field(description="It changes when the outline, beats, exclusion areas or streets do.")
     tiles: Tiles | None
+    horizons: list[int] = Field(description="The lengths in hours of the latest forecast and its outlooks.")
 
 
 class Geometry(Body):
-    type: Literal["Point", "Polygon", "MultiPolygon"]
+    type: Literal["Point", "LineString", "MultiLineString", "Polygon", "MultiPolygon"]
     coordinates: list[Any]
 
 
@@ -95,6 +105,7 @@ class Cell(Body):
     expected: float
     probability: float
     recent_share: float
+    place: str | None = Field(description="Its junction, street or block. Null where no name is known.")
     beat: str | None = Field(description="With by=beat, the beat within which it is ranked.")
     target: str
     start: str
@@ -110,12 +121,20 @@ class ForecastMap(Hourly, Collection):
 
 
 class Area(Body):
-    role: Literal["region"] | Role
+    role: Literal["region", "beats", "exclusions"]
     name: str
 
 
 class AreaMap(Collection):
     features: list[Feature[Area]]
+
+
+class Street(Body):
+    name: str
+
+
+class StreetMap(Collection):
+    features: list[Feature[Street]]
 
 
 class Happened(Body):

@@ -54,9 +54,11 @@ PROBES = (
 ROUTES = (
     *PROBES,
     Route("/v1/regions", "Every region, with its targets and models", bodies.Regions),
+    Route("/v1/notices", "Messages about the files that are watched", bodies.Notices),
     _of_region("", "The model, the clock and the hours that are kept", bodies.Status, views.status),
     _of_region("/forecast.geojson", "Ranked cells", bodies.ForecastMap, views.forecast_map, "start", "horizon", "by"),
     _of_region("/areas.geojson", "The outline, beats and exclusion areas", bodies.AreaMap, views.area_map),
+    _of_region("/streets.geojson", "The named streets", bodies.StreetMap, views.street_map),
     _of_region("/incidents.geojson", "What happened in an hour", bodies.IncidentMap, views.incident_map, "start"),
     _of_region("/cells/{cell}", "Why a cell is flagged", bodies.Explanation, views.explanation, "start"),
     _of_region("/calibration", "How the forecasts have held", bodies.Record, views.record),

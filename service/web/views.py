@@ -21,6 +21,7 @@ from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
 from nearcast.streams.messages import Forecast, RankedCell
 from nearcast.streams.state.recent import PastHour
+from nearcast.streams.state.records import Role
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.target import Target
 
@@ -30,6 +31,7 @@ _LEAST_SHARE = 0.001
 # Keeps a cell with no recent risk from dividing by zero.
 _TINY_SHARE = 1e-300
 
+_STREET_DECIMALS = 5
 _OUTLINE_DECIMALS = 7
 _CENTRE_DECIMALS = 8
 _SHARE_DECIMALS = 4
@@ -73,7 +75,7 @@ def _feature(geometry: dict[str, Any], **properties: Any) -> dict[str, Any]:
 def _areas_version(region: Region, model: Model) -> str:
     """Return a hash of the grid's outline and of each area's name, bounds and size."""
     shapes = [
-        (areas.names, shapely.bounds(areas.polygons).tolist(), shapely.area(areas.polygons).tolist())
+        (areas.names, shapely.bounds(areas.shapes).tolist(), shapely.length(areas.shapes).tolist())
         for areas in region.areas.values()
     ]
     return xxh3_64_hexdigest(model.grid.outline.tobytes() + repr(shapes).encode())
@@ -94,6 +96,7 @@ def status(asked: Asked) -> bodies.Status:
         hours=[rfc3339(hour.start) for hour in asked.target.recent],
         areas_version=_areas_version(asked.region, model),
         tiles=asked.tiles,
+        horizons=[1, *(outlook.hours for outlook in asked.target.outlooks)],
     )
 
 
@@ -139,13 +142,22 @@ def area_map(asked: Asked) -> bodies.AreaMap:
     grid = asked.target.model.grid
     outline = shapely.transform(grid.region_m(), lambda places: np.column_stack(grid.degrees(places)))
     shapes: list[tuple[str, str, BaseGeometry]] = [("region", asked.region.name, outline)]
-    for role, areas in asked.region.areas.items():
-        shapes += [(role, name, polygon) for name, polygon in zip(areas.names, areas.polygons, strict=True)]
+    for role in (Role.BEATS, Role.EXCLUSIONS):
+        areas = asked.region.areas[role]
+        shapes += [(role, name, polygon) for name, polygon in zip(areas.names, areas.shapes, strict=True)]
     features = []
     for role_name, name, shape in shapes:
         rounded = shapely.transform(shape, lambda degrees: degrees.round(_OUTLINE_DECIMALS))
         features.append(_feature(mapping(shapely.orient_polygons(rounded)), role=role_name, name=name))
     return bodies.AreaMap.model_validate({"features": features})
+
+
+def street_map(asked: Asked) -> bodies.StreetMap:
+    """Return the region's streets as GeoJSON, with one feature for each name."""
+    streets = asked.region.areas[Role.STREETS]
+    lines = shapely.transform(streets.shapes, lambda degrees: degrees.round(_STREET_DECIMALS))
+    features = [_feature(mapping(line), name=name) for name, line in zip(streets.names, lines, strict=True)]
+    return bodies.StreetMap.model_validate({"features": features})
 
 
 def incident_map(asked: Asked) -> bodies.IncidentMap:

@@ -1,4 +1,4 @@
-"""Puts a region's beats and exclusion areas on its log, and lists them."""
+"""Puts a region's beats, exclusion areas and streets on its log, and lists them."""
 
 import shapely
 
@@ -11,6 +11,7 @@ from nearcast.streams.state.records import Overlay, Role
 from nearcast.streams.store.listing import areas_key
 
 _TOLERANCE_DEGREES = 5e-6  # half a metre
+_STREET_TOLERANCES_DEGREES = (0, 5e-5, 2e-4)
 
 
 def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_BYTES) -> bytes:
@@ -21,9 +22,12 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
         raise NearcastError(
             f"The name {long[0][:100]!r} is over {MAX_BEAT_NAME_BYTES} bytes. Shorten it, or use --name-field."
         )
-    value = record_format.encode(
-        Overlay(region, role, Areas(areas.names, shapely.simplify(areas.polygons, _TOLERANCE_DEGREES)))
-    )
+    for tolerance in _STREET_TOLERANCES_DEGREES if role is Role.STREETS else (_TOLERANCE_DEGREES,):
+        # Streets that are small enough go as they are, so that the stream names cells as the library does.
+        shapes = shapely.simplify(areas.shapes, tolerance) if tolerance else areas.shapes
+        value = record_format.encode(Overlay(region, role, Areas(areas.names, shapes)))
+        if len(value) <= room_bytes:
+            break
     if len(value) > room_bytes:
         lowered = room_bytes < MAX_RECORD_BYTES
         other_remedy = ", or raise max.message.bytes on the log and the releases topic" if lowered else ""

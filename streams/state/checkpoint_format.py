@@ -7,16 +7,18 @@ names that are spelt out there. tests/formats holds the whole shape against the 
 from typing import Any
 
 from nearcast.model.compiled.schema import Format, OrNone, Schema, widened_rows
+from nearcast.model.data.areas import Areas
 from nearcast.streams.state.marks import Mark
 
 LAST_RECORD = OrNone(Schema(Mark, ("offset", "digest")))
 
 
 def _to_version_2(tree: Any) -> None:
-    """Version 1 had no proof of its log, held no reports back for a tick, and knew nothing of erasure."""
+    """Version 1 had no proof of its log, held no reports back for a tick, and knew no erasure or streets."""
     tree |= {"log_id": None, "last": None, "erased_to": 0}
     for region in tree["regions"]:
         region |= {"held": [], "interrupted": []}
+        region["areas"]["streets"] = Areas().stored()
         reports = region["ledger"]["reports"]
         reports["rows"] = widened_rows(reports["rows"])
 

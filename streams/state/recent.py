@@ -12,6 +12,7 @@ from nearcast.model.data.areas import PERSISTENT_SHARE
 from nearcast.model.data.arrays import Rows
 from nearcast.model.data.grid import Grid
 from nearcast.model.engine.engine import Hotspots
+from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.messages import RankedCell
 
 KEPT_HOURS = 48
@@ -41,7 +42,7 @@ def flags_of(grid: Grid, top: Hotspots) -> Rows:
     return flags
 
 
-def ranked(flags: Rows) -> list[RankedCell]:
+def ranked(flags: Rows, gazetteer: Gazetteer) -> list[RankedCell]:
     """Return the flags as the cells of a message, ranked in the order given."""
     west, south, east, north = flags["bbox"].T
     # The width is taken modulo 360, because a cell may lie across the antimeridian.
@@ -50,6 +51,7 @@ def ranked(flags: Rows) -> list[RankedCell]:
         "rank": range(1, len(flags) + 1),
         "lon": np.where(lon > 180, lon - 360, lon).round(_CENTRE_DECIMALS).tolist(),
         "lat": ((south + north) / 2).round(_CENTRE_DECIMALS).tolist(),
+        "place": gazetteer.names_at(lon, (south + north) / 2),
         "probability": map(rounded, (-np.expm1(-flags["expected"])).tolist()),
         **{name: flags[name].tolist() for name in FLAG.names or ()},
     }

@@ -122,4 +122,9 @@ def _overlay(header: Header, body: bytes) -> Overlay:
         outlines = np.frombuffer(zlib.decompressobj().decompress(body, _MAX_OUTLINE_BYTES), np.uint8)
     except zlib.error as error:
         raise ValueError(str(error)) from None
-    return Overlay(header["region"], Role(header["role"]), Areas.from_stored(header | {"outlines": outlines}))
+    role = Role(header["role"])
+    return Overlay(header["region"], role, Areas.from_stored(header | {"outlines": outlines}, role is Role.STREETS))
+
+
+def is_version_1(value: bytes | None) -> bool:
+    return (value or b"").startswith(b'{"version": 1,')

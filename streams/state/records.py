@@ -117,6 +117,7 @@ class Role(StrEnum):
 
     BEATS = "beats"
     EXCLUSIONS = "exclusions"
+    STREETS = "streets"
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,7 +171,7 @@ class Region:
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up the state that `snapshot` wrote. A target whose model cannot be opened is noted as interrupted."""
         self.ledger.restore(snapshot["ledger"])
-        self.areas = {role: Areas.from_stored(snapshot["areas"][role]) for role in Role}
+        self.areas = {role: Areas.from_stored(snapshot["areas"][role], role is Role.STREETS) for role in Role}
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
         self.heard_at = stored_time(snapshot["heard_at"])
         self.refused_models = int(snapshot["refused_models"])

@@ -54,7 +54,9 @@ class Shard:
             self.skipped += 1
         else:
             if not (isinstance(record, Batch) and (reason := self._past_limit(record))):
-                yield from self.take(record)
+                published = self.take(record)
+                # The first release may have published these hours already, and a repeat must have the same bytes.
+                yield from map(Hourly.as_first_released, published) if record_format.is_version_1(value) else published
             elif record.arrival is not Arrival.COPY:
                 yield Refusal(offset, reason)
             if isinstance(record, Erase):

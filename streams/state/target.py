@@ -15,6 +15,7 @@ from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.engine.engine import Engine, Surface
 from nearcast.model.engine.overlap import Overlap
 from nearcast.model.evaluate.monitor import Monitor, Published
+from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
@@ -70,7 +71,8 @@ class Target:
         self.use(areas)
 
     def use(self, areas: dict[Role, Areas]) -> None:
-        """Flag cells by these beats and exclusion areas from now on."""
+        """Flag cells by these beats and exclusion areas, and name them by these streets, from now on."""
+        self._gazetteer = Gazetteer(self.model.grid, self.model.places, areas[Role.STREETS])
         self._flagging = Flagging(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
 
     def begin(self, ledger: Ledger, previous: "Target | None") -> None:
@@ -146,7 +148,9 @@ class Target:
         latest = self.forecast
         if latest is not None and latest.start == about["start"]:
             return latest
-        return Forecast(**about, expected_total=hour.expected_total, stale=hour.stale, cells=ranked(hour.flags))
+        return Forecast(
+            **about, expected_total=hour.expected_total, stale=hour.stale, cells=ranked(hour.flags, self._gazetteer)
+        )
 
     def happened(self, start: int, reports: Incidents) -> Incidents:
         """Return the reports against which the hour from `start` is scored."""
@@ -224,10 +228,14 @@ class Target:
         ranking_ends = np.cumsum([len(cells) for cells in rankings])
         region_flags, *beat_flags = np.split(all_flags, ranking_ends[:-1])
         listed_beats = [
-            Beat(beat=name, expected_total=rounded(expected[cells].sum()), cells=ranked(flags))
+            Beat(beat=name, expected_total=rounded(expected[cells].sum()), cells=ranked(flags, self._gazetteer))
             for (name, cells), flags in zip(beats.items(), beat_flags, strict=False)
         ]
-        content = {"expected_total": rounded(expected.sum()), "cells": ranked(region_flags), "beats": listed_beats}
+        content = {
+            "expected_total": rounded(expected.sum()),
+            "cells": ranked(region_flags, self._gazetteer),
+            "beats": listed_beats,
+        }
         # A view would keep every beat's flags in memory for as long as the hour is kept.
         return region_flags.copy(), content
 

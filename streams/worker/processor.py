@@ -92,8 +92,8 @@ class Processor:
         return [region for owned in self.owned.values() for region in list(owned.shard.regions.values())]
 
     def region(self, name: str) -> Region | None:
-        """Return the region, or None unless this worker owns it and has recovered it."""
-        return next(filter(None, (owned.shard.regions.get(name) for owned in self.owned.values())), None)
+        """Return the region, or None unless this worker holds it. It may still be catching up with the log."""
+        return next(filter(None, (owned.shard.regions.get(name) for owned in self._shards.values())), None)
 
     async def handle(self, partition: int, offset: int, value: bytes | None) -> None:
         """Take a record from Faust, which may repeat or skip some around a rebalance."""

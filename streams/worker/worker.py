@@ -75,12 +75,14 @@ class Worker:
             reasons.append("It is recovering its regions.")
         return reasons
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: asyncio.Event, beside: Coroutine[Any, Any, None] | None = None) -> None:
         """Work until `stop` is set, then checkpoint and close. If a part fails first, its error is raised."""
         self._contact.patient.set()
         stopping = asyncio.create_task(stop.wait())
         self._start(self._admit_and_work())
         self._start(self.replicas.run())
+        if beside is not None:
+            self._start(beside)
         try:
             ends: list[asyncio.Future[Any]] = [stopping, self._failure]
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)

@@ -14,6 +14,7 @@ import shapely
 from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.streams.config import Clock
@@ -29,7 +30,7 @@ def write(folder):
     model = town.model(start=town.SPLIT - 21 * DAY, cell_m=300)
     few = {name: dict(list(getattr(model.fit, name).items())[:3]) for name in ("parameters", "intervals")}
     screen = Screen(excluded_types=["stop"], groups=[["break-in*", model.target]])
-    model = replace(model, fit=replace(model.fit, **few), screen=screen)
+    model = replace(model, fit=replace(model.fit, **few), screen=screen, places=Places(np.array([3]), ["Oak Ave"]))
     feed = town.feed(12)
     feed = Incidents.joined(
         [feed, town.changed(feed[:1], revision=2**50, discovered=True), town.changed(feed[1:2], retracted=True)]
@@ -42,6 +43,7 @@ def write(folder):
         Role.BEATS: shapely.box(west, south, town.CITY.lon, north),
         Role.EXCLUSIONS: shapely.box(west, south, east, town.CITY.lat),
     }
+    areas[Role.STREETS] = shapely.LineString([(west, south), (east, north)])
     overlays = [Overlay("town", role, Areas((role.value,), np.array([polygon]))) for role, polygon in areas.items()]
     erase = Erase("town", int(feed.rows["key"][2]), town.SPLIT)
     records = release, halves[0], Tick("town", town.SPLIT + HOUR), *overlays, halves[1], erase, Retire("town", "theft")
@@ -54,7 +56,7 @@ def write(folder):
     for offset, value in enumerate(values):
         (folder / f"record-{offset}").write_bytes(value)
         log.append(value)
-        if offset == 4:
+        if offset == 5:
             (folder / "checkpoint").write_bytes(log.shard.to_bytes())
     (folder / "output.json").write_text(json.dumps([log.forecasts[-1], log.calibration[-1]], indent=1) + "\n")
 

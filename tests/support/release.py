@@ -46,4 +46,5 @@ def as_version_1(model):
     """The file that the release would have written for this model."""
     tree = MODEL_FILE.unpack(model_to_bytes(model))
     tree["model"]["history"]["rows"] = model.history.rows.astype(STORED_ROW_V1)
+    del tree["model"]["places"]
     return archive.pack("model", 1, tree)

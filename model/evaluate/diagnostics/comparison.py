@@ -10,17 +10,12 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.backtest import (
-    CELL_COUNTS,
-    COVERAGES,
-    PROSPECTIVE,
-    baselines_of,
-    ratio_estimate,
-    scores_of,
-)
+from nearcast.model.evaluate.backtest import CELL_COUNTS, COVERAGES, PROSPECTIVE, baselines_of, scores_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.direct import prospective_map
+from nearcast.model.evaluate.resampling import ratio_estimate
+from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.training import Training
 from nearcast.model.fit.zones import Zones
@@ -98,6 +93,7 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         name: run.walk if each is model else period.walk(each, progress) for name, each in (named | baselines).items()
     }
     walks[PROSPECTIVE] = period.walk(model, progress, prospective_map(model))
+    top_n = len(run.log.flags[0])
     own_log_scores = run.walk.log_likelihoods()
     observed = run.walk.by_period()
 
@@ -106,7 +102,7 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         nats_behind = None
         if name != PROSPECTIVE and walk is not run.walk:
             nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed))
-        scores = scores_of(name, walk, walks[CELL_COUNTS], flat_rate, COVERAGES)
+        scores = scores_of(name, walk, walks[CELL_COUNTS], flat_rate, COVERAGES, top_n)
         return asdict(scores) | {
             "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
@@ -114,6 +110,7 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         }
 
     return {
+        "verdict": verdict(run.walk, {name: walks[name] for name in (*baselines, PROSPECTIVE)}, top_n),
         "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
         "delta_aic": _delta_aics(model, named, training),

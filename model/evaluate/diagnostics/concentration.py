@@ -3,12 +3,15 @@
 import numpy as np
 
 from nearcast.model.data.areas import PERSISTENT_SHARE, Areas
-from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints, top_cells
 from nearcast.model.evaluate.diagnostics.plain import Section, divided, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.diagnostics.shapes import PARTS, parts_of
+from nearcast.model.naming.gazetteer import Gazetteer
 
 _SPELL_EDGES_HOURS = (1, 2, 6, 24, 7 * 24, 30 * 24)
+_PLACES_LISTED = 15
+_DEGREE_DECIMALS = 6
 _BEFORE_ANY_FLAG = -2  # not next to the number of any flag, so it ends a spell
 
 
@@ -54,7 +57,22 @@ def _area_rows(run: Run, flags_by_cell: Ints, areas: Areas | None, residents: Fl
     return sorted(rows, key=lambda row: -row["flag_share"])
 
 
-def concentration(run: Run, areas: Areas | None, residents: Floats | None) -> Section:
+def _place_rows(run: Run, flags_by_cell: Ints, gazetteer: Gazetteer) -> list[Section]:
+    """The cells that were flagged most, each with its name, its share of the hours, and its incidents."""
+    cells = top_cells(flags_by_cell.astype(np.float64), min(_PLACES_LISTED, int(np.count_nonzero(flags_by_cell))))
+    lon, lat = run.model.grid.centres(cells)
+    columns = {
+        "cell": cells.tolist(),
+        "place": gazetteer.names(cells),
+        "lon": lon.round(_DEGREE_DECIMALS).tolist(),
+        "lat": lat.round(_DEGREE_DECIMALS).tolist(),
+        "flagged_share": listed(flags_by_cell[cells] / len(run.log.flags)),
+        "incidents": np.bincount(run.cells, minlength=len(flags_by_cell))[cells].tolist(),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def concentration(run: Run, areas: Areas | None, residents: Floats | None, gazetteer: Gazetteer) -> Section:
     """The report's section on where the flags fall. A flag is one cell among the top cells of one hour."""
     flags = np.array(run.log.flags)
     hours, top_n = flags.shape
@@ -74,4 +92,5 @@ def concentration(run: Run, areas: Areas | None, residents: Floats | None) -> Se
         "spell_edges_hours": list(_SPELL_EDGES_HOURS),
         "flag_share_by_spell": listed(flags_by_spell / flags.size),
         "areas": _area_rows(run, flags_by_cell, areas, residents),
+        "places": _place_rows(run, flags_by_cell, gazetteer),
     }

@@ -21,6 +21,7 @@ from nearcast.model.evaluate.diagnostics.run import Period, Run, choose_period, 
 from nearcast.model.evaluate.diagnostics.shapes import shapes
 from nearcast.model.evaluate.diagnostics.structure import structure
 from nearcast.model.evaluate.diagnostics.voronoi import voronoi
+from nearcast.model.naming.gazetteer import Gazetteer
 
 
 class Diagnostics:
@@ -29,7 +30,16 @@ class Diagnostics:
     Each method returns the section of report.json that has its name.
     """
 
-    def __init__(self, model: Model, period: Period, top_n: int, exclusions: Areas, progress: Progress) -> None:
+    def __init__(
+        self,
+        model: Model,
+        period: Period,
+        top_n: int,
+        exclusions: Areas,
+        progress: Progress,
+        streets: Areas | None = None,
+    ) -> None:
+        self._gazetteer = Gazetteer(model.grid, model.places, streets)
         self._model = model
         self._period = period
         self._top_n = top_n
@@ -100,7 +110,7 @@ class Diagnostics:
         if named is not None and not named.touched(self._model.grid).any():
             raise NearcastError("None of the areas lies in the model's region. Check that longitude comes first.")
         people = None if residents is None else np.array([residents[name] for name in areas or ()], np.float64)
-        return concentration(self._run, named, people)
+        return concentration(self._run, named, people, self._gazetteer)
 
 
 def diagnose(
@@ -140,5 +150,5 @@ def diagnose(
     start_s = None if start is None else int(to_seconds(start))
     end_s = None if end is None else int(to_seconds(end))
     period = choose_period(model, incidents_from(times, lon, lat, types), start_s, end_s)
-    excluded = Areas(names=("",) * len(exclusions), polygons=np.array(exclusions, object))
+    excluded = Areas(names=("",) * len(exclusions), shapes=np.array(exclusions, object))
     return Diagnostics(model, period, top_n, excluded, silent)

@@ -24,6 +24,9 @@ _YES_OR_NO = re.compile("y|n|yes|no|true|false", re.I)
 # These are added to the divisor of a type column's rank, if it holds codes and if it is mostly empty.
 _CODE_PENALTY = 3
 _SPARSE_PENALTY = 9
+# The share of rows that must have an address, and of distinct values among those that do not look like streets.
+_LEAST_ADDRESSED = 0.3
+_LEAST_DISTINCT_ADDRESSES = 0.35
 # Values of `_PlaceRank.form`.
 _X_AND_Y, _POINT, _LON_AND_LAT = range(3)
 
@@ -43,16 +46,28 @@ class Layout:
     type: str | None
     id: str | None
     markers: dict[str, str]
+    reported: tuple[str, ...] = ()
+    address: str | None = None
 
     @property
     def columns(self) -> list[str]:
         """Every chosen column, once each."""
-        chosen = (*self.time, *self.end, *self.place, self.type, self.id, *self.markers.values())
+        chosen = (
+            *self.time,
+            *self.end,
+            *self.place,
+            self.type,
+            self.id,
+            *self.markers.values(),
+            *self.reported,
+            self.address,
+        )
         return [name for name in dict.fromkeys(chosen) if name is not None]
 
     def described(self) -> str:
         """Returns the choices as one line for the user."""
         roles = {"time": self.time, "until": self.end, "place": self.place, "type": [self.type], "id": [self.id]}
+        roles |= {"reported": self.reported, "address": [self.address]}
         roles |= {role: [name] for role, name in self.markers.items()}
         return "; ".join(f"{role} = {' + '.join(map(repr, chosen))}" for role, chosen in roles.items() if any(chosen))
 
@@ -148,6 +163,16 @@ def _id_rank(sample: Sample, name: str) -> float:
     return rank * (1 if full > 0.5 else full / 10)
 
 
+def _address_rank(sample: Sample, name: str) -> float:
+    """An address is words that vary from row to row. A kind of premises, such as "residence", takes few values."""
+    values = sample.values[name]
+    worded = sample.mostly(name, re.compile(r"[^\W\d]{3}").search) and not sample.mostly(name, _PAIR.search)
+    if not (rank := names.address_rank(name)) or not worded or sample.fullness[name] < _LEAST_ADDRESSED:
+        return 0
+    like_streets = sample.mostly(name, re.compile(r"\d|&|\b(st|street|ave?|avenue|rd|road)\b", re.I).search)
+    return rank if like_streets or values.n_unique() > _LEAST_DISTINCT_ADDRESSES * len(values) else 0
+
+
 def _one(sample: Sample, given: str | None, flag: str, ranks: dict[str, float]) -> str | None:
     """Returns the column that the flag names, or else the one with the highest rank above zero, or None."""
     if given is not None:
@@ -177,4 +202,14 @@ def choose_layout(sample: Sample, choices: Choices, projected: bool, abbreviatio
     # Reversed, so that the first column with a role is the one that stays.
     markers = {role: name for name in reversed(rest) if (role := names.marker_named(name))}
     id_column = _one(sample, choices.id_column, "--id-column", id_ranks)
-    return Layout(time, end, place, kind, id_column, markers)
+    if choices.reported_column:
+        reported = (
+            () if choices.reported_column == (NONE,) else sample.named("--reported-column", *choices.reported_column)
+        )
+    else:
+        reported = times.report(time)
+    unused = [name for name in rest if name not in (kind, id_column, *markers.values(), *reported)]
+    address = _one(
+        sample, choices.place_column, "--place-column", {name: _address_rank(sample, name) for name in unused}
+    )
+    return Layout(time, end, place, kind, id_column, markers, reported, address)

@@ -102,6 +102,19 @@ _NOT_A_TYPE = (
 )
 
 
+# Words for an address, from the best to the least: a block hides the most, and a street says the least.
+_ADDRESSES = (
+    r"\w*block\w*|intersection",
+    r"\w*addr\w*|adresse|adres|direccion|endereco|indirizzo",
+    r"place|location|lugar",
+    r"\w*street\w*|road|carrer|calle|rue|strasse|straat|logradouro|via",
+)
+_NOT_AN_ADDRESS = (
+    r"type|desc\w*|categor\w*|code|codi|id|cross|group|census|vic\w*|susp\w*|perp\w*|offender|caller|home|residen\w*|"
+    r"owner|mail\w*|email|ip|birth|work|premis\w*|comment|city|state|zip"
+)
+
+
 def moment_of(name: str) -> Moment:
     """Returns the event whose time a column with this name would hold."""
     if _has(name, _LATER):
@@ -232,6 +245,13 @@ def is_familiar(name: str) -> bool:
         or id_rank(name)
         or _is(name, r"geometry|wkt|thegeom|location")
     )
+
+
+def address_rank(name: str) -> int:
+    """Returns how well a name fits a column of addresses, or 0. A person's own address is never the incident's."""
+    if _has(name, _NOT_AN_ADDRESS):
+        return 0
+    return next((len(_ADDRESSES) - place for place, pattern in enumerate(_ADDRESSES) if _has(name, pattern)), 0)
 
 
 def marker_named(name: str) -> str | None:

@@ -80,6 +80,13 @@ class TimeChooser:
         # Of empty columns, the sort puts a date before a clock.
         return self._best((Moment.END,), 0) or tuple(clocks[:1] or sorted(empty, key=names.names_a_clock)[:2])
 
+    def report(self, start: tuple[str, ...]) -> tuple[str, ...]:
+        """Returns the columns of the time of the report, if there are any apart from the incident's own."""
+        found = self._best((Moment.REPORT,), 0.5)
+        if not found or found[0] in start or self._moments[start[0]] is Moment.REPORT:
+            return ()
+        return tuple(name for name in found if name not in start and self._moments[name] is Moment.REPORT)
+
     def _best(self, moments: tuple[Moment, ...], least_full: float) -> tuple[str, ...]:
         """Returns the columns of the first of these moments that has a date, among those fuller than `least_full`."""
         usable = [name for name, share in self._sample.fullness.items() if share > least_full]

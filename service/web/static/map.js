@@ -1,11 +1,12 @@
 // The map. Chance is shown by lightness and size together, and every other mark has its own shape.
 
+import { StreetLayer } from "./streets.js";
 import { chance, element } from "./text.js";
 
 const SHADES = ["#fcd9a0", "#f09a48", "#c44e12", "#5e1a05"];
 const STYLES = {
   region: { color: "#55606e", weight: 1.5, fillColor: "#fff", fillOpacity: 1 },
-  beats: { color: "#aab2bd", weight: 1, fill: false },
+  beats: { color: "#0b5cad", opacity: 0.5, weight: 1, fill: false },
   exclusions: { color: "#1b2430", weight: 1, dashArray: "4 4", fillColor: "#7d8794", fillOpacity: 0.35 },
 };
 const MARKS = { hit: "✚", miss: "✕", cause: "◆" };
@@ -14,6 +15,7 @@ export class HotspotMap {
   #map;
   #tiles;
   #layers;
+  #streets;
   #outlines = new Map();
   #shown;
   #framed; // what the map is fitted to, until the reader moves it
@@ -23,6 +25,7 @@ export class HotspotMap {
     this.#map = L.map(container, { zoomSnap: 0.25, maxZoom: 19, zoomAnimation: false }).setView([0, 0], 1);
     this.#map.attributionControl.setPrefix("Leaflet");
     this.#map.createPane("areas").style.zIndex = 350;
+    this.#streets = new StreetLayer(this.#map);
     L.control.scale().addTo(this.#map);
     const names = ["areas", "cells", "incidents", "chosen"];
     this.#layers = Object.fromEntries(names.map((name) => [name, L.layerGroup().addTo(this.#map)]));
@@ -30,7 +33,7 @@ export class HotspotMap {
     for (const use of ["pointerdown", "wheel", "keydown"]) container.addEventListener(use, () => (this.#framed = null), true);
   }
 
-  showAreas(areas, tiles) {
+  showAreas(areas, streets, tiles) {
     if (tiles && !this.#tiles) {
       // Leaflet takes the attribution as HTML.
       const attribution = element("span", {}, tiles.attribution).innerHTML;
@@ -45,6 +48,9 @@ export class HotspotMap {
       const layer = L.geoJSON(feature, { style, pane: "areas", interactive: false }).addTo(this.#layers.areas);
       if (role !== "exclusions") this.#outlines.set(role === "beats" ? name : "", layer);
     }
+    const beats = [...this.#outlines].filter(([name]) => name).map(([name, layer]) => ({ name, bounds: layer.getBounds() }));
+    // Tiles bring streets of their own.
+    this.#streets.show(tiles ? [] : streets.features, beats);
   }
 
   // The view moves only when the region or beat changes, so that an update never undoes a zoom.
@@ -69,14 +75,14 @@ export class HotspotMap {
     const floors = shades.map((_, step) => low * (high / low) ** (step / shades.length));
     this.#layers.cells.clearLayers();
     for (const feature of features.toReversed()) {
-      const { rank, cell, probability, lat, lon } = feature.properties;
+      const { rank, cell, probability, lat, lon, place } = feature.properties;
       const step = floors.findLastIndex((floor) => probability >= floor);
       const style = { color: "#1b2430", weight: 0.8, fillColor: shades[step], fillOpacity: 0.9 };
       // Over a whole city a cell is under a pixel wide, so each also has a dot.
       const square = L.geoJSON(feature, { style: { ...style, fillOpacity: 0.55 } });
       const dot = L.circleMarker(this.#at(lat, lon), { ...style, radius: 3.5 + 1.5 * step, className: "hotspot" });
       for (const layer of [square, dot]) {
-        layer.bindTooltip(element("span", {}, `Rank ${rank}: ${chance(probability)}`));
+        layer.bindTooltip(element("span", {}, `Rank ${rank}${place ? `, ${place}` : ""}: ${chance(probability)}`));
         layer.on("click", () => this.choose(cell)).addTo(this.#layers.cells);
       }
     }

@@ -1,7 +1,7 @@
 // Polls the worker, and keeps the page in step with what the reader has chosen.
 
 import { HotspotMap } from "./map.js";
-import { showHeading, showList, showWhy } from "./panels.js";
+import { showHeading, showList, showNotices, showWhy } from "./panels.js";
 import { showRecord } from "./record.js";
 import { ago, element, faint, when } from "./text.js";
 
@@ -12,7 +12,8 @@ const GRACE_MS = 120_000; // a forecast comes a little after the hour
 
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((node) => [node.id, node]));
 const query = new URLSearchParams(location.search);
-const choice = { region: query.get("region"), target: query.get("target"), beat: query.get("beat") ?? "", hour: "", cell: null };
+const choice = { region: query.get("region"), target: query.get("target"), beat: query.get("beat") ?? "", horizon: query.get("horizon") ?? "", hour: "", cell: null };
+const LENGTHS = { 1: "the next hour", 8: "a shift of 8 hours", 24: "a day" };
 const map = new HotspotMap(page.map, page.legend, chooseCell);
 const kept = new Map();
 let regions = [];
@@ -95,15 +96,20 @@ async function load() {
   if (!status.hours.length) return null;
   if (!status.hours.includes(choice.hour)) choice.hour = "";
   const newest = status.hours.at(-1);
-  const start = choice.hour || newest;
-  const [areas, forecast, beats, incidents, record] = await Promise.all([
+  // During a replay, an hour that was the newest may be gone by the next request. So the newest is not asked for by name.
+  const at = choice.hour ? { start: choice.hour } : {};
+  const longer = !choice.hour && status.horizons.includes(Number(choice.horizon)) ? { horizon: choice.horizon } : {};
+  const version = choice.hour || newest;
+  const [areas, streets, forecast, beats, incidents, record] = await Promise.all([
     latest("areas", address("/areas.geojson"), status.areas_version),
-    latest("forecast", address("/forecast.geojson", { start })),
-    choice.beat ? latest("beats", address("/forecast.geojson", { start, by: "beat" })) : null,
-    get(address("/incidents.geojson", { start })),
+    latest("streets", address("/streets.geojson"), status.areas_version),
+    latest("forecast", address("/forecast.geojson", { ...at, ...longer }), version),
+    choice.beat ? latest("beats", address("/forecast.geojson", { ...at, ...longer, by: "beat" }), version) : null,
+    get(address("/incidents.geojson", at)),
     get(address("/calibration")),
   ]);
-  return { status, areas, forecast, beats, incidents, record, latest: start === newest };
+  if (incidents.start !== forecast.start) incidents.features = [];
+  return { status, areas, streets, forecast, beats, incidents, record, latest: !choice.hour || choice.hour === newest };
 }
 
 function draw(next) {
@@ -120,14 +126,17 @@ function draw(next) {
   if (!names.includes(choice.beat)) choice.beat = "";
   offer(page.beat, [["", "Whole region"], ...names.map((name) => [name, name])], choice.beat);
   page["beat-label"].hidden = !names.length;
-  Object.assign(page.download, { hidden: false, href: address("/forecast.geojson", { start: forecast.start }) });
+  offer(page.horizon, status.horizons.map((hours) => [String(hours), LENGTHS[hours] ?? `${hours} hours`]), String(forecast.hours));
+  page["horizon-label"].hidden = status.horizons.length < 2;
+  const shown = { start: forecast.start, ...(forecast.hours > 1 && { horizon: forecast.hours }) };
+  Object.assign(page.download, { hidden: false, href: address("/forecast.geojson", shown) });
 
   const inBeat = (beats?.features ?? []).filter(({ properties }) => properties.beat === choice.beat);
   next.beat = beats?.features.length ? choice.beat : "";
   next.features = next.beat ? inBeat : forecast.features;
   page["list-title"].textContent = next.beat ? `Ranked cells of ${next.beat}` : "Ranked cells";
   showHeading(next, page);
-  if (!same("areas")) map.showAreas(areas, status.tiles);
+  if (!same("areas")) map.showAreas(areas, next.streets, status.tiles);
   map.frame(status.region, choice.beat);
   const moved = !["areas", "forecast", "beats", "beat"].every(same);
   if (moved || !equal("incidents")) map.showCells(next.features, incidents.features);
@@ -146,6 +155,7 @@ async function explain(pan = false) {
   if (!cell) return page.why.replaceChildren(faint("No cell is flagged here."));
   const show = (causes) => mine === explain.asked && showWhy(cell, causes, status, page.why);
   if (forecast.model !== status.model) return show("The model has been replaced since, so the incidents cannot be named.");
+  if (forecast.hours > 1) return show("Choose the next hour to see which incidents lie behind a place.");
   // The panel keeps its height meanwhile, so that the page does not jump.
   page.why.style.minHeight = `${page.why.offsetHeight}px`;
   show("Finding the incidents…");
@@ -169,7 +179,8 @@ async function refresh() {
   clearTimeout(timer);
   const slow = setTimeout(() => mine === turn && view && sayLost("The worker is slow to answer."), 4 * POLL_MS);
   try {
-    const known = await chooseRegion();
+    const [known, { notices }] = await Promise.all([chooseRegion(), get("v1/notices")]);
+    showNotices(notices, page.notices);
     const next = known ? await load() : null;
     if (mine !== turn) return;
     if (next) {
@@ -194,7 +205,7 @@ async function refresh() {
 
 function choose(change) {
   Object.assign(choice, change);
-  const named = ["region", "target", "beat"].filter((name) => choice[name]).map((name) => [name, choice[name]]);
+  const named = ["region", "target", "beat", "horizon"].filter((name) => choice[name]).map((name) => [name, choice[name]]);
   history.replaceState(null, "", `?${new URLSearchParams(named)}`);
   refresh();
 }
@@ -208,6 +219,7 @@ function step(by) {
 page.region.onchange = () => choose({ region: page.region.value, beat: "", hour: "", cell: null });
 page.target.onchange = () => choose({ target: page.target.value, cell: null });
 page.beat.onchange = () => choose({ beat: page.beat.value, cell: null });
+page.horizon.onchange = () => choose({ horizon: page.horizon.value === "1" ? "" : page.horizon.value, hour: "" });
 page.hour.onchange = () => choose({ hour: page.hour.value });
 page.earlier.onclick = () => step(-1);
 page.later.onclick = () => step(1);

@@ -4,7 +4,9 @@ import { ago, chance, count, element, faint, figures, odds, share, table, when }
 
 export function showHeading({ status, forecast, incidents, latest }, page) {
   const from = when(forecast.start, status.timezone, { year: "numeric", timeZoneName: "short" });
-  page.title.textContent = `${status.region}: ${status.target}, in the hour from ${from}`;
+  const length = forecast.hours === 1 ? "hour" : `${forecast.hours} hours`;
+  page.title.textContent = `${status.region}: ${status.target}, in the ${length} from ${from}`;
+  page["chance-title"].textContent = forecast.hours === 1 ? "Chance this hour" : `Chance in ${length}`;
   const cells = forecast.features.map(({ properties }) => properties);
   const any = -Math.expm1(-cells.reduce((sum, cell) => sum + cell.expected, 0));
   page.summary.textContent =
@@ -18,6 +20,13 @@ export function showHeading({ status, forecast, incidents, latest }, page) {
     (incidents.settled || latest ? "" : " Late reports may still come.");
 }
 
+export function showNotices(notices, into) {
+  const listed = JSON.stringify(notices);
+  if (into.dataset.listed === listed) return;
+  into.dataset.listed = listed;
+  into.replaceChildren(...notices.map(({ text, problem }) => element("li", { className: problem ? "problem" : "" }, text)));
+}
+
 // Rows are reused, so that an update takes away neither the keyboard's place nor the scroll position.
 export function showList(cells, chosen, body, choose) {
   while (body.rows.length > cells.length) body.deleteRow(-1);
@@ -28,7 +37,8 @@ export function showList(cells, chosen, body, choose) {
     button.ariaLabel = `Explain rank ${cell.rank}`;
     button.ariaPressed = String(cell.cell === chosen);
     row.onclick = () => choose(cell.cell);
-    row.cells[1].textContent = `${cell.lat.toFixed(4)}, ${cell.lon.toFixed(4)}`;
+    const at = `${cell.lat.toFixed(4)}, ${cell.lon.toFixed(4)}`;
+    Object.assign(row.cells[1], { textContent: cell.place ?? at, title: at });
     row.cells[2].replaceChildren(`${chance(cell.probability)} `, faint(odds(cell.probability).replaceAll(" ", "\u00a0")));
     row.cells[3].textContent = share(cell.recent_share);
   });
@@ -49,7 +59,7 @@ function newRow(body) {
     [button.tabIndex, next.tabIndex] = [-1, 0];
     next.focus();
   };
-  row.append(element("td", {}, button), element("td"), element("td"), element("td"));
+  row.append(element("td", {}, button), element("td", { className: "name" }), element("td"), element("td"));
   return row;
 }
 
@@ -61,7 +71,7 @@ export function showWhy(cell, causes, status, into) {
     element(
       "p",
       {},
-      element("strong", {}, `Rank ${cell.rank} has a chance of ${chance(cell.probability)}. `),
+      element("strong", {}, `Rank ${cell.rank}${cell.place ? `, ${cell.place},` : ""} has a chance of ${chance(cell.probability)}. `),
       `${share(1 - cell.recent_share)} of it is chronic, from the long record of the place. ` +
         `${share(cell.recent_share)} comes from recent incidents, and will fade.`,
     ),

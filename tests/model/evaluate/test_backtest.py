@@ -3,7 +3,8 @@ import pytest
 
 from nearcast.model import Forecaster, NearcastError
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.evaluate.backtest import backtest, best_possible_hits, ratio_estimate
+from nearcast.model.evaluate.backtest import backtest, best_possible_hits
+from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from tests.support import town
 from tests.support.direct import direct_sum

@@ -229,7 +229,7 @@ def test_projected_polygons_with_names_and_numbers(tmp_path, name):
         )
     areas = read_areas(tmp_path / name)
     zones = read_zones(tmp_path / name)
-    assert (areas.polygons[0] ^ HOLED).area < 1e-9
+    assert (areas.shapes[0] ^ HOLED).area < 1e-9
     assert read_residents(tmp_path / name, None, None) == {"0111": 10, "Süd": 30}
     assert (zones.names, zones.values.tolist()) == (("pop", "income"), [[10, 1.5], [30, 2.5]])
 

@@ -107,7 +107,7 @@ def test_an_exclusion_area_is_never_flagged_whatever_the_model():
     log = Log(outlook_hours=(8,)).release(town.model()).append(encoded("town", Role.BEATS, BEATS)).send(town.feed(1))
     # A sliver of the best cell, and the whole of one beat.
     west, south = log.forecasts[0]["cells"][0]["bbox"][:2]
-    barred = [shapely.box(west + 1e-5, south + 1e-5, west + 3e-5, south + 3e-5), BEATS.polygons[int(west < LON)]]
+    barred = [shapely.box(west + 1e-5, south + 1e-5, west + 3e-5, south + 3e-5), BEATS.shapes[int(west < LON)]]
     log.append(encoded("town", Role.EXCLUSIONS, Areas(("1", "2"), np.array(barred))))
     first = len(log.forecasts)
     log.send(town.feed(10)).release(town.model(cell_m=150)).restart().send(town.feed(20)).release(town.model()).send(

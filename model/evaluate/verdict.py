@@ -1,0 +1,84 @@
+"""Says in a few sentences whether a model is worth using."""
+
+from collections.abc import Mapping
+
+from nearcast.model.evaluate.resampling import ratio_estimate
+from nearcast.model.evaluate.scores import Estimate
+from nearcast.model.evaluate.walk import Walk
+
+_WIDE_COVERAGE = 0.1
+# Totals within this share of the truth are good enough to act on, even where the difference is beyond chance.
+_HARMLESS_ERROR = 0.1
+_MEANINGS = {
+    "cell counts": "past incidents in each cell",
+    "kernel density": "past incidents, smoothed",
+    "prospective map": "the last eight weeks' incidents, smoothed",
+}
+
+
+def verdict(own: Walk, simple_maps: Mapping[str, Walk], top_n: int) -> list[str]:
+    """`simple_maps` are the walks of the baselines over the same periods, by name."""
+    listed = own.coverage_of(top_n)
+    sentences = [_of_ranking(f"The list of the top {own.flagged(listed):,} cells", own, simple_maps, listed)]
+    leads = [_lead(own, simple_maps, listed)[1]]
+    if own.flagged(_WIDE_COVERAGE) > own.flagged(listed):
+        sentences.append(_of_ranking(f"The top {_WIDE_COVERAGE:.0%} of the area", own, simple_maps, _WIDE_COVERAGE))
+        leads.append(_lead(own, simple_maps, _WIDE_COVERAGE)[1])
+    return [*sentences, _advice(leads), _of_totals(own)]
+
+
+def _lead(own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> tuple[str, Estimate]:
+    """The simple map that caught the most, and the model's paired lead over it, as a share of the incidents."""
+    best = max(simple_maps, key=lambda name: simple_maps[name].hits(coverage).sum())
+    lead = own.by_period(own.hits(coverage) - simple_maps[best].hits(coverage))
+    return best, ratio_estimate(lead, own.by_period(), own.hours)
+
+
+def _of_ranking(subject: str, own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> str:
+    best, lead = _lead(own, simple_maps, coverage)
+    caught = float(own.hits(coverage).mean())
+    comparison = (
+        f"{subject} caught {caught:.1%} of the incidents, and the best simple map ({_MEANINGS.get(best, best)}) "
+        f"{caught - lead.estimate:.1%}."
+    )
+    size = f"{abs(100 * lead.estimate):.1f} points {'more' if lead.estimate >= 0 else 'fewer'}"
+    if lead.low is None or lead.high is None:
+        return f"{comparison} That is {size}, over too few days to tell from chance."
+    within = "within chance" if lead.low <= 0 <= lead.high else "beyond chance"
+    return f"{comparison} That is {size}, which is {within} ({100 * lead.low:+.1f} to {100 * lead.high:+.1f})."
+
+
+def _advice(leads: list[Estimate]) -> str:
+    """The first lead is that of the list, which is what people act on."""
+    ahead = [lead.low is not None and lead.low > 0 for lead in leads]
+    behind = [lead.high is not None and lead.high < 0 for lead in leads]
+    if leads[0].low is None:
+        return "Test on a few weeks or more before you rely on it."
+    if ahead[0]:
+        return "So the model's list is worth using in place of a simple map."
+    if behind[0] or (any(behind) and not any(ahead)):
+        return (
+            "So a simple map serves you better. Fit on more history or with larger cells, and check the file's columns."
+        )
+    if any(ahead):
+        return (
+            "So the model ranks the wider area better, but for a list this short a simple map would do about as well."
+        )
+    return "So a simple map would do about as well here. More history, or a longer test, may show a difference."
+
+
+def _of_totals(own: Walk) -> str:
+    ratio = ratio_estimate(own.by_period(), own.totals, own.hours)
+    said = f"{len(own.cells):,} incidents happened, and {own.totals.sum():,.0f} were forecast"
+    if ratio.low is None or ratio.high is None:
+        return f"{said}."
+    if ratio.low <= 1 <= ratio.high:
+        return f"{said}, so the totals are right within chance."
+    off = f"{abs(ratio.estimate - 1):.0%} {'more' if ratio.estimate > 1 else 'fewer'} than forecast"
+    if abs(ratio.estimate - 1) < _HARMLESS_ERROR:
+        return f"{said}. That is {off}, which is beyond chance but small."
+    if ratio.estimate > 1:
+        remedy = "Refit on recent months, with a report delay if reports come late."
+        return f"{said}. That is {off}, so the chances are too low. {remedy}"
+    remedy = "Check that the last weeks have all their reports, then refit."
+    return f"{said}. That is {off}, so the chances are too high. {remedy}"

@@ -1,0 +1,1 @@
+"""Gives cells the names by which people know them."""

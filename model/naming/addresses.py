@@ -1,0 +1,102 @@
+"""Cuts addresses down to their block, so that no name leads to one door."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.places import MAX_NAME_LENGTH, Places
+
+_BLOCK = 100
+_LONGEST_ADDRESS = 200
+# Words after which a number names a road, and words before which it does, as in "Route 9" and "5 Avenue".
+_ROUTE = re.compile(r"rt|rte|route|hwy|highway|interstate|i|us|sr|cr|fm|pa|calle|carrera|avenida|ruta", re.I)
+_STREET_KIND = re.compile(r"(st|street|ave?|avenue|rd|road|pl|place|dr|drive|ct|court|ter|terrace|ln|lane)\.?", re.I)
+_COMPASS = re.compile(r"[nsew]|[ns][ew]|north|south|east|west", re.I)
+_ORDINAL = re.compile(r"\d{1,3}(st|nd|rd|th)", re.I)
+_JOINED_ROUTE = re.compile(r"(rt|i|us|sr|cr|fm|pa)-?\d{1,4}", re.I)
+# A flat or a room, with all that follows it.
+_UNIT = re.compile(r"(\b(apt|apartment|unit|suite|ste|flat|room|rm|floor|fl|lot|bldg|piso|puerta)\b\.?|#).*", re.I)
+# One house number or a range of them, such as 12a, 012XX or 1700 - 1799, and any word for a block after it.
+_LEADING_NUMBER = re.compile(
+    r"(?P<number>\d[\dx]{0,5})[a-z]?\b(?P<range>\s*-\s*\d+[a-z]?\b|\s+\d+(?=\s+(block|blk)\b)|\s+1/2)?"
+    r"\s*(?P<block>(block|blk)\b\.?\s*(of\b)?)?\s*",
+    re.I,
+)
+_JUNCTION = re.compile(r"\s*[&@]\s*|\s+(?:/|and|at)\s+|(?<=[a-z])\s?/\s?(?=\w)", re.I)
+_PREAMBLE = re.compile(r"^(on or near|near|corner of|intersection of|(unit )?block of)\s+", re.I)
+_NO_PLACE = re.compile(r"unknown|unk|none|null|n/?a|desconegut|desconocido|redacted|withheld|confidential", re.I)
+
+
+def block_of(address: str) -> str | None:
+    """The block, street or junction of an address, or None if nothing is left of it.
+
+    Every number is removed unless it is known to name a street, so an unfamiliar form loses detail and not privacy.
+    """
+    text = " ".join(address[:_LONGEST_ADDRESS].split())
+    if _NO_PLACE.fullmatch(text):
+        return None
+    # The street comes before the town and the postcode, and may come after the name of a flat or a building.
+    parts = [_UNIT.sub("", _PREAMBLE.sub("", part.strip())).strip() for part in re.split("[,;(]", text)]
+    parts = [part for part in parts if re.search(r"[^\W\d_]{2}", part)]
+    if not parts:
+        return None
+    numbered = (part for part in parts[:2] if re.match(r"\d{1,4}[a-z]? ", part, re.I))
+    first_is_a_street = re.search(r"\d", parts[0]) or _STREET_KIND.fullmatch(parts[0].split()[-1])
+    chosen = parts[0] if first_is_a_street else next(numbered, parts[0])
+    streets = [found for found in map(_street_and_block, _JUNCTION.split(chosen)[:2]) if found[0]]
+    if len(streets) > 1:
+        return " & ".join(street for street, _ in streets)
+    if not streets:
+        return None
+    street, block = streets[0]
+    return f"{block} block of {street}" if block else street
+
+
+def _street_and_block(text: str) -> tuple[str, int]:
+    """The block is 0 where the address has no number, or one under a hundred."""
+    block = 0
+    match = _LEADING_NUMBER.match(text)
+    if match and (match["block"] or not _names_a_street(text.split(), 0)):
+        block = int(match["number"].lower().replace("x", "0")) // _BLOCK * _BLOCK
+        text = text[match.end() :]
+    words = text.split()
+    kept = [word for place, word in enumerate(words) if not re.search(r"\d", word) or _names_a_street(words, place)]
+    street = " ".join(map(_cased, kept) if text.isupper() else kept).strip(" -.")[:MAX_NAME_LENGTH]
+    return (street if re.search(r"[^\W\d_]", street) else ""), block
+
+
+def _names_a_street(words: list[str], place: int) -> bool:
+    """Whether the word at this place, which has a digit, is part of the street's name."""
+    word = words[place]
+    if _ORDINAL.fullmatch(word) or _JOINED_ROUTE.fullmatch(word):
+        return True
+    if not word.isdecimal():
+        return False
+    after = words[place + 1 :]
+    if place and _ROUTE.fullmatch(words[place - 1]):
+        return True
+    # "5 St" is a street, but "5 St Marks Pl" is a house.
+    return bool(after and _STREET_KIND.fullmatch(after[0])) and all(map(_COMPASS.fullmatch, after[1:]))
+
+
+def _cased(word: str) -> str:
+    """A word of an address that was written in capitals."""
+    stays = (len(word) <= 2 and _COMPASS.fullmatch(word)) or _JOINED_ROUTE.fullmatch(word) or word == "US"
+    return word if stays else word.capitalize()
+
+
+def places_from(cells: Ints, addresses: Sequence[str | None]) -> Places:
+    """Name each cell by the commonest block among its incidents. A cell of -1 is outside the grid."""
+    blocks = {address: block_of(address) for address in set(addresses) if address}
+    counts = Counter(
+        (cell, block)
+        for cell, address in zip(cells.tolist(), addresses, strict=True)
+        if cell >= 0 and address and (block := blocks[address])
+    )
+    names: dict[int, str] = {}
+    for (cell, block), _ in sorted(counts.items(), key=lambda item: (item[0][0], -item[1], item[0][1])):
+        names.setdefault(cell, block)
+    return Places(np.array(list(names), np.int64), list(names.values()))

@@ -1,0 +1,87 @@
+"""Names a point by its junction, or by its street and the nearest cross street."""
+
+import re
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Floats
+from nearcast.model.data.grid import Grid
+
+_REACH_M = 400
+# Lines that were simplified, or drawn apart, still meet if they come this close.
+_MEETS_M = 8
+# Two names on one road run side by side. Streets that cross do so at more than this angle.
+_LEAST_SINE = np.sin(np.radians(20))
+_TANGENT_M = 15
+# People know a road by its local name, so a route's number gives way to any street that is nearly as close.
+_ROUTE = re.compile(
+    r"(i|us|state|co|county|interstate)\b[- ]*(hwy|highway|rte|route|rd|road)?[- ]*\d|[A-Z]{1,2}-?\d+$", re.I
+)
+_ROUTE_HANDICAP_M = 25
+_POINTS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
+
+
+class StreetMap:
+    """Streets in the metres of one grid. They need not be split at junctions, and one road may have several names."""
+
+    def __init__(self, grid: Grid, streets: Areas) -> None:
+        self._cell_m = grid.cell_m
+        self._names = streets.names
+        self._lines = shapely.transform(streets.shapes, lambda points: grid.metres(points[:, 0], points[:, 1]))
+        self._tree = shapely.STRtree(self._lines)
+        self._handicaps_m = np.array([_ROUTE_HANDICAP_M * bool(_ROUTE.match(name)) for name in streets.names])
+
+    def name_of(self, centre: Floats) -> str | None:
+        """The name of the cell around a point, or None if no street is within reach."""
+        reach_m = max(_REACH_M, self._cell_m)
+        window = (*(centre - reach_m), *(centre + reach_m))
+        near = np.sort(self._tree.query(shapely.box(*window)))
+        lines = shapely.clip_by_rect(self._lines[near], *window)
+        near = near[~shapely.is_empty(lines)]
+        lines = lines[~shapely.is_empty(lines)]
+        if not len(near):
+            return None
+        point = shapely.Point(centre)
+        distances_m = shapely.distance(lines, point)
+        own = int(np.argmin(distances_m + self._handicaps_m[near]))
+        street = self._names[int(near[own])]
+        if distances_m[own] > self._cell_m:
+            street = f"Off {street}"
+
+        crossings = []
+        for other in np.flatnonzero(shapely.dwithin(lines, lines[own], _MEETS_M)).tolist():
+            if other != own and (offset := _offset_from_crossing(point, lines[own], lines[other])) is not None:
+                crossings.append((float(np.hypot(*offset)) + self._handicaps_m[near[other]], other, offset))
+        if not crossings:
+            return street
+        _, other, offset = min(crossings)
+        cross_street = self._names[near[other]]
+        if np.abs(offset).max() <= self._cell_m / 2:
+            return f"{street} & {cross_street}"
+        bearing = round(np.arctan2(offset[1], offset[0]) / (2 * np.pi) * len(_POINTS))
+        return f"{street}, {_POINTS[bearing % len(_POINTS)]} of {cross_street}"
+
+
+def _offset_from_crossing(point: shapely.Point, street: BaseGeometry, other: BaseGeometry) -> Floats | None:
+    """Metres east and north of the nearest place at which two streets meet. None if they only run along each other."""
+    meeting = shapely.intersection(street, other)
+    if meeting.is_empty:
+        meeting = shapely.get_point(shapely.shortest_line(street, other), 0)
+    junction = shapely.get_point(shapely.shortest_line(meeting, point), 0)
+    own_east, own_north = _direction_at(street, junction)
+    other_east, other_north = _direction_at(other, junction)
+    if abs(own_east * other_north - own_north * other_east) < _LEAST_SINE:
+        return None
+    return np.array([point.x - junction.x, point.y - junction.y])
+
+
+def _direction_at(lines: BaseGeometry, point: shapely.Point) -> Floats:
+    """A unit vector along the part of `lines` that is nearest to the point."""
+    parts = shapely.get_parts(lines)
+    line = parts[np.argmin(shapely.distance(parts, point))]
+    along_m = np.clip(line.project(point) + np.array([-_TANGENT_M, _TANGENT_M]), 0, line.length)
+    start, end = shapely.get_coordinates(shapely.line_interpolate_point(line, along_m))
+    return np.asarray((end - start) / max(float(np.hypot(*(end - start))), 1e-9))

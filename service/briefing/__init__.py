@@ -1,0 +1,1 @@
+"""What `nearcast forecast` gives: the list, what it is worth, and its forms for people and programs."""

@@ -1,0 +1,46 @@
+"""From a file of incidents to a briefing: fit or open a model, list the places, and try the list on recent weeks."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.errors import TooLittleDataError
+from nearcast.model.data.times import DAY, HOUR, floor_hour
+from nearcast.model.evaluate.track_record import TRIAL_S, TrackRecord, track_record
+from nearcast.service.library.listing import Listing
+from nearcast.service.library.plan import Plan
+from nearcast.service.library.voice import Voice
+from nearcast.service.reading.incident_file import IncidentFile
+
+# A file that ends longer than this before the start says nothing about the time between, so the fit ends with the file.
+_CURRENT_WITHIN_S = DAY
+_LEAST_TRIAL_S = 7 * DAY
+
+
+def fit_for(plan: Plan, file: IncidentFile, start: int | None, voice: Voice) -> Model:
+    """A model of what was known before `start`."""
+    if start is None:
+        return plan.fit(file, voice).model
+    past = file.incidents.time[file.report_times < start]
+    if not len(past) or start - past.max() <= _CURRENT_WITHIN_S:
+        return plan.fit(file, voice, end=start).model
+    return plan.fit(file.known_before(start), voice).model
+
+
+def trial_of(listing: Listing, plan: Plan | None, file: IncidentFile, voice: Voice) -> TrackRecord | None:
+    """The record of the last weeks. With a plan, the model is fitted again without them, so that the trial is fair."""
+    model = listing.model
+    end = floor_hour(min(listing.start, listing.known_until), model.calendar.timezone)
+    start = end - max(TRIAL_S, listing.hours * HOUR)
+    if plan is not None:
+        with suppress(TooLittleDataError):
+            model = replace(plan, grid=model.grid).fit(file.known_before(start), Voice(quiet=True), end=start).model
+    elif end - model.end >= max(_LEAST_TRIAL_S, listing.hours * HOUR):
+        start = max(start, model.end)
+    # An empty engine forecasts nothing useful, so some history must come first.
+    start = max(start, model.start + _LEAST_TRIAL_S)
+    if end - start < listing.hours * HOUR:
+        return None
+    reported = file.report_times_of(listing.facts)
+    with voice.progress() as progress:
+        return track_record(model, listing.facts, reported, start, end, listing.hours, len(listing.table), progress)

@@ -1,0 +1,87 @@
+"""Writes a briefing as a table for the terminal, as CSV, as GeoJSON or as a page."""
+
+import json
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.table import Column, Table
+
+from nearcast.model.compiled.model_file import write_whole
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import HOUR, rfc3339
+from nearcast.service.briefing.briefing import CAUTION, Briefing, percent
+from nearcast.service.output.tables import write_table
+from nearcast.service.output.terminal import printable
+
+
+def _rows_for_people(briefing: Briefing) -> list[dict[str, Any]]:
+    """A place without a name is given by its latitude and longitude."""
+    return [
+        {
+            "rank": row["rank"],
+            "place": row["place"] or f"{row['lat']:.5f}, {row['lon']:.5f}",
+            "beat": row.get("beat") or "",
+            "chance": percent(row["probability"]),
+            "recent": f"{row['recent_share']:.0%}",
+        }
+        for row in briefing.listing.table.iter_rows(named=True)
+    ]
+
+
+def terminal_table(briefing: Briefing) -> Table:
+    names = ["rank", "place", *["beat"] * bool(len(briefing.beats)), "chance", "recent"]
+    columns = (Column(name.capitalize(), justify="left" if name in ("place", "beat") else "right") for name in names)
+    table = Table(*columns, box=box.SIMPLE, pad_edge=False)
+    for row in _rows_for_people(briefing):
+        table.add_row(*(printable(str(row[name])) for name in names))
+    return table
+
+
+def _write_csv(path: Path, briefing: Briefing) -> None:
+    write_table(path, briefing.listing.table)
+
+
+def _write_geojson(path: Path, briefing: Briefing) -> None:
+    listing = briefing.listing
+    # GIS tools drop a collection's own fields, so each feature says what it is a forecast of.
+    about = {
+        "target": listing.model.target,
+        "start": rfc3339(listing.start),
+        "end": rfc3339(listing.start + listing.hours * HOUR),
+    }
+    features = []
+    boxes = listing.model.grid.boxes(listing.table["cell"].to_numpy()).tolist()
+    for row, (west, south, east, north) in zip(listing.table.iter_rows(named=True), boxes, strict=True):
+        east += 360 * (east < west)
+        ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append({"type": "Feature", "geometry": geometry, "properties": row | about})
+    totals = {"model": listing.model.id, "hours": listing.hours, "expected_total": listing.expected_total}
+    write_whole(path, json.dumps({"type": "FeatureCollection", **about, **totals, "features": features}).encode())
+
+
+def _write_page(path: Path, briefing: Briefing) -> None:
+    from jinja2 import Environment, StrictUndefined
+
+    from nearcast.service.briefing.drawing import draw
+
+    rows = _rows_for_people(briefing)
+    if len(briefing.beats):
+        best_rank_in = {row["beat"]: row["rank"] for row in reversed(rows)}
+        rows.sort(key=lambda row: best_rank_in[row["beat"]])
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(files(__package__).joinpath("briefing.html").read_text("utf-8"))
+    page = template.render(briefing=briefing, rows=rows, map=draw(briefing), caution=CAUTION)
+    write_whole(path, page.encode())
+
+
+_WRITERS = {".csv": _write_csv, ".geojson": _write_geojson, ".html": _write_page}
+
+
+def writer_for(path: Path) -> Callable[[Path, Briefing], None]:
+    if (writer := _WRITERS.get(path.suffix.lower())) is None:
+        raise NearcastError(f"The name {path.name} does not say which form to write. End it in {', '.join(_WRITERS)}.")
+    return writer

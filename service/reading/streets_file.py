@@ -1,0 +1,122 @@
+"""Reads named street lines from GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.errors import ShapelyError
+
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Rows
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.grid import Grid
+from nearcast.model.data.places import MAX_NAME_LENGTH
+from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
+from nearcast.service.reading.formats.json_rows import declared_crs, read_document
+from nearcast.service.reading.formats.table import text_of
+from nearcast.service.reading.formats.text import Text
+from nearcast.service.reading.polygons import in_degrees, layer_in_memory
+from nearcast.service.reading.sources import InMemory, Source
+
+# The properties that may hold a street's name, likeliest first.
+_NAME_FIELDS = (
+    r"full_?(street_?|st_?)?name?|(st|street|road)_?(full|label)\w*",
+    "name",
+    r"(st|str|street|road|rd|route)_?(name?|nm)\w?|street|road",
+    r"label|nom(bre|e)?(_\w+)?|naam|straat\w*|strasse\w*",
+)
+_LINE_KINDS = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
+_TOLERANCE_DEGREES = 2e-5
+# About a metre. Multiples of a power of two compress well, which lets a large city's streets fit one Kafka record.
+_STEP_DEGREES = 2.0**-17
+_MARGIN_DEGREES = 0.005
+_FIELDS_SHOWN = 30
+
+
+def read_streets(source: Source, name_field: str | None = None) -> Areas:
+    """One entry for each name, with all of its lines. Lines without a name are left out."""
+    shapes, fields, system = _layer(source)
+    parts, feature_of = shapely.get_parts(shapes, return_index=True)
+    is_line = np.isin(shapely.get_type_id(parts), _LINE_KINDS) & ~shapely.is_empty(parts)
+    if not is_line.any():
+        raise NearcastError(f"{source} holds no line. Give the streets' centre lines, each with its name.")
+    names = fields[_name_field(source, fields, name_field)]
+    lines = in_degrees(shapely.force_2d(parts[is_line]), system, source)
+    by_name = defaultdict(list)
+    for line, feature in zip(lines, feature_of[is_line].tolist(), strict=True):
+        if name := " ".join((text_of(names[feature]) or "").split())[:MAX_NAME_LENGTH]:
+            by_name[name].append(line)
+    if not by_name:
+        raise NearcastError(f"No line of {source} has a name. Choose the property with --street-field.")
+    ordered = sorted(by_name)
+    merged = shapely.line_merge([shapely.MultiLineString(by_name[name]) for name in ordered])
+    simple = shapely.simplify(merged, _TOLERANCE_DEGREES, preserve_topology=False)
+    return _not_empty(
+        ordered, shapely.transform(simple, lambda points: (points / _STEP_DEGREES).round() * _STEP_DEGREES)
+    )
+
+
+def streets_near(streets: Areas, grid: Grid, source: object) -> Areas:
+    """Those parts that lie in or near a grid. It is an error if there are none."""
+    if grid.lon_edges[0] < -180 or grid.lon_edges[-1] > 180:
+        return streets  # a box in degrees cannot span the antimeridian
+    west, east = grid.lon_edges[[0, -1]] + (-_MARGIN_DEGREES, _MARGIN_DEGREES)
+    south, north = grid.lat_edges[[0, -1]] + (-_MARGIN_DEGREES, _MARGIN_DEGREES)
+    near = _not_empty(list(streets.names), shapely.clip_by_rect(streets.shapes, west, south, east, north))
+    if not len(near):
+        raise NearcastError(
+            f"No street of {source} lies in the region. Check the file, and that longitude comes before latitude."
+        )
+    return near
+
+
+def _not_empty(names: list[str], lines: Rows) -> Areas:
+    kept = np.flatnonzero(shapely.length(lines) > 0)
+    return Areas(tuple(names[number] for number in kept), lines[kept])
+
+
+def _layer(source: Source) -> tuple[Rows, dict[str, list[Any]], str | None]:
+    """One shape or None for each feature, the values of each property, and the coordinate system."""
+    if isinstance(source, InMemory):
+        parts, fields, system = layer_in_memory(source)
+        return np.array([own[0] if own else None for own in parts], object), fields, system
+    path, layer = split_layer(source)
+    return read_layer(path, layer, "Line") if is_gis(path) else _from_json(path)
+
+
+def _from_json(path: Path) -> tuple[Rows, dict[str, list[Any]], str | None]:
+    text = Text(path)
+    document = read_document(text)
+    try:
+        features = document if isinstance(document, list) else document.get("features", [document])
+        shapes = [_shape_of(feature["geometry"]) for feature in features]
+        rows = [dict(feature.get("properties") or {}) for feature in features]
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, ShapelyError) as error:
+        raise NearcastError(f"{path} is not GeoJSON with features ({error!r}). Export it again as GeoJSON.") from None
+    text.check_legible(value for row in rows for value in row.values() if isinstance(value, str))
+    fields = {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+    return np.array(shapes, object), fields, declared_crs(document)
+
+
+def _shape_of(geometry: dict[str, Any] | None) -> shapely.MultiLineString | None:
+    """A line of one point is passed over, as is any other kind of shape."""
+    if geometry is None or geometry["type"] not in ("LineString", "MultiLineString"):
+        return None
+    lines = [geometry["coordinates"]] if geometry["type"] == "LineString" else geometry["coordinates"]
+    return shapely.MultiLineString([[point[:2] for point in line] for line in lines if len(line) > 1])
+
+
+def _name_field(source: Source, fields: dict[str, list[Any]], given: str | None) -> str:
+    worded = [
+        name for name, values in fields.items() if any(isinstance(v, str) and re.search(r"[^\W\d]", v) for v in values)
+    ]
+    if given is None:
+        likely = (name for pattern in _NAME_FIELDS for name in worded if re.fullmatch(pattern, name, re.I))
+        given = next(likely, worded[0] if len(worded) == 1 else None)
+    if given not in fields:
+        listed = ", ".join(worded[:_FIELDS_SHOWN]) or "it has none with text"
+        raise NearcastError(f"Which property names the streets of {source}? Give --street-field one of: {listed}.")
+    return str(given)

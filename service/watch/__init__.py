@@ -1,0 +1,1 @@
+"""`nearcast watch`: keeps a worker current from a file or a folder of exports."""
