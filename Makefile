@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --disable-pip-version-check
+EDITABLE := --config-settings editable_mode=strict --editable
 export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 
 # The editable install links each file, so it is redone when the list of files changes.
 SOURCES := $(shell find library model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
+# These read files and draw reports, and the demo does neither.
+NOT_FOR_THE_DEMO := matplotlib pyogrio pyproj python-calamine
+DEMO_NEEDS := import re, sys, tomllib; \
+	project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	needs = project["dependencies"] + project["optional-dependencies"]["demo"]; \
+	print(*(need for need in needs if re.split("[<=>]", need)[0] not in sys.argv), sep="\n")
+
 .PHONY: demo test lint install bench chaos reproduce clean
 
-demo: .venv/.demo-$(SOURCES)
+demo: .venv/.small-$(SOURCES)
 	@$(BIN)/nearcast demo
 
 # The kernels are compiled once, and not by each process. Idle BLAS threads would spin on cores that the tests need.
@@ -43,8 +51,16 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "nearcast needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+.venv/.small-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing what the demo needs into .venv. It takes about 650 MB, and a minute or two."
+	@$(BIN)/python -c '$(DEMO_NEEDS)' $(NOT_FOR_THE_DEMO) > .venv/demo-needs.txt
+	@$(PIP) --no-compile --no-warn-conflicts --requirement .venv/demo-needs.txt
+	@$(PIP) --quiet --no-deps $(EDITABLE) .
+	@find .venv -maxdepth 1 -name '.*-[0-9]*' ! -name '*-$(SOURCES)' -delete
+	@touch $@
+
 .venv/.%-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing nearcast into .venv"
-	@$(PIP) --editable '.[demo,$*]' --config-settings editable_mode=strict
+	@$(PIP) $(if $(CI),--quiet) $(EDITABLE) '.[demo,$*]'
 	@find .venv -maxdepth 1 -name '.*-[0-9]*' ! -name '*-$(SOURCES)' -delete
 	@touch $@

@@ -77,3 +77,6 @@ def main() -> None:
         else:
             err.print(f"Error: {error}")
         sys.exit(1)
+    except ModuleNotFoundError as error:
+        err.print(f"Error: this needs {error.name}, which is not installed. In a checkout, run `make install`.")
+        sys.exit(1)

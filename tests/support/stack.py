@@ -41,13 +41,13 @@ def new_prefix():
 
 
 class WorkerProcess:
-    def __init__(self, program, folder, log, environment, flags):
+    def __init__(self, program, folder, log, environment, flags, command="serve"):
         self.http = f"127.0.0.1:{free_port()}"
         self.data = folder
         self.log = log
-        command = [*program, "serve", "--http", self.http, "--data", folder, *flags]
+        line = [*program, command, "--http", self.http, "--data", folder, *flags]
         with self.log.open("wb") as file:
-            self.process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)
+            self.process = subprocess.Popen(line, env=environment, stdout=file, stderr=file)
 
     def get(self, path, **headers):
         """Status and body, or 0 and nothing while the server is not up."""

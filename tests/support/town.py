@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+import shapely
 from shapely.geometry import mapping
 
 from nearcast.model import Forecaster
@@ -142,3 +143,21 @@ def assert_match_facts(forecasts, model, facts):
         assert forecast["expected_total"] == pytest.approx(surface.sum(), rel=1e-9)
         for cell in forecast["cells"]:
             assert cell["expected"] == pytest.approx(surface[cell["cell"]], rel=1e-9)
+
+
+def write_streets(path, *first_names):
+    """The town's streets. Those nearest its centre take the given names."""
+    streets = CITY.streets()
+    order = np.argsort(shapely.distance(streets.shapes, shapely.Point(CITY.lon, CITY.lat)), kind="stable")
+    names = [*first_names, *(streets.names[number] for number in order[len(first_names) :])]
+    return write_areas(path, dict(zip(names, streets.shapes[order], strict=True)))
+
+
+def write_beats(path, west="West"):
+    lon = CITY.lon
+    lat = CITY.lat
+    halves = {
+        west: shapely.box(lon - 0.02, lat - 0.02, lon, lat + 0.02),
+        "East": shapely.box(lon, lat - 0.02, lon + 0.02, lat + 0.02),
+    }
+    return write_areas(path, halves)

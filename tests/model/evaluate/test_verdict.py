@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.evaluate.track_record import TrackRecord, track_record
+from nearcast.model.evaluate.verdict import verdict
+from nearcast.model.evaluate.walk import Walk
+from tests.support import town
+from tests.support.direct import direct_sum
+
+
+def walk(caught, seed, days=60, forecast=1.0):
+    """One incident an hour among 10,000 cells. It is in the top cell with the chance `caught`, and else in the last."""
+    hours = 24 * days
+    above = np.where(np.random.default_rng(seed).random(hours) < caught, 0, 9999)
+    ones = np.ones(hours, np.int64)
+    return Walk(10_000, np.full(hours, forecast), np.arange(hours), ones, ones / 100, above, ones)
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [
+        (walk(0.4, 0), ["points more, which is beyond chance", "is worth using", "right within chance"]),
+        (walk(0.2, 0), ["within chance (", "would do about as well"]),
+        (walk(0.1, 0), ["points fewer, which is beyond chance", "a simple map serves you better"]),
+        (walk(0.4, 0, forecast=0.5), ["100% more than forecast", "report delay"]),
+        (walk(0.4, 0, forecast=2), ["50% fewer than forecast", "too high"]),
+    ],
+)
+def test_the_verdict_compares_with_the_best_simple_map(own, words):
+    best = walk(0.2, 1)
+    said = " ".join(verdict(own, {"cell counts": walk(0.05, 2), "kernel density": best}, 20))
+    assert f"top 20 cells caught {np.mean(own.above == 0):.1%}" in said
+    assert f"(past incidents, smoothed) {np.mean(best.above == 0):.1%}" in said
+    assert [phrase for phrase in words if phrase not in said] == []
+
+
+def test_a_few_days_give_no_verdict():
+    said = " ".join(verdict(walk(0.9, 0, days=3), {"cell counts": walk(0.1, 1, days=3)}, 20))
+    assert "too few days" in said
+    assert "worth using" not in said
+
+
+@pytest.mark.parametrize(("alone", "counts_alone"), [(6, 0), (5, 0), (2, 10), (9, 3), (0, 0)])
+def test_chance_is_judged_by_a_sign_test(alone, counts_alone):
+    record = TrackRecord(0, DAY, 100, 7 + alone, 7 + counts_alone, alone, False)
+    assert record.beyond_chance == bool(alone + counts_alone and binomtest(alone, alone + counts_alone).pvalue < 0.05)
+
+
+def test_the_track_record_is_that_of_lists_made_from_what_had_been_reported():
+    model = town.model(cell_m=300)
+    end = town.SPLIT + DAY
+    facts = town.incidents().between(town.START, end)
+    reported = facts.time + np.random.default_rng(0).integers(0, DAY, len(facts))
+    targets = facts.with_types([model.target])
+    cells = model.grid.cell_of(targets.lon, targets.lat)
+    hits = 0
+    for start in range(town.SPLIT, end, 12 * HOUR):
+        known = facts[reported < start]
+        surface = sum(direct_sum(model, known, start + hour * HOUR) for hour in range(12))
+        struck = cells[(targets.time >= start) & (targets.time < start + 12 * HOUR)]
+        hits += np.isin(struck, np.argsort(-surface)[:10]).sum()
+    record = track_record(model, facts, reported, town.SPLIT, end, hours=12, top_n=10)
+    assert (record.incidents, record.hits, record.in_sample) == (len(targets.between(town.SPLIT, end)), hits, False)
+    assert 0 < hits < record.incidents
