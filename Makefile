@@ -21,7 +21,7 @@ demo: .venv/.small-$(SOURCES)
 
 # The kernels are compiled once, and not by each process. Idle BLAS threads would spin on cores that the tests need.
 test: .venv/.dev-$(SOURCES)
-	$(BIN)/python -m nearcast.service.warm
+	$(BIN)/python -m nearcast.service.jobs.warm
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev-$(SOURCES)
