@@ -14,9 +14,11 @@ from shapely.geometry.base import BaseGeometry
 from nearcast.model.data.arrays import Floats, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
-from nearcast.service.reading.formats.json_rows import declared_crs, read_document
+from nearcast.service.reading.formats.json_rows import fields_of, read_document
+from nearcast.service.reading.formats.portals import declared_crs
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
+from nearcast.service.reading.limits import MAX_NESTING, too_deep
 from nearcast.service.reading.sources import InMemory, Source
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.where import crs_named, to_degrees
@@ -56,10 +58,12 @@ def _mended(parts: list[BaseGeometry]) -> BaseGeometry:
     return shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
 
 
-def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
+def _polygons(node: dict[str, Any] | None, depth: int = 0) -> Iterator[BaseGeometry]:
     """Yields every polygon in a GeoJSON object and in the objects nested in it."""
     if node is None:
         return
+    if depth > MAX_NESTING:
+        raise RecursionError
     kind = node["type"].lower()
     rings_by_kind = {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}
     for rings in rings_by_kind.get(kind) or ():
@@ -67,7 +71,7 @@ def _polygons(node: dict[str, Any] | None) -> Iterator[BaseGeometry]:
         if len(shell) >= _FEWEST_RING_POINTS:
             yield shapely.Polygon(shell, [hole for hole in holes if len(hole) >= _FEWEST_RING_POINTS])
     for child in [*node.get("features", ()), *node.get("geometries", ()), node.get("geometry")]:
-        yield from _polygons(child)
+        yield from _polygons(child, depth + 1)
 
 
 def _properties_of(feature: dict[str, Any]) -> dict[str, Any]:
@@ -77,8 +81,8 @@ def _properties_of(feature: dict[str, Any]) -> dict[str, Any]:
     return own_id | properties
 
 
-def _from_json(path: Path) -> _Layer:
-    text = Text(path)
+def _from_json(path: Path, member: str | None) -> _Layer:
+    text = Text(path, member=member)
     document = read_document(text)
     try:
         if isinstance(document, dict) and document.get("type") == "Topology":
@@ -86,12 +90,11 @@ def _from_json(path: Path) -> _Layer:
         features = document if isinstance(document, list) else document.get("features", [document])
         parts = [list(_polygons(feature)) for feature in features]
         rows = [_properties_of(feature) for feature in features]
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, ShapelyError) as error:
+    except RecursionError:
+        raise too_deep(path) from None
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, ShapelyError) as error:
         raise NearcastError(f"{path} is not valid GeoJSON ({error!r}). Export it again as GeoJSON.") from None
-    text.check_legible(value for row in rows for value in row.values() if isinstance(value, str))
-    names = dict.fromkeys(name for row in rows for name in row)
-    fields = {name: [row.get(name) for row in rows] for name in names}
-    return parts, fields, declared_crs(document)
+    return parts, fields_of(text, rows), declared_crs(document)
 
 
 def layer_in_memory(held: InMemory) -> _Layer:
@@ -110,8 +113,8 @@ def layer_in_memory(held: InMemory) -> _Layer:
 
 def _from_file(named: Path) -> _Layer:
     path, layer = split_layer(named)
-    if not is_gis(path):
-        return _from_json(path)
+    if not is_gis(path, layer):
+        return _from_json(path, layer)
     shapes, fields, system = read_layer(path, layer, "Polygon")
     return [[] if shape is None else [shape] for shape in shapes], fields, system
 

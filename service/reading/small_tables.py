@@ -62,7 +62,7 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
     def role_of(name: str) -> str | None:
         return next((role for role, pattern in wanted.items() if re.fullmatch(pattern, words_of(name))), None)
 
-    table = open_table(path, lambda name: role_of(name) is not None, Choices(), timezone)
+    table = open_table(path, lambda name: role_of(name) is not None, Choices(), timezone, header_required=True)
     columns = table.sample.columns
     chosen = {}
     for role in wanted:

@@ -15,7 +15,8 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import MAX_NAME_LENGTH
 from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
-from nearcast.service.reading.formats.json_rows import declared_crs, read_document
+from nearcast.service.reading.formats.json_rows import fields_of, read_document
+from nearcast.service.reading.formats.portals import declared_crs
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
 from nearcast.service.reading.polygons import in_degrees, layer_in_memory
@@ -84,21 +85,19 @@ def _layer(source: Source) -> tuple[Rows, dict[str, list[Any]], str | None]:
         parts, fields, system = layer_in_memory(source)
         return np.array([own[0] if own else None for own in parts], object), fields, system
     path, layer = split_layer(source)
-    return read_layer(path, layer, "Line") if is_gis(path) else _from_json(path)
+    return read_layer(path, layer, "Line") if is_gis(path, layer) else _from_json(path, layer)
 
 
-def _from_json(path: Path) -> tuple[Rows, dict[str, list[Any]], str | None]:
-    text = Text(path)
+def _from_json(path: Path, member: str | None) -> tuple[Rows, dict[str, list[Any]], str | None]:
+    text = Text(path, member=member)
     document = read_document(text)
     try:
         features = document if isinstance(document, list) else document.get("features", [document])
         shapes = [_shape_of(feature["geometry"]) for feature in features]
         rows = [dict(feature.get("properties") or {}) for feature in features]
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, ShapelyError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, ShapelyError) as error:
         raise NearcastError(f"{path} is not GeoJSON with features ({error!r}). Export it again as GeoJSON.") from None
-    text.check_legible(value for row in rows for value in row.values() if isinstance(value, str))
-    fields = {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
-    return np.array(shapes, object), fields, declared_crs(document)
+    return np.array(shapes, object), fields_of(text, rows), declared_crs(document)
 
 
 def _shape_of(geometry: dict[str, Any] | None) -> shapely.MultiLineString | None:

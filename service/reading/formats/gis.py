@@ -1,5 +1,6 @@
 """Reads shapefiles and GeoPackages through GDAL."""
 
+import os
 import warnings
 import zipfile
 from pathlib import Path
@@ -9,24 +10,26 @@ import shapely
 
 from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.formats.text import ZIP_MAGIC, members_of, opening
+from nearcast.service.reading.formats.packing import ZIP_MAGIC, check_members, magic_of, members_of, opening
+from nearcast.service.reading.formats.table import decoding
+from nearcast.service.reading.limits import check_columns
 
 _SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 _GEOPACKAGE_MAGIC = b"SQLite format 3\x00"
 
 
 def split_layer(path: Path) -> tuple[Path, str | None]:
-    """Splits FILE#LAYER into the file and the layer's name. A path that exists as written is left whole."""
-    name, mark, layer = path.name.rpartition("#")
-    return (path.with_name(name), layer) if mark and name and not path.exists() else (path, None)
+    """Splits FILE#PART into the file and the name of a layer, a sheet or a zip's member, which may be in a folder.
 
-
-def magic_of(path: Path) -> bytes:
-    """Returns the first bytes of a file, which show its format."""
-    with opening(path), path.open("rb") as file:
-        if not file.seekable():
-            raise NearcastError(f"{path} is a pipe, and nearcast reads a file more than once. Save it as a file.")
-        return file.read(16)
+    A path that exists as written is left whole.
+    """
+    if os.path.exists(path):
+        return path, None
+    text = str(path)
+    for position in reversed(range(len(text))):
+        if text[position] == "#" and os.path.isfile(text[:position]):
+            return Path(text[:position]), text[position + 1 :]
+    return path, None
 
 
 def _shapefiles_in(path: Path) -> list[str]:
@@ -37,8 +40,29 @@ def _shapefiles_in(path: Path) -> list[str]:
         return [name for name in members_of(archive) if name.lower().endswith(".shp")]
 
 
-def is_gis(path: Path) -> bool:
-    return magic_of(path).startswith((_SHAPEFILE_MAGIC, _GEOPACKAGE_MAGIC)) or bool(_shapefiles_in(path))
+def is_gis(path: Path, part: str | None = None) -> bool:
+    """Whether the file is a shapefile, a GeoPackage, or a zip with a shapefile in which `part` names no other file."""
+    if magic_of(path).startswith((_SHAPEFILE_MAGIC, _GEOPACKAGE_MAGIC)):
+        return True
+    if not _shapefiles_in(path):
+        return False
+    if part is None or part.lower().endswith(".shp"):
+        return True
+    with opening(path), zipfile.ZipFile(path) as archive:
+        return not any(part in (name, name.rpartition("/")[2]) for name in members_of(archive))
+
+
+def _sources_in(path: Path, layer: str | None) -> list[str]:
+    """Returns GDAL's names for the file, or for the shapefiles in a zip. A `layer` may be the name of one of those."""
+    shapefiles = _shapefiles_in(path)
+    if not shapefiles:
+        return [str(path.resolve())]
+    shapefiles = [name for name in shapefiles if layer in (name, name.rpartition("/")[2])] or shapefiles
+    stems = {name.rpartition(".")[0] for name in shapefiles}
+    with opening(path), zipfile.ZipFile(path) as archive:
+        parts = [member for member in archive.infolist() if member.filename.rpartition(".")[0] in stems]
+        check_members(path, parts, unpacked_by_gdal=True)
+    return [f"/vsizip/{{{path.resolve()}}}/{name}" for name in shapefiles]
 
 
 def read_layer(path: Path, layer: str | None, kind: str) -> tuple[Rows, dict[str, list[Any]], str | None]:
@@ -48,25 +72,26 @@ def read_layer(path: Path, layer: str | None, kind: str) -> tuple[Rows, dict[str
     """
     import pyogrio
 
-    sources = [f"/vsizip/{{{path.resolve()}}}/{name}" for name in _shapefiles_in(path)] or [str(path.resolve())]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about rings that are mended later
-            layers = {
-                name: (source, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape
-            }
-            fitting = [name for name, (_, shape) in layers.items() if kind in shape] or list(layers)
-            if layer is None and len(fitting) == 1:
-                layer = fitting[0]
-            if layer not in layers:
-                raise NearcastError(
-                    f"Choose a layer of {path}, as in {path.name}#NAME. It has: {', '.join(layers) or 'none'}."
-                )
-            source, _ = layers[layer]
-            about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
-        raise NearcastError(
+    def damaged(error: BaseException) -> NearcastError:
+        return NearcastError(
             f"Cannot read {path}: {str(error).partition('. ')[0]}. A shapefile needs its .shx, .dbf and .prj beside it."
-        ) from None
-    fields = {name: column.tolist() for name, column in zip(about["fields"].tolist(), columns, strict=True)}
-    return shapely.from_wkb(shapes, on_invalid="fix"), fields, about["crs"]
+        )
+
+    sources = _sources_in(path, layer)
+    if layer is not None and layer.lower().endswith(".shp"):
+        layer = layer.rpartition("/")[2].rpartition(".")[0]
+    with decoding(damaged), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about rings that are mended later
+        layers = {name: (source, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape}
+        fitting = [name for name, (_, shape) in layers.items() if kind in shape] or list(layers)
+        if layer is None and len(fitting) == 1:
+            layer = fitting[0]
+        if layer not in layers:
+            raise NearcastError(
+                f"Choose a layer of {path}, as in {path.name}#NAME. It has: {', '.join(layers) or 'none'}."
+            )
+        source, _ = layers[layer]
+        check_columns(path, len(pyogrio.read_info(source, layer=layer)["fields"]))
+        about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
+        fields = {name: column.tolist() for name, column in zip(about["fields"].tolist(), columns, strict=True)}
+        return shapely.from_wkb(shapes, on_invalid="fix"), fields, about["crs"]

@@ -2,42 +2,35 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any
 
 import polars as pl
 
+from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.text import Text
 
 # The column that gives each row's position in its file. No real column's name holds a NUL.
 LINE = "\0line"
-SAMPLE_ROWS = 2000
-# The header is looked for among this many rows.
-TITLE_ROWS = 50
 _BATCH_ROWS = 50_000
-# A cell this long is a title or data, and not the name of a column.
-_TOO_LONG_FOR_A_NAME = 64
-# What a row loses from its score as a header if over a third of its cells look like numbers.
-_NUMERIC_PENALTY = 2
-# Data may hold a familiar word by chance, so a row must score this much more to beat an earlier one of full width.
-_LEAD_TO_SKIP_A_ROW = 2
-
-Familiarity = Callable[[str], bool]
-"""Whether a text looks like the name of a column that is wanted."""
 
 
 class Table(ABC):
     """A source of rows, in any format. Its columns hold text or floats.
 
-    `sample` has the first rows, with every column as text. `unit` is what `LINE` counts, and `crs` is any coordinate
-    system that the source declares. `faults` gives, for each reason, the lines that did not form a row. `notes` are for
-    the user.
+    `sample` has rows from the whole source in their order, with every column as text: all of a small table, and of a
+    larger one the first rows and runs of consecutive rows up to the end. A `headerless` table begins with data, and its
+    columns are named `column 1`, `column 2` and so on. `unit` is what `LINE` counts, and `crs` is any coordinate system
+    that the source declares. `faults` gives, for each reason, the lines that did not form a row. `notes` are for the
+    user.
     """
 
     unit = "line"
     crs: str | None = None
+    headerless = False
     sample: pl.DataFrame
 
     def __init__(self) -> None:
@@ -58,6 +51,7 @@ class TextTable(Table):
     def __init__(self, text: Text) -> None:
         super().__init__()
         self._text = text
+        self.notes += text.content.notes
 
     def check_legible(self, texts: list[str]) -> None:
         if note := self._text.check_legible(texts):
@@ -88,9 +82,9 @@ def frames(rows: Iterator[tuple[int, Sequence[Any]]], columns: list[str]) -> Ite
         yield pl.DataFrame(values, dict.fromkeys(columns, pl.String)).with_columns(lines)
 
 
-def sample_of(rows: Iterator[tuple[int, Sequence[Any]]], columns: list[str]) -> pl.DataFrame:
-    """Returns the first of the numbered rows as a frame of text, without `LINE`."""
-    found = next(frames(islice(rows, SAMPLE_ROWS), columns), None)
+def sample_of(rows: Iterable[Sequence[Any]], columns: list[str]) -> pl.DataFrame:
+    """Returns the sampled rows, which have a Python value for each of `columns`, as a frame of text."""
+    found = next(frames(enumerate(rows), columns), None) if columns else None
     return pl.DataFrame(schema=dict.fromkeys(columns, pl.String)) if found is None else found.drop(LINE)
 
 
@@ -99,40 +93,33 @@ def picked(row: Sequence[Any], positions: Sequence[int]) -> list[Any]:
     return [row[position] if position < len(row) else None for position in positions]
 
 
-def header_row(rows: list[list[str]], familiar: Familiarity) -> tuple[int, tuple[float, int]]:
-    """Returns the index of the row that names the columns, and its score.
+@contextmanager
+def decoding(explain: Callable[[BaseException], NearcastError]) -> Iterator[None]:
+    """A context for a library that decodes a binary format, in which any failure becomes the error from `explain`.
 
-    The score compares separators or sheets too. It is the number of familiar names, less a penalty if the row has many
-    numbers, as data does. Ties go to the row with more filled cells, up to the usual number, as titles are narrow.
+    Damage can surface as almost any exception. A panic in a Rust library is not even an `Exception`.
     """
-    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    width_counts = Counter(width for width in widths if width > 1)
-    usual_width = max(width_counts, key=width_counts.__getitem__, default=1)
-
-    def score(number: int) -> tuple[float, int]:
-        row = [cell.strip() for cell in rows[number]]
-        # The second character counts too, as a number may begin with a sign.
-        numeric = sum(cell[:1].isdigit() or cell[1:2].isdigit() for cell in row)
-        known = {cell for cell in row if len(cell) < _TOO_LONG_FOR_A_NAME and not cell[:1].isdigit() and familiar(cell)}
-        return len(known) - _NUMERIC_PENALTY * (numeric > len(row) / 3), min(widths[number], usual_width)
-
-    least_width = 2 if usual_width > 1 else 1
-    candidates = [
-        number for number, width in enumerate(widths[:TITLE_ROWS]) if 2 * width > usual_width and width >= least_width
-    ]
-    best = max(candidates, key=score, default=0)
-    for number in candidates:
-        if number < best and widths[number] >= usual_width and score(number)[0] + _LEAD_TO_SKIP_A_ROW > score(best)[0]:
-            return number, score(number)
-    return best, score(best) if rows else (0, 0)
+    try:
+        yield
+    except (NearcastError, ImportError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise explain(error) from None
 
 
 def column_names(header: Sequence[str]) -> list[str]:
     """Returns a tidy name for each column. A blank third one is `column 3`, and a second `Date` is `Date #2`."""
     seen: Counter[str] = Counter()
-    names = []
+    names: dict[str, None] = {}
     for number, cell in enumerate(header, 1):
         name = " ".join(cell.replace("\ufeff", "").replace("\0", "").split()) or f"column {number}"
         seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return names
+        unique = name if seen[name] == 1 else f"{name} #{seen[name]}"
+        # The file may itself have a column called `Date #2`.
+        while unique in names:
+            seen[name] += 1
+            unique = f"{name} #{seen[name]}"
+        names[unique] = None
+    return list(names)

@@ -1,23 +1,23 @@
 """Reads a text file as blocks of whole lines in UTF-8, however it was packed and encoded."""
 
 import codecs
-import gzip
 import re
-import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import IO, cast
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_home
+from nearcast.service.reading.formats.packing import Packed, opening
+from nearcast.service.reading.formats.sampling import stretches_of_file, stretches_of_stream
+from nearcast.service.reading.limits import MAX_LINE_BYTES, check_document, check_line
 
 BLOCK_BYTES = 8 << 20
-_HEAD_BYTES = 1 << 20
-ZIP_MAGIC = b"PK\x03\x04"
-_GZIP_MAGIC = b"\x1f\x8b"
+# The start of a file is read in smaller blocks, as little of it is needed.
+HEAD_BLOCK_BYTES = 1 << 19
+# An encoding is recognised from this many bytes.
+_OPENING_BYTES = 64
+_LINE_END = re.compile(rb"\r\n?|\n")
 _DOS_END_OF_FILE = b"\x1a"
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -62,61 +62,95 @@ _GARBLED = re.compile(
 )
 
 
-@contextmanager
-def opening(path: Path) -> Iterator[None]:
-    """A context in which a failure to read or unpack `path` becomes an error with a remedy."""
-    try:
-        yield
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
-        remedy = "Check the path" if getattr(error, "strerror", None) else "It is damaged or cut short: fetch it again"
-        raise NearcastError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. {remedy}.") from None
-
-
-def members_of(archive: zipfile.ZipFile) -> list[str]:
-    """Returns the names of the files in a zip, without folders and the extras that macOS adds."""
-    return [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-
-
 class Text:
-    """A text file, which may be gzipped or alone in a zip.
+    """A text file, which may be gzipped or a `member` of a zip.
 
     Unless an encoding is given or recognised, text that is not UTF-8 is read in the code page of the time zone's
-    country, and `guessed` then names that page. `share_read` is how far `blocks` has got through the file.
+    country, and `guessed` then names that page.
     """
 
-    def __init__(self, path: Path, encoding: str | None = None, timezone: str = "UTC") -> None:
+    def __init__(
+        self, path: Path, encoding: str | None = None, timezone: str = "UTC", member: str | None = None
+    ) -> None:
         self.path = path
+        self.content = Packed(path, member)
         self._encoding = encoding
-        self.share_read = 0.0
         country = (zone_home(timezone) or ("US",))[0]
         self._code_page = next((page for page, users in _CODE_PAGES.items() if country in users), _WESTERN)
         self.guessed: str | None = None
         try:
             "".encode(encoding or "utf-8")
-        except LookupError:
+        except (LookupError, ValueError):
             raise NearcastError(f"There is no encoding {encoding!r}. Give one such as utf-8 or cp1252.") from None
+
+    @property
+    def share_read(self) -> float:
+        """How far `blocks` has got through the file."""
+        return self.content.share_read
 
     def blocks(self, size: int | None = None) -> Iterator[bytes]:
         """Yields the text in blocks of UTF-8. Each ends with a line feed, and holds no other kind of line end."""
-        size = size or BLOCK_BYTES
         rest = b""
-        with opening(self.path), ExitStack() as stack:
-            raw = stack.enter_context(self.path.open("rb"))
-            stream = self._unpacked(raw, stack)
-            length = max(self.path.stat().st_size, 1)
-            for data in self._transcoded(iter(lambda: stream.read(size), b"")):
-                self.share_read = raw.tell() / length
-                # A carriage return at the very end may be half of a line end.
-                cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-                if cut:
-                    yield self._plain(rest + memoryview(data)[:cut])
-                rest = data[cut:] if cut else rest + data
-            if rest := rest.removesuffix(_DOS_END_OF_FILE):
-                yield self._plain(rest + b"\n")
+        for data in self._chunks(size or BLOCK_BYTES):
+            if len(rest) + len(data) > MAX_LINE_BYTES:
+                check_line(self.path, len(rest) + len(data.partition(b"\n")[0].partition(b"\r")[0]))
+            # A carriage return at the very end may be half of a line end.
+            cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+            if cut:
+                yield self._plain(rest + memoryview(data)[:cut])
+            rest = data[cut:] if cut else rest + data
+        if rest := rest.removesuffix(_DOS_END_OF_FILE):
+            yield self._plain(rest + b"\n")
+
+    def blocks_after(self, lines: int, size: int | None = None) -> Iterator[bytes]:
+        """Yields the blocks without the text's first `lines` lines."""
+        for block in self.blocks(size):
+            if lines:
+                *skipped, block = block.split(b"\n", lines)
+                lines -= len(skipped)
+            if not lines:
+                yield block
 
     def head(self) -> bytes:
         """Returns the first megabyte or so, in whole lines."""
-        return b"".join(islice(self.blocks(_HEAD_BYTES // 2), 2))
+        return b"".join(islice(self.blocks(HEAD_BLOCK_BYTES), 2))
+
+    def start(self) -> bytes:
+        """Returns enough of the text to show its format. It may end inside a line, or inside a character."""
+        return next(self._chunks(HEAD_BLOCK_BYTES), b"").replace(b"\r", b"\n")
+
+    def whole(self) -> bytes:
+        """Returns all of a document in UTF-8, however long its lines are."""
+        check_document(self.path, self.content.size or 0)
+        chunks = []
+        size = 0
+        for chunk in self._chunks(BLOCK_BYTES):
+            chunks.append(chunk)
+            size += len(chunk)
+            check_document(self.path, size)
+        document = b"".join(chunks)
+        chunks.clear()
+        return self._plain(document.removesuffix(_DOS_END_OF_FILE))
+
+    def stretches(self, skipped_lines: int, size: int) -> Iterator[bytes]:
+        """Yields whole lines from evenly spaced points between the first `skipped_lines` and the end.
+
+        Each stretch has up to `size` bytes, and no line is in two of them. A packed file is read through to find them,
+        as is one in an encoding whose line ends are not single bytes.
+        """
+        encoding = self._encoding_of(next(self.content.chunks(_OPENING_BYTES), b""))
+        if not self.content.is_plain or "\n".encode(encoding or "utf-8") != b"\n":
+            yield from map(_whole_lines, stretches_of_stream(self.blocks_after(skipped_lines), size))
+            return
+        # Latin-1 has one character for each byte.
+        with opening(self.path), self.path.open(encoding="latin-1", newline="") as lines:
+            start = sum(map(len, islice(lines, skipped_lines)))
+        with opening(self.path), self.path.open("rb") as file:
+            *earlier, last = stretches_of_file(file, start, size)
+        # The file's last line is whole even if it has no line end.
+        last = last.removesuffix(_DOS_END_OF_FILE).rstrip(b"\r\n") + b"\n"
+        for stretch in map(_whole_lines, [*earlier, last]):
+            yield self._plain(stretch.decode(encoding, "replace").encode(errors="replace") if encoding else stretch)
 
     def check_legible(self, texts: Iterable[str]) -> str | None:
         """Raises if a guessed encoding garbles `texts`. Otherwise returns a note about the guess, if one was made."""
@@ -132,29 +166,25 @@ class Text:
         example = f" If {unusual[0]!r} is garbled, set --encoding." if unusual else ""
         return f"The file is not UTF-8, and was read as {self.guessed}.{example}"
 
-    def _unpacked(self, raw: IO[bytes], stack: ExitStack) -> IO[bytes]:
-        magic = raw.read(len(ZIP_MAGIC))
-        raw.seek(0)
-        if magic.startswith(_GZIP_MAGIC):
-            return cast(IO[bytes], stack.enter_context(gzip.open(raw)))
-        if magic != ZIP_MAGIC:
-            return raw
-        archive = stack.enter_context(zipfile.ZipFile(raw))
-        if len(names := members_of(archive)) != 1:
-            raise NearcastError(f"{self.path} holds {len(names)} files. Unpack it, and give the one that is meant.")
-        return stack.enter_context(archive.open(names[0]))
-
-    def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        """Yields the chunks in UTF-8 if their encoding is given or recognised, and otherwise as they are."""
-        first = next(chunks, b"")
+    def _encoding_of(self, first: bytes) -> str | None:
+        """Returns the encoding that was given or that the first bytes show, or None to read UTF-8 or a guess."""
+        if first.startswith(codecs.BOM_UTF8):
+            return None
         encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if first.startswith(mark)), self._encoding)
         # In UTF-16, every other byte of ASCII text is zero. Zeros in both positions suggest a binary file.
-        if encoding is None and first[:64].count(0) > 4:
-            even, odd = (first[start:64:2].count(0) for start in (0, 1))
+        if encoding is None and first[:_OPENING_BYTES].count(0) > 4:
+            even, odd = (first[start:_OPENING_BYTES:2].count(0) for start in (0, 1))
             if min(even, odd) > 2:
                 raise NearcastError(f"{self.path} is not a table that nearcast reads. Save it as CSV, Parquet or xlsx.")
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
-        if encoding is None or first.startswith(codecs.BOM_UTF8):
+            return "utf-16-le" if odd > even else "utf-16-be"
+        return encoding
+
+    def _chunks(self, size: int) -> Iterator[bytes]:
+        """Yields the content in UTF-8 if its encoding is given or recognised, and otherwise as it is."""
+        chunks = self.content.chunks(size)
+        first = next(chunks, b"")
+        encoding = self._encoding_of(first)
+        if encoding is None:
             yield first.removeprefix(codecs.BOM_UTF8)
             yield from chunks
             return
@@ -180,6 +210,13 @@ class Text:
         # Western text is almost never valid UTF-8 by chance, so only the invalid bytes are read as Western. That also
         # suits a file that was joined from both kinds.
         return block.decode(errors="nearcast-western").encode()
+
+
+def _whole_lines(stretch: bytes) -> bytes:
+    """Returns a stretch of text without the broken lines at its two ends."""
+    first_end = _LINE_END.search(stretch)
+    last_end = max(stretch.rfind(b"\n"), stretch.rfind(b"\r"))
+    return stretch[first_end.end() : last_end + 1] if first_end else b""
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:

@@ -1,5 +1,6 @@
 """Formats whose columns have types: Parquet, and layers of points from a GIS."""
 
+import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +12,11 @@ import shapely
 from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.gis import read_layer
-from nearcast.service.reading.formats.table import LINE, SAMPLE_ROWS, Table, frames, sample_of
+from nearcast.service.reading.formats.packing import Packed
+from nearcast.service.reading.formats.sampling import positions, spread
+from nearcast.service.reading.formats.table import LINE, Table, decoding, frames, sample_of
+from nearcast.service.reading.limits import check_columns
+from nearcast.service.reading.parquet_size import check_parquet
 
 _BATCH_ROWS = 500_000
 
@@ -49,9 +54,10 @@ class TypedTable(Table):
     def __init__(self, rows: pl.LazyFrame) -> None:
         super().__init__()
         self._rows = _flattened(rows)
+        check_columns("The table", len(self._rows.collect_schema()))
         self._count = self._rows.select(pl.len()).collect().item()
-        head = self._rows.head(SAMPLE_ROWS).collect()
-        self.sample = sample_of(enumerate(pl.DataFrame(list(map(_plain, head))).iter_rows()), head.columns)
+        runs = pl.concat([self._rows.slice(run.start, len(run)).collect() for run in spread(self._count)])
+        self.sample = sample_of(pl.DataFrame(list(map(_plain, runs))).iter_rows(), runs.columns)
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         wanted = self._rows.select(pl.nth(self.sample.columns.index(name)) for name in columns)
@@ -64,23 +70,23 @@ class TypedTable(Table):
 class Parquet(TypedTable):
     """A Parquet file. Its coordinate system comes from any GeoParquet metadata."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path.resolve()
-        try:
-            super().__init__(pl.scan_parquet(self._path, glob=False))
-            geo = json.loads(pl.read_parquet_metadata(self._path).get("geo", "{}"))
-        except (pl.exceptions.PolarsError, ValueError) as error:
-            raise self._damaged(error) from None
-        crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
-        self.crs = crs and json.dumps(crs)
+    def __init__(self, content: Packed) -> None:
+        self._path = content.path.resolve()
+        source = self._path if content.is_plain else content.whole()
+        with decoding(self._damaged):
+            with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+                check_parquet(content.path, file)
+            super().__init__(pl.scan_parquet(source, glob=False))
+            geo = json.loads(pl.read_parquet_metadata(source).get("geo", "{}"))
+            crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
+        self.crs = json.dumps(crs) if crs else None
+        self.notes += content.notes
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
-        try:
+        with decoding(self._damaged):
             yield from super().batches(columns)
-        except pl.exceptions.PolarsError as error:
-            raise self._damaged(error) from None
 
-    def _damaged(self, error: Exception) -> NearcastError:
+    def _damaged(self, error: BaseException) -> NearcastError:
         return NearcastError(f"Cannot read {self._path.name} as Parquet ({str(error)[:200]}). Fetch it again.")
 
 
@@ -93,7 +99,8 @@ class PointLayer(Table):
         super().__init__()
         shapes, fields, self.crs = read_layer(path, layer, "Point")
         self._columns = fields | {"geometry": as_wkt(shapes)}
-        self.sample = sample_of(self._rows(list(self._columns)), list(self._columns))
+        rows = ([values[position] for values in self._columns.values()] for position in positions(len(shapes)))
+        self.sample = sample_of(rows, list(self._columns))
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:
         for frame in frames(self._rows(columns), columns):
