@@ -23,6 +23,7 @@ from nearcast.service.commands import (
     trial,
     upkeep,
 )
+from nearcast.service.numeric_flags import check_numeric_flags
 from nearcast.service.output.logs import configure_logging, logs_are_json
 from nearcast.service.output.terminal import err
 
@@ -63,6 +64,7 @@ for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
 app.add_typer(lattice.app, name="lattice", rich_help_panel="With files")
+check_numeric_flags(app)
 
 
 def main() -> None:

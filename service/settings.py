@@ -1,8 +1,10 @@
 """Settings. A flag beats the environment (`NEARCAST_TOP_N`), which beats the TOML file."""
 
+import codecs
 import json
 import os
 import re
+import sys
 import tomllib
 from contextlib import suppress
 from difflib import get_close_matches
@@ -27,6 +29,11 @@ from nearcast.streams.limits import MAX_LISTED_CELLS
 DEFAULT_FILE = Path("nearcast.toml")
 SECRETS = ("sasl_password", "tls_key_password", "oauth_client_secret", "http_token")
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
+# Kafka keeps a replication factor in 16 bits, and a retention in 64 bits of milliseconds.
+_MOST_REPLICAS = 2**15 - 1
+_MOST_DAYS = 10**11
+# The file is read whole, and a real one has a few kilobytes.
+_MOST_FILE_BYTES = 16 << 20
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -72,7 +79,7 @@ def _from_json(value: object) -> object:
     """The environment gives a table or a list as JSON."""
     try:
         return json.loads(value) if isinstance(value, str) else value
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"it is not JSON ({error})") from None
 
 
@@ -93,9 +100,9 @@ class Settings(BaseSettings):
     broker: Annotated[str, AfterValidator(_addresses)] = "127.0.0.1:9092"
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")] = Connection.prefix
     partitions: Annotated[int, Field(ge=1, le=1000)] = Connection.partitions
-    replication: Annotated[int, Field(ge=1)] | None = None
-    log_retention_days: Annotated[int, Field(ge=1)] = Connection.log_retention_days
-    keep_models: Annotated[int, Field(ge=2)] = Connection.keep_models
+    replication: Annotated[int, Field(ge=1, le=_MOST_REPLICAS)] | None = None
+    log_retention_days: Annotated[int, Field(ge=1, le=_MOST_DAYS)] = Connection.log_retention_days
+    keep_models: Annotated[int, Field(ge=2, le=sys.maxsize)] = Connection.keep_models
     inputs: Annotated[tuple[Input, ...], NoDecode, BeforeValidator(_from_json), AfterValidator(_distinct_topics)] = ()
 
     tls: bool = False
@@ -127,13 +134,13 @@ class Settings(BaseSettings):
     top_n: Annotated[int, Field(ge=1, le=MAX_LISTED_CELLS)] = Policy.top_n
     beat_top_n: Annotated[int, Field(ge=1, le=100)] = Policy.beat_top_n
     settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
-    id_horizon_days: Annotated[int, Field(ge=30)] = Policy.id_horizon_s // DAY
+    id_horizon_days: Annotated[int, Field(ge=30, le=_MOST_DAYS)] = Policy.id_horizon_s // DAY
 
-    stale_after_hours: Annotated[int, Field(ge=1)] | None = None
+    stale_after_hours: Annotated[int, Field(ge=1, le=24 * _MOST_DAYS)] | None = None
     horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
 
-    refit_holdout_days: Annotated[int, Field(ge=1)] = 14
-    refit_window_days: Annotated[int, Field(ge=14)] = 730
+    refit_holdout_days: Annotated[int, Field(ge=1, le=_MOST_DAYS)] = 14
+    refit_window_days: Annotated[int, Field(ge=14, le=_MOST_DAYS)] = 730
     refit_tolerance: Annotated[float, Field(ge=0)] = 0.0
 
     @property
@@ -264,9 +271,18 @@ def _explained(error: ValidationError, origin: dict[str, str]) -> str:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with path.open("rb") as file:
+            content = file.read(_MOST_FILE_BYTES + 1)
     except OSError as error:
         raise NearcastError(f"Cannot read the settings file {path}: {error.strerror}. Check the path.") from None
+    if len(content) > _MOST_FILE_BYTES:
+        raise NearcastError(f"{path} has over {_MOST_FILE_BYTES >> 20} MB, so it is no settings file. Check the path.")
+    # Windows PowerShell saves text as UTF-16 with a mark.
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", content.decode(encoding)))
+    except RecursionError:
+        raise NearcastError(f"{path} has values that are nested too deeply. Correct the file.") from None
     except ValueError as error:
         raise NearcastError(f"{path} is not UTF-8 TOML: {error}. Correct the file.") from None
 

@@ -155,10 +155,15 @@ def _axis_scale(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floa
     return lambda values: np.asarray(spline(values), np.float64)
 
 
+def _check_cell_size(cell_m: float) -> None:
+    if not isinstance(cell_m, int | float | np.number) or not MIN_CELL_M <= cell_m <= MAX_CELL_M:
+        shown = f"{cell_m:g}" if isinstance(cell_m, float) else repr(cell_m)
+        raise NearcastError(f"The cell size is {shown} m. Give one from {MIN_CELL_M} to {MAX_CELL_M} m.")
+
+
 def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
     """The grid of every cell that touches a polygon given in degrees."""
-    if not MIN_CELL_M <= cell_m <= MAX_CELL_M:
-        raise NearcastError(f"The cell size is {cell_m:g} m. Give one from {MIN_CELL_M} to {MAX_CELL_M} m.")
+    _check_cell_size(cell_m)
     lon, lat = shapely.get_coordinates(boundary).T
     if np.abs(lat).max() > MAX_LATITUDE or np.abs(lon).max() > 360:
         raise NearcastError(
@@ -180,6 +185,7 @@ def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
 
 def grid_around(lon: Floats, lat: Floats, cell_m: float) -> Grid:
     """A grid over the convex hull of the places, less any that lie far from the rest, such as 0,0."""
+    _check_cell_size(cell_m)
     points = np.column_stack([_unwrap(lon, _central_longitude(lon)), lat])
     low, high = np.quantile(points, _BULK_QUANTILES, axis=0)
     reach = _STRAY_BOX_SIZES * (high - low) + _STRAY_MARGIN_DEGREES

@@ -38,7 +38,7 @@ class Walk:
 
     def coverage_of(self, cells: int) -> float:
         """The share of the grid at which so many cells are flagged. The half keeps rounding from losing one."""
-        return min((cells + 0.5) / self.cell_count, 1.0)
+        return min((min(cells, self.cell_count) + 0.5) / self.cell_count, 1.0)
 
     def hits(self, coverage: float) -> Floats:
         """The chance that each incident's cell was flagged, with ties broken at random."""

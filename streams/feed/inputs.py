@@ -1,5 +1,6 @@
 """The settings of an input topic: where in its messages each part of an incident is."""
 
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Self
 
@@ -33,7 +34,7 @@ def _known_format(name: str) -> str:
     try:
         if datetime.strptime(example.strftime(name), name).date() == example.date():  # noqa: DTZ007
             return name
-    except ValueError:
+    except (ValueError, re.error):  # the second is for a code that is given twice
         pass
     raise ValueError(
         f"give {ISO}, {', '.join(TICKS_PER_SECOND)}, one of those after {LOCAL}, or a pattern with a year, month and "

@@ -45,6 +45,8 @@ class Diagnostics:
         self._top_n = top_n
         self._progress = progress
         self._flagging = Flagging(model.grid, exclusions=exclusions)
+        if not isinstance(top_n, int | np.integer):
+            raise NearcastError(f"top_n is a number of cells, and not {top_n!r}. Give a whole number from 1.")
         if top_n < 1 or not len(self._flagging.top(model.background, 1)):
             raise NearcastError("No cell could be flagged. Give a top_n of 1 or more, and smaller exclusion areas.")
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
@@ -15,7 +15,11 @@ def _listed(value: object) -> object:
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
 
-_Size = Annotated[float, Field(gt=0, le=100_000)]
+# The square of a smaller distance or time is lost in rounding.
+_LEAST_SIZE = 1e-6
+_MOST_SIZE = 100_000
+_Size = Annotated[float, Field(ge=_LEAST_SIZE, le=_MOST_SIZE)]
+_Margin = Annotated[float, Field(gt=0, le=_MOST_SIZE)]
 _Chosen = _Size | Literal["cv"]  # a bandwidth, or "cv" to choose it by cross-validation
 _Names = Annotated[list[str], BeforeValidator(_listed)]
 
@@ -27,12 +31,19 @@ class ReinhartOptions(Options):
     covariates: _Names = Field(default_factory=list)
     background: Literal["loglinear", "kernel"] = "loglinear"
     edges: Literal["exact", "buffer", "none"] = "exact"
-    buffer_m: _Size = 300
-    buffer_days: _Size = 30
+    buffer_m: _Margin = 300
+    buffer_days: _Margin = 30
     delta_m: Annotated[float, Field(ge=0, le=500)] = 10
     intervals: Literal["rathbun", "hessian"] = "rathbun"
     reach_m: _Size = 1000
     reach_days: _Size = 365
+
+    @field_validator("reach_m")
+    @classmethod
+    def _beyond_delta(cls, reach_m: float, info: ValidationInfo) -> float:
+        if reach_m <= info.data.get("delta_m", 0):
+            raise ValueError("it must be greater than delta_m, or no incident could trigger another")
+        return reach_m
 
     def other_types(self) -> list[str]:
         return list(dict.fromkeys(map(normal_type, self.indicators)))
