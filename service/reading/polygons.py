@@ -28,6 +28,8 @@ _Layer = tuple[list[list[BaseGeometry]], dict[str, list[Any]], str | None]
 
 
 _FEWEST_RING_POINTS = 3
+# The equator is shorter than this even in millimetres.
+_LARGEST_COORDINATE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,8 @@ def _from_json(path: Path, member: str | None) -> _Layer:
         if isinstance(document, dict) and document.get("type") == "Topology":
             raise ValueError("it is TopoJSON")
         features = document if isinstance(document, list) else document.get("features", [document])
-        parts = [list(_polygons(feature)) for feature in features]
+        with np.errstate(invalid="ignore"):  # a coordinate that is not a number is refused later
+            parts = [list(_polygons(feature)) for feature in features]
         rows = [_properties_of(feature) for feature in features]
     except RecursionError:
         raise too_deep(path) from None
@@ -122,10 +125,15 @@ def _from_file(named: Path) -> _Layer:
 def read_features(path: Source) -> Features:
     """Reads a layer of polygons, mends their rings and converts them to degrees."""
     parts, fields, system = layer_in_memory(path) if isinstance(path, InMemory) else _from_file(path)
-    if not all(np.isfinite(shapely.get_coordinates(own)).all() for own in parts if own):
-        raise NearcastError(f"{path} has a coordinate that is not a number. Export it again.")
+    check_coordinates([shape for own in parts for shape in own], path)
     polygons = in_degrees(np.array([_mended(own) for own in parts], object), system, path)
     return Features(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
+
+
+def check_coordinates(shapes: Any, path: Source) -> None:
+    """Raises unless every coordinate of the shapes could be a place in some coordinate system."""
+    if not (np.abs(shapely.get_coordinates(shapes)) < _LARGEST_COORDINATE).all():
+        raise NearcastError(f"{path} has a coordinate that is not a number, or is far too large. Export it again.")
 
 
 def in_degrees(shapes: Rows, system: str | None, path: Source) -> Rows:

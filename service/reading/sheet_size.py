@@ -22,6 +22,10 @@ _FILLED_CELL = re.compile(
     rb"""<(?:\w{1,20}:)?c(?=[\s>])(?:[^<>]*?\sr\s*=\s*["']([A-Za-z]{1,9})0*(\d{1,12})["'])?+[^<>]*+(?<!/)>(?!</)"""
 )
 _NUMBERED_ROW = re.compile(rb"""<(?:\w{1,20}:)?row\b[^<>]*?\sr\s*=\s*["']0*(\d{1,12})["']""")
+_OPEN_DOCUMENT_CONTENT = "content.xml"
+# The opening tag of a sheet, a row or a cell in OpenDocument, and its attributes.
+_OPEN_DOCUMENT_TAG = re.compile(rb"<table:(?:covered-)?table(-row|-cell|)(?=[\s/>])([^<>]*)")
+_REPEATS = re.compile(rb"""-repeated\s*=\s*["']\+?0*(\d{1,18})""")
 
 
 @dataclass
@@ -47,24 +51,26 @@ def check_extents(source: object, extents: list[Extent]) -> None:
 
 
 def extents_in(source: object, archive: zipfile.ZipFile) -> list[Extent]:
-    """Returns the extent of each member of an xlsx file. Only a sheet has any.
+    """Returns the extents of the sheets of an xlsx or ods file, among empty ones for its other members.
 
     Reading every member to its end also proves that the sizes which the archive declares are true.
     """
     extents = []
     for member in archive.infolist():
         with archive.open(member) as stream:
-            extents.append(_extent_of(source, stream, is_xml=member.filename.lower().endswith(".xml")))
+            if member.filename == _OPEN_DOCUMENT_CONTENT:
+                extents += _ods_extents(_whole_tags(source, stream))
+            elif member.filename.lower().endswith(".xml"):
+                extents.append(_xlsx_extent(_whole_tags(source, stream)))
+            else:
+                while stream.read(MEGABYTE):
+                    pass
     return extents
 
 
-def _extent_of(source: object, stream: IO[bytes], is_xml: bool) -> Extent:
+def _xlsx_extent(parts: Iterator[bytes]) -> Extent:
     extent = Extent()
-    if not is_xml:
-        while stream.read(MEGABYTE):
-            pass
-        return extent
-    for part in _whole_tags(source, stream):
+    for part in parts:
         cells = _FILLED_CELL.findall(part)
         columns = {column for column, _ in cells}
         rows = {row for _, row in cells if row}
@@ -75,6 +81,30 @@ def _extent_of(source: object, stream: IO[bytes], is_xml: bool) -> Extent:
         extent.columns = max([extent.columns, *map(_column_number, columns)])
         extent.rows = max([extent.rows, *map(int, rows)])
     return extent
+
+
+def _ods_extents(parts: Iterator[bytes]) -> list[Extent]:
+    """In OpenDocument, cells have no addresses. Each row and cell says how many times it is repeated."""
+    extents = [Extent()]
+    row = 0
+    column = 0
+    for part in parts:
+        for kind, attributes in _OPEN_DOCUMENT_TAG.findall(part):
+            repeats = _REPEATS.search(attributes)
+            count = int(repeats[1]) if repeats else 1
+            if not kind:
+                extents.append(Extent())
+                row = 0
+            elif kind == b"-row":
+                row += count
+                column = 0
+            else:
+                column += count
+                if b"value" in attributes or b"formula" in attributes:
+                    extents[-1].rows = row
+                    extents[-1].columns = max(extents[-1].columns, column)
+                    extents[-1].values += 1
+    return extents
 
 
 def _whole_tags(source: object, stream: IO[bytes]) -> Iterator[bytes]:

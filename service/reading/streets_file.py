@@ -19,7 +19,7 @@ from nearcast.service.reading.formats.json_rows import fields_of, read_document
 from nearcast.service.reading.formats.portals import declared_crs
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
-from nearcast.service.reading.polygons import in_degrees, layer_in_memory
+from nearcast.service.reading.polygons import check_coordinates, in_degrees, layer_in_memory
 from nearcast.service.reading.sources import InMemory, Source
 
 # The properties that may hold a street's name, likeliest first.
@@ -45,6 +45,7 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     if not is_line.any():
         raise NearcastError(f"{source} holds no line. Give the streets' centre lines, each with its name.")
     names = fields[_name_field(source, fields, name_field)]
+    check_coordinates(parts[is_line], source)
     lines = in_degrees(shapely.force_2d(parts[is_line]), system, source)
     by_name = defaultdict(list)
     for line, feature in zip(lines, feature_of[is_line].tolist(), strict=True):
@@ -93,7 +94,8 @@ def _from_json(path: Path, member: str | None) -> tuple[Rows, dict[str, list[Any
     document = read_document(text)
     try:
         features = document if isinstance(document, list) else document.get("features", [document])
-        shapes = [_shape_of(feature["geometry"]) for feature in features]
+        with np.errstate(invalid="ignore"):  # a coordinate that is not a number is refused later
+            shapes = [_shape_of(feature["geometry"]) for feature in features]
         rows = [dict(feature.get("properties") or {}) for feature in features]
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, ShapelyError) as error:
         raise NearcastError(f"{path} is not GeoJSON with features ({error!r}). Export it again as GeoJSON.") from None

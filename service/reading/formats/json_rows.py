@@ -12,7 +12,7 @@ from pydantic_core import from_json
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.portals import Listing, declared_crs, listing_of, portal_listing
 from nearcast.service.reading.formats.sampling import FIRST_ROWS, RUN_ROWS, SAMPLE_ROWS, positions, stretch_bytes
-from nearcast.service.reading.formats.table import TextTable, frames, sample_of
+from nearcast.service.reading.formats.table import TextTable, frames, is_usable_name, sample_of
 from nearcast.service.reading.formats.text import HEAD_BLOCK_BYTES, Text
 from nearcast.service.reading.limits import (
     MAX_NESTING,
@@ -113,8 +113,7 @@ class JsonRows(TextTable):
             self.notes += self._listing.notes
         first = [record for _, record in islice(self._records(HEAD_BLOCK_BYTES), SAMPLE_ROWS + 1)]
         records = first if len(first) <= SAMPLE_ROWS else self._spread_records()
-        # No column's name may hold a NUL.
-        names = list({name: None for record in (*first, *records) for name in record if "\0" not in name})
+        names = list(filter(is_usable_name, {name: None for record in (*first, *records) for name in record}))
         check_columns(text.path, len(names))
         if not names:
             raise NearcastError(f"{text.path} has no rows that are JSON objects with fields. Export it again, as CSV.")

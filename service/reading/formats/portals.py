@@ -83,7 +83,7 @@ def declared_crs(document: Any) -> str | None:
 def _system_numbered(code: int | str) -> str:
     if str(code) in map(str, _WEB_MERCATOR_CODES):
         return "EPSG:3857"
-    is_esri = str(code).isdecimal() and float(code) >= _FIRST_ESRI_CODE
+    is_esri = str(code).isdecimal() and float(str(code)) >= _FIRST_ESRI_CODE
     return f"{'ESRI' if is_esri else 'EPSG'}:{code}"
 
 

@@ -109,12 +109,19 @@ def decoding(explain: Callable[[BaseException], NearcastError]) -> Iterator[None
         raise explain(error) from None
 
 
+def is_usable_name(name: str) -> bool:
+    """Whether a column can have this name. polars takes `*` and `^…$` for patterns that select columns."""
+    return name != "*" and not (name.startswith("^") and name.endswith("$")) and "\0" not in name
+
+
 def column_names(header: Sequence[str]) -> list[str]:
     """Returns a tidy name for each column. A blank third one is `column 3`, and a second `Date` is `Date #2`."""
     seen: Counter[str] = Counter()
     names: dict[str, None] = {}
     for number, cell in enumerate(header, 1):
         name = " ".join(cell.replace("\ufeff", "").replace("\0", "").split()) or f"column {number}"
+        if not is_usable_name(name):
+            name = f"({name})"
         seen[name] += 1
         unique = name if seen[name] == 1 else f"{name} #{seen[name]}"
         # The file may itself have a column called `Date #2`.

@@ -52,7 +52,7 @@ def _sheets_in(path: Path, content: bytes, sheet: str | None) -> dict[str, Calam
     if sheet is not None and sheet not in book.sheet_names:
         raise NearcastError(f"{path} has no sheet {sheet!r}. Give --sheet one of: {', '.join(book.sheet_names)}.")
     sheets = {name: book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)}
-    # Formats other than xlsx can be measured only now. What they have loaded so far counts as filled.
+    # The binary formats can be measured only now. What they have loaded so far counts as filled.
     ends = [(found, *found.end) for found in sheets.values() if found.end]
     check_extents(path, [Extent(row + 1, column + 1, found.height * found.width) for found, row, column in ends])
     return sheets

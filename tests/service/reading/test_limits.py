@@ -38,6 +38,16 @@ def nested_parquet():
     return parquet_of(pl.select(column))
 
 
+def far_cell_in_ods():
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>'
+    rows = [
+        f"<table:table-row>{cell}</table:table-row>",
+        '<table:table-row table:number-rows-repeated="999998"/>',
+        f'<table:table-row><table:table-cell table:number-columns-repeated="89"/>{cell}</table:table-row>',
+    ]
+    return zip_of({"mimetype": "", "content.xml": f"<table:table>{''.join(rows)}</table:table>"})
+
+
 PAST = {
     "an endless line": (lambda: "a" * PADDING, "line of over 1 MB"),
     "an endless line in a gzip": (lambda: gzip.compress(b"a" * PADDING), "line of over 1 MB"),
@@ -60,6 +70,7 @@ PAST = {
     "parquet rows": (lambda: parquet_of(pl.select(id=pl.repeat(1, 100_000))), "over 250 times"),
     "parquet text": (lambda: parquet_of(pl.DataFrame({"id": ["b", "a" * PADDING, "c"]})), "over 250 times"),
     "a far cell": (lambda: xlsx_of(ROWS, XFD1048576=1), "row 1,048,576 and column 16,384"),
+    "a far cell in ods": (far_cell_in_ods, "row 1,000,000 and column 90 "),
 }
 
 

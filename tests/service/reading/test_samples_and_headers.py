@@ -136,3 +136,9 @@ def test_a_title_with_a_date_above_the_dates_is_not_taken_for_data(tmp_path):
 def test_a_small_table_may_have_numbers_and_dates_for_names(tmp_path):
     path = saved(tmp_path, "area,homes,shops,2020-01-01\nnorth,7,2,1.50\nsouth,9,4,3.50\n")
     assert read_columns(path, {"area": "area"}, rest=True).columns[1:] == ["area", "homes", "shops", "2020-01-01"]
+
+
+def test_names_that_repeat_or_look_like_patterns_are_made_usable(tmp_path):
+    table = opened(tmp_path, "id,id #2,id,*,^.*$\n1,2,3,4,5\n")
+    assert table.sample.columns == ["id", "id #2", "id #3", "(*)", "(^.*$)"]
+    assert all_rows(table) == {2: ("1", "2", "3", "4", "5")}
