@@ -8,7 +8,7 @@ export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 SOURCES := $(shell find library model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
 # These read files and draw reports, and the demo does neither.
-NOT_FOR_THE_DEMO := matplotlib pyogrio pyproj python-calamine
+NOT_FOR_THE_DEMO := matplotlib pyogrio python-calamine
 DEMO_NEEDS := import re, sys, tomllib; \
 	project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	needs = project["dependencies"] + project["optional-dependencies"]["demo"]; \

@@ -82,7 +82,7 @@ def forecast(
         zone = timezone or model.calendar.timezone
         asked = moment(start, zone)
         refuse_hindsight(model, asked, zone)
-        file = reader.read(events, zone, model.grid, model.screen.excluded_types)
+        file = reader.read_for(model, events, zone)
     elif timezone is None or target is None:
         raise typer.BadParameter("give --timezone and --target, or a model with --using")
     else:

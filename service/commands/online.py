@@ -109,7 +109,7 @@ def replay(
     ids = file.ids.append(file.withdrawn_ids)
     times = incidents.time
     if not len(times):
-        raise NearcastError(f"{events} holds nothing to send. Give a file with incidents.")
+        raise NearcastError("There is nothing to send. Give a file with incidents.")
     order = np.argsort(times, kind="stable")
     order = order[(times[order] >= first) & (times[order] < last)]
     if not len(order):

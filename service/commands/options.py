@@ -22,7 +22,8 @@ def region_name(name: str | None) -> str | None:
 
 
 Events = Annotated[
-    Path, typer.Argument(metavar="EVENTS", help="Incidents as CSV, JSON Lines, GeoJSON, Parquet or xlsx.")
+    list[Path],
+    typer.Argument(metavar="EVENTS", help="Incidents as CSV, JSON, GeoJSON, Parquet or xlsx: files, or a folder."),
 ]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by `nearcast fit`.")]
 Timezone = Annotated[str, typer.Option(help="IANA zone of the local times, such as America/Chicago.")]

@@ -58,7 +58,7 @@ def report(
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
-    incidents = Reader.of(reading, Voice()).read(events, zone, loaded.grid, loaded.screen.excluded_types).incidents
+    incidents = Reader.of(reading, Voice()).read_for(loaded, events, zone).incidents
     lines = streets_near(read_streets(streets, street_field), loaded.grid, streets) if streets else None
     period = choose_period(loaded, incidents, moment(start, zone), moment(end, zone))
     for other in others:

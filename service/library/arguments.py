@@ -2,6 +2,7 @@
 
 import os
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from nearcast.model.compiled.definition import Model
@@ -15,7 +16,9 @@ from nearcast.service.reading.sources import InMemory, Source, source_of
 ModelOrPath = Model | str | os.PathLike[str]
 
 
-def incidents_source(given: Any) -> Source:
+def incidents_source(given: Any) -> Source | list[Path]:
+    if isinstance(given, list | tuple) and given and all(isinstance(one, str | os.PathLike) for one in given):
+        return [Path(one).expanduser() for one in given]
     return source_of(given, "the frame")
 
 
@@ -27,7 +30,7 @@ def model_of(given: ModelOrPath) -> Model:
     return load_model(given)
 
 
-def timezone_of(source: Source, given: str | None, voice: Voice) -> str:
+def timezone_of(source: Source | list[Path], given: str | None, voice: Voice) -> str:
     """The zone that was given, or else the one that a frame's times carry."""
     if given is not None:
         zone_named(str(given))
@@ -35,7 +38,7 @@ def timezone_of(source: Source, given: str | None, voice: Voice) -> str:
     zones = zones_of(source.value) if isinstance(source, InMemory) else set()
     if len(zones) != 1 or ":" in min(zones):
         raise NearcastError(
-            f'The region\'s time zone cannot be told from {source}. Give timezone="America/Chicago", say.'
+            'The region\'s time zone cannot be told from the incidents. Give timezone="America/Chicago", say.'
         )
     (zone,) = zones
     if zone == "UTC":

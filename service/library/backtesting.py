@@ -70,6 +70,6 @@ def backtest(
     last = moment(end, zone)
     delay_s = duration(report_delay)
     hours = horizon_hours(horizon)
-    file = reader.read(incidents_source(incidents), zone, model.grid, model.screen.excluded_types)
+    file = reader.read_for(model, incidents_source(incidents), zone)
     with voice.progress() as progress:
         return scoring.backtest(model, file.incidents, first, last, delay_s, coverages, hours, progress, top)

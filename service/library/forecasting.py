@@ -70,5 +70,5 @@ def forecast(
     geography = Geography.read(streets, street_field, beats, name_field).near(model.grid)
     file = None
     if incidents is not None:
-        file = reader.read(incidents_source(incidents), zone, model.grid, model.screen.excluded_types)
+        file = reader.read_for(model, incidents_source(incidents), zone)
     return list_places(model, file, asked, length, top or len(model.grid), geography, zone, voice).table

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, Self
 
 import polars as pl
@@ -59,11 +60,11 @@ class Plan:
         grid = None if boundary is None else grid_over(read_boundary(source_of(boundary, "the boundary")), cell_m)
         return cls(normal_type(target), timezone, grid, cell_m, screen, duration(report_delay or 0))
 
-    def read(self, source: Source, reader: Reader) -> IncidentFile:
-        file = reader.read(source, self.timezone, self.grid, self.screen.excluded_types)
+    def read(self, source: Source | list[Path], reader: Reader) -> IncidentFile:
+        file = reader.read(source, self.timezone, self.grid, self.screen.excluded_types, self.target)
         _warn_of_absent_types(self.screen.excluded_types, file.incidents, reader.voice)
         if not len(file.incidents):
-            raise NearcastError(f"Every report in {source} is withdrawn. Give a file with incidents.")
+            raise NearcastError("Every report is withdrawn. Give a file with incidents.")
         return file
 
     def fit(self, file: IncidentFile, voice: Voice, start: int | None = None, end: int | None = None) -> Fitted:

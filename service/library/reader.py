@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 import numpy as np
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import normal_type
 from nearcast.model.data.screen import Screen, grouped_name
 from nearcast.service.library.voice import Voice
 from nearcast.service.reading.choices import Choices, DateOrder
-from nearcast.service.reading.sources import Source
+from nearcast.service.reading.sources import InMemory, Source, files_of
 
 if TYPE_CHECKING:
+    from nearcast.model.compiled.definition import Model
     from nearcast.model.data.grid import Grid
+    from nearcast.service.reading.columns.layout import Precedent
     from nearcast.service.reading.incident_file import IncidentFile
 
 TypeMap = str | os.PathLike[str] | Mapping[str, str]
@@ -88,10 +91,20 @@ class Reader:
         return read_type_map(self.type_map_file, timezone) if self.type_map_file else []
 
     def read(
-        self, source: Source, timezone: str, region: "Grid | None" = None, excluded: Sequence[str] = ()
+        self,
+        source: Source | list[Path],
+        timezone: str,
+        region: "Grid | None" = None,
+        excluded: Sequence[str] = (),
+        target: str | None = None,
+        precedents: "tuple[Precedent, ...]" = (),
     ) -> "IncidentFile":
-        """It says what was chosen and what was dropped. `excluded` types stay out of every group."""
+        """It says what was chosen and what was dropped. `excluded` types stay out of every group.
+
+        A column that holds the `target` is taken for the type.
+        """
         from nearcast.service.reading.incident_file import read_incidents
+        from nearcast.service.reading.several import read_together
         from nearcast.service.reading.values.where import Landmark
 
         groups = self.groups(timezone)
@@ -99,15 +112,33 @@ class Reader:
         if region is not None:
             lon, lat = region.centres(np.array([len(region) // 2]))
             near = Landmark(float(lon[0]), float(lat[0]), "the region")
+        patterns = tuple((pattern, group) for pattern, group in groups)
+
+        def is_target(value: str) -> bool:
+            return grouped_name(normal_type(value), patterns) == target
+
         with self.voice.progress() as progress:
-            file = read_incidents(source, timezone, self.choices, near, progress)
+
+            def read_one(one: Source, earlier: "tuple[Precedent, ...]") -> "IncidentFile":
+                test = None if target is None else is_target
+                return read_incidents(one, timezone, self.choices, near, progress, test, (*precedents, *earlier))
+
+            if isinstance(source, InMemory):
+                file = read_one(source, ())
+            else:
+                paths = files_of(source if isinstance(source, list) else [source])
+                file = read_one(paths[0], ()) if len(paths) == 1 else read_together(paths, read_one)
         if unused := [pattern for pattern, group in groups if not _matches_any(pattern, group, file.incidents.types)]:
             listed = ", ".join(unused[:_UNUSED_PATTERNS_SHOWN])
-            file.account.notes.append(f"Nothing matches these lines of the type map: {listed}.")
+            file = replace(file, notes=(*file.notes, f"Nothing matches these lines of the type map: {listed}."))
         regroup = Screen(excluded_types=list(excluded), groups=groups).grouped
         file = replace(file, incidents=regroup(file.incidents), withdrawals=regroup(file.withdrawals))
         self.voice.say("\n".join(file.summary()))
         return file
+
+    def read_for(self, model: "Model", source: Source | list[Path], timezone: str) -> "IncidentFile":
+        """Reads incidents that are to be given to a model."""
+        return self.read(source, timezone, model.grid, model.screen.excluded_types, model.target)
 
 
 def _matches_any(pattern: str, group: str, types: Sequence[str]) -> bool:

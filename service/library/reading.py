@@ -43,7 +43,7 @@ def read_incidents(
 
     Args:
         source: The path of a CSV, JSON, GeoJSON, Parquet, xlsx, shapefile or GeoPackage, or a frame of pandas,
-            GeoPandas or polars.
+            GeoPandas or polars. A folder, or a list of paths, is read as one file.
         timezone: The region's IANA zone, such as "America/Chicago". Times without an offset are in it. It may be left
             out for a frame whose times carry that zone.
         time_column: The time of the incident. Give several names for a date and a clock, or for a date in parts.

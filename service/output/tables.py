@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from nearcast.model.compiled.model_file import write_whole
+from nearcast.model.data.arrays import Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import to_local
 from nearcast.model.fit.interface import Declustering
-from nearcast.service.reading.choices import Account
 from nearcast.service.reading.incident_file import IncidentFile
 
 _FORMULA_START = r"^([=+\-@\t\r])"
@@ -28,33 +28,52 @@ def _offset_text(offset_minutes: int) -> str:
     return f"{sign}{hours:02}:{minutes:02}"
 
 
-def write_incidents(path: Path, incidents: Incidents, ids: pl.Series, timezone: str = "UTC") -> None:
-    """Write incidents as CSV, with the columns id, time, lon, lat and type.
-
-    Times are local, with their offset. Only a file with discovered incidents gets the column `source`.
-    """
-    local = to_local(np.ascontiguousarray(incidents.time), timezone)
+def _local_text(seconds: Ints, timezone: str) -> pl.Series:
+    """Return each time in the form 2016-01-31T03:15:00-06:00."""
+    local = to_local(np.ascontiguousarray(seconds), timezone)
     # A zone has few offsets, so each is formatted once.
-    offset_minutes, offset_of = np.unique((local - incidents.time) // 60, return_inverse=True)
+    offset_minutes, offset_of = np.unique((local - seconds) // 60, return_inverse=True)
     offsets = pl.Series(list(map(_offset_text, offset_minutes.tolist())), dtype=pl.String)
-    local_ms = (incidents.time + 60 * offset_minutes[offset_of]) * 1000
-    clocks = pl.Series(local_ms).cast(pl.Datetime("ms"))
+    clocks = pl.Series((seconds + 60 * offset_minutes[offset_of]) * 1000).cast(pl.Datetime("ms"))
+    return clocks.dt.to_string("%Y-%m-%dT%H:%M:%S") + offsets.gather(offset_of)
+
+
+def write_incidents(
+    path: Path,
+    incidents: Incidents,
+    ids: pl.Series,
+    timezone: str = "UTC",
+    reported: Ints | None = None,
+    addresses: pl.Series | None = None,
+) -> None:
+    """Write incidents as CSV, with the columns id, time, lon, lat and type. Times are local, with their offset.
+
+    The columns `source`, `reported` and `place` follow, each only if there is something to put in it.
+    """
     columns = {
         "id": ids,
-        "time": clocks.dt.to_string("%Y-%m-%dT%H:%M:%S") + offsets.gather(offset_of),
+        "time": _local_text(incidents.time, timezone),
         "lon": pl.Series(incidents.lon),
         "lat": pl.Series(incidents.lat),
         "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["kind"]),
     }
     if incidents.rows["discovered"].any():
         columns["source"] = pl.Series(np.where(incidents.rows["discovered"], "discovered", "reported"))
+    if reported is not None:
+        columns["reported"] = _local_text(reported, timezone)
+    if addresses is not None:
+        columns["place"] = addresses
     write_table(path, pl.DataFrame(columns))
 
 
-def write_dropped(path: Path, account: Account) -> None:
-    """Write where each dropped row was in its file, and why it was dropped."""
-    rows = sorted((line, reason) for reason, lines in account.dropped.items() for line in lines.tolist())
-    write_table(path, pl.DataFrame(rows, {account.unit: pl.Int64, "reason": pl.String}, orient="row"))
+def write_dropped(path: Path, file: IncidentFile) -> None:
+    """Write where each dropped row was in its file, and why it was dropped. Of several files, it says which."""
+    rows = []
+    for part in file.parts:
+        dropped = part.account.dropped
+        rows += sorted((line, reason, part.name) for reason, lines in dropped.items() for line in lines.tolist())
+    table = pl.DataFrame(rows, {file.account.unit: pl.Int64, "reason": pl.String, "file": pl.String}, orient="row")
+    write_table(path, table if len(file.parts) > 1 else table.drop("file"))
 
 
 def write_declustering(path: Path, found: Declustering, file: IncidentFile) -> None:

@@ -58,6 +58,8 @@ class Account:
     dropped: dict[str, Ints] = field(default_factory=dict)
     remedies: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    date_order: DateOrder | None = None
+    """The order that the dates have shown, in this file or in an earlier one with the same header."""
 
     def drop(self, rows: Bools, reason: str, remedy: str | None = None) -> None:
         """Drops the marked rows. A row that is already dropped keeps its first reason.

@@ -15,6 +15,8 @@ WITHDRAWAL = "it withdraws a report"
 # An id column is refused if at least this share of the rows, and this many, have the id of an unrelated row.
 _UNLIKE_SHARE = 0.2
 _FEWEST_UNLIKE = 5
+# A file overlaps another under other ids if this share of its rows have a twin there.
+_TWIN_SHARE = 0.05
 # Two rows are at different places if their differences in longitude and latitude add up to more than this.
 _SAME_PLACE_DEGREES = 0.005
 _MICRODEGREES = 1e6
@@ -138,3 +140,35 @@ def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_co
     account.drop(mask(unrelated), "its id is that of another row, though its time and place differ")
     account.drop(mask(repeats["row"]), "another row stands for the same incident")
     return _one_withdrawal_each(rows, withdrawing, ranked["key"].to_numpy())
+
+
+def standing_across_files(rows: Rows, file_numbers: Ints, names: list[str]) -> Bools:
+    """Marks the one row that stands for each id. Within a file, ids are already distinct.
+
+    It raises if the files number their incidents afresh, or give one incident different ids.
+    """
+    table = pl.DataFrame(
+        {name: rows[name] for name in ("key", "kind", "revision", "retracted", "time", "lon", "lat")}
+        | {"file": file_numbers, "row": np.arange(len(rows))}
+    )
+    reports = table.filter(~pl.col("retracted"))
+    repeats = reports.filter(pl.col("key").is_duplicated()).with_columns(unlike=_unlike_the_first())
+    repeats = repeats.filter(~pl.col("key").is_first_distinct())
+    if (unlike := repeats["unlike"].sum()) >= max(1, min(_FEWEST_UNLIKE, len(repeats)), _UNLIKE_SHARE * len(repeats)):
+        name = names[repeats.filter("unlike")["file"][0]]
+        raise NearcastError(
+            f"{unlike:,} ids of files such as {name} are those of incidents at other times and places in another file. "
+            "If each file numbers its rows afresh, give --id-column none."
+        )
+    content = ["time", "kind", pl.col("lon").round(5), pl.col("lat").round(5)]
+    distinct = reports.unique("key", keep="first", maintain_order=True)
+    twins = distinct.filter(pl.col("file") != pl.col("file").first().over(content))
+    for number, count in twins.group_by("file").len().sort("file").iter_rows():
+        if count >= max(_FEWEST_UNLIKE, _TWIN_SHARE * (file_numbers == number).sum(), len(repeats)):
+            raise NearcastError(
+                f"{count:,} incidents of {names[number]} are in another file under other ids, and would count twice. "
+                "Give --id-column the column that the files share, or none."
+            )
+    standing = np.zeros(len(rows), bool)
+    standing[table.sort("revision", "file").unique("key", keep="last")["row"].to_numpy()] = True
+    return standing

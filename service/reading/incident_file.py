@@ -1,5 +1,7 @@
 """The one reader of incident files. Every row becomes an incident, or is recorded as dropped with a reason."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,33 +12,54 @@ from nearcast.model.data.arrays import Bools, Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import ROW, Incidents, normal_type
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.data.times import DAY, rfc3339, zone_home
+from nearcast.model.data.times import DAY, rfc3339, zone_home, zone_named
 from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Account, Choices
-from nearcast.service.reading.columns.layout import Layout, choose_layout
+from nearcast.service.reading.columns.layout import Clues, Layout, Precedent, choose_layout
 from nearcast.service.reading.columns.names import is_familiar
 from nearcast.service.reading.columns.sample import Sample
+from nearcast.service.reading.columns.type_layout import UNTYPED
 from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.formats.table import LINE, Table
 from nearcast.service.reading.gathered import EMPTY, HEADER, KEY, Gathered
 from nearcast.service.reading.sources import Source
 from nearcast.service.reading.values.cells import NOTHING
-from nearcast.service.reading.values.stamps import zone_abbreviations
 from nearcast.service.reading.values.time_columns import MISSING
 from nearcast.service.reading.values.when import row_times
 from nearcast.service.reading.values.where import Landmark, PlaceColumns, crs_named
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH
 
-# The type of every incident in a file that has no column of types.
-UNTYPED = "incident"
+_COUNTS_ROWS = re.compile(r"(Dropped )?\d")
 _LARGEST_EXACT_FLOAT = 2**53
 # The values that mark a row in a `retracted` column.
 _YES = ("true", "t", "yes", "y", "1", "1.0", "x", "si", "sí", "ja", "oui", "wahr", "vrai", "verdadero")
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """One of the files that were read: its name and header, the columns chosen, and the account of its rows."""
+
+    name: str
+    header: tuple[str, ...]
+    layout: Layout
+    account: Account
+
+    @property
+    def precedent(self) -> Precedent:
+        return Precedent(self.header, self.layout, self.account.date_order)
+
+    def summary(self) -> list[str]:
+        account = self.account
+        return [
+            f"Columns: {self.layout.described()}. Flags such as --time-column choose others.",
+            *account.notes,
+            *(f"Dropped {account.counted(lines, reason)}." for reason, lines in account.dropped.items()),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
 class IncidentFile:
-    """The incidents that a file holds, with the columns chosen and the account of its rows.
+    """The incidents that a file holds, or that several hold together.
 
     `withdrawals` are retractions, for a stream that may have had their reports from an earlier file. `ids` and
     `withdrawn_ids` are in the order of `incidents` and `withdrawals`.
@@ -46,11 +69,22 @@ class IncidentFile:
     ids: pl.Series
     withdrawals: Incidents
     withdrawn_ids: pl.Series
-    layout: Layout
-    account: Account
+    parts: tuple[Part, ...]
     reported: Ints | None = None
     """When each incident was reported, if the file says. It is never before the incident's own time."""
     addresses: pl.Series | None = None
+    notes: tuple[str, ...] = ()
+    """What there is to say about the parts as a whole."""
+
+    @property
+    def layout(self) -> Layout:
+        """That of the last part."""
+        return self.parts[-1].layout
+
+    @property
+    def account(self) -> Account:
+        """That of the last part."""
+        return self.parts[-1].account
 
     @property
     def report_times(self) -> Ints:
@@ -81,13 +115,20 @@ class IncidentFile:
     def summary(self) -> list[str]:
         """Returns the lines that tell the user what was chosen, assumed, dropped and read."""
         times = self.incidents.time
-        account = self.account
         types = len(self.incidents.type_counts())
         span = f", from {rfc3339(times.min())} to {rfc3339(times.max())}" if len(times) else ""
+        said = [part.summary() for part in self.parts]
+        # What holds for every part is said once. A count of rows is always about one part.
+        common = [line for line in said[0] if all(line in own for own in said) and not _COUNTS_ROWS.match(line)]
+        lines = [
+            f"{part.name}: {line}"
+            for part, own in zip(self.parts, said, strict=True)
+            for line in own
+            if line not in common
+        ]
         return [
-            f"Columns: {self.layout.described()}. Flags such as --time-column choose others.",
-            *account.notes,
-            *(f"Dropped {account.counted(lines, reason)}." for reason, lines in account.dropped.items()),
+            *(said[0] if len(said) == 1 else [*common, *lines]),
+            *self.notes,
             f"Read {len(times):,} incident{'s' * (len(times) != 1)} of {types} type{'s' * (types != 1)}{span}.",
         ]
 
@@ -95,7 +136,6 @@ class IncidentFile:
 def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
     """Returns each row's index into the sorted types, and those types. Drops rows with an empty or overlong type."""
     if (name := columns.layout.type) is None:
-        account.notes.append(f"No column gives a type, so each is {UNTYPED!r}. --type-column chooses one.")
         table.check_legible([])
         return np.zeros(len(account.kept), np.int32), (UNTYPED,)
     texts = columns.words[name].texts()
@@ -137,23 +177,29 @@ def read_incidents(
     choices: Choices | None = None,
     near: Landmark | None = None,
     progress: Progress = silent,
+    is_target: Callable[[str], bool] | None = None,
+    precedents: tuple[Precedent, ...] = (),
 ) -> IncidentFile:
     """Reads the incidents of a file or a frame.
 
     Times without an offset are in `timezone`. `near` is where the incidents should lie, if that is known.
+    `is_target` says whether a type is the one that is to be forecast.
     """
     choices = choices or Choices()
-    table, columns = _gather_columns(path, timezone, choices, progress)
+    near = near or _city_of(timezone)
+    table, columns = _gather_columns(path, choices, Clues(timezone, near, is_target, precedents), progress)
     layout = columns.layout
 
     # The order of these steps matters: a row is listed under the first reason that drops it.
     progress("Checking the rows")
     account = _open_account(table, columns)
+    header = tuple(table.sample.columns)
+    account.date_order = next((one.date_order for one in precedents if one.header == header), None)
     counts = columns.number("count", blank=1)
     marks = _set_withdrawals_aside(columns, counts, account)
     rows = np.zeros(len(account.lines), ROW)
     rows["time"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
-    rows["lon"], rows["lat"] = columns.place.degrees(near or _city_of(timezone), account)
+    rows["lon"], rows["lat"] = columns.place.degrees(near, account)
     rows["kind"], types = _kinds(columns, table, account)
     ids = columns.ids()
     id_too_long = _drop_long_ids(ids, account)
@@ -180,8 +226,7 @@ def read_incidents(
         ids=ids if all_kept else ids.filter(account.kept),
         withdrawals=_retractions(rows[withdrawn], types),
         withdrawn_ids=ids.gather(withdrawn),
-        layout=layout,
-        account=account,
+        parts=(Part(path.name, header, layout, account),),
         reported=_report_times(columns, rows["time"], choices, timezone, account),
         addresses=_addresses(columns, account),
     )
@@ -191,7 +236,7 @@ def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: st
     """Returns the kept rows' times of report. A row is not dropped for lacking one: it counts as reported at once."""
     if columns.reported is None:
         return None
-    scratch = Account(account.unit, account.lines, account.kept.copy())
+    scratch = Account(account.unit, account.lines, account.kept.copy(), date_order=account.date_order)
     try:
         seconds = row_times(columns.reported, None, choices.date_order, timezone, scratch)
     except NearcastError as error:
@@ -210,15 +255,17 @@ def _addresses(columns: Gathered, account: Account) -> pl.Series | None:
     return pl.Series(texts, dtype=pl.String).gather(columns.whole(name)[account.kept])
 
 
-def _gather_columns(path: Source, timezone: str, choices: Choices, progress: Progress) -> tuple[Table, Gathered]:
-    """Opens the table, chooses its columns from the first rows, and reads those columns to the end."""
-    abbreviations = zone_abbreviations(timezone)
+def _gather_columns(path: Source, choices: Choices, clues: Clues, progress: Progress) -> tuple[Table, Gathered]:
+    """Opens the table, chooses its columns from a sample, and reads those columns to the end."""
+    timezone = clues.timezone
+    zone_named(timezone)
     progress(f"Reading {path.name}")
     table = open_table(path, is_familiar, choices, timezone)
     system = choices.crs or table.crs
     crs = crs_named(system) if system else None
     projected = crs is not None and crs.is_projected
-    layout = choose_layout(Sample(path, table.sample), choices, projected, abbreviations)
+    layout, notes = choose_layout(Sample(path, table.sample, table.headerless), choices, clues, projected)
+    table.notes += notes
     # The coordinate system that a file declares applies to its geometry, and not to its other columns.
     if not choices.crs and not layout.place[0].startswith("geometry"):
         crs = None

@@ -4,10 +4,12 @@ import time
 from datetime import datetime
 
 import polars as pl
+from pydantic import TypeAdapter, ValidationError
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_named
 from nearcast.service.library.reader import Reader
+from nearcast.service.reading.columns.layout import Precedent
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.watch.folder import Folder, Version
 from nearcast.service.watch.holdings import Holdings, table_of
@@ -16,14 +18,18 @@ from nearcast.service.watch.notices import Notices
 
 _LATEST = "the latest export"
 _TIMES_KEPT = 10
+_PRECEDENT = TypeAdapter(Precedent)
 
 
 class Exports:
-    def __init__(self, folder: Folder, holdings: Holdings, reader: Reader, timezone: str, notices: Notices) -> None:
+    def __init__(
+        self, folder: Folder, holdings: Holdings, reader: Reader, timezone: str, target: str, notices: Notices
+    ) -> None:
         self._folder = folder
         self._holdings = holdings
         self._reader = reader
         self._timezone = timezone
+        self._target = target
         self._notices = notices
         self._tried: set[Version] = set()
         self._troubled: set[str] = set()
@@ -60,7 +66,7 @@ class Exports:
         if manifest.latest[name] == digest if in_place else digest in manifest.digests:
             self._settle(name)
             return []
-        file = self._reader.read(version.path, self._timezone)
+        file = self._reader.read(version.path, self._timezone, target=self._target, precedents=self._precedents())
         if not version.is_current():
             return []  # it changed while it was read, and its next version will be read in turn
         export = table_of(file, int(time.time()))
@@ -81,11 +87,23 @@ class Exports:
             "columns": columns,
             "taken_at": [*manifest.taken_at, written_at][-_TIMES_KEPT:],
             "summary": summary,
+            "precedent": _PRECEDENT.dump_json(file.parts[0].precedent).decode(),
+            "flags": repr(self._reader.choices),
         }
         self._holdings.save(merged.held, manifest.model_copy(update=update))
         self._settle(name)
         self._notices.post(_LATEST, summary)
         return [merged.changes]
+
+    def _precedents(self) -> tuple[Precedent, ...]:
+        """One day's export may be too small to show its id column or the order of its dates."""
+        manifest = self._holdings.manifest
+        try:
+            return (
+                (_PRECEDENT.validate_json(manifest.precedent),) if manifest.flags == repr(self._reader.choices) else ()
+            )
+        except ValidationError:
+            return ()
 
     def _summary(self, name: str, in_place: bool, file: IncidentFile, merged: Merge, new_columns: str | None) -> str:
         sentences = [

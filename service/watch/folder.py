@@ -7,16 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from nearcast.service.reading.sources import may_be_a_table
+
 SETTLE_S = 4
 # A text file that stops in the middle of a line is given longer, though some programs never write the last newline.
 _SETTLE_MID_LINE_S = 30
 _TEXT = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson")
-# Downloads under way, a shapefile's other parts, and files that are plainly no table.
-_PASSED_OVER = {
-    *(".part", ".partial", ".crdownload", ".download", ".filepart", ".tmp", ".temp", ".swp", ".lock", ".bak"),
-    *(".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".gpkg-wal", ".gpkg-shm"),
-    *(".md", ".log", ".toml", ".model", ".md5", ".sha256", ".ini", ".db"),
-}
 
 
 @dataclass(frozen=True)
@@ -67,8 +63,7 @@ class Folder:
         return finished, [version for version in versions if version not in finished]
 
     def _may_be_an_export(self, path: Path) -> bool:
-        hidden = path.name.startswith((".", "~")) or path.name.endswith("~")
-        return not hidden and path.suffix.lower() not in _PASSED_OVER and path.resolve() not in self._others
+        return may_be_a_table(path) and path.resolve() not in self._others
 
     def _is_finished(self, version: Version, now: float) -> bool:
         """A file server's clock may be wrong, so the time for which we have seen no change counts too."""

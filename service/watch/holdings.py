@@ -23,6 +23,7 @@ class Manifest(BaseModel):
 
     `digests` has the content's hash of every export that was taken, and `latest` that of the last one under each name.
     `columns` describes those of the last export. `taken_at` has the times at which the latest exports were written.
+    `precedent` says how the last export was read, and `flags` with which flags. It is passed over if it does not fit.
     """
 
     version: int = FORMAT_VERSION
@@ -32,6 +33,8 @@ class Manifest(BaseModel):
     columns: str = ""
     taken_at: list[int] = []
     summary: str = ""
+    precedent: str = ""
+    flags: str = ""
 
 
 class Holdings:

@@ -60,7 +60,7 @@ def run_watch(duty: Duty, settings: Settings, folder: Folder, reader: Reader, em
             log.warning("The embedded broker had lost its last writes. They have been made good.")
 
         notices = Notices()
-        exports = Exports(folder, holdings, reader, duty.plan.timezone, notices)
+        exports = Exports(folder, holdings, reader, duty.plan.timezone, duty.plan.target, notices)
         follower = Follower(duty, settings, own, holdings, exports, notices)
         return asyncio.run(serve(cluster, settings, lambda: _in_a_thread(follower), notices.current))
 

@@ -32,7 +32,9 @@ def released_program():
             raise ReleaseUnavailableError(f"this checkout lacks commit {COMMIT}")
         partial = folder.with_suffix(f".partial-{os.getpid()}")
         with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as files:
-            files.extractall(partial / "nearcast", filter="data")
+            # Python has had filters only since 3.11.4.
+            files.extraction_filter = getattr(tarfile, "data_filter", None)
+            files.extractall(partial / "nearcast")
         # As a regular package it hides the installed one whole.
         (partial / "nearcast" / "__init__.py").touch()
         try:

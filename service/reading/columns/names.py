@@ -39,6 +39,10 @@ def _is(name: str, pattern: str) -> bool:
 
 # The highest `type_rank`, which only a column named `type` has.
 PLAIN_TYPE_RANK = 10
+# A name with this rank only hints at a type, and one with a lower rank says nothing.
+WEAK_TYPE_RANK = 2
+DESCRIPTION_RANK = 3
+SUBJECT_RANK = 5
 
 
 class Moment(IntEnum):
@@ -55,37 +59,56 @@ class Moment(IntEnum):
 # that of an update, an arrest or a birth.
 _LATER = (
     r"\w*(updat|modif|edited|upload|insert|extract|approv|birth|actualiz|export|publish)\w*|edit|load\w*|clos\w+|clear\w*|"
-    r"arrest\w*|dispo|disposit\w*|dob|arriv\w*|scene|enroute|status|coded|resol\w+|changed|run|refresh\w*|etl|asof"
+    r"arrest\w*|dispo|disposit\w*|dob|arriv\w*|scene|enroute|status|coded|resol\w+|changed|run|refresh\w*|etl|asof|"
+    r"due|deadline|target|sla|expir\w*|complet\w*|respon(se|ded|ding)|available|hospital|transport\w*|notif\w+ sent|"
+    r"cierre|llegada|nacim\w*|atualiz\w*|fechamento|encerr\w*|conclus\w*|chegada|nasc\w*|prazo|aggiorn\w*|chius\w*|"
+    r"scadenza|gewijzigd|\w*wijziging\w*|afge(handeld|meld|rond)|gesloten|geboorte\w*|\w*mutatie\w*"
 )
 # Words for the time at which an incident was reported or recorded.
 _REPORT = (
     r"\w*report\w*|\w*rpt\w*|rep|call\w*|receiv\w*|dispatch\w*|creat\w*|enter\w*|entry|record\w*|logged|denunc\w*|"
-    r"regist\w*|meld\w*|inicio carpeta"
+    r"regist\w*|\w*meld\w*|inicio carpeta|open(ed)?|requested|submitted|comunica\w*|elabora\w*|abertura|boletim|"
+    r"segnala\w*|chiamata|apertura|aangifte\w*|aangemaakt|criacao|creazione"
 )
 # Words for the time at which it happened, or at which its window starts.
 _OCCURRENCE = (
-    r"\w*occur\w*|\w*occ|occ\w*|ocurr\w*|ocorr\w*|offen\w*|incident\w*|crime\w*|event\w*|commit\w*|hechos?|tat\w*|"
-    r"faits?|fr|from\w*|start\w*|begin\w*|first|crash|accident"
+    r"\w*occur\w*|\w*occ|occ\w*|ocurr\w*|\w*ocorr\w*|offen\w*|incident\w*|crime\w*|event\w*|commit\w*|hechos?|tat\w*|"
+    r"faits?|fr|from\w*|start\w*|begin\w*|first|crash|accident|fatt?o|acidente|sinistro|reato|inizio|pleeg\w*|"
+    r"voorval\w*|ongeval\w*"
 )
 # Words for the end of its window. A second date or time, as in `Date2`, is taken for one.
-_END = r"end(ed|ing|date|time|dt)?|\w*_end|to(date|time)?|until|thru|last|fin|fim|ende|bis|hasta|(date|time) 2"
+_END = (
+    r"end(ed|ing|date|time|dt)?|\w*_end|to(date|time)?|until|thru|last|fin|fim|fine|ende|eind(e|datum|tijd)?|bis|hasta|"
+    r"(date|time) 2"
+)
+# Words for other steps in the handling of a report. Most are past participles, such as "assigned".
+_A_STEP = r"\w{3,}ed|assign\w*|alarm|activat\w*|queue\w*|stamp|timestamp|utc|gmt|local"
 # A word that begins or ends with "time" or "date", as names are often run together. The lookaheads rule out words such
 # as victime, overtime, lifetime, maritime, candidate, mandate and validate.
 _TIME = r"(?!vic|over|life|mari)(time\w*|\w*time|\w*datetime\w*)"
-_DATE = r"(?!candi|man|vali)(date\w*|\w*date|\w*(fecha|datum)\w*)"
+_DATE = r"(?!candi|man|vali)(date\w*|\w*date|\w*(fecha|datum)\w*|data(h?ora\w*)?(?! (id|source|as|set)))"
+_TIME_WORDS = r"dt|tm|dttm|ts|data|when|at|on|hora|horario|heure|uhr|ora|orario|\w*tijd(stip)?|hour|hr|day"
+# Words which show that a column measures or grades a time, and is not one.
+_A_MEASURE = (
+    r"travel|elapsed|duration|zone|timezone|seconds|minutes|secs|mins|precision|accuracy|flag|type|group|band|range|"
+    r"category|indicator|indc|taken|spent|delay|wait\w*|duracion|duracao|durata|duur|fascia|faixa|franja|rango"
+)
+# Words which show that a column holds a number that names something.
+_A_NUMBER = r"id|identifier|number|num\w*|no|nbr|nr|#|key|ref|reference|uid|index|\w*nummer|protocoll?o|folio|bo"
 # Any word that hints at a time.
-_TIMELY = rf"{_TIME}|{_DATE}|\w*(stamp|epoch|zeit)\w*|dt|tm|dttm|ts|data|when|at|on|hora|heure|uhr|ora|tijd|hour|hr|day"
+_TIMELY = rf"{_TIME}|{_DATE}|\w*(stamp|epoch|zeit)\w*|{_TIME_WORDS}"
 # Words for a column that holds one part of a date or a clock.
 _PARTS = {
-    "year": r"\w*year|yr|yyyy|any|ano|anio|anno|annee|an|jahr|jaar",
-    "month": r"\w*month|mon|mo|mes|mese|mois|monat|maand",
-    "day": r"day|dd|dia|giorno|jour|tag|dag",
-    "hour": r"\w*hours?|hr|hh|hora|heure|ora|stunde|uur",
-    "minute": r"minutes?|min|minuto|minut",
+    "year": r"\w*year|yr|yyyy|any|ano|anio|anno|annee|an|\w*jahr|\w*jaar",
+    "month": r"\w*month|mon|mo|mes|mese|mois|\w*monat|\w*maand",
+    "day": r"[a-z]?day|dd|dia|giorno|jour|[a-z]?tag|dag",
+    "hour": r"\w*hours?|hr|hh|hora|heure|ora|\w*stunde|uur",
+    "minute": r"minutes?|min|minut[oi]|minuu?t",
     "second": r"seconds?|sec|segundo",
 }
 # Words which show that it does not, as in `day of week` or `year born`.
-_NOT_A_PART = r"\w*week\w*|dow|doy|of year|semana|setmana|semaine|wochentag|age|born"
+_WEEKDAY = r"\w*weekda[yg]\w*|dow|\w*wochentag|(day|dia|giorno|jour|dag)( \w+){0,2} (week|se\w*man+a|semaine)|dayofweek"
+_NOT_A_PART = rf"{_WEEKDAY}|\w*week\w*|doy|of year|semana|setmana|semaine|age|born"
 
 # Three kinds of word make up the name of a type column: the subject (crime), a word for a kind (category), and a word
 # for a description (text).
@@ -93,12 +116,24 @@ _SUBJECT = (
     r"crime\w*|crm|offen[cs]e\w*|ofns|offn|incident\w*|inc|ucr|nibrs|call\w*|cfs|event\w*|charge|delit\w*|delikt\w*|"
     r"straftat\w*|infrac\w*|reat[oi]|crimen|nature\w*|problem|hecho|primary\w*|mci"
 )
+# Subjects that are as often about something else, such as a `service` area. They rank below the others.
+_LESSER_SUBJECT = (
+    r"complaint|request|service|sr|issue|accident\w*|crash|collision|violation|alarm|emergency|disorder|attack|situation|"
+    r"activity|case|acidente|ocorrencia|natureza|rubrica|sinistro|natura|misdrijf|delict\w*|\w*melding\w*|ongeval|feit|aard"
+)
+_LESSER_KIND = r"tipologia|soort\w*|\w*soort|categorie|classificacao|reason|\w*onderwerp"
+_LEVEL = r"sub\w*|second\w*|initial|original|detail\w*|[2-9]"
+# Words that say nothing against a type.
+_HARMLESS = r"of|de|del|da|do|di|van|the|main|major|general|parent|final|top|highest|code|cd|id|1|txt"
 _KIND = r"\w*type|typ|\w*categor\w*|cat|class\w*|group|kind|tipo|tipus|kategorie|art"
 _DESCRIPTION = r"\w*desc\w*|name|literal|text|label"
 # Words which show that a column classifies something else (`weapon type`), or is an id or a flag.
 _NOT_A_TYPE = (
     r"loc\w*|prem\w*|place|weap\w*|vic\w*|susp\w*|perp\w*|status|outcome|dispo\w*|clear\w*|report|street|addr\w*|area|beat|"
-    r"district\w*|neighbo\w*|juris\w*|agency|unit|day|dia|date|time|zone|geo\w*|bias|race|sex|vehicle|source|shift|id|num\w*|no|key|flag\w*|against"
+    r"district\w*|neighbo\w*|juris\w*|agency|unit|day|dia|date|time|zone|geo\w*|bias|race|sex|vehicle|source|shift|"
+    r"flag\w*|against|zip\w*|post\w*|boro\w*|city|ward|precinct|county|state|priority|road\w*|surface|weather|light\w*|person\w*|driver|"
+    r"junction|property|building|facility|channel|method|damage|severity|vehiculo|veiculo|veicolo|voertuig|pessoa|luogo|lugar|via|strada|"
+    r"weg|distrito|bairro|barri\w*|wijk\w*|buurt\w*|quartiere|torn|turno|causa|cause"
 )
 
 
@@ -106,7 +141,7 @@ _NOT_A_TYPE = (
 _ADDRESSES = (
     r"\w*block\w*|intersection",
     r"\w*addr\w*|adresse|adres|direccion|endereco|indirizzo",
-    r"place|location|lugar",
+    r"place|location|lugar|localiza\w*|locatie|luogo",
     r"\w*street\w*|road|carrer|calle|rue|strasse|straat|logradouro|via",
 )
 _NOT_AN_ADDRESS = (
@@ -127,9 +162,18 @@ def moment_of(name: str) -> Moment:
     return Moment.OCCURRENCE if _has(name, _OCCURRENCE) else Moment.UNSAID
 
 
+def stem_of(name: str) -> str:
+    """Returns what is left of a name without its words for time. `poss_date` and `PossTime` both give `poss`."""
+    word_for_time = (
+        rf"{_TIME_WORDS}|date|time|datetime|timestamp|stamp|fecha|datum|zeit|uhrzeit|dataora|datahora|of|de|di|da"
+    )
+    words = [word for word in words_of(name).split() if not re.fullmatch(word_for_time, word)]
+    return " ".join(re.sub("^(date|time)|(date|time)$", "", word) for word in words)
+
+
 def is_timely(name: str) -> bool:
     """Whether the name hints at a time at all, as `ts` or `reported` does."""
-    return _has(name, _TIMELY) or _has(name, r"\w*occur\w*|\w+ed|start|end")
+    return _has(name, _TIMELY) or _has(name, r"\w*occur\w*|(?!unnamed)\w+ed|start|end")
 
 
 def names_a_time(name: str) -> bool:
@@ -137,10 +181,42 @@ def names_a_time(name: str) -> bool:
     return _has(name, f"{_TIME}|{_DATE}")
 
 
+def names_a_measure(name: str) -> bool:
+    """Whether it is a duration, a band or a grade, as in `travel time` or `time_precision`."""
+    return _has(name, _A_MEASURE)
+
+
+def names_a_step(name: str) -> bool:
+    """Whether a time with this name would be a step in the handling of a report, as `assigned` is."""
+    return _has(name, _A_STEP)
+
+
+def names_a_weekday(name: str) -> bool:
+    return _has(name, _WEEKDAY)
+
+
+def names_a_number(name: str) -> bool:
+    """Whether the name has a word such as "id" or "number", and is not that of a street, an address or an area."""
+    place = r"\w*street\w*|segment|node|addr\w*|loc\w*|block|zip|beat|post\w*|house|casa|civico|huis\w*"
+    return _has(name, _A_NUMBER) and not _has(name, place) and not _is(name, "numero|number|num|no|nr")
+
+
+def names_another_place(name: str) -> bool:
+    """Whether a point with this name would be somewhere other than the incident."""
+    others = r"station|unit|hospital|home|residen\w*|end|dest\w*|drop\w*|centroid|cent(er|re)|precinct|zip|city|arrest"
+    return _has(name, others)
+
+
+def names_the_incidents_place(name: str) -> bool:
+    return _has(name, rf"{_OCCURRENCE}|geometry|pickup") or ((axis := axis_named(name)) is not None and not axis.stem)
+
+
 def names_a_clock(name: str) -> bool:
     """Whether the name could be that of a time of day, and is not that of a duration or a time zone."""
-    clock = _has(name, rf"{_TIME}|tm|\w*zeit|hora\w*|heure|uhr|ora|tijd|hhmm|hrmn|hour|hr")
-    return clock and not _has(name, r"response|travel|elapsed|duration|zone|timezone|seconds|minutes")
+    clock = _has(
+        name, rf"{_TIME}|tm|\w*zeit|hora\w*|heure|uhr|ora|orario|\w*tijd(stip)?|uur|\w*stunde|hhmm|hrmn|hour|hr"
+    )
+    return clock and not (names_a_measure(name) or _has(name, "response"))
 
 
 def part_named(name: str) -> str | None:
@@ -170,8 +246,8 @@ class Axis:
 
 # Each entry is `Axis.north`, `Axis.degrees` and the words for that axis. "dd" stands for decimal degrees.
 _AXES = (
-    (False, True, r"\w*longitud\w*|lon|long|lng|lngt|laengengrad|langengrad|lon(?=dd)\w*"),
-    (True, True, r"\w*latitud\w*|lat|breitengrad|lat(?=dd)\w*"),
+    (False, True, r"\w*longitud\w*|lon|long|lng|lngt|laengengrad|langengrad|lengtegraad|lon(?=dd)\w*"),
+    (True, True, r"\w*latitud\w*|lat|breitengrad|breedtegraad|lat(?=dd)\w*"),
     (False, False, r"x|x(coord\w*|gcswgs)|\w*(coord|point|utm|geo|map)x|\w*easting|rechtswert"),
     (True, False, r"y|y(coord\w*|gcswgs)|\w*(coord|point|utm|geo|map)y|\w*northing|hochwert"),
 )
@@ -199,23 +275,43 @@ def type_rank(name: str) -> float:
     """Returns how likely a column with this name is to hold the incident's type. Zero rules it out.
 
     Broad kinds rank above detailed ones. From the top: `type` (10), `primary type` (9), `crime category` (8),
-    `category` (7), `crime description` (6), `crime` (5) and `description` (3). A word such as `sub` or `initial` takes
-    a half off the ranks from 5 to 8.
+    `category` (7), `crime description` (6), `crime` (5), `complaint type` (4.5), `description` (3), `foo type` (2) and
+    `foo` (1). A word such as `sub` or `initial` takes a half off. A word such as `id` halves the rank.
     """
     if _is(name, r"type|primarytype"):
         return PLAIN_TYPE_RANK - (words_of(name) != "type")
     if _has(name, _NOT_A_TYPE):
         return 0
-    subject, kind, described = (_has(name, pattern) for pattern in (_SUBJECT, _KIND, _DESCRIPTION))
-    lesser = _has(name, r"sub\w*|second\w*|initial|original|detail\w*|[2-9]") / 2
-    if subject:
-        return (8 if kind else 6 if described else 5) - lesser
+    kind = _has(name, _KIND)
+    described = _has(name, _DESCRIPTION)
+    lesser = _has(name, _LEVEL) / 2
+    if _has(name, _SUBJECT):
+        rank = (8 if kind else 6 if described else SUBJECT_RANK) - lesser
+        is_broad = _has(name, r"\w*categor\w*|group|class\w*")
+        return rank / 2 + is_broad / 4 if _has(name, r"id|num\w*|no|key") else rank
+    kind = kind or _has(name, _LESSER_KIND)
+    if _has(name, _LESSER_SUBJECT):
+        return (4.5 if kind else 4 if described else 3.5) - lesser
+    broad = r"type?|categor\w*|class\w*|kind|tipo|tipus|kategorie"
+    if _is(name, rf"(main|major|general|parent|final|hoofd)?({broad})(name|desc\w*|text)?|textgeneralcode"):
+        return 7 - lesser
     if _is(
         name,
-        r"(main|major|general|parent|final)?(type?|categor\w*|class\w*|kind|tipo|tipus|kategorie)(name|desc\w*|text)?|textgeneralcode",
+        rf"desc|description|descripcion?|descript|beschreibung|\w*literal|descri[cz]\w+|omschrijving|{_LESSER_KIND}",
     ):
-        return 7 - lesser
-    return 3 * _is(name, r"desc|description|descripcion?|descript|beschreibung|\w*literal")
+        return DESCRIPTION_RANK
+    return WEAK_TYPE_RANK if kind else 1
+
+
+def names_a_subject(name: str) -> bool:
+    """Whether the name says what it is the type of, as `crime type` does and `type` does not."""
+    return _has(name, f"{_SUBJECT}|{_LESSER_SUBJECT}")
+
+
+def has_unknown_words(name: str) -> bool:
+    """Whether a name has a word that is no part of a usual name for a type."""
+    known = "|".join((_SUBJECT, _LESSER_SUBJECT, _KIND, _LESSER_KIND, _DESCRIPTION, _LEVEL, _HARMLESS, r"\w*literal"))
+    return not all(re.fullmatch(rf"{known}|beschreibung|omschrijving", word) for word in words_of(name).split())
 
 
 def id_rank(name: str) -> int:

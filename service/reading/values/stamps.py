@@ -24,6 +24,12 @@ _MONTHS = (
     "november noviembre novembre novembro",
     "december diciembre desembre dezembro decembre dicembre dezember",
 )
+_WEEKDAYS = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|lunes|martes|miercoles|jueves|viernes|sab+a[dt]o|dom(ingo|enica)|"
+    r"di(lluns|marts|mecres|jous|vendres|ssabte|umenge|manche)|(segunda|terca|quarta|quinta|sexta)([- ]feira)?|"
+    r"(lune?|marte?|mercre|mercole|jeu|giove|vendre|vener|same)di|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|"
+    r"(maan|dins|woens|donder|vrij|zater|zon)dag"
+)
 # These patterns match text that has been through `plain`.
 # What a date can do without: a leading weekday, the ending of "3rd", linking words, commas and at signs.
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *|(?<=\d)(st|nd|rd|th)\b|\b(de|of|at)\b|[,@]")
@@ -53,7 +59,7 @@ _CLOCK = re.compile(
 _EPOCH = date(1970, 1, 1).toordinal()
 _LARGEST_OFFSET_S = 14 * HOUR
 # Times begin in 1971, so a two-digit year up to this is in the 2000s.
-_LAST_SHORT_YEAR = 70
+LAST_SHORT_YEAR = 70
 
 
 @dataclass(frozen=True)
@@ -131,9 +137,13 @@ def month_number(word: str) -> int:
     return fitting[0] if len(fitting) == 1 else 0
 
 
+def is_weekday(text: str) -> bool:
+    return bool(_WEEKDAYS.fullmatch(plain(text)))
+
+
 def year_and_month(year: str, month: str) -> tuple[int, int]:
     """Returns the year and the month as numbers. The year may have two digits, and the month may be a name."""
-    century = 0 if len(year) == 4 else 1900 if int(year) > _LAST_SHORT_YEAR else 2000
+    century = 0 if len(year) == 4 else 1900 if int(year) > LAST_SHORT_YEAR else 2000
     return century + int(year), int(month) if month.isdigit() else month_number(month)
 
 

@@ -1,7 +1,7 @@
 """Turns the columns of one time into days, clocks and offsets."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,15 @@ from nearcast.model.data.times import DAY, EARLIEST, LATEST, from_local, to_loca
 from nearcast.service.reading.choices import Choices, DateOrder
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.values.cells import NOTHING, Codes, Vocabulary, as_numbers, as_text
-from nearcast.service.reading.values.stamps import Clock, Day, parse_clock, parse_day, split_stamp, zone_abbreviations
+from nearcast.service.reading.values.stamps import (
+    LAST_SHORT_YEAR,
+    Clock,
+    Day,
+    parse_clock,
+    parse_day,
+    split_stamp,
+    zone_abbreviations,
+)
 
 # Stands for an absent day, clock, offset or time. It is below every real one, so a maximum prefers the real one.
 MISSING = -(2**31)
@@ -33,6 +41,7 @@ _FIRST_EPOCH_S = 1e8
 # Keeps a float that falls just short of a whole second from being rounded down.
 _ROUNDING_SLACK_S = 1e-4
 _VALUES_TRIED = 200
+_FEWEST_MIDNIGHTS = 10
 # A position beyond the end of any date, for cutting a text that has no time of day.
 _PAST_THE_END = 1000
 # Positions in what is kept of each batch. First come the date's codes (or the numbers, in a numeric column), then the
@@ -100,7 +109,7 @@ class TimeColumns:
         self._abbreviations = zone_abbreviations(timezone)
         first = as_text(sample[columns[0]]).drop_nulls().head(_VALUES_TRIED)
         # The first three columns are the year, month and day if the first holds years.
-        self._in_parts = len(columns) >= 3 and bool(first.str.contains(r"^\d{4}(\.0)?$").mean() or 0)
+        self._in_parts = len(columns) >= 3 and bool(first.str.contains(r"^\d{1,4}(\.0)?$").mean() or 0)
         self._scale = None if self._in_parts or self._format else number_scale(first)
         self._clock_columns = columns[3 if self._in_parts else 1 :]
         # Fractions of a second are cut off where the sample has them, or nearly every clock would be distinct.
@@ -120,7 +129,7 @@ class TimeColumns:
         first = batch[self.columns[0]]
         clock = None
         if self._in_parts:
-            first = whole(self.columns[0]) + "-" + whole(self.columns[1]) + "-" + whole(self.columns[2])
+            first = _in_full(whole(self.columns[0])) + "-" + whole(self.columns[1]) + "-" + whole(self.columns[2])
         for name in self._clock_columns:
             clock = whole(name) if clock is None else clock + ":" + whole(name).fill_null("0").str.zfill(2)
         if self._half and clock is not None:
@@ -161,7 +170,19 @@ class TimeColumns:
 
     def stamps(self, order: DateOrder) -> Stamps:
         """Returns the parts of each row's time, with ambiguous dates read in this order."""
+        stamps = self._as_written(order)
+        if not self.named_as_utc:
+            return stamps
+        return replace(stamps, offsets=np.where((stamps.offsets == MISSING) & (stamps.clocks >= 0), 0, stamps.offsets))
+
+    @property
+    def named_as_utc(self) -> bool:
+        """Whether the name says that times without an offset are in UTC, as in `time_utc`."""
+        return any({"utc", "gmt"} & {*names.words_of(name).split()} for name in self.columns)
+
+    def _as_written(self, order: DateOrder) -> Stamps:
         own = self._from_numbers(self._arrays[_DATE]) if self._scale else self._from_text(order)
+        own = self._with_hidden_utc(own)
         if not self._clock_columns:
             return own
         days = own.days
@@ -173,6 +194,18 @@ class TimeColumns:
             days = np.where(instants, local_days, days)
         clocks, offsets, unreadable = _looked_up(self._clocks_apart(), self._clocks.texts(), self._arrays[_CLOCK_APART])
         return Stamps(days, clocks, offsets, own.unreadable | unreadable)
+
+    def _with_hidden_utc(self, own: Stamps) -> Stamps:
+        """Returns the stamps as UTC if each is a local midnight there. GIS tools export dates so, with no offset."""
+        dated = own.days != MISSING
+        # The first rows settle nearly every file, which spares converting the rest.
+        for rows in (np.flatnonzero(dated[:_VALUES_TRIED]), dated):
+            clocks = own.clocks[rows]
+            if len(clocks) < _FEWEST_MIDNIGHTS or (clocks <= 0).any() or (own.offsets[rows] != MISSING).any():
+                return own
+            if (to_local(np.clip(own.days[rows] * DAY + clocks, EARLIEST, LATEST), self._timezone) % DAY).any():
+                return own
+        return replace(own, offsets=np.where(dated, 0, MISSING))
 
     def _split(self, column: pl.Series) -> tuple[Codes, Codes]:
         """Returns the codes of each cell's date and of its clock. It cuts where `split_stamp` does."""
@@ -262,6 +295,13 @@ class TimeColumns:
             None if length > width else parse_clock(text, self._abbreviations)
             for text, length in zip(padded, digits, strict=True)
         ]
+
+
+def _in_full(years: pl.Series) -> pl.Series:
+    """Returns years with their century, which some files leave out, along with a leading zero."""
+    numbers = years.cast(pl.Int32, strict=False)
+    full = (numbers + 1900 + 100 * (numbers <= LAST_SHORT_YEAR).cast(pl.Int32)).cast(pl.String)
+    return full.zip_with(numbers.is_between(0, 99).fill_null(False), years)
 
 
 def _looked_up(clocks: list[Clock | None], texts: list[str], codes: Codes) -> tuple[Ints, Ints, Bools]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped
+from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped, to_local
 from nearcast.service.reading.choices import Account, DateOrder
 from nearcast.service.reading.values.stamps import Day, is_coarse
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, MISSING, STRAY_SHARE, Stamps, TimeColumns
@@ -21,13 +21,18 @@ _ORDER_NAMES = {DateOrder.DAY_FIRST: "day", DateOrder.MONTH_FIRST: "month", Date
 _LAST_MONTH = 12
 # Among this many rows, a pattern in the times of day is unlikely to be chance.
 _ENOUGH_TO_WARN = 5 * ENOUGH_TO_TELL
+_ENOUGH_FOR_A_RHYTHM = 250
+_MOST_FOR_A_RHYTHM = 50_000
+# Incidents of nearly every kind are fewest in the small hours.
+_SMALL_HOURS = range(3, 7)
+_NIGHT = range(2, 9)
 
 
 def months_alone(column: str, example: str) -> NearcastError:
     """Returns the error for a file that has months or years, but no dates."""
     return NearcastError(
-        f"The file has only months or years: {column!r} holds {example!r}. That is too coarse for hourly forecasts, "
-        "which need at least a date. Ask its publisher for dated records."
+        f"The file has only months or years, and no day of the month: {column!r} holds {example!r}. That is too "
+        "coarse for hourly forecasts, which need at least a date. Ask its publisher for dated records."
     )
 
 
@@ -57,7 +62,8 @@ def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> No
 def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
     """Returns the date order that can read the most rows, and raises if the dates are mixed or leave it open.
 
-    `dates` are as `TimeColumns.finish` gives them. A few rows may need another order, as typing slips do.
+    `dates` are as `TimeColumns.finish` gives them. A few rows may need another order, as typing slips do. Where
+    nothing settles it, an order that the account already has is taken.
     """
     open_dates = [(day, text.strip(" T,"), rows) for day, text, rows in dates if not day.settled]
     if not open_dates:
@@ -70,7 +76,7 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
         return order in day.readings and (day.readings[order] < a_year_ahead or not day.short_year)
 
     scores = {order: sum(rows for day, _, rows in open_dates if reads(day, order)) for order in DateOrder}
-    best = max(scores, key=scores.__getitem__)
+    best = max(scores, key=lambda order: (scores[order], order is account.date_order))
     for other in (order for order in DateOrder if order is not best):
         # The dates that only the other order reads, those that only the best reads, and those that would change.
         against = [(text, rows) for day, text, rows in open_dates if reads(day, other) and not reads(day, best)]
@@ -85,11 +91,12 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
                 f"The dates in {column!r} are mixed: {backing[0][0]!r} is {first}, and {against[0][0]!r} is {second}. "
                 f"A spreadsheet may have turned some round. Export the file again, or give {flags} to keep one kind."
             )
-        if differing and not backing:
+        if differing and not backing and best is not account.date_order:
             raise NearcastError(
                 f"The dates in {column!r}, such as {differing[0]!r}, could be {first} or {second}, and none settles "
                 f"it. Give {flags}."
             )
+    account.date_order = best
     account.notes.append(f"Dates are {_ORDER_NAMES[best]} first.")
     return best
 
@@ -141,6 +148,19 @@ def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
         account.notes.append("WARNING: every row has the same time of day. If it stands for none, remove it.")
     elif len(clocks) >= _ENOUGH_TO_WARN and HOUR <= clocks.min() <= clocks.max() < 13 * HOUR:
         account.notes.append("WARNING: every time lies from 1:00 to 12:59. The file may have lost its AM and PM.")
+    elif len(clocks) >= _ENOUGH_FOR_A_RHYTHM and not stamps.offsets[account.kept].any():
+        written = (stamps.days * DAY + stamps.clocks)[account.kept][:: len(clocks) // _MOST_FOR_A_RHYTHM + 1]
+        if _quietest_hour(written) in _SMALL_HOURS and _quietest_hour(to_local(written, timezone)) not in _NIGHT:
+            account.notes.append(
+                "WARNING: the times are marked as UTC, but their daily rhythm is that of local times. If they are "
+                "local, give a --time-format that takes the mark as plain text, such as '%Y/%m/%d %H:%M:%S+00'."
+            )
+
+
+def _quietest_hour(seconds: Ints) -> int:
+    """Returns the middle one of the three hours of the day that have the fewest times."""
+    counts = np.bincount(seconds % DAY // HOUR, minlength=24)
+    return int(np.argmin(counts + np.roll(counts, 1) + np.roll(counts, -1)))
 
 
 def row_times(
@@ -159,6 +179,8 @@ def row_times(
     dates += end.finish() if end else []
     order = order or _order_of(dates, column, account)
     stamps = _without_false_hours(start.stamps(order), account)
+    if start.named_as_utc:
+        account.notes.append(f"The times are taken to be in UTC, as the name {start.columns[-1]!r} says.")
     seconds = stamps.instants(timezone)
     account.drop(start.is_blank() & (stamps.clocks == MISSING), "the time is empty", _REMEDY)
     account.drop(seconds == MISSING, "the time cannot be read as one from 1971 on", _REMEDY)

@@ -23,6 +23,10 @@ _POINT = (
     rf"(?<a>{_NUMBER})(?:\s*[,;]\s*|\s+)(?<b>{_NUMBER})"
     rf"(?:[\s,]+{_NUMBER})*\s*[)\]]*\s*$"  # further numbers, such as a height, and closing brackets
 )
+SEVERAL_POINTS = (
+    r"(?i)(linestring|polygon|geometrycollection)\s*z?m?\s*(\(|$)|multipoint\s*z?m?\s*(\(.*,|$)|\d\s*\]\s*,\s*\[\s*-?\d"
+)
+"""A shape that is not one point, as WKT, as GeoJSON or by its name alone."""
 # What publishers write, with either sign, for an unknown coordinate.
 _PLACEHOLDERS = [0, 1, 99, 999, 9999, 99_999, 999_999, 9_999_999, 99_999_999]
 # Such a number counts as real if it is this close to the other rows, in degrees or in a projection's units.
@@ -151,6 +155,24 @@ def _is_placeholder(values: Floats) -> Bools:
     return marks
 
 
+def _has_several_points(rows: pl.DataFrame, columns: tuple[str, ...]) -> Bools:
+    if len(columns) == 2:
+        return np.zeros(len(rows), bool)
+    return rows[columns[0]].cast(pl.String).str.contains(SEVERAL_POINTS).fill_null(False).to_numpy()
+
+
+def coordinates_in(rows: pl.DataFrame, columns: tuple[str, ...], projected: bool) -> tuple[Floats, Floats]:
+    """Returns east and north from two columns, or from one of points. They are NaN where a row has not one point."""
+    if len(columns) == 2:
+        return as_numbers(rows[columns[0]], projected), as_numbers(rows[columns[1]], projected)
+    found = rows[columns[0]].cast(pl.String).str.extract_groups(_POINT).struct.unnest()
+    # WKT and JSON put longitude first. A bare pair has latitude first, unless its column's name says otherwise.
+    in_order = found["wkt"].is_not_null().to_numpy() | bool(names.puts_longitude_first(columns[0]) or projected)
+    several = _has_several_points(rows, columns)
+    first, second = (np.where(several, np.nan, as_numbers(found[group])) for group in "ab")
+    return np.where(in_order, first, second), np.where(in_order, second, first)
+
+
 class PlaceColumns:
     """The columns that give a place, collected batch by batch: east and north, or one column of points."""
 
@@ -161,21 +183,12 @@ class PlaceColumns:
         self._projected = crs is not None and crs.is_projected
         self._swap_remedy = "Leave out --swap-axes" if choices.swap_axes else "Add --swap-axes"
         self._parts: list[tuple[Floats, Floats]] = []
+        self._several: list[Bools] = []
 
     def add(self, batch: pl.DataFrame) -> None:
-        if len(self._columns) == 2:
-            east, north = (as_numbers(batch[name], self._projected) for name in self._columns)
-        else:
-            found = batch[self._columns[0]].cast(pl.String).str.extract_groups(_POINT).struct.unnest()
-            # WKT and JSON put longitude first. A bare pair has latitude first, unless its column's name says otherwise.
-            in_order = found["wkt"].is_not_null().to_numpy() | bool(
-                names.puts_longitude_first(self._columns[0]) or self._projected
-            )
-            first = as_numbers(found["a"])
-            second = as_numbers(found["b"])
-            east = np.where(in_order, first, second)
-            north = np.where(in_order, second, first)
+        east, north = coordinates_in(batch, self._columns, self._projected)
         self._parts.append((north, east) if self._choices.swap_axes else (east, north))
+        self._several.append(_has_several_points(batch, self._columns))
 
     def lacking_in_last(self) -> Bools:
         """The rows of the last batch that have neither coordinate."""
@@ -190,6 +203,11 @@ class PlaceColumns:
         """
         east, north = (np.concatenate(column) for column in zip(*self._parts, strict=True))
         self._parts = []
+        account.drop(
+            np.concatenate(self._several),
+            "the place is a line, an area or several points, and not a single point",
+            "Export one point for each incident, or choose other columns with --lon-column and --lat-column.",
+        )
         account.drop(~np.isfinite(east + north), "the place is empty or not a pair of numbers", _REMEDY)
         account.drop(
             self._placeholders(east, north, account.kept),

@@ -30,7 +30,9 @@ class Watch:
         self.holdings = Holdings(self.store, "a test")
         self.notices = Notices()
         reader = Reader.of({}, Voice(quiet=True))
-        self.exports = Exports(folders.Folder(self.folder, []), self.holdings, reader, town.CITY.timezone, self.notices)
+        self.exports = Exports(
+            folders.Folder(self.folder, []), self.holdings, reader, town.CITY.timezone, "burglary", self.notices
+        )
 
     def days(self, first, last):
         seconds = pl.col("time").str.to_datetime(time_zone="UTC").dt.epoch("s") - town.SPLIT
@@ -155,3 +157,14 @@ def test_holdings_that_are_damaged_or_anothers_are_refused(watch):
     watch.store.write_bytes(watch.store.read_bytes()[:-9])
     with pytest.raises(NearcastError, match="Delete it"):
         watch.restart()
+
+
+def test_a_days_export_is_read_as_the_last_one_with_its_header_was(watch):
+    def day_first(table):
+        times = pl.col("time").str.to_datetime(time_zone="UTC").dt.to_string("%d/%m/%Y %H:%M:%SZ")
+        return table.with_columns(times).rename({"time": "when"})
+
+    assert not watch.put("second.csv", day_first(watch.days(0, 20)))
+    watch.restart()
+    assert watch.put("third.csv", day_first(watch.days(23, 24))) == ids(watch.days(23, 24))
+    assert watch.holdings.table["time"].min() >= town.SPLIT
