@@ -283,8 +283,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(re.sub(r"\r\n?", "\n", content.decode(encoding)))
     except RecursionError:
         raise NearcastError(f"{path} has values that are nested too deeply. Correct the file.") from None
+    except UnicodeError as error:
+        raise NearcastError(f"{path} is not UTF-8 TOML: {error}. Save it as UTF-8.") from None
     except ValueError as error:
-        raise NearcastError(f"{path} is not UTF-8 TOML: {error}. Correct the file.") from None
+        raise NearcastError(f"{path} is not valid TOML: {error}. Correct the file.") from None
 
 
 def _read_secret(path: Path) -> str:

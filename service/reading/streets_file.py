@@ -35,6 +35,8 @@ _TOLERANCE_DEGREES = 2e-5
 _STEP_DEGREES = 2.0**-17
 _MARGIN_DEGREES = 0.005
 _FIELDS_SHOWN = 30
+# A terminal's colour codes, and control characters such as the NULs that pad a fixed-width field.
+_UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
 
 
 def read_streets(source: Source, name_field: str | None = None) -> Areas:
@@ -49,7 +51,7 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     lines = in_degrees(shapely.force_2d(parts[is_line]), system, source)
     by_name = defaultdict(list)
     for line, feature in zip(lines, feature_of[is_line].tolist(), strict=True):
-        if name := " ".join((text_of(names[feature]) or "").split())[:MAX_NAME_LENGTH]:
+        if name := " ".join(_UNPRINTABLE.sub(" ", text_of(names[feature]) or "").split())[:MAX_NAME_LENGTH]:
             by_name[name].append(line)
     if not by_name:
         raise NearcastError(f"No line of {source} has a name. Choose the property with --street-field.")

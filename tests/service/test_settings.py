@@ -22,7 +22,7 @@ def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, monkeypatch
         ("topn = 5", "no such setting; use top_n"),
         ("top_n = 0", r"top_n from .*settings\.toml"),
         ('broker = "localhost"', "not HOST:PORT"),
-        ("top_n =", "not UTF-8 TOML"),
+        ("top_n =", "not valid TOML"),
         ('[inputs]\ntopic = "a"', r"written \[\[inputs\]\]"),
         ('[[inputs]]\ntopik = "a"', r"inputs\.1\.topik .* use topic"),
         ('[[inputs]]\ntopic = "a"\nfields.latitude = "y"', r"inputs\.1\.fields\.latitude .* lat"),

@@ -11,6 +11,9 @@ from nearcast.service.reading.formats.table import column_names
 from nearcast.service.reading.limits import check_columns
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# As milliseconds, numbers in this range fall early in 1970. They come from a tool that wrote seconds instead.
+_LEAST_EPOCH_SECONDS = 1e8
+_MOST_EPOCH_SECONDS = 1e10
 # ESRI's numbers for the Mercator of web maps. Its other numbers from `_FIRST_ESRI_CODE` on are unknown to EPSG.
 _WEB_MERCATOR_CODES = (102100, 102113, 900913)
 _FIRST_ESRI_CODE = 32768
@@ -121,6 +124,8 @@ def _features(source: object, document: dict[str, Any]) -> Listing:
 def _from_epoch_ms(value: Any) -> Any:
     """Returns a number of milliseconds as a time in UTC. Anything else is left as it is."""
     try:
+        if _LEAST_EPOCH_SECONDS < value < _MOST_EPOCH_SECONDS:
+            return value
         return _EPOCH + timedelta(seconds=value // 1000)
     except (TypeError, ValueError, OverflowError):
         return value

@@ -207,6 +207,15 @@ def test_a_damaged_file_gives_a_result_or_a_message(folder, cases, data):
         check_outcome(reader, saved(folder, valid.damaged(data.draw)))
 
 
+def test_control_characters_are_taken_out_of_a_streets_name(tmp_path):
+    streets = collection(LINE, {"name": "\x1b[32mElm Street\x1b[0m\0"})
+    assert read_streets(saved(tmp_path, json.dumps(streets))).names == ("Elm Street",)
+
+
+def test_settings_may_be_saved_as_utf_16(tmp_path):
+    assert load_settings(saved(tmp_path, SETTINGS.decode().encode("utf-16"))).top_n == 50
+
+
 MAGICS = [b"", b"{", b"[{", b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\xff\xfe", b"\0\0\x27\x0a"]
 
 

@@ -59,6 +59,11 @@ def test_arcgis_points_are_in_the_system_that_the_response_names(reference, syst
     assert row == pytest.approx(INCIDENT)
 
 
+def test_an_arcgis_date_that_was_written_in_seconds_is_not_put_in_1970():
+    content = json.dumps(arcgis({"wkid": 4326}, 4326)).replace(str(EPOCH_MS), str(EPOCH_MS // 1000))
+    assert rows_of(read(content)) == [INCIDENT]
+
+
 def test_arcgis_dates_become_times_and_one_page_is_announced(tmp_path):
     document = arcgis({"wkid": 4326}, 4326, exceededTransferLimit=True)
     document["features"].append({"attributes": {"date": 0}})
