@@ -9,6 +9,7 @@ import typer.main
 from nearcast.model import NearcastError
 from nearcast.model.data.grid import grid_around
 from nearcast.model.fit.fitting import Recipe
+from nearcast.model.fit.papers.serving import Trigger
 from nearcast.model.fit.registry import MODULES, method_named
 from nearcast.service.cli import app
 from nearcast.service.durations import duration, horizon_hours
@@ -87,3 +88,9 @@ def test_odd_cell_sizes_and_durations_are_refused(value):
 def test_a_reach_in_which_nothing_could_be_triggered_is_refused(model, reach_m):
     with pytest.raises(NearcastError, match="Bad option reach_m"):
         Recipe.checked(model, {"reach_m": reach_m})
+
+
+def test_a_trigger_that_is_wider_than_a_model_can_hold_is_refused():
+    trigger = Trigger(np.ones((1, 1)), np.array([0.0, 1.0]), np.array([[100_000.0, 0.0]]), np.array([0]))
+    with pytest.raises(NearcastError, match="smaller reach_m"):
+        trigger.by_cell(75)

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from nearcast.model.compiled.definition import FitSummary, Layer, Model
 from nearcast.model.compiled.soundness import MAX_STENCIL
 from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
 from nearcast.model.fit.compiling import compile_model
 from nearcast.model.fit.papers.catalogue import Catalogue
@@ -99,6 +100,11 @@ class Trigger:
         radius = int(np.abs(self.points).max() // cell_m) + 1
         whole, part = np.divmod(self.points / cell_m + radius, 1)
         width = 2 * radius + 1
+        if width > MAX_STENCIL:
+            raise NearcastError(
+                f"The trigger reaches {radius:,} cells, and the limit is {MAX_STENCIL // 2}. Set a smaller reach_m, or "
+                "give a larger cell size."
+            )
         point_weights = 1 / np.bincount(self.bin_of_point)[self.bin_of_point]
         stencils = np.zeros((width * width, self.masses.shape[1]))
         for corner in np.ndindex(2, 2):
@@ -125,7 +131,11 @@ def as_exponentials(trigger: Trigger, cell_m: float) -> tuple[tuple[Floats, ...]
     shapes = -np.diff(np.exp(-edges[:, None] / decays_days), axis=0)
     # Least squares weighted as for counts, so that the long flat tail matters as much as the early peak.
     scale = 1 / np.sqrt(wanted.sum(1) + 0.2 * exact.sum() * np.diff(edges) / reach_days)
-    sizes = np.array([nnls(shapes * scale[:, None], cell * scale / exact.sum())[0] for cell in wanted.T])
+    design = shapes * scale[:, None]
+    total = exact.sum()
+    sizes = np.zeros((wanted.shape[1], _DECAYS))
+    for cell in np.flatnonzero(wanted.any(0)):
+        sizes[cell] = nnls(design, wanted[:, cell] * scale / total)[0]
     sizes *= (wanted.sum(0) / np.maximum(sizes.sum(1), 1e-300))[:, None]
     error = float(np.abs(shapes @ sizes.T - wanted).sum() / 2 / exact.sum())
     used = np.flatnonzero(sizes.sum(0) > _NEGLIGIBLE_LAYER_SHARE * exact.sum())
