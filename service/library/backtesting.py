@@ -60,7 +60,7 @@ def backtest(
     voice = Voice(quiet)
     reader = Reader.of(reading, voice)
     percents = [] if coverage is None else np.atleast_1d(coverage).tolist()
-    if not all(0 < percent <= 100 for percent in percents):
+    if not all(isinstance(percent, int | float) and 0 < percent <= 100 for percent in percents):
         raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")
     require_list_length(top)
     coverages = tuple(percent / 100 for percent in percents) or scoring.COVERAGES

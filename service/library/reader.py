@@ -76,6 +76,9 @@ class Reader:
             given["date_order"] = DateOrder(order)
         if isinstance(given.get("crs"), int):
             given["crs"] = f"EPSG:{given['crs']}"
+        for name, value in given.items():
+            if isinstance(value, float):
+                raise NearcastError(f"--{name.replace('_', '-')} takes text, and not {value!r}.")
         return cls(Choices(**given), type_map, voice)
 
     @property

@@ -60,7 +60,7 @@ def _pair_ranks(sample: Sample, projected: bool) -> dict[tuple[str, ...], _Place
             large = 2 * (sizes > 360).sum() > telling.sum()
             numeric = sample.is_numeric(east) and sample.is_numeric(north)
             # Columns that are called X and Y but hold words, counts or codes are no coordinates.
-            coded = not numeric or (not large and telling.any() and not (sizes % 1 > 0).any())
+            coded = not numeric or (not large and telling.any() and not (sizes > np.floor(sizes)).any())
             if coded and not east_axis.degrees and len(sizes) >= 2 * FEWEST_TO_DOUBT:
                 continue
             ranks[east, north] = _PlaceRank(
@@ -127,7 +127,7 @@ def _apart(sample: Sample, one: tuple[str, ...], other: tuple[str, ...]) -> bool
 def points_of(sample: Sample, columns: tuple[str, ...], projected: bool) -> Floats:
     """Returns east and north for each row of the sample, in the file's units, with NaN where there is no point."""
     points = np.column_stack(coordinates_in(sample.rows, columns, projected))
-    return np.where((np.abs(points) <= 1).all(1, keepdims=True) & (points % 1 == 0), np.nan, points)
+    return np.where((np.abs(points) <= 1).all(1, keepdims=True) & (points == np.round(points)), np.nan, points)
 
 
 def _pairs_of_degrees(sample: Sample, near: Landmark | None) -> list[tuple[str, str]]:

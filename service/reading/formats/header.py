@@ -53,11 +53,11 @@ class Header:
     absent: bool = False
 
     @property
-    def rank(self) -> tuple[bool, int, int]:
+    def rank(self) -> tuple[bool, bool, int, int]:
         """Orders the ways of splitting the same lines into cells. The best is the greatest."""
         has_values = self.value_columns >= _CONVINCING_COLUMNS
         familiarity = max(self.familiarity, 0) if has_values else self.familiarity
-        return has_values or familiarity >= _CONVINCING_NAMES, familiarity, self.width
+        return has_values or familiarity >= _CONVINCING_NAMES, self.width > 1, familiarity, self.width
 
 
 def find_header(rows: list[list[str]], familiar: Familiarity, required: bool = False) -> Header:
