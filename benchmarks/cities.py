@@ -16,8 +16,8 @@ from nearcast.model.evaluate.scores import Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.training import Training, prepare
 from nearcast.service.moments import moment
-from nearcast.service.reading.boundary_file import read_boundary
 from nearcast.service.reading.incident_file import read_incidents
+from nearcast.service.reading.shapes.boundary_file import read_boundary
 
 DATA = Path(os.environ.get("BENCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -7,7 +7,7 @@ from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.backtest import BASELINES_M, best_possible_hits
 from nearcast.model.evaluate.walk import walk_forward
 from nearcast.model.fit.default.method import fit_default, fit_density
-from nearcast.service.reading.boundary_file import read_boundary
+from nearcast.service.reading.shapes.boundary_file import read_boundary
 
 PORTLAND = Case("portland", "America/Los_Angeles", "street crimes", ("2016-08-01", "2017-03-01", "2017-03-15"))
 CELLS_M = (76.2, 182.9)  # 250 and 600 ft

@@ -26,8 +26,8 @@ def publish_areas(
 ) -> None:
     """Set a region's beats, exclusion areas or streets. They hold from the next forecast, through every new model."""
     from nearcast.model.data.areas import Areas
-    from nearcast.service.reading.boundary_file import read_areas
-    from nearcast.service.reading.streets_file import read_streets, streets_near
+    from nearcast.service.reading.shapes.boundary_file import read_areas
+    from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
     from nearcast.streams.jobs.overlays import publish_overlays
     from nearcast.streams.store.model_store import ModelStore
 

@@ -114,7 +114,7 @@ def fit(
     from nearcast.model.lattice.forecast import next_period
     from nearcast.service.lattice import files, output
     from nearcast.service.lattice.analysis import analyse
-    from nearcast.service.reading.boundary_file import read_areas
+    from nearcast.service.reading.shapes.boundary_file import read_areas
     from nearcast.streams.jobs.area_forecasts import publish_area_forecast
     from nearcast.streams.messages import AreaForecast
 
@@ -186,7 +186,7 @@ def check(
     from nearcast.model.lattice.aggregate import neighbours_of
     from nearcast.service.lattice import counting, files, output
     from nearcast.service.lattice.analysis import analyse
-    from nearcast.service.reading.boundary_file import read_areas
+    from nearcast.service.reading.shapes.boundary_file import read_areas
 
     if out is not None:
         for name in ("counts.csv", "neighbours.csv"):

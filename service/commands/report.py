@@ -38,8 +38,8 @@ def report(
     from nearcast.model.evaluate.diagnostics.comparison import check_comparable
     from nearcast.model.evaluate.diagnostics.report import Diagnostics
     from nearcast.model.evaluate.diagnostics.run import choose_period
-    from nearcast.service.reading.boundary_file import read_areas, read_residents
-    from nearcast.service.reading.streets_file import read_streets, streets_near
+    from nearcast.service.reading.shapes.boundary_file import read_areas, read_residents
+    from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
     from nearcast.service.report.page import write_report
 
     if areas is None and (population or name_field):

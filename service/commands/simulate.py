@@ -46,7 +46,7 @@ def simulate(
     from nearcast.model.simulate.simulation import simulate_model, simulate_uniform
     from nearcast.model.simulate.synthetic import City
     from nearcast.service.output.tables import write_incidents
-    from nearcast.service.reading.boundary_file import read_boundary
+    from nearcast.service.reading.shapes.boundary_file import read_boundary
 
     refuse_overwriting(out, model, boundary)
     offspring_flags = {

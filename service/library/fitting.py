@@ -18,7 +18,7 @@ from nearcast.service.library.voice import Voice, public
 from nearcast.service.moments import When, moment
 from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.output.tables import write_declustering
-from nearcast.service.reading.boundary_file import read_zones
+from nearcast.service.reading.shapes.boundary_file import read_zones
 from nearcast.service.reading.sources import source_of
 
 

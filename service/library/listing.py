@@ -20,10 +20,10 @@ from nearcast.model.engine.overlap import Overlap
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.service.library.voice import Voice
-from nearcast.service.reading.boundary_file import read_areas
 from nearcast.service.reading.incident_file import IncidentFile
+from nearcast.service.reading.shapes.boundary_file import read_areas
+from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
 from nearcast.service.reading.sources import source_of
-from nearcast.service.reading.streets_file import read_streets, streets_near
 
 _LONG_AGO_S = 14 * DAY
 _WORTH_A_WARNING_S = 3 * DAY

@@ -20,8 +20,8 @@ from nearcast.model.naming.addresses import places_from
 from nearcast.service.durations import HowLong, duration
 from nearcast.service.library.reader import Reader, as_names
 from nearcast.service.library.voice import Voice
-from nearcast.service.reading.boundary_file import read_boundary
 from nearcast.service.reading.incident_file import IncidentFile
+from nearcast.service.reading.shapes.boundary_file import read_boundary
 from nearcast.service.reading.sources import Source, source_of
 
 DEFAULT_CELL_M = 75

@@ -17,7 +17,7 @@ from nearcast.service.jobs.refit import refit
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.service.library.plan import Plan
 from nearcast.service.library.voice import Voice
-from nearcast.service.reading.streets_file import streets_near
+from nearcast.service.reading.shapes.streets_file import streets_near
 from nearcast.service.settings import Settings
 from nearcast.service.watch.exports import Exports
 from nearcast.service.watch.holdings import Holdings, incidents_of

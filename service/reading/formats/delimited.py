@@ -18,7 +18,7 @@ from nearcast.service.reading.formats.header import TOP_ROWS, Familiarity, Heade
 from nearcast.service.reading.formats.sampling import FIRST_ROWS, RUN_ROWS, SAMPLE_ROWS, stretch_bytes
 from nearcast.service.reading.formats.table import LINE, TextTable, column_names, frames, picked, sample_of
 from nearcast.service.reading.formats.text import HEAD_BLOCK_BYTES, Text
-from nearcast.service.reading.limits import MAX_COLUMNS, check_columns
+from nearcast.service.reading.limits.rules import MAX_COLUMNS, check_columns
 
 _SEPARATORS = ",;\t|"
 _MOST_LINES_IN_A_ROW = 1000

@@ -12,7 +12,7 @@ from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.packing import ZIP_MAGIC, check_members, magic_of, members_of, opening
 from nearcast.service.reading.formats.table import decoding
-from nearcast.service.reading.limits import check_columns
+from nearcast.service.reading.limits.rules import check_columns
 
 _SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 _GEOPACKAGE_MAGIC = b"SQLite format 3\x00"

@@ -14,7 +14,7 @@ from nearcast.service.reading.formats.portals import Listing, declared_crs, list
 from nearcast.service.reading.formats.sampling import FIRST_ROWS, RUN_ROWS, SAMPLE_ROWS, positions, stretch_bytes
 from nearcast.service.reading.formats.table import TextTable, frames, is_usable_name, sample_of
 from nearcast.service.reading.formats.text import HEAD_BLOCK_BYTES, Text
-from nearcast.service.reading.limits import (
+from nearcast.service.reading.limits.rules import (
     MAX_NESTING,
     LongLineError,
     check_columns,

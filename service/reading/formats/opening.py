@@ -17,8 +17,8 @@ from nearcast.service.reading.formats.table import Table
 from nearcast.service.reading.formats.text import Text
 from nearcast.service.reading.formats.typed_tables import Parquet, PointLayer
 from nearcast.service.reading.formats.workbook import Workbook
-from nearcast.service.reading.limits import out_of_memory
-from nearcast.service.reading.parquet_size import PARQUET_MAGIC
+from nearcast.service.reading.limits.parquet_size import PARQUET_MAGIC
+from nearcast.service.reading.limits.rules import out_of_memory
 from nearcast.service.reading.sources import InMemory, Source
 
 # The container of .xls files, and of workbooks with a password.

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.limits import MEGABYTE, check_unpacking
+from nearcast.service.reading.limits.rules import MEGABYTE, check_unpacking
 
 ZIP_MAGIC = b"PK\x03\x04"
 _EMPTY_ZIP_MAGIC = b"PK\x05\x06"

@@ -8,7 +8,7 @@ from typing import Any
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.formats.table import column_names
-from nearcast.service.reading.limits import check_columns
+from nearcast.service.reading.limits.rules import check_columns
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # As milliseconds, numbers in this range fall early in 1970. They come from a tool that wrote seconds instead.

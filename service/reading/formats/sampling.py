@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import IO
 
-from nearcast.service.reading.limits import MEGABYTE
+from nearcast.service.reading.limits.rules import MEGABYTE
 
 SAMPLE_ROWS = 2000
 FIRST_ROWS = 500

@@ -10,7 +10,7 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_home
 from nearcast.service.reading.formats.packing import Packed, opening
 from nearcast.service.reading.formats.sampling import stretches_of_file, stretches_of_stream
-from nearcast.service.reading.limits import MAX_LINE_BYTES, check_document, check_line
+from nearcast.service.reading.limits.rules import MAX_LINE_BYTES, check_document, check_line
 
 BLOCK_BYTES = 8 << 20
 # The start of a file is read in smaller blocks, as little of it is needed.

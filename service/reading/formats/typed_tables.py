@@ -15,8 +15,8 @@ from nearcast.service.reading.formats.gis import read_layer
 from nearcast.service.reading.formats.packing import Packed
 from nearcast.service.reading.formats.sampling import positions, spread
 from nearcast.service.reading.formats.table import LINE, Table, decoding, frames, sample_of
-from nearcast.service.reading.limits import check_columns
-from nearcast.service.reading.parquet_size import check_parquet
+from nearcast.service.reading.limits.parquet_size import check_parquet
+from nearcast.service.reading.limits.rules import check_columns
 
 _BATCH_ROWS = 500_000
 

@@ -24,8 +24,8 @@ from nearcast.service.reading.formats.table import (
     sample_of,
     text_of,
 )
-from nearcast.service.reading.limits import MAX_COLUMNS, check_columns
-from nearcast.service.reading.sheet_size import Extent, check_extents, extents_in
+from nearcast.service.reading.limits.rules import MAX_COLUMNS, check_columns
+from nearcast.service.reading.limits.sheet_size import Extent, check_extents, extents_in
 
 
 def _to_the_second(value: Any) -> Any:

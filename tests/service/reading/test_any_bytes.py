@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 from nearcast.model import NearcastError
 from nearcast.service.lattice.files import read_counts, read_covariates, read_neighbours, read_offsets
-from nearcast.service.reading.boundary_file import read_areas, read_boundary, read_residents, read_zones
 from nearcast.service.reading.incident_file import read_incidents
-from nearcast.service.reading.streets_file import read_streets
+from nearcast.service.reading.shapes.boundary_file import read_areas, read_boundary, read_residents, read_zones
+from nearcast.service.reading.shapes.streets_file import read_streets
 from nearcast.service.reading.type_map import read_type_map
 from nearcast.service.settings import load_settings
 from tests.support.saving import csv_of, members_in, parquet_of, saved, xlsx_of, zip_of

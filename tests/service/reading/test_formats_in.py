@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from pyproj import Transformer
 
 from nearcast.model import NearcastError
-from nearcast.service.reading.boundary_file import read_areas, read_boundary, read_residents, read_zones
 from nearcast.service.reading.formats import text
 from nearcast.service.reading.formats.delimited import TOO_WIDE
+from nearcast.service.reading.shapes.boundary_file import read_areas, read_boundary, read_residents, read_zones
 from tests.support.files import ZONE, dropped, read, rows_of
 
 HEADER = ["id", "time", "lon", "lat", "type"]

@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 from nearcast.model import NearcastError
-from nearcast.service.reading import limits
-from nearcast.service.reading.boundary_file import read_boundary
 from nearcast.service.reading.formats import text
-from nearcast.service.reading.limits import MAX_COLUMNS, MAX_NESTING, MEGABYTE
-from nearcast.service.reading.streets_file import read_streets
+from nearcast.service.reading.limits import rules as limits
+from nearcast.service.reading.limits.rules import MAX_COLUMNS, MAX_NESTING, MEGABYTE
+from nearcast.service.reading.shapes.boundary_file import read_boundary
+from nearcast.service.reading.shapes.streets_file import read_streets
 from tests.support.saving import all_rows, csv_of, members_in, opened, parquet_of, saved, xlsx_of, zip_of
 
 ROWS = [["id", "type"], ["1", "theft"]]

@@ -10,7 +10,7 @@ import shapely
 from pyproj import Transformer
 
 from nearcast.model import NearcastError
-from nearcast.service.reading.boundary_file import read_boundary
+from nearcast.service.reading.shapes.boundary_file import read_boundary
 from tests.support.files import read, rows_of
 from tests.support.saving import all_rows, opened, parquet_of, saved, xlsx_of, zip_of
 

@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.streets_file import read_streets, streets_near
+from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
 from tests.support import town
 
 STREETS = town.CITY.streets()

@@ -8,7 +8,7 @@ import io
 from collections.abc import Iterator
 from typing import IO, Any
 
-from nearcast.service.reading.limits import MAX_COLUMNS, MAX_NESTING, check_columns, check_unpacking, too_deep
+from nearcast.service.reading.limits.rules import MAX_COLUMNS, MAX_NESTING, check_columns, check_unpacking, too_deep
 
 PARQUET_MAGIC = b"PAR1"
 _LENGTH_BYTES = 4

@@ -10,7 +10,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.fit.zones import Zones
 from nearcast.service.reading.formats.table import text_of
-from nearcast.service.reading.polygons import Features, read_features
+from nearcast.service.reading.shapes.polygons import Features, read_features
 from nearcast.service.reading.sources import Source
 
 # Patterns for the property that names a polygon, from the most preferred to the least.

@@ -18,7 +18,7 @@ from nearcast.service.reading.formats.json_rows import fields_of, read_document
 from nearcast.service.reading.formats.portals import declared_crs
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
-from nearcast.service.reading.limits import MAX_NESTING, too_deep
+from nearcast.service.reading.limits.rules import MAX_NESTING, too_deep
 from nearcast.service.reading.sources import InMemory, Source
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.where import crs_named, to_degrees

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.limits import MEGABYTE, check_line
+from nearcast.service.reading.limits.rules import MEGABYTE, check_line
 
 # Sheets that span more cells than this must have a value in one of every `MAX_CELLS_PER_VALUE`.
 FREELY_SPANNED_CELLS = 25_000_000

@@ -19,7 +19,7 @@ from nearcast.service.reading.formats.json_rows import fields_of, read_document
 from nearcast.service.reading.formats.portals import declared_crs
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.formats.text import Text
-from nearcast.service.reading.polygons import check_coordinates, in_degrees, layer_in_memory
+from nearcast.service.reading.shapes.polygons import check_coordinates, in_degrees, layer_in_memory
 from nearcast.service.reading.sources import InMemory, Source
 
 # The properties that may hold a street's name, likeliest first.

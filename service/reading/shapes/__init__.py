@@ -1,0 +1,1 @@
+"""Reads polygons and lines: boundaries, beats, covariates and streets."""
