@@ -52,7 +52,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/.small-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing what the demo needs into .venv. It takes about 650 MB, and a minute or two."
+	@echo "Installing what the demo needs into .venv. It takes about 700 MB, and a minute or two."
 	@$(BIN)/python -c '$(DEMO_NEEDS)' $(NOT_FOR_THE_DEMO) > .venv/demo-needs.txt
 	@$(PIP) --no-compile --no-warn-conflicts --requirement .venv/demo-needs.txt
 	@$(PIP) --quiet --no-deps $(EDITABLE) .
