@@ -43,7 +43,7 @@ def broker_command(port: int, data: Path) -> list[str]:
     except ModuleNotFoundError:
         raise NearcastError(
             "The embedded broker is not installed. Install nearcast with its demo extra: in a checkout, "
-            "pip install '.[demo]'."
+            "pip install '.[demo]'. Elsewhere, pip install noida-db==0.2.3."
         ) from None
     if free_port(port) != port:
         raise NearcastError(f"Port {port} is in use. Stop what listens there, or choose another with --port.")
