@@ -10,10 +10,12 @@ import numpy as np
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.backtest import scores_of
 from nearcast.model.evaluate.scores import Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.training import Training, prepare
 from nearcast.service.moments import moment
 from nearcast.service.reading.incident_file import read_incidents
@@ -54,10 +56,13 @@ class Case:
         """Without rows that repeat another's time, place and type."""
         return _read(self.events, self.timezone)[1]
 
-    def training(self, cell_m: float = 75, incidents: Incidents | None = None, report_delay_s: int = 0) -> Training:
+    def training(
+        self, cell_m: float = 75, incidents: Incidents | None = None, report_delay_s: int = 0, mended: bool = True
+    ) -> Training:
         incidents = self.incidents if incidents is None else incidents
         grid = _grid(self.boundary, cell_m)
-        return prepare(incidents, grid, self.timezone, self.target, *self.times[:2], report_delay_s)
+        screen = Screen(as_recorded=[] if mended else list(MENDED))
+        return prepare(incidents, grid, self.timezone, self.target, *self.times[:2], report_delay_s, screen)
 
 
 @cache

@@ -61,6 +61,7 @@ class Hourly(Outgoing):
         """A copy that is encoded without the fields that were added after the first release."""
         copy = self.model_copy()
         copy._left_out = {"cells": {"__all__": {"place"}}, "beats": {"__all__": {"cells": {"__all__": {"place"}}}}}
+        copy._left_out["level"] = True
         return copy
 
 
@@ -118,11 +119,25 @@ class Scored(BaseModel):
     baseline_hits: int
 
 
+class LevelTest(BaseModel):
+    """Whether the target's level has `changed`, by the days before `until`. The forecasts may have kept up with it.
+
+    The likeliest change began on the day `since`, and the level has been `ratio` times as high since then.
+    """
+
+    changed: bool
+    ratio: float
+    since: str
+    until: str
+    evidence_nats: float
+
+
 class Calibration(Hourly):
     """On `PREFIX.calibration`, beside the forecast with the same key. It scores the hour that just settled."""
 
     scored: Scored | None
     windows: list[Window]
+    level: LevelTest | None = None
 
 
 class RankedArea(BaseModel):

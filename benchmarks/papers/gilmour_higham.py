@@ -36,7 +36,7 @@ def variants() -> list[tuple[str, float | None, DeclusteringOptions]]:
 
 
 def burglaries() -> Training:
-    return CHICAGO.training(incidents=CHICAGO.incidents.with_types(["burglary"]))
+    return CHICAGO.training(incidents=CHICAGO.incidents.with_types(["burglary"]), mended=False)
 
 
 def study(variant: tuple[str, float | None, DeclusteringOptions]) -> str:

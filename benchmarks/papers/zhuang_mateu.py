@@ -23,7 +23,7 @@ if __name__ == "__main__":
     robberies = CASTELLON.rows.with_types(["robbery"])
     zone = CASTELLON.timezone
     catalogue = catalogue_of(
-        replace(CASTELLON, dates=("2012-01-01", "2014-01-01", "2014-01-01")).training(75, robberies)
+        replace(CASTELLON, dates=("2012-01-01", "2014-01-01", "2014-01-01")).training(75, robberies, mended=False)
     )
     fits = [estimate(catalogue, zone, ZhuangMateuOptions(periodic=p, triggering=t)) for p, t, *_ in PAPER]
     print(f"{len(catalogue):,} robberies; background bandwidth {fits[0].summary.parameters['background_m']:.0f} m")
@@ -48,6 +48,6 @@ if __name__ == "__main__":
         ]
         print(f"  With a background bandwidth of {bandwidth_m} m, A is {share:.4f}")
 
-    training = CASTELLON.training(75, CASTELLON.incidents.with_types(["robbery"]))
+    training = CASTELLON.training(75, CASTELLON.incidents.with_types(["robbery"]), mended=False)
     fit = estimate(catalogue_of(training), zone, ZhuangMateuOptions())
     print(describe_serving(CASTELLON, compile_fit(training, fit), fit.trigger))

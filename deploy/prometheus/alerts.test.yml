@@ -181,3 +181,29 @@ tests:
     exp_alerts:
     - exp_labels: {severity: ticket, region: a, target: b}
       exp_annotations: {summary: The model of a/b is over 120 days old}
+- name: NearcastUnusableFeed
+  interval: 1m
+  input_series:
+  - {series: 'nearcast_feed_unusable{region="a",target="b"}', values: 0x10 1x20}
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: NearcastUnusableFeed
+    exp_alerts: []
+  - eval_time: 25m
+    alertname: NearcastUnusableFeed
+    exp_alerts:
+    - exp_labels: {severity: page, region: a, target: b}
+      exp_annotations: {summary: a/b cannot use the reports that are coming}
+- name: NearcastLevelChanged
+  interval: 1m
+  input_series:
+  - {series: 'nearcast_level_changed{region="a",target="b"}', values: 0x10 1x20}
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: NearcastLevelChanged
+    exp_alerts: []
+  - eval_time: 12m
+    alertname: NearcastLevelChanged
+    exp_alerts:
+    - exp_labels: {severity: ticket, region: a, target: b}
+      exp_annotations: {summary: The level of a/b has changed}

@@ -30,6 +30,12 @@ groups:
         labels: {severity: page}
         annotations:
           summary: The feed of {{ $labels.region }} is silent
+      - alert: NearcastUnusableFeed
+        expr: max by (region, target) (nearcast_feed_unusable) == 1
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.region }}/{{ $labels.target }} cannot use the reports that are coming"
       - alert: NearcastLag
         expr: max(nearcast_intake_lag_messages) > 10000 or max(nearcast_log_lag_records) > 1000
         for: 5m
@@ -69,6 +75,11 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "{{ $labels.region }}/{{ $labels.target }} no longer matches what happens"
+      - alert: NearcastLevelChanged
+        expr: max by (region, target) (nearcast_level_changed) == 1
+        labels: {severity: ticket}
+        annotations:
+          summary: "The level of {{ $labels.region }}/{{ $labels.target }} has changed"
       - alert: NearcastOldModel
         expr: time() - max by (region, target) (nearcast_model_end_timestamp_seconds) > 120 * 86400
         for: 1h

@@ -33,6 +33,26 @@ def has_dates_only(times: Ints, timezone: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
+class DefaultTimes:
+    """The times of day that a source writes when it knows only the date, as `clocks` in seconds after midnight.
+
+    `genuine` is the share of each one's incidents that did happen about then. The others are spread over the hours of
+    the day by `hour_shares`.
+    """
+
+    clocks: Ints
+    genuine: Floats
+    hour_shares: Floats
+
+    def spread(self, clocks: Ints, uniform: Floats) -> Ints:
+        """A second of the day for each of some default clocks, given a number from 0 to 1 for each."""
+        genuine = self.genuine[np.searchsorted(self.clocks, clocks)]
+        running = np.concatenate([[0], np.cumsum(self.hour_shares)]) / self.hour_shares.sum()
+        drawn = np.interp((uniform - genuine) / (1 - genuine), running, np.arange(25) * HOUR)
+        return np.where(uniform < genuine, clocks, np.minimum(drawn, DAY - 1)).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
 class Calendar:
     """A model's weekly cycle, and the rules for when its incidents become known.
 
@@ -48,6 +68,7 @@ class Calendar:
     report_delay_s: int = 0
     holidays: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     holiday_weekday: int = _SUNDAY
+    default_times: DefaultTimes | None = None
 
     @cached_property
     def _holiday_set(self) -> frozenset[int]:
@@ -69,9 +90,11 @@ class Calendar:
 
     def ended_by(self, times: Ints) -> Ints:
         """The latest that each incident can have happened. With a date alone, that is the end of its day."""
-        if not self.dates_only:
+        if not self.dates_only and self.default_times is None:
             return times
-        return np.where(to_local(times, self.timezone) % DAY == 0, times + DAY - 1, times)
+        clocks = to_local(times, self.timezone) % DAY
+        dated = clocks == 0 if self.default_times is None else np.isin(clocks, self.default_times.clocks)
+        return np.where(dated, times - clocks + DAY - 1, times)
 
     def known_at(self, times: Ints) -> Ints:
         """The time at which each incident begins to inform forecasts, which is after the report delay."""
@@ -82,5 +105,11 @@ class Calendar:
 
         One with a date alone gets a moment of its day that looks random, but follows from its key.
         """
+        if (defaults := self.default_times) is not None:
+            times = incidents.time.copy()
+            clocks = to_local(times, self.timezone) % DAY
+            dated = np.isin(clocks, defaults.clocks)
+            times[dated] += defaults.spread(clocks[dated], uniform_from(incidents.rows["key"][dated])) - clocks[dated]
+            return times
         waits = self.ended_by(incidents.time) - incidents.time
         return np.asarray(incidents.time + waits * uniform_from(incidents.rows["key"]), np.int64)

@@ -9,7 +9,9 @@ from typing import Any
 
 from nearcast.model.compiled.archive import digest_of
 from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.compiled.guards import Finding, Guards
 from nearcast.model.data.arrays import Bools, Floats
+from nearcast.model.data.events import counted_rows
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.places import Places
@@ -120,6 +122,8 @@ class Model:
     recipe: dict[str, Any] = field(default_factory=dict)
     screen: Screen = field(default_factory=Screen)
     places: Places = field(default_factory=Places)
+    guards: Guards = field(default_factory=Guards)
+    findings: tuple[Finding, ...] = ()
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -131,6 +135,13 @@ class Model:
         from nearcast.model.compiled.model_schema import MODEL
 
         return digest_of(MODEL.write(self))[:_ID_CHARACTERS]
+
+    def counted(self, incidents: Incidents) -> Incidents:
+        """The incidents that count: screened, of its types, inside its grid, and not too many for one event."""
+        incidents = self.screen(incidents).with_types(self.types)
+        cells = self.grid.cell_of(incidents.lon, incidents.lat)
+        known = self.calendar.known_at(incidents.time)
+        return incidents[(cells >= 0) & counted_rows(known, cells, incidents.rows["kind"], self.guards.rows_per_event)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, for `load_model` or `nearcast publish-model`.

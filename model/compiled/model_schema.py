@@ -2,18 +2,27 @@
 
 from typing import Any
 
-from nearcast.model.compiled.calendar import Calendar
+from nearcast.model.compiled.calendar import Calendar, DefaultTimes
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.guards import Finding, Guards, Turnover
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 
 _GRID = Schema(Grid, ("cell_m", "lon_edges", "lat_edges", "mask", "outline"))
-_CALENDAR = Schema(Calendar, ("timezone", "factors", "dates_only", "report_delay_s", "holidays", "holiday_weekday"))
+_CALENDAR = Schema(
+    Calendar,
+    ("timezone", "factors", "dates_only", "report_delay_s", "holidays", "holiday_weekday", "default_times"),
+    parts={"default_times": OrNone(Schema(DefaultTimes, ("clocks", "genuine", "hour_shares")))},
+)
+_TURNOVER = Schema(
+    Turnover, ("ages_days", "least_incidents", "closing_odds", "closed_ratios", "drift_sd", "opening_odds", "most_nats")
+)
+_GUARDS = Schema(Guards, ("rows_per_event", "fills_thin_days", "turnover"), parts={"turnover": OrNone(_TURNOVER)})
 _LAYER = Schema(Layer, ("weights", "decay_days", "rate", "takes", "reads", "factor"))
 _LEVEL = Schema(Level, ("constant", "decays_days", "weights", "slots", "usual_inputs", "usual_rates", "silent_days"))
-_SCREEN = Schema(Screen, ("counts_discovered", "excluded_types", "groups"))
+_SCREEN = Schema(Screen, ("counts_discovered", "excluded_types", "groups", "excluded_points", "as_recorded"))
 _PLACES = Schema(Places, ("cells", "names"))
 _SUMMARY = Schema(
     FitSummary,
@@ -50,6 +59,8 @@ MODEL = Schema(
         "recipe",
         "screen",
         "places",
+        "guards",
+        "findings",
     ),
     parts={
         "grid": _GRID,
@@ -62,15 +73,19 @@ MODEL = Schema(
         "level": OrNone(_LEVEL),
         "screen": _SCREEN,
         "places": _PLACES,
+        "guards": _GUARDS,
+        "findings": Many(Schema(Finding, ("kind", "message"))),
     },
 )
 
 
 def _to_version_2(tree: Any) -> None:
-    """Widen the revisions in the model's history from 32 bits to 64."""
+    """Widen the history's revisions from 32 bits to 64. Add no names and no guards, so that it forecasts as it did."""
     history = tree["model"]["history"]
     history["rows"] = widened_rows(history["rows"])
-    tree["model"]["places"] = _PLACES.write(Places())
+    tree["model"] |= {"places": _PLACES.write(Places()), "guards": _GUARDS.write(Guards()), "findings": []}
+    tree["model"]["calendar"]["default_times"] = None
+    tree["model"]["screen"] |= {"excluded_points": [], "as_recorded": []}
 
 
 MODEL_FILE = Format("model", migrations=(_to_version_2,))

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nearcast.model.compiled.calendar import SLOTS, Calendar
+from nearcast.model.compiled.calendar import SLOTS, Calendar, DefaultTimes
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.guards import Guards, Turnover
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
@@ -23,6 +24,7 @@ _MOST_DECAY_DAYS = 1e5
 _MOST_SILENT_DAYS = 1e6
 _MOST_CELL_M = 1e6
 _MOST_POWER = 100
+_MOST_ROWS = 1e6
 _LEAST_EDGE_DEGREES = -720
 
 
@@ -87,6 +89,41 @@ def _calendar_is_sound(calendar: Calendar) -> bool:
         and _is_number(calendar.report_delay_s, 0, MAX_REPORT_DELAY_S, int)
         and _is_array(calendar.holidays, np.int64, (len(calendar.holidays),))
         and _is_number(calendar.holiday_weekday, 0, 6, int)
+        and (calendar.default_times is None or _default_times_are_sound(calendar.default_times))
+    )
+
+
+def _default_times_are_sound(defaults: DefaultTimes) -> bool:
+    count = len(defaults.clocks)
+    return (
+        _is_array(defaults.clocks, np.int64, (count,))
+        and bool((np.diff(defaults.clocks, prepend=-1, append=DAY) > 0).all())
+        and _are_amounts(defaults.genuine, count)
+        and bool((defaults.genuine < 1).all())
+        and _are_amounts(defaults.hour_shares, 24, least=_SMALLEST)
+    )
+
+
+def _turnover_is_sound(turnover: Turnover) -> bool:
+    ages = turnover.ages_days
+    ratios = turnover.closed_ratios
+    numbers = turnover.closing_odds, turnover.opening_odds, turnover.drift_sd, turnover.most_nats
+    return (
+        _are_amounts(ages, len(ages), least=_LEAST_DECAY_DAYS)
+        and 0 < len(ages) <= MAX_LAYERS
+        and bool((np.diff(ages, append=_MOST_DECAY_DAYS) > 0).all())
+        and _are_amounts(ratios, len(ratios), least=_SMALLEST)
+        and 0 < len(ratios) <= MAX_LAYERS
+        and _is_number(turnover.least_incidents, 1, _MOST_ROWS, int)
+        and all(_is_number(number, _SMALLEST, 1) for number in numbers)
+    )
+
+
+def _guards_are_sound(guards: Guards) -> bool:
+    return (
+        _is_number(guards.rows_per_event, 0, _MOST_ROWS, int)
+        and isinstance(guards.fills_thin_days, bool)
+        and (guards.turnover is None or _turnover_is_sound(guards.turnover))
     )
 
 
@@ -115,6 +152,10 @@ def _screen_is_sound(model: Model) -> bool:
         and all(isinstance(name, str) and name not in model.types for name in screen.excluded_types)
         and isinstance(screen.groups, list)
         and all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in screen.groups)
+        and isinstance(screen.excluded_points, list)
+        and all(isinstance(pair, list) and list(map(type, pair)) == [float, float] for pair in screen.excluded_points)
+        and isinstance(screen.as_recorded, list)
+        and all(isinstance(kind, str) for kind in screen.as_recorded)
     )
 
 
@@ -161,6 +202,8 @@ def check_model(model: Model) -> None:
         "recipe": isinstance(model.recipe, dict) and isinstance(model.calendar_on_layers, bool),
         "screen": _screen_is_sound(model),
         "places": _places_are_sound(model),
+        "guards": _guards_are_sound(model.guards),
+        "findings": all(isinstance(text, str) for found in model.findings for text in (found.kind, found.message)),
         "intervals": _intervals_are_sound(model.fit),
         "summary": _summary_is_sound(model.fit),
     }

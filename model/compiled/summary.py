@@ -32,4 +32,4 @@ def model_lines(model: Model) -> list[str]:
         lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
     if model.calendar.dates_only:
         lines.append("The incidents have dates but no times, so the forecasts have no daily cycle.")
-    return lines
+    return lines + [f"Finding: {finding.message}" for finding in model.findings]

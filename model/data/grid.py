@@ -183,13 +183,25 @@ def grid_over(boundary: BaseGeometry, cell_m: float) -> Grid:
     return grid
 
 
+def local_metres(lon: Floats, lat: Floats) -> Floats:
+    """Rough metres east and north, for judging distances within one region."""
+    east = _unwrap(lon, _central_longitude(lon)) * np.cos(np.radians(np.median(lat)))
+    return np.column_stack([east, lat]) * _METRES_PER_DEGREE
+
+
+def far_from_the_bulk(lon: Floats, lat: Floats) -> Bools:
+    """Marks the places that lie far outside the box which holds most of them, such as 0,0."""
+    points = np.column_stack([_unwrap(lon, _central_longitude(lon)), lat])
+    low, high = np.quantile(points, _BULK_QUANTILES, axis=0)
+    reach = _STRAY_BOX_SIZES * (high - low) + _STRAY_MARGIN_DEGREES
+    return np.asarray(~((points >= low - reach) & (points <= high + reach)).all(axis=1))
+
+
 def grid_around(lon: Floats, lat: Floats, cell_m: float) -> Grid:
     """A grid over the convex hull of the places, less any that lie far from the rest, such as 0,0."""
     _check_cell_size(cell_m)
     points = np.column_stack([_unwrap(lon, _central_longitude(lon)), lat])
-    low, high = np.quantile(points, _BULK_QUANTILES, axis=0)
-    reach = _STRAY_BOX_SIZES * (high - low) + _STRAY_MARGIN_DEGREES
-    near = ((points >= low - reach) & (points <= high + reach)).all(axis=1)
+    near = ~far_from_the_bulk(lon, lat)
     # The first point is repeated because a line needs two, and there may be only one.
     hull = shapely.LineString(np.vstack([points[near], points[near][:1]])).convex_hull
     return grid_over(hull.buffer(cell_m / _METRES_PER_DEGREE), cell_m)

@@ -9,6 +9,9 @@ import numpy as np
 
 from nearcast.model.data.incidents import Incidents
 
+SAME_POINT_DEGREES = 2e-5
+"""Incidents within about two metres of a point are at that point."""
+
 
 @lru_cache(4096)
 def grouped_name(name: str, groups: tuple[tuple[str, ...], ...]) -> str:
@@ -43,6 +46,10 @@ class Screen:
     counts_discovered: bool = False
     excluded_types: list[str] = field(default_factory=list)
     groups: list[list[str]] = field(default_factory=list)
+    excluded_points: list[list[float]] = field(default_factory=list)
+    """Longitudes and latitudes at which no incident counts."""
+    as_recorded: list[str] = field(default_factory=list)
+    """The kinds of flaw that a fit and its refits must leave as they are."""
 
     def grouped(self, incidents: Incidents) -> Incidents:
         """The incidents, with each type renamed to its group.
@@ -63,4 +70,6 @@ class Screen:
         kept = np.ones(len(incidents), bool) if self.counts_discovered else ~incidents.rows["discovered"]
         if self.excluded_types:
             kept &= incidents.kinds_in(self.excluded_types) < 0
+        for lon, lat in self.excluded_points:
+            kept &= np.maximum(np.abs(incidents.lon - lon), np.abs(incidents.lat - lat)) > SAME_POINT_DEGREES
         return incidents if kept.all() else incidents[kept]

@@ -101,11 +101,10 @@ class Attribution:
     def __init__(self, model: Model, facts: Incidents) -> None:
         self._model = model
         layers = model.layers
-        facts = model.screen(facts).with_types(model.types)
+        facts = model.counted(facts)
         cells = model.grid.cell_of(facts.lon, facts.lat)
-        # In order of cell, the incidents of each raster row lie together. Those outside the grid sort first.
-        outside = np.count_nonzero(cells < 0)
-        order = np.argsort(cells, kind="stable")[outside:]
+        # In order of cell, the incidents of each raster row lie together.
+        order = np.argsort(cells, kind="stable")
         self.incidents = facts[order]
         self.cells = cells[order]
         known = model.calendar.known_at(self.incidents.time)

@@ -12,9 +12,11 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
+from nearcast.model.engine.event_limit import EventLimit
 from nearcast.model.engine.kernels import CELL, COLUMNS, KIND, SIGN, SLOT, TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
+from nearcast.model.engine.turnover import TurnoverState
 
 if TYPE_CHECKING:
     from nearcast.model.engine.horizon import Outlook
@@ -49,6 +51,25 @@ class Surface:
         return Hotspots(cells, expected, recent_share)
 
 
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """The part of a forecast that lies in one local hour. It is `size` times the layers combined under `scales`.
+
+    The `changed` cells, which are in order, are also multiplied by their `multipliers`.
+    """
+
+    size: float
+    scales: Floats
+    changed: Ints
+    multipliers: Floats
+
+    def sizes(self, cells: Ints) -> Floats:
+        sizes = np.full(len(cells), self.size)
+        is_changed = np.isin(cells, self.changed)
+        sizes[is_changed] *= self.multipliers[np.searchsorted(self.changed, cells[is_changed])]
+        return sizes
+
+
 class Engine:
     """The running state of one model: incidents are deposited into its layers, and forecasts are read from them.
 
@@ -59,7 +80,9 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.layers = Layers(model)
-        self._level = None if model.level is None else LevelState(model.level, model.start)
+        self._level = None if model.level is None else LevelState(model, model.level)
+        self._events = EventLimit(model) if model.guards.rows_per_event else None
+        self._turnover = None if model.guards.turnover is None else TurnoverState(model, model.guards.turnover)
         self._outlook: Outlook | None = None
         self._latest = -1  # the time of the latest row that was deposited
         self._waiting = np.zeros((0, _WAITING_COLUMNS), np.int64)  # in order of time
@@ -81,12 +104,19 @@ class Engine:
     def advance(self, time: int) -> None:
         """Deposit every incident that is known before `time`."""
         due = self._waiting_before(time)
-        if len(due):
-            self._waiting = self._waiting[len(due) :]
-            self.layers.deposit(due)
-            if self._level is not None:
-                self._level.deposit(due)
-            self._latest = max(self._latest, int(due[-1, TIME]))
+        if not len(due):
+            return
+        self._waiting = self._waiting[len(due) :]
+        self._latest = max(self._latest, int(due[-1, TIME]))
+        if len(rows := self._as_deposits(due, remember=True)):
+            for state in (self.layers, self._level, self._turnover):
+                if state is not None:
+                    state.deposit(rows)
+
+    def forget_before(self, time: int) -> None:
+        """Save memory, on the promise that no new incident will come from before `time`."""
+        if self._events is not None:
+            self._events.forget_before(time)
 
     def drop_cancelled(self) -> None:
         """Forget the waiting incidents that were taken back, so that no snapshot shows where they were."""
@@ -112,7 +142,7 @@ class Engine:
         layers = self.layers
 
         def chronic(cells: Ints) -> Floats:
-            parts = [size * layers.combine(scales * ~layers.decaying, cells) for size, scales in pieces]
+            parts = [piece.sizes(cells) * layers.combine(piece.scales * ~layers.decaying, cells) for piece in pieces]
             return np.asarray(np.sum(parts, axis=0))
 
         return Surface(expected, chronic)
@@ -125,8 +155,14 @@ class Engine:
     def snapshot(self) -> dict[str, Any]:
         """The state as a tree for `restore`. Its arrays are the engine's own, not copies."""
         self._sort()
-        level = self._level and self._level.snapshot()
-        return {"layers": self.layers.snapshot(), "level": level, "latest": self._latest, "waiting": self._waiting}
+        return {
+            "layers": self.layers.snapshot(),
+            "level": self._level and self._level.snapshot(),
+            "latest": self._latest,
+            "waiting": self._waiting,
+            "events": self._events and self._events.snapshot(),
+            "turnover": self._turnover and self._turnover.snapshot(),
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take on the state in a snapshot, checking that it fits this model."""
@@ -135,19 +171,27 @@ class Engine:
             self._level.restore(snapshot["level"])
         self._latest = stored_time(snapshot["latest"])
         self._unsorted = []
-        self._waiting = np.zeros((len(snapshot["waiting"]), _WAITING_COLUMNS), np.int64)
-        restore_into(self._waiting, snapshot["waiting"])
-        # The kernels check no bounds, so a stored row must be checked here.
+        self._waiting = self._checked_rows(snapshot["waiting"], _WAITING_COLUMNS)
+        if self._events is not None:
+            self._events.restore(self._checked_rows(snapshot["events"], SIGN))
+        if self._turnover is not None:
+            self._turnover.restore(snapshot["turnover"])
+
+    def _checked_rows(self, stored: Any, columns: int) -> Ints:
+        """Stored rows with so many of the first columns. The kernels check no bounds, so they are checked here."""
+        rows = np.zeros((len(stored), columns), np.int64)
+        restore_into(rows, stored)
         ranges = {
             TIME: (0, 2 * LATEST),
             CELL: (0, len(self.model.grid)),
             KIND: (0, len(self.model.types)),
             SIGN: (-1, 2),
         }
-        for column, (least, beyond) in ranges.items():
-            values = self._waiting[:, column]
+        for column, values in enumerate(rows.T):
+            least, beyond = ranges[column]
             if ((values < least) | (values >= beyond)).any():
-                raise ValueError("a waiting incident is out of range")
+                raise ValueError("a stored incident is out of range")
+        return rows
 
     def _sort(self) -> None:
         """Merge new rows into the waiting ones, by time, then cell, then kind, and with additions first."""
@@ -159,11 +203,18 @@ class Engine:
             self._unsorted = []
 
     def _waiting_before(self, time: int) -> Ints:
-        """The waiting rows that are known before `time`, with their `SLOT` column added. They stay waiting."""
+        """The waiting rows that are known before `time`. They stay waiting."""
         self._sort()
         if not len(self._waiting) or self._waiting[0, TIME] >= time:
+            return self._waiting[:0]
+        return self._waiting[: np.searchsorted(self._waiting[:, TIME], time)]
+
+    def _as_deposits(self, rows: Ints, remember: bool) -> Ints:
+        """Waiting rows as the limit on events lets them through, with their `SLOT` column added."""
+        if self._events is not None:
+            rows = self._events.let_through(rows, remember)
+        if not len(rows):
             return np.zeros((0, COLUMNS), np.int64)
-        rows = self._waiting[: np.searchsorted(self._waiting[:, TIME], time)]
         calendar = self.model.calendar
         slots = calendar.slots(rows[:, TIME] - calendar.report_delay_s)
         return np.column_stack([rows, slots])
@@ -177,17 +228,18 @@ class Engine:
             )
         self.advance(start)
 
-    def _next_hour(self, start: int) -> tuple[Floats, list[tuple[float, Floats]]]:
+    def _next_hour(self, start: int) -> tuple[Floats, list[_Piece]]:
         """The expected incidents in each cell in the hour from `start`, and the pieces that they are the sum of.
 
-        There is a piece for each local hour that the hour overlaps. It is a size and the layers' scales, and stands for
-        `size * layers.combine(scales)`.
+        There is a piece for each local hour that the hour overlaps.
         """
         self._begin(start)
         calendar = self.model.calendar
         level = self._level
         begin = start
         pending = np.zeros(0) if level is None else level.pending(start)
+        changes = None if self._turnover is None else self._turnover.changes(start)
+        changed = np.zeros(0, np.int64) if changes is None else changes.cells
         surface = None
         pieces = []
         while begin < start + HOUR:
@@ -196,13 +248,15 @@ class Engine:
             slot = calendar.slot_of_local(local)
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
             shape = self.layers.combine(scales)
+            multipliers = np.zeros(0) if changes is None or not len(changed) else changes.multipliers(shape)
+            shape[changed] *= multipliers
             size = calendar.factors[slot] * seconds / HOUR
             if level is not None:
                 size *= level.rate(pending, slot, seconds) / shape.sum()
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape
-            pieces.append((size, scales))
+            pieces.append(_Piece(size, scales, changed, multipliers))
             begin += seconds
         assert surface is not None
         return surface, pieces
@@ -215,10 +269,11 @@ class Engine:
             raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
         self._begin(start)
         self._outlook = self._outlook or Outlook(self.model, self.layers, self._level)
-        held_back = self._waiting_before(start + self.model.calendar.report_delay_s)
+        held_back = self._as_deposits(self._waiting_before(start + self.model.calendar.report_delay_s), remember=False)
+        changes = None if self._turnover is None else self._turnover.changes(start)
         total = np.zeros(len(self.model.grid))
         total_chronic = np.zeros(len(self.model.grid))
-        hour_by_hour = self._outlook.hours(start, horizons[-1], held_back)
+        hour_by_hour = self._outlook.hours(start, horizons[-1], held_back, changes)
         for hours, (expected, chronic) in enumerate(hour_by_hour, 1):
             total += expected
             total_chronic += chronic

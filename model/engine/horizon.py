@@ -19,6 +19,7 @@ from nearcast.model.data.times import DAY, HOUR, local_at
 from nearcast.model.engine.kernels import TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
+from nearcast.model.engine.turnover import Changes
 
 # Spreading a surface costs far more than reading one, so it is redone only once this share of it has moved.
 _RESPREAD_SHARE = 0.01
@@ -42,10 +43,11 @@ class Outlook:
         self._target_spectra = [self._spectrum(number, self._target) for number in self._decaying]
         self._from_others = self._spread_other_types()
 
-    def hours(self, start: int, count: int, waiting: Ints) -> Iterator[tuple[Floats, Floats]]:
+    def hours(self, start: int, count: int, waiting: Ints, changes: Changes | None) -> Iterator[tuple[Floats, Floats]]:
         """Yield each hour's expected incidents by cell, and what they would be with every decaying layer empty.
 
         `waiting` are rows that happened before `start`, but which a report delay holds back until after it.
+        `changes` are the cells that may have closed or opened by `start`.
         """
         model = self._model
         calendar = model.calendar
@@ -61,6 +63,10 @@ class Outlook:
             scales = layers.hourly(slot) * layers.faded(time)
             shape = layers.combine(scales)
             chronic = layers.combine(scales * ~layers.decaying)
+            if changes is not None:
+                multipliers = changes.multipliers(shape)
+                shape[changes.cells] *= multipliers
+                chronic[changes.cells] *= multipliers
             size = calendar.factors[slot] * (1 if level is None else level.rate(pending, slot) / shape.sum())
             yield size * shape, size * chronic
 

@@ -5,28 +5,34 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.compiled.archive import restore_into, stored_time
-from nearcast.model.compiled.definition import Level
+from nearcast.model.compiled.definition import Level, Model
 from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.thin_days import runs_of, thin_days
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.kernels import KIND, SIGN, SLOT, TIME
 
 REMEMBERED_DAYS = 256
 """Silences further back than this are not filled in. The slowest decay has long forgotten them."""
+# Some feeds are thin every weekend.
+_LEAST_THIN_DAYS = 3
 
 
 class LevelState:
     """The decayed sums of a model's `Level`, and a tally of the incidents on each recent day.
 
     The tallies show the *silences*: runs of at least `silent_days` days without an incident, when the feed must have
-    been off.
+    been off. If the model asks for it, they also show the runs of days on which the feed was a trickle.
     """
 
-    def __init__(self, level: Level, start: int) -> None:
+    def __init__(self, model: Model, level: Level) -> None:
         self.level = level
         self.decays_s = level.decays_days * DAY
-        self._time = start
+        self._time = model.start
+        self._fills_thin_days = model.guards.fills_thin_days
+        self._target = model.types.index(model.target)
         self._sums = np.zeros(len(level.decays_days))
         self._tallies = np.zeros(REMEMBERED_DAYS, np.int64)  # incidents on each day, ending with that of `_time`
+        self._target_tallies = np.zeros(REMEMBERED_DAYS, np.int64)
 
     def offspring(self, rows: Ints, time: int) -> Floats:
         """For each sum, the offspring that the incidents in `rows` have still to bring at `time`."""
@@ -41,19 +47,28 @@ class LevelState:
         signs = rows[:, SIGN]
         now = max(self._time, int(times.max()))
         self._sums = self._sums * np.exp((self._time - now) / self.decays_s) + self.offspring(rows, now)
-        self._tallies = self._tallies_until(now)
+        self._tallies = self._moved_on(self._tallies, now)
+        self._target_tallies = self._moved_on(self._target_tallies, now)
         self._time = now
         days_ago = now // DAY - times // DAY
         remembered = days_ago < REMEMBERED_DAYS
         np.add.at(self._tallies, -1 - days_ago[remembered], signs[remembered])
+        # A model of the first release has no use for these, and its checkpoints lack them.
+        if self._fills_thin_days:
+            remembered &= rows[:, KIND] == self._target
+            np.add.at(self._target_tallies, -1 - days_ago[remembered], signs[remembered])
 
     def pending(self, time: int) -> Floats:
         """For each sum, the offspring still to come at `time`. Silences count as if they had had the usual inputs."""
         sums = np.maximum(self._sums, 0) * np.exp(min(self._time - time, 0) / self.decays_s)
-        fades = np.exp((self._silences(time)[:, :, None] - time) / self.decays_s)
-        from_start, from_end = fades.swapaxes(0, 1)
+        missing = self._missing_shares(time)
+        days = np.flatnonzero(missing)
+        starts = (time // DAY + 1 - REMEMBERED_DAYS + days) * DAY
+        from_start, from_end = (
+            np.exp(np.minimum(edge - time, 0)[:, None] / self.decays_s) for edge in (starts, starts + DAY)
+        )
         usual_sums = self.level.usual_inputs * self.decays_s / HOUR
-        return np.asarray(sums + usual_sums * (from_end - from_start).sum(0))
+        return np.asarray(sums + usual_sums * (missing[days] @ (from_end - from_start)))
 
     def rate(self, pending: Floats, slot: int, seconds: int = HOUR) -> float:
         """The region's mean hourly rate over the next `seconds`, before the calendar multiplies it."""
@@ -61,23 +76,34 @@ class LevelState:
         return self.level.constant + float(due.sum()) * HOUR / seconds
 
     def snapshot(self) -> dict[str, Any]:
-        return {"time": self._time, "sums": self._sums, "tallies": self._tallies}
+        tallies = {"tallies": self._tallies, "target_tallies": self._target_tallies}
+        return {"time": self._time, "sums": self._sums, **tallies}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._time = stored_time(snapshot["time"])
         restore_into(self._sums, snapshot["sums"])
         restore_into(self._tallies, snapshot["tallies"])
+        restore_into(self._target_tallies, snapshot["target_tallies"])
 
-    def _silences(self, time: int) -> Ints:
-        """The start and the end of each remembered silence up to `time`, as rows of seconds."""
-        quiet = np.concatenate([[False], self._tallies_until(time) <= 0, [False]])
-        edges = np.flatnonzero(quiet[1:] != quiet[:-1]).reshape(-1, 2)
-        first_day = time // DAY + 1 - REMEMBERED_DAYS
-        spells = np.minimum((first_day + edges) * DAY, time)
-        starts, ends = spells.T
-        return np.asarray(spells[ends - starts >= self.level.silent_days * DAY])
+    def _missing_shares(self, time: int) -> Floats:
+        """For each remembered day up to that of `time`, the share of its usual inputs that never came."""
+        tallies = self._moved_on(self._tallies, time)
+        missing = np.zeros(REMEMBERED_DAYS)
+        today_so_far = time % DAY / DAY
+        if self._fills_thin_days:
+            targets = self._moved_on(self._target_tallies, time)
+            lengths = np.append(np.ones(REMEMBERED_DAYS - 1), today_so_far)
+            usual = 24 * self.level.usual_rates
+            for first, last in runs_of(thin_days(tallies.astype(np.float64), usual.sum() * lengths)):
+                # The target may go on while other types stop, and then nothing of it is missing.
+                if (days := lengths[first:last].sum()) >= _LEAST_THIN_DAYS and usual[self._target]:
+                    missing[first:last] = max(1 - targets[first:last].sum() / (usual[self._target] * days), 0)
+        for first, last in runs_of(tallies <= 0):
+            if min(last, REMEMBERED_DAYS - 1) - first >= self.level.silent_days:
+                missing[first:last] = 1
+        return missing
 
-    def _tallies_until(self, time: int) -> Ints:
+    def _moved_on(self, tallies: Ints, time: int) -> Ints:
         """The tallies, moved on so that they end with the day of `time`. They never move back."""
         days_passed = min(max(time // DAY - self._time // DAY, 0), REMEMBERED_DAYS)
-        return np.concatenate([self._tallies[days_passed:], np.zeros(days_passed, np.int64)])
+        return np.concatenate([tallies[days_passed:], np.zeros(days_passed, np.int64)])

@@ -12,6 +12,7 @@ from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
+from nearcast.model.fit.flaws.thin_periods import thin_hours
 from nearcast.model.fit.training import prepare
 
 MIN_HELD_OUT = 20
@@ -64,7 +65,14 @@ def challenge(
 
     old = walk(live)
     new = walk(candidate)
-    gain = ratio_estimate(new.log_likelihoods() - old.log_likelihoods(), new.by_period())
+    # An outage would favour whichever model expects less.
+    used = candidate.counted(facts).between(training.start, until)
+    thin = thin_hours(used.time, training.start, until)[-len(new.totals) :] & candidate.guards.fills_thin_days
+    if not new.by_period()[~thin].any():
+        raise TooLittleDataError(
+            "The feed was dead or a trickle in all of the held-out time. Try again when it is back."
+        )
+    gain = ratio_estimate((new.log_likelihoods() - old.log_likelihoods()) * ~thin, new.by_period() * ~thin)
     return Challenge(candidate, until, len(new.cells), gain)
 
 

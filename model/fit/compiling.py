@@ -1,10 +1,15 @@
 """The last step of every fit: joins what was estimated with the incidents that it was estimated from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.guards import Turnover
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.fit.flaws.unsound_fits import describe_fit
 from nearcast.model.fit.training import Training
 
 
@@ -20,12 +25,16 @@ def compile_model(
     calendar_on_layers: bool = True,
     powers: tuple[float, ...] = (1.0,),
     level: Level | None = None,
+    turnover: Turnover | None = None,
 ) -> Model:
     """The model made of these estimates and the training's grid, period and incidents.
 
     `Model` explains each part. With a background alone, the forecast is the same in every hour.
     """
-    return Model(
+    history = training.history
+    if len(surplus := training.surplus.with_types(history.types)):
+        history = Incidents.joined([history, surplus]).by_time()
+    model = Model(
         name=name,
         target=training.history.types[0],
         grid=training.grid,
@@ -33,7 +42,7 @@ def compile_model(
         background=background,
         stencils=stencils or (np.ones((1, 1)),),
         layers=layers,
-        history=training.history,
+        history=history,
         start=training.start,
         end=training.end,
         fit=summary,
@@ -41,4 +50,6 @@ def compile_model(
         level=level,
         calendar_on_layers=calendar_on_layers,
         screen=training.screen,
+        guards=replace(training.guards, turnover=turnover),
     )
+    return replace(model, findings=(*training.findings, *describe_fit(model)))

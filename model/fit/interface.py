@@ -78,6 +78,7 @@ class Method(Generic[_Options]):
     One that `declusters` gives each incident's likeliest origin.
     One with a `gaussian_trigger` has the parameters `branching_ratio`, `decay_days` and `bandwidth_m` of a cluster
     process, from which it is simulated exactly.
+    One that `minds_empty_land` is fitted on the land near its incidents alone, unless a boundary is given.
     `trials` are the sets of options with which the tests hold it to the contract of every model.
     """
 
@@ -87,4 +88,5 @@ class Method(Generic[_Options]):
     takes_report_delay: bool = False
     declusters: bool = False
     gaussian_trigger: bool = False
+    minds_empty_land: bool = True
     trials: tuple[dict[str, Any], ...] = ({},)

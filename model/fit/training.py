@@ -4,13 +4,14 @@ The data makes one trip: it is read, *screened* here, *binned* into what a metho
 *compiled* into a model. Only the binning and the compiling see a `Training`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, has_dates_only
+from nearcast.model.compiled.guards import Finding, Guards
 from nearcast.model.compiled.soundness import MAX_REPORT_DELAY_S
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
@@ -18,6 +19,9 @@ from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents, normal_type
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
+from nearcast.model.fit.flaws.dump_points import find_dump_points
+from nearcast.model.fit.flaws.mending import mended
+from nearcast.model.fit.flaws.stopped_types import find_stopped_types
 
 MIN_TARGETS = 50
 MIN_DAYS = 14
@@ -29,13 +33,17 @@ _SILENT_GAPS = 30
 _USUAL_GAP_QUANTILE = 0.7
 _TYPES_LISTED = 15
 
+Addresses = Callable[[Incidents], Sequence[str | None]]
+"""Gives the address of each of some incidents."""
+
 
 @dataclass(frozen=True, eq=False)
 class Training:
     """The screened incidents from `start` to `end`, sorted by time. Their first type is the target.
 
     `cells` has each incident's cell. `recorded` is false for each hour from `start` in which the feed was off.
-    `calendar` is still flat, but knows the zone, the report delay, and whether the incidents have dates alone.
+    `calendar` is still flat, but knows the zone, the report delay, and which times stand for dates alone.
+    `surplus` are the rows past the limit of `guards` for one event. The model carries them, and is not fitted on them.
     """
 
     history: Incidents
@@ -46,6 +54,9 @@ class Training:
     cells: Ints
     recorded: Bools
     screen: Screen = field(default_factory=Screen)
+    guards: Guards = field(default_factory=Guards)
+    surplus: Incidents = field(default_factory=lambda: Incidents.joined([]))
+    findings: tuple[Finding, ...] = ()
 
     def with_types(self, types: Sequence[str]) -> "Training":
         """Only the incidents of these types, of which the target must be the first."""
@@ -63,11 +74,12 @@ def prepare(
     end: int | None,
     report_delay_s: int = 0,
     screen: Screen | None = None,
+    addresses: Addresses | None = None,
 ) -> Training:
     """The training for a fit: the screened incidents that lie in the grid and the period.
 
     A missing `start` or `end` comes from the incidents. Besides the target, the commonest types are kept, up to
-    `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents.
+    `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents. Flaws are mended unless the screen takes them as recorded.
     """
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
@@ -94,13 +106,16 @@ def prepare(
         )
     others = [name for name, count in counts.items() if name != target and count >= MIN_OF_TYPE]
     history = used.with_types([target, *others[: MAX_TYPES - 1]]).by_time()
-    recorded = recorded_hours(history.time, start, end)
-    days = min(recorded.sum() / 24, (np.ptp(history.time) + DAY) / DAY)
+    cells = grid.cell_of(history.lon, history.lat)
+    training = Training(history, grid, calendar, start, end, cells, recorded_hours(history.time, start, end), screen)
+    days = min(training.recorded.sum() / 24, (np.ptp(history.time) + DAY) / DAY)
     if days < MIN_DAYS:
         raise TooLittleDataError(
             f"The incidents cover {days:.1f} days, and a fit needs {MIN_DAYS}. Give a longer period."
         )
-    return Training(history, grid, calendar, start, end, grid.cell_of(history.lon, history.lat), recorded, screen)
+    training = mended(training, MIN_TARGETS, MIN_DAYS)
+    dump_points = find_dump_points(used, timezone, None if addresses is None else addresses(used))
+    return replace(training, findings=(*training.findings, *dump_points, *find_stopped_types(used, target, timezone)))
 
 
 def _screened(incidents: Incidents, target: str, screen: Screen) -> Incidents:

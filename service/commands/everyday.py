@@ -7,10 +7,12 @@ import typer
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands.options import (
+    AsRecorded,
     Boundary,
     Broker,
     Config,
     Events,
+    ExcludePoint,
     ExcludeType,
     NameField,
     Prefix,
@@ -58,6 +60,8 @@ def forecast(
     boundary: Boundary = None,
     cell_size: CellSize = None,
     exclude_type: ExcludeType = None,
+    exclude_point: ExcludePoint = None,
+    as_recorded: AsRecorded = None,
     report_delay: ReportDelay = None,
 ) -> None:
     """List the likeliest places for an hour or a shift, from a file of incidents."""
@@ -78,7 +82,7 @@ def forecast(
     if using is not None:
         plan = None
         model = load_model(using)
-        _refuse_another_fit(model, target, boundary, cell_size, exclude_type, report_delay)
+        _refuse_another_fit(model, target, boundary, cell_size, exclude_type, exclude_point, as_recorded, report_delay)
         zone = timezone or model.calendar.timezone
         asked = moment(start, zone)
         refuse_hindsight(model, asked, zone)
@@ -95,6 +99,8 @@ def forecast(
             boundary=boundary,
             cell_size=cell_size,
             exclude_type=exclude_type,
+            exclude_point=exclude_point,
+            as_recorded=as_recorded,
             report_delay=report_delay,
         )
         file = plan.read(events, reader)
@@ -111,6 +117,8 @@ def forecast(
     else:
         write(out, briefing)
     terminal.out.print("\n".join(briefing.worth()))
+    for finding in model.findings:
+        terminal.out.print(terminal.printable(f"Finding: {finding.message}"))
     if out is not None:
         terminal.out.print(f"Wrote {out}.")
 
@@ -122,8 +130,7 @@ def _refuse_another_fit(model: "Model", target: str | None, *fit_flags: object) 
         raise NearcastError(f"That model forecasts {model.target!r}, not {target!r}. Leave out --target, or --using.")
     if any(flag is not None for flag in fit_flags):
         raise NearcastError(
-            "--boundary, --cell-size, --exclude-type and --report-delay steer a fit, and --using has none. "
-            "Leave them out."
+            "Flags such as --boundary and --cell-size steer a fit, and --using has none. Leave them out."
         )
 
 
@@ -145,6 +152,8 @@ def watch(
     boundary: Boundary = None,
     cell_size: CellSize = None,
     exclude_type: ExcludeType = None,
+    exclude_point: ExcludePoint = None,
+    as_recorded: AsRecorded = None,
     report_delay: ReportDelay = None,
     broker: Broker = None,
     prefix: Prefix = None,
@@ -174,6 +183,8 @@ def watch(
         boundary=boundary,
         cell_size=cell_size,
         exclude_type=exclude_type,
+        exclude_point=exclude_point,
+        as_recorded=as_recorded,
         report_delay=report_delay,
     )
     geography = Geography.read(streets, street_field, beats, name_field)

@@ -7,7 +7,18 @@ import typer
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.fit.registry import DEFAULT, MODULES
-from nearcast.service.commands.options import Boundary, End, Events, ExcludeType, Json, ModelFile, Start, Timezone
+from nearcast.service.commands.options import (
+    AsRecorded,
+    Boundary,
+    End,
+    Events,
+    ExcludePoint,
+    ExcludeType,
+    Json,
+    ModelFile,
+    Start,
+    Timezone,
+)
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.library.reader import Reading
 from nearcast.service.output import terminal
@@ -29,6 +40,8 @@ def fit(
         str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
     ] = "0h",
     exclude_type: ExcludeType = None,
+    exclude_point: ExcludePoint = None,
+    as_recorded: AsRecorded = None,
     include_discovered: Annotated[
         bool, typer.Option("--include-discovered", help="Also learn from what patrols found. It feeds back.")
     ] = False,
@@ -58,6 +71,8 @@ def fit(
         end=end,
         report_delay=report_delay,
         exclude_type=exclude_type,
+        exclude_point=exclude_point,
+        as_recorded=as_recorded,
         include_discovered=include_discovered,
         model=name,
         options={key.strip().replace("-", "_"): value.strip() for key, _, value in assignments},

@@ -43,6 +43,12 @@ Boundary = Annotated[
 ExcludeType = Annotated[
     list[str] | None, typer.Option(metavar="TYPE", help="Never learn from this type. Repeat it for several.")
 ]
+ExcludePoint = Annotated[
+    list[str] | None, typer.Option(metavar="LON,LAT", help="Count no incident at this point. Repeat it for several.")
+]
+AsRecorded = Annotated[
+    list[str] | None, typer.Option(metavar="KIND", help="Leave this kind of flaw as it is. Repeat it for several.")
+]
 Streets = Annotated[Path | None, typer.Option(metavar="LINES", help="Named street lines, by which places are named.")]
 StreetField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each street.")]
 

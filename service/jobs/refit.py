@@ -56,7 +56,7 @@ def refit(
     history = read_history(cluster, release.region, live)
     if not allow_gaps and (expired := [gap for gap in history.gaps if gap.expired]):
         raise NearcastError(
-            f"The log no longer holds the incidents {_period(expired[0])}, and a fit would take that time for calm. "
+            f"The log no longer holds the incidents {_period(expired[0])}, and a fit would have to do without them. "
             "Send them again with `nearcast replay`, or fit on a file and publish that. --allow-gaps refits anyway."
         )
     outcome = _challenge(store, release, live, history, settings, dry_run, progress)
@@ -65,7 +65,7 @@ def refit(
     return replace(
         outcome,
         reason=f"{outcome.reason} The log has next to no incident {' and '.join(map(_period, history.gaps))}, which "
-        "a fit takes for calm. Send that time's incidents if you have them.",
+        "a fit takes as unrecorded. Send that time's incidents if you have them.",
         gaps=tuple((rfc3339(gap.start), rfc3339(gap.end)) for gap in history.gaps),
     )
 

@@ -34,6 +34,8 @@ def fit(
     end: When | None = None,
     report_delay: HowLong = "0h",
     exclude_type: str | Sequence[str] | None = None,
+    exclude_point: Any = None,
+    as_recorded: str | Sequence[str] | None = None,
     include_discovered: bool = False,
     model: str = DEFAULT,
     options: Mapping[str, Any] | None = None,
@@ -58,6 +60,9 @@ def fit(
             are left out too. The default is the end of the incidents.
         report_delay: How long after it happens an incident is first used, such as "12h" or a timedelta.
         exclude_type: A type, or several, that the model must never learn from.
+        exclude_point: A point, or several, at which no incident counts, as "LON,LAT" or as a pair of numbers.
+        as_recorded: A kind of flaw, or several, to leave as it is: "one_event_many_rows", "default_times",
+            "thin_period" or "strays".
         include_discovered: Whether to learn from what patrols found too. Forecasts then feed back into themselves.
         model: The method: "default", "reinhart", "mohler", "zhuang-mateu" or "gilmour-higham".
         options: That method's options by name, as `nearcast fit --set` takes them.
@@ -67,7 +72,8 @@ def fit(
         **reading: The keywords of `read_incidents`.
 
     Returns:
-        The model. Printing it says how the fit went.
+        The model. Printing it says how the fit went. Its `findings` are the flaws of the records, each with a `kind`
+        and a `message`.
 
     Example:
         >>> model = nearcast.fit(incidents, target="burglary", end="2016-03-10")
@@ -86,6 +92,8 @@ def fit(
         cell_size=cell_size,
         exclude_type=exclude_type,
         report_delay=report_delay,
+        exclude_point=exclude_point,
+        as_recorded=as_recorded,
         include_discovered=include_discovered,
     )
     polygons = None if covariates is None else source_of(covariates, "the covariates")

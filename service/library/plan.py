@@ -1,20 +1,27 @@
 """The choices of a fit, checked once, so that one file can be fitted up to several times."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
+from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.grid import Grid, grid_around, grid_over
+from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents, normal_type
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import EARLIEST, LATEST, zone_named
 from nearcast.model.fit.fitting import Recipe, fit_model
+from nearcast.model.fit.flaws.extent import region_around
+from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted
+from nearcast.model.fit.registry import method_named
 from nearcast.model.fit.training import Training, prepare
 from nearcast.model.naming.addresses import places_from
 from nearcast.service.durations import HowLong, duration
@@ -50,13 +57,17 @@ class Plan:
         cell_size: float | None,
         exclude_type: str | Sequence[str] | None,
         report_delay: HowLong | None,
+        exclude_point: Any = None,
+        as_recorded: str | Sequence[str] | None = None,
         include_discovered: bool = False,
     ) -> Self:
         """From the arguments of `nearcast.fit`, where None stands for the default."""
         zone_named(timezone)
         cell_m = DEFAULT_CELL_M if cell_size is None else cell_size
         excluded = sorted(set(map(normal_type, as_names(exclude_type))))
-        screen = Screen(include_discovered, excluded, reader.groups(timezone))
+        screen = Screen(
+            include_discovered, excluded, reader.groups(timezone), _points(exclude_point), _flaws(as_recorded)
+        )
         grid = None if boundary is None else grid_over(read_boundary(source_of(boundary, "the boundary")), cell_m)
         return cls(normal_type(target), timezone, grid, cell_m, screen, duration(report_delay or 0))
 
@@ -82,8 +93,17 @@ class Plan:
         start: int | None = None,
         end: int | None = None,
     ) -> Fitted:
-        grid = self.grid or _grid_around(incidents, self.screen, start, end, self.cell_m)
-        training = prepare(incidents, grid, self.timezone, self.target, start, end, self.report_delay_s, self.screen)
+        def addresses_of(some: Incidents) -> list[str | None]:
+            assert addresses is not None
+            keys = incidents.rows["key"]
+            order = np.argsort(keys)
+            return addresses.gather(order[np.searchsorted(keys, some.rows["key"], sorter=order)]).to_list()
+
+        grid, strays = (self.grid, []) if self.grid else self._region_around(incidents, start, end)
+        known = None if addresses is None else addresses_of
+        period = start, end, self.report_delay_s
+        training = prepare(incidents, grid, self.timezone, self.target, *period, self.screen, known)
+        training = replace(training, findings=(*training.findings, *strays))
         _say_what_is_left_out(incidents, training, voice)
         with voice.progress() as progress:
             fitted = fit_model(training, self.recipe, progress=progress)
@@ -93,12 +113,34 @@ class Plan:
         places = places_from(grid.cell_of(incidents.lon[past], incidents.lat[past]), addresses.filter(past).to_list())
         return replace(fitted, model=replace(fitted.model, places=places))
 
+    def _region_around(self, incidents: Incidents, start: int | None, end: int | None) -> tuple[Grid, list[Finding]]:
+        """Around the incidents that the fit will use. If there are none, `prepare` will say why."""
+        used = self.screen(incidents).between(start or EARLIEST, end or LATEST)
+        only_inhabited = method_named(self.recipe.name).minds_empty_land
+        return region_around(used if len(used) else incidents, self.cell_m, self.screen.as_recorded, only_inhabited)
 
-def _grid_around(incidents: Incidents, screen: Screen, first: int | None, last: int | None, cell_m: float) -> Grid:
-    """Around the incidents that the fit will use. If there are none, `prepare` will say why."""
-    used = screen(incidents).between(first or EARLIEST, last or LATEST)
-    extent = used if len(used) else incidents
-    return grid_around(extent.lon, extent.lat, cell_m)
+
+def _points(given: Any) -> list[list[float]]:
+    """Points from texts such as "-87.6,41.8", or from pairs of numbers."""
+    is_one = isinstance(given, str) or (given is not None and len(given) == 2 and isinstance(given[0], Real))
+    points = []
+    for one in [given] if is_one else () if given is None else given:
+        try:
+            lon, lat = map(float, one.split(",") if isinstance(one, str) else one)
+        except (TypeError, ValueError):
+            lon = lat = math.nan
+        if not (abs(lon) <= 180 and abs(lat) <= 90):
+            raise NearcastError(f"--exclude-point is a longitude and a latitude, such as -87.6,41.8, and not {one!r}.")
+        points.append([lon, lat])
+    return points
+
+
+def _flaws(given: str | Sequence[str] | None) -> list[str]:
+    if unknown := [kind for kind in as_names(given) if kind not in MENDED]:
+        raise NearcastError(
+            f"No flaw that a fit mends is called {unknown[0]!r}. Give --as-recorded: {', '.join(MENDED)}."
+        )
+    return sorted(set(as_names(given)))
 
 
 def _warn_of_absent_types(excluded: list[str], incidents: Incidents, voice: Voice) -> None:
@@ -110,12 +152,11 @@ def _warn_of_absent_types(excluded: list[str], incidents: Incidents, voice: Voic
 def _say_what_is_left_out(incidents: Incidents, training: Training, voice: Voice) -> None:
     counted = training.screen(incidents)
     if screened := len(incidents) - len(counted):
-        voice.say(f"Leaving out {screened:,} that patrols discovered or that are of excluded types.")
+        voice.say(f"Leaving out {screened:,} that patrols discovered, or of excluded types and points.")
     in_period = counted.between(training.start, training.end)
     outside = int((training.grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
+    used = len(training.history) + len(training.surplus)
     voice.say(
-        f"Using {len(training.history):,}. Left out: {len(counted) - len(in_period):,} outside the period, "
-        f"{outside:,} outside the region, {len(in_period) - outside - len(training.history):,} of rare types."
+        f"Using {used:,}. Left out: {len(counted) - len(in_period):,} outside the period, "
+        f"{outside:,} outside the region, {len(in_period) - outside - used:,} of rare types."
     )
-    if not training.recorded.all():
-        voice.say(f"Ignoring {(~training.recorded).sum() / 24:.0f} days in which nothing was recorded.")

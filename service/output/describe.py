@@ -1,5 +1,6 @@
 """Models and scores, as text and as JSON."""
 
+from dataclasses import asdict
 from typing import Any
 
 from rich import box
@@ -33,6 +34,8 @@ def model_json(model: Model) -> dict[str, Any]:
         "counts_discovered": model.screen.counts_discovered,
         "excluded_types": model.screen.excluded_types,
         "type_map": model.screen.groups,
+        "excluded_points": model.screen.excluded_points,
+        "findings": list(map(asdict, model.findings)),
         "type_shares": model.fit.type_shares,
         "parameters": parameters(model),
     }

@@ -4,9 +4,10 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from nearcast.model.compiled.guards import Finding
 from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.config import Clock
-from nearcast.streams.messages import Hourly
+from nearcast.streams.messages import Hourly, LevelTest
 from nearcast.streams.state.recent import Concentration
 
 _P = TypeVar("_P")
@@ -78,6 +79,8 @@ class Status(Body):
     areas_version: str = Field(description="It changes when the outline, beats, exclusion areas or streets do.")
     tiles: Tiles | None
     horizons: list[int] = Field(description="The lengths in hours of the latest forecast and its outlooks.")
+    feed_problem: str | None = Field(description="Why the latest reports are of no use to the model, if they are not.")
+    findings: list[Finding] = Field(description="The flaws of the records that the model was fitted on.")
 
 
 class Geometry(Body):
@@ -184,4 +187,5 @@ class Day(Body):
 class Record(Body):
     days: list[Day] = Field(description="The settled hours of the last 30 days, by local date.")
     windows: list[Window]
+    level: LevelTest | None
     concentration: Concentration

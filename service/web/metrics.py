@@ -11,10 +11,16 @@ from prometheus_client.registry import Collector
 
 from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.monitor import Window
+from nearcast.streams.messages import LevelTest
 from nearcast.streams.state.target import Target
 from nearcast.streams.worker.worker import Worker
 
 _OUTCOMES = ("new", "revised", "duplicate", "too_old")
+
+
+def _level_of(target: Target) -> LevelTest | None:
+    return target.calibration.level if target.calibration else None
+
 
 # Each gauge's name, its help text, and how to read it. A reading of None leaves the series out.
 _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
@@ -41,6 +47,14 @@ _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
     "concentration_distinct_cells": (
         "Different cells flagged in the last 48 hours",
         lambda target: target.recent.concentration.distinct_cells if target.recent else None,
+    ),
+    "level_changed": (
+        "1 if the target's level has changed, whether or not the forecasts have kept up",
+        lambda target: level.changed if (level := _level_of(target)) else None,
+    ),
+    "level_change_ratio": (
+        "The level since its likeliest change, over the level before",
+        lambda target: level.ratio if (level := _level_of(target)) else None,
     ),
     "model_end_timestamp_seconds": ("End of the period that the model was fitted on", lambda target: target.model.end),
 }
@@ -75,6 +89,7 @@ class WorkerCollector(Collector):
         yield from self._of_worker()
         yield from self._of_regions()
         yield from self._of_targets()
+        yield from self._of_feeds()
 
     def _of_worker(self) -> Iterator[Metric]:
         intake = self._worker.intake
@@ -117,6 +132,23 @@ class WorkerCollector(Collector):
             if region.heard_at:
                 heard.add_metric([region.name], region.heard_at)
         yield heard
+
+    def _of_feeds(self) -> Iterator[Metric]:
+        labels = ["region", "target"]
+        unusable = GaugeMetricFamily(
+            "nearcast_feed_unusable", "1 if the model cannot use what is coming", labels=labels
+        )
+        usable = GaugeMetricFamily(
+            "nearcast_feed_usable_ratio", "Share of the latest reports it can use", labels=labels
+        )
+        for region in self._worker.processor.regions():
+            for name, target in list(region.targets.items()):
+                check = target.check_feed(region.ledger)
+                unusable.add_metric([region.name, name], check.problem is not None)
+                if check.usable_share is not None:
+                    usable.add_metric([region.name, name], check.usable_share)
+        yield unusable
+        yield usable
 
     def _of_targets(self) -> Iterator[Metric]:
         labels = ["region", "target"]

@@ -97,6 +97,8 @@ def status(asked: Asked) -> bodies.Status:
         areas_version=_areas_version(asked.region, model),
         tiles=asked.tiles,
         horizons=[1, *(outlook.hours for outlook in asked.target.outlooks)],
+        feed_problem=asked.target.check_feed(asked.region.ledger).problem,
+        findings=list(model.findings),
     )
 
 
@@ -165,7 +167,7 @@ def incident_map(asked: Asked) -> bodies.IncidentMap:
     hour = asked.hour()
     target = asked.target
     grid = target.model.grid
-    reports = asked.region.ledger.copy(hour.start - DAY, hour.start + HOUR)
+    reports = asked.region.ledger.copy(hour.start - DAY, hour.start + DAY)
     found = target.happened(hour.start, reports).by_time()
     centre_lons, centre_lats = grid.centres(grid.cell_of(found.lon, found.lat))
     rows = zip(
@@ -247,4 +249,5 @@ def record(asked: Asked) -> bodies.Record:
         sums = dict(zip(_SUMMED_NAMES, hourly[on_date, _SUMMED_COLUMNS].sum(axis=0), strict=True))
         days.append(bodies.Day.model_validate({"date": str(date), "hours": int(on_date.sum()), **sums}))
     windows = target.calibration.windows if target.calibration else []
-    return bodies.Record(days=days, windows=windows, concentration=target.recent.concentration)
+    level = target.calibration.level if target.calibration else None
+    return bodies.Record(days=days, windows=windows, level=level, concentration=target.recent.concentration)

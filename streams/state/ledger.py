@@ -36,7 +36,7 @@ class Ledger:
     Of several reports with one id, the one with the highest `precedence` stands. An unknown incident from before the
     floor cannot be told from a duplicate, and is not counted.
 
-    `copy` is the only method that other threads may use.
+    `copy` and `latest` are the only methods that other threads may use.
     """
 
     def __init__(self) -> None:
@@ -58,6 +58,12 @@ class Ledger:
         """Return a copy of the standing reports whose times lie from `start` up to `end`."""
         with self._changing:
             return self.reports.between(start, end)
+
+    def latest(self, count: int) -> Incidents:
+        """Return a copy of the standing reports of the ids that came last."""
+        with self._changing:
+            reports = self.reports
+            return Incidents(reports.rows[-count:].copy(), reports.types)
 
     def apply(self, batch: Incidents) -> Change:
         """Take in a batch of reports, and return what they changed."""

@@ -313,6 +313,8 @@ class Region:
         floor = time - self._policy.id_horizon_s
         if self.targets and floor >= self.ledger.floor + _FORGET_EVERY_S:
             self.ledger.forget_before(floor)
+            for target in self.targets.values():
+                target.forget_before(floor)
 
 
 def _stored_batch(value: bytes) -> Batch:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.compiled.definition import Layer, Model
+from nearcast.model.compiled.guards import Guards
 from nearcast.model.data.areas import Areas, Flagging
 from nearcast.model.data.arrays import Rows, uniform_from
+from nearcast.model.data.events import counted_rows
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.engine.engine import Engine, Surface
@@ -19,7 +21,9 @@ from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_LISTED_CELLS
 from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
+from nearcast.streams.state.feed_check import WINDOWS, FeedCheck, check_feed
 from nearcast.streams.state.ledger import Change, Ledger
+from nearcast.streams.state.level_test import LevelTester
 from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked, rounded
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role
@@ -44,7 +48,16 @@ def _cell_counts(model: Model) -> Model:
     layers = (Layer(weights, rate=1.0),)
     calendar = replace(model.calendar, report_delay_s=0)
     stencils = (np.ones((1, 1)),)
-    return replace(model, calendar=calendar, background=ties, stencils=stencils, layers=layers, powers=(1,), level=None)
+    return replace(
+        model,
+        calendar=calendar,
+        background=ties,
+        stencils=stencils,
+        layers=layers,
+        powers=(1,),
+        level=None,
+        guards=Guards(),
+    )
 
 
 class Target:
@@ -66,6 +79,7 @@ class Target:
         self._engine = Engine(model)
         self._baseline = Engine(_cell_counts(model))
         self._monitor = Monitor()
+        self._level_tester = LevelTester(model)
         self.recent = Recent()
         self.scored_hours = self._monitor.hourly()
         self.use(areas)
@@ -88,6 +102,7 @@ class Target:
             self.calibration = previous.calibration
             self.outlooks = previous.outlooks
         self._engine.advance(self.next_hour)
+        self.forget_before(ledger.floor)
 
     def update(self, change: Change) -> None:
         """Follow a change of the ledger: undo the reports that no longer stand, and add those that now do."""
@@ -102,6 +117,14 @@ class Target:
         for engine in (self._engine, self._baseline):
             engine.drop_cancelled()
             engine.advance(self.next_hour)
+
+    def forget_before(self, floor: int) -> None:
+        """Follow the ledger, which takes no new incident from before its floor."""
+        self._engine.forget_before(floor)
+
+    def check_feed(self, ledger: Ledger) -> FeedCheck:
+        """Say whether the latest reports are of any use to the model. Other threads may call this."""
+        return check_feed(self.model, ledger.latest(max(WINDOWS)))
 
     def stale_after_s(self, policy: Policy) -> int:
         """Return how long the feed may be silent before forecasts are marked stale.
@@ -133,7 +156,11 @@ class Target:
         scored = None
         while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
-        self.calibration = Calibration(**self._about(start), scored=scored, windows=self._monitor.windows())
+        last_level = None if self.calibration is None else self.calibration.level
+        level = self._level_tester.after(last_level, start - policy.settle_s, ledger)
+        self.calibration = Calibration(
+            **self._about(start), scored=scored, windows=self._monitor.windows(), level=level
+        )
         self.next_hour = start + HOUR
         self.scored_hours = self._monitor.hourly()
         yield self.calibration
@@ -154,12 +181,14 @@ class Target:
 
     def happened(self, start: int, reports: Incidents) -> Incidents:
         """Return the reports against which the hour from `start` is scored."""
-        standing = reports.between(start - DAY, start + HOUR).standing()
+        standing = reports.between(start - DAY, start + DAY).standing()
         candidates = self.model.screen(standing).with_types([self.model.target])
         times = self.model.calendar.scored_at(candidates)
         in_hour = (times >= start) & (times < start + HOUR)
-        in_grid = self.model.grid.cell_of(candidates.lon, candidates.lat) >= 0
-        return candidates[in_hour & in_grid]
+        cells = self.model.grid.cell_of(candidates.lon, candidates.lat)
+        known = self.model.calendar.known_at(candidates.time)
+        counted = counted_rows(known, cells, candidates.rows["kind"], self.model.guards.rows_per_event)
+        return candidates[in_hour & (cells >= 0) & counted]
 
     def facts(self, reports: Incidents) -> Incidents:
         """Return the model's own incidents, as the reports extend and correct them."""

@@ -14,6 +14,7 @@ import shapely
 from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
+from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.incidents import Incidents, normal_type
 from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
@@ -211,6 +212,20 @@ def test_any_worker_answers_for_any_region(live, apache_kafka):
         assert sorted(len(w.owned()) for w in workers) == [0, 1]
     finally:
         workers[1].stop()
+
+
+def test_it_shows_findings_and_is_not_live_on_a_feed_that_the_model_cannot_use(live, tabs):
+    finding = Finding("dump_point", HOSTILE)
+    live.store.publish(replace(town.model(), findings=(finding,)), "other")
+    feed = town.feed(48)
+    live.send("other", Incidents(feed.rows, tuple(f"{name}s" for name in feed.types)))
+    worker = live.workers[0]
+    wait_for(lambda: worker.metric("nearcast_feed_unusable", region="other") == 1, "the metric")
+    assert worker.metric("nearcast_feed_unusable", region=REGION) == 0
+    page = tabs.open(f"http://{worker.http}/?region=other")
+    expect(page.locator("#state.stale")).to_contain_text("'thefts' (nearest known: 'theft')")
+    expect(page.locator("#findings")).to_have_text(HOSTILE)
+    assert_unharmed(page)
 
 
 def test_behind_a_token_and_over_tiles_it_says_plainly_when_it_is_stale(stack, tabs):

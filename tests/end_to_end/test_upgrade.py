@@ -1,9 +1,11 @@
 """A worker of the first release is replaced by today's."""
 
 import time
+from dataclasses import replace
 
 import pytest
 
+from nearcast.model.compiled.guards import Guards
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import rfc3339
 from tests.support import town
@@ -23,7 +25,8 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     first, second, third = (town.feed(hours) for hours in (40, 80, 120))
     flags = ("--clock", "event", "--settle-hours", "2", "--horizons", "8h")
     stack.program = released
-    stack.publish(town.model(), "town")
+    model = replace(town.model(), guards=Guards())
+    stack.publish(model, "town")
     old = stack.serve(*flags)
     stack.send("town", first)
     stack.calibration(town.hours_in(first))
@@ -41,7 +44,7 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     forecasts = stack.forecasts(hours)
     for published in (forecasts, stack.calibration(hours), stack.hourly(stack.topics.outlooks, hours)):
         town.assert_every_hour(published, hours)
-    town.assert_match_library(forecasts, town.model(), third)
+    town.assert_match_library(forecasts, model, third)
     assert len(stack.messages(stack.topics.forecasts)) > hours, "some hours were published by both, byte for byte"
     assert new.wait_ready().metric("nearcast_incidents_total", region="town", outcome="new") == len(third)
     assert new.metric("nearcast_messages_accepted_total") <= len(third) - len(first), "it went on from the old offset"
@@ -52,7 +55,7 @@ def test_the_hour_that_begins_during_the_upgrade_has_the_reports_from_before_it(
     stack.program = released
     old = stack.serve().wait_ready()
     top = int(time.time()) + 15
-    model = town.model_due_at(top)
+    model = replace(town.model_due_at(top), guards=Guards())
     reports = Incidents.of([top - 60] * 3, [town.CITY.lon] * 3, [town.CITY.lat] * 3, ["burglary"] * 3)
     stack.publish(model, "town")
     stack.send("town", reports[:1])

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from nearcast.model.compiled.calendar import DefaultTimes
+from nearcast.model.compiled.guards import Finding
 from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.incidents import Incidents
@@ -29,8 +31,17 @@ POLICY = {"clock": Clock.WALL, "top_n": 3, "settle_s": HOUR}
 def write(folder):
     model = town.model(start=town.SPLIT - 21 * DAY, cell_m=300)
     few = {name: dict(list(getattr(model.fit, name).items())[:3]) for name in ("parameters", "intervals")}
-    screen = Screen(excluded_types=["stop"], groups=[["break-in*", model.target]])
+    screen = Screen(
+        excluded_types=["stop"],
+        groups=[["break-in*", model.target]],
+        excluded_points=[[1.5, 2.5]],
+        as_recorded=["strays"],
+    )
     model = replace(model, fit=replace(model.fit, **few), screen=screen, places=Places(np.array([3]), ["Oak Ave"]))
+    defaults = DefaultTimes(np.array([60]), np.array([0.1]), np.full(24, 1 / 24))
+    model = replace(
+        model, calendar=replace(model.calendar, default_times=defaults), findings=(Finding("strays", "Far."),)
+    )
     feed = town.feed(12)
     feed = Incidents.joined(
         [feed, town.changed(feed[:1], revision=2**50, discovered=True), town.changed(feed[1:2], retracted=True)]

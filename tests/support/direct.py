@@ -1,14 +1,13 @@
 """The forecast as a slow sum over every past incident, sharing no code with the engine."""
 
 from datetime import date, datetime
-from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.integrate import quad
 from scipy.signal import convolve2d
 
-from nearcast.model.engine.level_state import REMEMBERED_DAYS
+from tests.support.direct_guards import changed_cells, ended_by, missing_days, within_the_limit
 
 
 def slot_at(calendar, time):
@@ -22,29 +21,23 @@ def within(decay_days, seconds):
     return quad(lambda s: np.exp(-s / mean) / mean, 0, seconds)[0]
 
 
-def silences(times, start, least_days):
-    """The spells of whole UTC days, up to `start`, in which nothing became known."""
-    days = set((times // 86400).tolist())
-    today = start // 86400
-    for heard, run in groupby(range(today - REMEMBERED_DAYS + 1, today + 1), days.__contains__):
-        run = list(run)
-        first = run[0] * 86400
-        last = min((run[-1] + 1) * 86400, start)
-        if not heard and last - first >= least_days * 86400:
-            yield first, last
-
-
 def direct_sum(model, incidents, start):
     calendar = model.calendar
     grid = model.grid
     level = model.level
     cells = grid.cell_of(incidents.lon, incidents.lat)
     kinds = incidents.kinds_in(model.types)
-    used = (cells >= 0) & (kinds >= 0) & (incidents.time + calendar.report_delay_s < start)
+    times = np.array([ended_by(calendar, time) for time in incidents.time.tolist()], int) + calendar.report_delay_s
+    used = (cells >= 0) & (kinds >= 0) & (times < start) & within_the_limit(model, times, cells, kinds)
     cells = cells[used]
     kinds = kinds[used]
-    times = incidents.time[used] + calendar.report_delay_s
-    slots = np.array([slot_at(calendar, time) for time in incidents.time[used].tolist()], int)
+    times = times[used]
+    slots = np.array([slot_at(calendar, time) for time in (times - calendar.report_delay_s).tolist()], int)
+    is_target = kinds == model.types.index(model.target)
+    missing = level and missing_days(model, times, is_target, start)
+    changes = model.guards.turnover and list(
+        changed_cells(model.guards.turnover, start - times[is_target], cells[is_target])
+    )
 
     def spread(layer, amounts):
         total = np.zeros(grid.mask.shape)
@@ -62,8 +55,12 @@ def direct_sum(model, incidents, start):
         ):
             mean = days * 86400
             pending = (weights[kinds] * own[slots] * np.exp((times - begin) / mean)).sum()
-            for first, last in silences(times, start, level.silent_days):
-                pending += usual * mean / 3600 * (np.exp((last - begin) / mean) - np.exp((first - begin) / mean))
+            for day, share in missing.items():
+                first = day * 86400
+                last = min(first + 86400, start)
+                pending += (
+                    share * usual * mean / 3600 * (np.exp((last - begin) / mean) - np.exp((first - begin) / mean))
+                )
             total += own[slot] * pending * within(days, seconds)
         return total
 
@@ -84,6 +81,10 @@ def direct_sum(model, incidents, start):
         if not model.calendar_on_layers:
             factors[0] = model.background + (factors[0] - model.background) / calendar.factors[slot]
         shape = np.prod([factor**power for factor, power in zip(factors, model.powers, strict=True)], axis=0)
+        whole = shape.sum()
+        for cell, closed, if_closed, opened, if_opened in changes or ():
+            unless_closed = (1 - opened) * shape[cell] + opened * if_opened * (whole - shape[cell])
+            shape[cell] = (1 - closed) * unless_closed + closed * min(if_closed * whole, shape[cell])
         size = seconds / 3600 if level is None else regional(begin, seconds, slot) / shape.sum()
         surface += calendar.factors[slot] * size * shape
         begin += seconds

@@ -48,5 +48,11 @@ def as_version_1(model):
     """The file that the release would have written for this model."""
     tree = MODEL_FILE.unpack(model_to_bytes(model))
     tree["model"]["history"]["rows"] = model.history.rows.astype(STORED_ROW_V1)
-    del tree["model"]["places"]
+    for part, names in (
+        (tree["model"], ("places", "guards", "findings")),
+        (tree["model"]["calendar"], ("default_times",)),
+        (tree["model"]["screen"], ("excluded_points", "as_recorded")),
+    ):
+        for name in names:
+            del part[name]
     return archive.pack("model", 1, tree)

@@ -59,7 +59,7 @@ def of_library():
                 yield from of_function(f"{module.__name__}.{name}", value)
     for kind in (nearcast.model.Forecaster, Diagnostics):
         yield from of_class(kind.__name__, kind, [name for name in vars(kind) if not name.startswith("_")])
-    yield from of_class("model", Model, ["grid", "id", "save", "target"])
+    yield from of_class("model", Model, ["findings", "grid", "id", "save", "target"])
     yield from of_class("model.grid", Grid, ["cell_of", "centres"])
     yield from of_class("Backtest", scores.Backtest, ["table"])
     for kind in (scores.Backtest, scores.Scores, scores.AtCoverage, scores.Estimate):

@@ -1,6 +1,7 @@
 """The sections of a report, for the command and for the library."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +71,7 @@ class Diagnostics:
             "fit_start": rfc3339(model.start),
             "fit_end": rfc3339(model.end),
             "fault": model.fit.fault,
+            "findings": list(map(asdict, model.findings)),
             "counts_discovered": model.screen.counts_discovered,
             "excluded_types": list(model.screen.excluded_types),
             "start": rfc3339(period.start),

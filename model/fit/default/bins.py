@@ -61,7 +61,8 @@ class Bins:
     """The training incidents by hour and cell. Hours are numbered from the start of the period.
 
     `sources` has, for each type, the incidents that are known before the end. The target's incidents are also listed by
-    the hour in which they happened. `counts_by_cell` and `counts_by_type` count all incidents.
+    the hour in which they happened. `counts_by_cell` counts all incidents, and `counts_by_type` those of the
+    recorded hours.
     """
 
     types: tuple[str, ...]
@@ -90,6 +91,7 @@ def bin_incidents(training: Training, calendar: Calendar) -> Bins:
     """The training's bins under `calendar`, which is fitted first because its holidays decide the slots."""
     history = training.history
     target_hours, target_cells = _targets(training)
+    in_recorded_hours = training.recorded[(history.time - training.start) // HOUR]
     return Bins(
         types=history.types,
         grid=training.grid,
@@ -99,16 +101,18 @@ def bin_incidents(training: Training, calendar: Calendar) -> Bins:
         target_hours=target_hours,
         target_cells=target_cells,
         counts_by_cell=np.bincount(training.cells, minlength=len(training.grid)),
-        counts_by_type=np.bincount(history.rows["kind"], minlength=len(history.types)),
+        counts_by_type=np.bincount(history.rows["kind"][in_recorded_hours], minlength=len(history.types)),
     )
 
 
 def _targets(training: Training) -> tuple[Ints, Ints]:
-    """The hour and the cell of each target incident, in order of time."""
+    """The hour and the cell of each target incident of a recorded hour, in order of time."""
     is_target = training.history.rows["kind"] == TARGET
     hours = (training.calendar.scored_at(training.history[is_target]) - training.start) // HOUR
+    hours = np.clip(hours, 0, len(training.recorded) - 1)
     order = np.argsort(hours, kind="stable")
-    return np.minimum(hours[order], len(training.recorded) - 1), training.cells[is_target][order]
+    order = order[training.recorded[hours[order]]]
+    return hours[order], training.cells[is_target][order]
 
 
 def _sources(training: Training, calendar: Calendar) -> list[Sources]:
@@ -119,7 +123,7 @@ def _sources(training: Training, calendar: Calendar) -> list[Sources]:
     order = order[known[order] < training.end]
     hours, seconds = np.divmod(known[order] - training.start, HOUR)
     cells = training.cells[order]
-    slots = calendar.slots(history.time[order])
+    slots = calendar.slots(known[order] - calendar.report_delay_s)
     kinds = history.rows["kind"][order]
     of_each_type = (kinds == kind for kind in range(len(history.types)))
     return [Sources(hours[own], HOUR - seconds[own], cells[own], slots[own]) for own in of_each_type]

@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.guards import Turnover
 from nearcast.model.compiled.stencils import gaussian_stencil, street_stencil
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.progress import Progress, silent
@@ -75,6 +76,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         calendar=level.calendar,
         powers=tuple(factors.powers.tolist()),
         level=level.level,
+        turnover=Turnover(),
     )
 
 
@@ -115,4 +117,4 @@ def _fit(task: Task[Options]) -> Fitted:
     return Fitted(fit_default(task.training, task.warm, task.progress))
 
 
-METHOD = Method(Options, _fit, uses_every_type=True, takes_report_delay=True)
+METHOD = Method(Options, _fit, uses_every_type=True, takes_report_delay=True, minds_empty_land=False)

@@ -11,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.jit import kernel
+from nearcast.model.data.thin_days import runs_of
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.fit.interface import Declustering
 from nearcast.model.fit.training import MIN_TARGETS, Training
@@ -19,6 +20,7 @@ MAX_PAIRS = 40_000_000
 SAME_PLACE_M = 1e-6
 """Incidents that are closer than this are exact repeats."""
 _MAX_BINS_A_SIDE = 1000
+_WEEK_HOURS = 7 * 24
 # The rows of a pair's separation. The first two are also the columns of a place.
 _EAST = 0
 _NORTH = 1
@@ -61,7 +63,7 @@ class Catalogue:
 def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Catalogue:
     """The training's incidents in metres and days, from the first recorded hour to the last.
 
-    `within` narrows the region.
+    `within` narrows the region. Whole weeks without records are cut out, which keeps the hours of the week in step.
     """
     history = training.history
     grid = training.grid
@@ -70,9 +72,14 @@ def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Cata
     origin = training.start + int(first) * HOUR
     span = (last + 1 - first) * HOUR / DAY
     days = (training.calendar.scored_at(history) - origin) / DAY
+    for off, on in reversed(runs_of(~training.recorded[first:last])):
+        cut_days = (on - off) // _WEEK_HOURS * 7
+        is_cut = (days >= off / 24) & (days < off / 24 + cut_days)
+        days = np.where(is_cut, -1, days - cut_days * (days >= off / 24))
+        span -= cut_days
     places = grid.metres(history.lon, history.lat)
     shapely.prepare(region)
-    order = np.flatnonzero(shapely.contains_xy(region, *places.T) & (days < span))
+    order = np.flatnonzero(shapely.contains_xy(region, *places.T) & (days >= 0) & (days < span))
     order = order[np.argsort(days[order], kind="stable")]
     kinds = history.rows["kind"][order].astype(np.int64)
     if np.count_nonzero(kinds == 0) < MIN_TARGETS:

@@ -60,6 +60,8 @@ function sayState({ status, forecast, latest }) {
   const late = new Date(status.now) - new Date(status.hours.at(-1)) - 3.6e6;
   if (status.clock === "wall" && late > GRACE_MS) {
     say(`STALE. The last forecast ran out ${ago(new Date(status.now) - late, status.now)} ago.`, true);
+  } else if (status.feed_problem) {
+    say(`STALE. The forecasts cannot use the reports that are coming. ${status.feed_problem}`, true);
   } else if (forecast.stale) {
     say("STALE. The feed had gone silent, so this forecast lacks the latest incidents.", true);
   } else if (forecast.incomplete) {
@@ -136,6 +138,8 @@ function draw(next) {
   next.features = next.beat ? inBeat : forecast.features;
   page["list-title"].textContent = next.beat ? `Ranked cells of ${next.beat}` : "Ranked cells";
   showHeading(next, page);
+  showNotices(status.findings.map(({ message }) => ({ text: message })), page.findings);
+  page["findings-part"].hidden = !status.findings.length;
   if (!same("areas")) map.showAreas(areas, next.streets, status.tiles);
   map.frame(status.region, choice.beat);
   const moved = !["areas", "forecast", "beats", "beat"].every(same);

@@ -46,7 +46,12 @@ function chart(width, dates, lines, label, caption) {
   return element("figure", {}, svg, element("figcaption", { className: "faint" }, caption));
 }
 
-export function showRecord({ days, windows, concentration }, page) {
+export function showRecord({ days, windows, level, concentration }, page) {
+  page.level.hidden = !level?.changed;
+  if (level?.changed) {
+    const change = `${share(Math.abs(level.ratio - 1))} ${level.ratio > 1 ? "more" : "fewer"}`;
+    page.level.textContent = `⚠ The level has changed: since ${level.since.slice(0, 10)} there have been ${change} incidents than before. The forecasts follow such a change by themselves.`;
+  }
   const { hours, distinct_cells, persistent_share } = concentration;
   page.concentration.textContent =
     `In the last ${count(hours, "hour")}, ${count(distinct_cells, "different cell")} were flagged. ` +

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from nearcast.model.compiled.guards import Guards
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.fit.default.bins import bin_incidents
@@ -96,7 +97,7 @@ def test_the_engine_serves_the_factors_that_the_fit_evaluated(problem):
     shape = np.prod(expected ** powers[:, None], axis=0)
 
     layers = tuple(correction_layers(last, terms, weights))
-    engine = Engine(replace(town.model(end=town.END), layers=layers, powers=tuple(powers)))
+    engine = Engine(replace(town.model(end=town.END), layers=layers, powers=tuple(powers), guards=Guards()))
     engine.add(quiet)
     served = engine.expected(training.end - HOUR)
     np.testing.assert_allclose(served / served.sum(), shape / shape.sum(), rtol=1e-3)

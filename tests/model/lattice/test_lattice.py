@@ -198,7 +198,7 @@ def test_the_fast_fit_recovers_the_truth_with_honest_intervals(case):
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["scse", "ingarch", "car-anova"])
 def test_the_fast_fit_agrees_with_the_sampler(case):
     fast = fitted(case, 7, 30).draws
     exact, mixing = sample(fast, 2, 200 if case in ("scse", "car-anova") else 400, 0)

@@ -114,3 +114,21 @@ def test_the_briefing_keeps_names_as_text_and_fits_a_phone_and_a_page(nearcast, 
     assert_unharmed(page)
     assert not overflows(page)
     assert 1 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf())) <= 2
+
+
+def test_findings_are_shown_with_flags_that_work(nearcast):
+    table = pl.read_csv("events.csv")
+    dumped = pl.int_range(pl.len()) % 8 == 0
+    at = {"lon": town.CITY.lon, "lat": town.CITY.lat}
+    table.with_columns(pl.when(dumped).then(at[name]).otherwise(name).alias(name) for name in at).write_csv(
+        "dumped.csv"
+    )
+    flag = re.search(r"Finding: .*(--exclude-point \S+)\.", nearcast(f"fit dumped.csv {FIT} --out dumped.model"))[1]
+    assert [found["kind"] for found in json.loads(nearcast("inspect dumped.model --json"))["findings"]] == [
+        "dump_point"
+    ]
+    assert flag in nearcast("forecast dumped.csv --using dumped.model --hours 24 --out briefing.html")
+    assert flag in Path("briefing.html").read_text()
+    assert "Finding" not in nearcast(f"fit dumped.csv {FIT} {flag} --as-recorded strays --out clean.model")
+    assert "one_event_many_rows" in nearcast(f"fit dumped.csv {FIT} --as-recorded all --out m", status=1)
+    assert "longitude and a latitude" in nearcast(f"fit dumped.csv {FIT} --exclude-point nan,1 --out m", status=1)

@@ -1,0 +1,86 @@
+"""Keeps count of the rows of each event, so that only its first few are deposited."""
+
+import numpy as np
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import Bools, Ints
+from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.engine.kernels import CELL, KIND, SIGN, TIME
+
+
+class EventLimit:
+    """Remembers the rows that have fallen due, as sorted keys for each day. A row costs the size of its day at most.
+
+    A key packs the hour, cell, kind and second, in that order. So the rows of one event lie together, oldest first.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._limit = model.guards.rows_per_event
+        self._cells = len(model.grid)
+        self._kinds = len(model.types)
+        self._keys_in_a_day = DAY * self._cells * self._kinds
+        self._by_day: dict[int, Ints] = {}
+
+    def let_through(self, rows: Ints, remember: bool = True) -> Ints:
+        """The rows to deposit in place of these, which have the columns up to `SIGN`.
+
+        Taking back a row that counted lets the next of its event count, and a late row may displace a later one.
+        """
+        if not len(rows):
+            return rows
+        days = np.unique(rows[:, TIME] // DAY).tolist()
+        before = np.concatenate([self._by_day.get(day, rows[:0, TIME]) for day in days])
+        keys, net = _summed((before, 1), (self._keys(rows), rows[:, SIGN]))
+        after = np.repeat(keys, np.maximum(net, 0))
+        # A row that is taken back after it was forgotten did count.
+        forgotten = keys, np.minimum(net, 0)
+        if remember:
+            self._store(days, after)
+        keys, net = _summed((after[self._counts(after)], 1), (before[self._counts(before)], -1), forgotten)
+        return np.repeat(np.column_stack([self._unpacked(keys), np.sign(net)]), np.abs(net), axis=0)
+
+    def forget_before(self, time: int) -> None:
+        """Forget the earlier days' rows, but for those of events that are over the limit."""
+        for day in [day for day in self._by_day if day < time // DAY]:
+            keys = self._by_day.pop(day)
+            self._store([day], keys[np.isin(keys // HOUR, keys[~self._counts(keys)] // HOUR)])
+
+    def snapshot(self) -> Ints:
+        """The remembered rows, with the columns before `SIGN`."""
+        return self._unpacked(np.concatenate([np.zeros(0, np.int64), *map(self._by_day.get, sorted(self._by_day))]))
+
+    def restore(self, rows: Ints) -> None:
+        self._by_day = {}
+        self._store(np.unique(rows[:, TIME] // DAY).tolist(), np.sort(self._keys(rows)))
+
+    def _store(self, days: list[int], keys: Ints) -> None:
+        ends = np.searchsorted(keys // self._keys_in_a_day, days, side="right")
+        for day, own in zip(days, np.split(keys, ends), strict=False):
+            if len(own):
+                self._by_day[day] = own.copy()
+            else:
+                self._by_day.pop(day, None)
+
+    def _counts(self, keys: Ints) -> Bools:
+        """Whether each of some sorted keys is among the first of its event."""
+        events = keys // HOUR
+        counts = np.ones(len(keys), bool)
+        counts[self._limit :] = events[self._limit :] != events[: -self._limit]
+        return counts
+
+    def _keys(self, rows: Ints) -> Ints:
+        hours, seconds = np.divmod(rows[:, TIME], HOUR)
+        return np.asarray(((hours * self._cells + rows[:, CELL]) * self._kinds + rows[:, KIND]) * HOUR + seconds)
+
+    def _unpacked(self, keys: Ints) -> Ints:
+        rest, seconds = np.divmod(keys, HOUR)
+        rest, kinds = np.divmod(rest, self._kinds)
+        hours, cells = np.divmod(rest, self._cells)
+        return np.column_stack([hours * HOUR + seconds, cells, kinds])
+
+
+def _summed(*parts: tuple[Ints, Ints | int]) -> tuple[Ints, Ints]:
+    """The distinct keys of the parts in order, and the sum of each one's signs."""
+    keys, position = np.unique(np.concatenate([keys for keys, _ in parts]), return_inverse=True)
+    signs = np.concatenate([np.broadcast_to(signs, len(keys)) for keys, signs in parts])
+    return keys, np.bincount(position, signs, len(keys)).astype(np.int64)

@@ -1,0 +1,30 @@
+"""Describes the events that have far more rows than the others."""
+
+import numpy as np
+
+from nearcast.model.compiled.guards import Finding
+from nearcast.model.data.arrays import Ints
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.fit.flaws.kinds import MANY_ROWS, local_date, rough_point, what_was_done
+
+# An event is worth naming if it has this many rows, and this many times as many as count.
+_LEAST_ROWS = 8
+_TIMES_THE_LIMIT = 3
+
+
+def describe_many_rows(
+    incidents: Incidents, ranks: Ints, limit: int, timezone: str, as_recorded: list[str]
+) -> list[Finding]:
+    """`ranks` has each row's position in its event."""
+    least = max(_LEAST_ROWS, _TIMES_THE_LIMIT * limit)
+    events = np.count_nonzero(ranks == least - 1)
+    if not events:
+        return []
+    largest = incidents.rows[np.argmax(ranks)]
+    mended = f"At most {limit} row(s) of one type count in one cell and hour, in the fit and live."
+    said = (
+        f"{events:,} event(s) have {least} or more rows. The largest has {ranks.max() + 1:,} rows of "
+        f"{incidents.types[largest['kind']]} near {rough_point(largest['lon'], largest['lat'])} on "
+        f"{local_date(int(largest['time']), timezone)}."
+    )
+    return [Finding(MANY_ROWS, f"{said} {what_was_done(MANY_ROWS, as_recorded, mended)}")]

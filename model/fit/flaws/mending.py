@@ -1,0 +1,77 @@
+"""Mends the flaws of a training, or leaves them as its screen asks, and records a finding for each."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nearcast.model.data.events import ranks_in_event, usual_rows_per_event
+from nearcast.model.data.times import DAY, HOUR, to_local
+from nearcast.model.fit.flaws.default_times import default_times_among, describe_piles, find_piles
+from nearcast.model.fit.flaws.kinds import DEFAULT_TIMES, MANY_ROWS, THIN_PERIOD
+from nearcast.model.fit.flaws.many_rows import describe_many_rows
+from nearcast.model.fit.flaws.thin_periods import describe_thin_periods, thin_hours
+
+if TYPE_CHECKING:
+    from nearcast.model.fit.training import Training
+
+
+def mended(training: "Training", least_targets: int, least_days: int) -> "Training":
+    """Default times come first, because they decide which rows share an hour."""
+    return _without_thin_periods(_without_surplus_rows(_with_default_times(training)), least_targets, least_days)
+
+
+def _with_default_times(training: "Training") -> "Training":
+    """The training under a calendar that takes any piles of times as dates."""
+    history = training.history
+    as_recorded = training.screen.as_recorded
+    clocks = to_local(np.ascontiguousarray(history.time), training.calendar.timezone) % DAY
+    # The rows of one event would pile up too.
+    distinct = ranks_in_event(history.time, training.cells, history.rows["kind"]) == 0
+    target_clocks = clocks[distinct & (history.rows["kind"] == 0)]
+    piles = find_piles(target_clocks, clocks[distinct])
+    if training.calendar.dates_only or not len(piles):
+        return training
+    found = default_times_among(piles, target_clocks)
+    finding = describe_piles(piles, found, target_clocks, history.types[0], as_recorded)
+    calendar = training.calendar if DEFAULT_TIMES in as_recorded else replace(training.calendar, default_times=found)
+    return replace(training, calendar=calendar, findings=(*training.findings, finding))
+
+
+def _without_surplus_rows(training: "Training") -> "Training":
+    """The training with a limit on the rows of one event."""
+    history = training.history
+    as_recorded = training.screen.as_recorded
+    kinds = history.rows["kind"]
+    ranks = ranks_in_event(training.calendar.known_at(history.time), training.cells, kinds)
+    limit = max(usual_rows_per_event(ranks), usual_rows_per_event(ranks[kinds == 0]))
+    findings = *training.findings, *describe_many_rows(history, ranks, limit, training.calendar.timezone, as_recorded)
+    if MANY_ROWS in as_recorded:
+        return replace(training, findings=findings)
+    counted = ranks < limit
+    return replace(
+        training,
+        history=history[counted],
+        cells=training.cells[counted],
+        surplus=history[~counted],
+        guards=replace(training.guards, rows_per_event=limit),
+        findings=findings,
+    )
+
+
+def _without_thin_periods(training: "Training", least_targets: int, least_days: int) -> "Training":
+    """The training with its thin days unrecorded, unless too little would be left to fit."""
+    history = training.history
+    start = training.start
+    as_recorded = training.screen.as_recorded
+    mends = THIN_PERIOD not in as_recorded
+    training = replace(training, guards=replace(training.guards, fills_thin_days=mends))
+    thin = thin_hours(history.time, start, training.end) | ~training.recorded
+    targets_left = np.count_nonzero(~thin[(history.time[history.rows["kind"] == 0] - start) // HOUR])
+    if targets_left < least_targets or np.count_nonzero(~thin) < least_days * 24:
+        thin = ~training.recorded
+    if not thin.any():
+        return training
+    finding = describe_thin_periods(thin, history.time, start, training.calendar.timezone, as_recorded)
+    recorded = ~thin if mends else np.ones(len(thin), bool)
+    return replace(training, recorded=recorded, findings=(*training.findings, finding))

@@ -1,0 +1,32 @@
+"""Describes a fit that has not converged, or in which each incident brings one or more others."""
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.guards import Finding
+from nearcast.model.fit.flaws.kinds import EXPLOSIVE, NOT_CONVERGED
+
+
+def level_offspring(model: Model) -> float:
+    """How many further target incidents the level expects of each, or 0 if the model has no level."""
+    if (level := model.level) is None:
+        return 0.0
+    factors = model.calendar.factors
+    taken = level.slots @ factors / factors.sum()
+    read = (level.slots * factors).mean(1)
+    return float(level.weights[:, model.types.index(model.target)] @ (taken * read))
+
+
+def describe_fit(model: Model) -> list[Finding]:
+    findings = []
+    if not model.fit.converged:
+        said = f"The fit did not converge in {model.fit.iterations} iterations, so it cannot be published."
+        findings.append(Finding(NOT_CONVERGED, f"{said} Give a longer period with --start, or a larger --cell-size."))
+    if model.fit.explosive:
+        said = "The fit is explosive: each incident brings one or more others, so it cannot be published."
+        findings.append(Finding(EXPLOSIVE, f"{said} Give a --boundary without empty land, or use the default --model."))
+    elif (offspring := level_offspring(model)) >= 1:
+        said = (
+            f"The fit is explosive: each incident brings {offspring:.2f} others, as in records that keep growing. "
+            "The next hours are sound, but long outlooks will run high. Give a --start after the growth."
+        )
+        findings.append(Finding(EXPLOSIVE, said))
+    return findings
