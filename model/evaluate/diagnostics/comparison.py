@@ -1,7 +1,7 @@
 """A model beside the baselines and other models."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import shapely
@@ -34,7 +34,8 @@ def check_comparable(model: Model, other: Model, start: int) -> None:
         for name in ("lon_edges", "lat_edges", "mask")
     )
     same_hours = (model.end - other.end) % HOUR == 0 and model.calendar.dates_only == other.calendar.dates_only
-    if other.target != model.target or not same_grid or not same_hours or other.screen != model.screen:
+    same_screen = replace(other.screen, as_recorded=model.screen.as_recorded) == model.screen
+    if other.target != model.target or not same_grid or not same_hours or not same_screen:
         raise NearcastError(
             f"Model {other.id} cannot be compared with {model.id}. Fit both with the same target, boundary, cell "
             "size, time zone and exclusions."

@@ -1,5 +1,7 @@
 """Draws a region around the incidents, for a fit that is given no boundary."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 from scipy.sparse import coo_matrix
@@ -8,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Bools, Floats
-from nearcast.model.data.grid import Grid, far_from_the_bulk, grid_around, grid_over, local_metres
+from nearcast.model.data.grid import Grid, far_from_the_bulk, grid_around, local_metres
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.fit.flaws.kinds import STRAYS, rough_point, what_was_done
 
@@ -59,7 +61,7 @@ def _linked(metres: Floats, settled: Bools, step_m: float) -> Bools:
 
 
 def inhabited(grid: Grid, lon: Floats, lat: Floats) -> Grid:
-    """A grid over the part of another that lies near some incident.
+    """The same cells, with an outline around the land that lies near some incident.
 
     A model with an even background explains empty land by making every incident the offspring of another.
     """
@@ -73,7 +75,7 @@ def inhabited(grid: Grid, lon: Floats, lat: Floats) -> Grid:
     spaced = (np.unique(centres // step_m, axis=0) + 0.5) * step_m
     land = shapely.union_all(shapely.buffer(shapely.points(spaced), reach_m, quad_segs=3)) & grid.region_m()
     in_degrees = shapely.transform(land.simplify(step_m / 4), lambda points: np.column_stack(grid.degrees(points)))
-    return grid_over(in_degrees, grid.cell_m)
+    return replace(grid, outline=np.frombuffer(in_degrees.wkb, np.uint8))
 
 
 def region_around(

@@ -85,6 +85,8 @@ class TypeChooser:
             standing = [one for one in standing if one.backed or not self._is_constant(one)]
         standing.sort(key=lambda one: one.strength, reverse=True)
         best = self._by_target(standing[0] if standing else None) or self._by_evidence(standing, names_mean_nothing)
+        if best is None and (named := [one for one in self._candidates if one.rank > names.WEAK_TYPE_RANK]):
+            raise self._asking(f"{named[0].name!r} is named like the type, but its values are not like one", named)
         if best is None:
             self._warn_of_none()
             return None
@@ -114,7 +116,7 @@ class TypeChooser:
         if not len(values) or sample.mostly(name, _YES_OR_NO.fullmatch) or sample.mostly(name, PAIR.search):
             return False
         if len(values) >= ENOUGH_TO_TELL and values.n_unique() > _MODEST * len(values):
-            return False
+            return rank >= names.SUBJECT_RANK and sample.mostly(name, is_a_happening)
         if rank > names.WEAK_TYPE_RANK:
             return True
         return values.n_unique() > 1 or sample.mostly(name, is_a_happening)

@@ -199,9 +199,10 @@ def test_a_published_model_gets_the_inhabited_land_alone():
     lon = CITY.lon + rng.uniform(0, 0.012, 1500) + 0.07 * rng.integers(2, size=1500)
     rows = Incidents.of(rng.integers(START, SPLIT, 1500), lon, CITY.lat + rng.uniform(0, 0.009, 1500), ["a"] * 1500)
     hull, land = (region_around(rows, 75, [], only_inhabited)[0] for only_inhabited in (False, True))
-    assert (land.cell_of(rows.lon, rows.lat) >= 0).all()
+    assert shapely.contains_xy(land.region_m(), *land.metres(rows.lon, rows.lat).T).all()
     assert len(shapely.get_parts(land.region_m())) == 2
-    assert len(land) < len(hull) / 2
+    assert land.region_m().area < hull.region_m().area / 2
+    assert np.array_equal(land.mask, hull.mask), "so that a report can compare it with the default model"
 
 
 def test_an_explosive_or_unfinished_default_fit_is_named():

@@ -166,6 +166,7 @@ def test_levels_are_named_and_the_target_chooses_among_them(tmp_path):
 @pytest.mark.parametrize(
     "columns",
     [
+        {"Category": QUARTERS},
         {"Form Type": some("Alpha", "Beta")},
         {"Type": some(*["Crime records"] * 5, "Calls"), "Offense": DETAILS},
         {"Call Type": some("Radio", "Walk-in"), "Nature": KINDS},
