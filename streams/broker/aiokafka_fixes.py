@@ -1,22 +1,26 @@
-"""Two things for which aiokafka has no setting.
+"""Things for which aiokafka has no setting.
 
 They are changed for the whole process, because Faust makes its own clients.
 """
 
+import asyncio
 from functools import partial
 from typing import Any
 
 import aiokafka.client
+from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.errors import KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
 
 _update_metadata = aiokafka.client.AIOKafkaClient._metadata_update
+_close_fetcher = Fetcher.close
 
 
 def fix_aiokafka() -> None:
     # Asking about a deleted topic would otherwise bring it back, with the broker's defaults.
     aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
     aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_start_again
+    Fetcher.close = _end_requests_and_close
 
 
 async def _update_metadata_or_start_again(client: Any, cluster: Any, topics: Any) -> bool:
@@ -32,3 +36,18 @@ async def _update_metadata_or_start_again(client: Any, cluster: Any, topics: Any
     except KafkaError:
         return False
     return bool(await _update_metadata(client, cluster, topics))
+
+
+async def _end_requests_and_close(fetcher: Any) -> None:
+    """End the fetcher's tasks before aiokafka does.
+
+    A request that has not begun, or that is waiting to be retried, raises its cancellation out of aiokafka's `close`.
+    A consumer that is stopped during an outage would then print a traceback and leave its connections open.
+    """
+    fetcher._closed = True
+    tasks = [fetcher._fetch_task, *fetcher._pending_tasks]
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+    fetcher._pending_tasks.clear()
+    await _close_fetcher(fetcher)
