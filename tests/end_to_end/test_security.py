@@ -14,13 +14,13 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from nearcast.model.compiled.model_file import save_model
-from nearcast.service.demo.embedded_broker import free_port
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.topics.plan import planned_grants
 from nearcast.streams.feed.inputs import Input
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka
 from tests.support.identity import IdentityProvider
+from tests.support.ports import free_port
 from tests.support.producers import Librdkafka, unkeyed
 from tests.support.stack import NEARCAST, Stack, new_prefix
 

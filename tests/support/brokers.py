@@ -11,7 +11,8 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from nearcast.service.demo.embedded_broker import broker_command, free_port
+from nearcast.service.demo.embedded_broker import broker_command
+from tests.support.ports import free_port
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"

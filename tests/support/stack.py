@@ -14,13 +14,13 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from nearcast.service.demo.embedded_broker import free_port
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.topics.creation import open_cluster
 from nearcast.streams.store.model_store import ModelStore
 from tests.support.admin import Admin
 from tests.support.brokers import ApacheKafka
+from tests.support.ports import free_port
 from tests.support.release import as_version_1
 
 NEARCAST = str(Path(sys.executable).with_name("nearcast"))

@@ -9,8 +9,8 @@ import pytest
 
 from nearcast.model import NearcastError
 from nearcast.service.reading.formats import text
+from nearcast.service.reading.limits import rules as limits
 from nearcast.service.reading.limits.rules import MAX_COLUMNS, MAX_NESTING, MEGABYTE
-from nearcast.service.reading.limits.rules import rules as limits
 from nearcast.service.reading.shapes.boundary_file import read_boundary
 from nearcast.service.reading.shapes.streets_file import read_streets
 from tests.support.saving import all_rows, csv_of, members_in, opened, parquet_of, saved, xlsx_of, zip_of

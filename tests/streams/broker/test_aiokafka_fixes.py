@@ -43,5 +43,6 @@ def test_a_consumer_stops_cleanly_while_it_waits_to_retry_a_fetch(tmp_path, capl
         await consumer.stop()
         return [connection for connection in consumer._client._conns.values() if connection.connected()]
 
+    caplog.set_level("ERROR", "aiokafka")
     fix_aiokafka()
     assert asyncio.run(connections_left_after_stopping()) == []
