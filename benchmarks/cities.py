@@ -1,7 +1,7 @@
 """The public data that the benchmarks use. It is not in the repository: docs/benchmarks.md says where it goes."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import HOUR
-from nearcast.model.evaluate.backtest import scores_of
+from nearcast.model.evaluate.backtest import CELL_COUNTS, scores_of
 from nearcast.model.evaluate.scores import Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.flaws.kinds import MENDED
@@ -32,6 +32,9 @@ class Case:
     timezone: str
     target: str
     dates: tuple[str, str, str]
+    cell_m: float = 75
+    earlier: str | None = None
+    """The name of a file with the years before."""
 
     @property
     def events(self) -> Path:
@@ -49,25 +52,34 @@ class Case:
 
     @property
     def rows(self) -> Incidents:
-        return _read(self.events, self.timezone)[0]
+        return _read(self._files, self.timezone)[0]
 
     @property
     def incidents(self) -> Incidents:
         """Without rows that repeat another's time, place and type."""
-        return _read(self.events, self.timezone)[1]
+        return _read(self._files, self.timezone)[1]
+
+    @property
+    def _files(self) -> tuple[Path, ...]:
+        return (self.events,) if self.earlier is None else (DATA / f"{self.earlier}.csv.gz", self.events)
 
     def training(
-        self, cell_m: float = 75, incidents: Incidents | None = None, report_delay_s: int = 0, mended: bool = True
+        self,
+        cell_m: float | None = None,
+        incidents: Incidents | None = None,
+        report_delay_s: int = 0,
+        mended: bool = True,
     ) -> Training:
         incidents = self.incidents if incidents is None else incidents
-        grid = _grid(self.boundary, cell_m)
+        incidents = incidents[incidents.reported < self.times[1]]
+        grid = _grid(self.boundary, cell_m or self.cell_m)
         screen = Screen(as_recorded=[] if mended else list(MENDED))
         return prepare(incidents, grid, self.timezone, self.target, *self.times[:2], report_delay_s, screen)
 
 
 @cache
-def _read(events: Path, timezone: str) -> tuple[Incidents, Incidents]:
-    rows = read_incidents(events, timezone).incidents
+def _read(files: tuple[Path, ...], timezone: str) -> tuple[Incidents, Incidents]:
+    rows = Incidents.joined([read_incidents(file, timezone).incidents for file in files])
     return rows, rows[np.unique(rows.rows[["time", "lon", "lat", "kind"]], return_index=True)[1]]
 
 
@@ -79,12 +91,20 @@ def _grid(boundary: Path, cell_m: float) -> Grid:
 def evaluate(case: Case, model: Model, delay_s: int = 0) -> tuple[Walk, Scores]:
     """Hourly forecasts through the case's test period, scored at 1% and 10% of the cells."""
     start, split, end = case.times
-    known = case.incidents.between(start, split - delay_s)
+    flat_rate = (
+        len(model.counted(case.incidents).with_types([model.target]).between(start, split)) * HOUR / (split - start)
+    )
+    known = case.incidents.between(model.start, split - delay_s)
     later = case.incidents.between(split - delay_s, end)
     walk = walk_forward(model, known, later, split, end, delay_s)
-    return walk, scores_of(model.name, walk, walk, model.fit.incidents * HOUR / (split - start), (0.01, 0.1))
+    return walk, scores_of(model.name, walk, {CELL_COUNTS: walk}, flat_rate, (0.01, 0.1))
 
 
 CHICAGO = Case("chicago", "America/Chicago", "burglary", ("2015-01-01", "2016-01-01", "2016-04-01"))
 ST_LOUIS = Case("stlouis", "America/Chicago", "motor vehicle theft", ("2015-01-01", "2017-01-01", "2017-07-01"))
 CASTELLON = Case("castellon", "Europe/Madrid", "robbery", ("2012-01-01", "2013-07-01", "2013-12-31"))
+CHICAGO_LONG = replace(CHICAGO, dates=("2009-01-01", "2016-01-01", "2016-04-01"), earlier="chicago_2009_2013")
+WASHINGTON = Case("dc", "America/New_York", "theft from auto", ("2017-01-01", "2017-09-01", "2017-12-01"))
+WARD_8 = Case("dc_ward8", "America/New_York", "theft other", ("2013-01-01", "2016-10-01", "2017-10-01"))
+MONTGOMERY = Case("montco", "America/New_York", "ems", ("2016-01-01", "2017-01-01", "2017-04-01"), 250)
+BARCELONA = Case("barcelona", "Europe/Madrid", "slight injury", ("2014-01-01", "2019-01-01", "2019-07-01"))

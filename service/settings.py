@@ -140,7 +140,7 @@ class Settings(BaseSettings):
     horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
 
     refit_holdout_days: Annotated[int, Field(ge=1, le=_MOST_DAYS)] = 14
-    refit_window_days: Annotated[int, Field(ge=14, le=_MOST_DAYS)] = 730
+    refit_window_days: Annotated[int, Field(ge=14, le=_MOST_DAYS)] | None = None
     refit_tolerance: Annotated[float, Field(ge=0)] = 0.0
 
     @property

@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, Literal, NotRequired, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PrivateAttr, StringConstraints, with_config
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    OnErrorOmit,
+    PrivateAttr,
+    StringConstraints,
+    with_config,
+)
 from typing_extensions import TypedDict
 
 from nearcast.model.data.incidents import MAX_REVISION
@@ -26,6 +35,8 @@ class Incident(TypedDict):
     lat: Annotated[float, Field(ge=-90, le=90)]
     type: Annotated[str, _text(MAX_TYPE_LENGTH)]
     time_end: NotRequired[AwareDatetime | None]
+    # The first release ignored this field, so a message in which it holds something else is still taken.
+    reported: NotRequired[OnErrorOmit[AwareDatetime | None]]
     revision: NotRequired[Annotated[int, Field(ge=0, le=MAX_REVISION)] | None]
     retracted: NotRequired[bool | None]
     source: NotRequired[Literal["reported", "discovered"] | None]
@@ -61,7 +72,7 @@ class Hourly(Outgoing):
         """A copy that is encoded without the fields that were added after the first release."""
         copy = self.model_copy()
         copy._left_out = {"cells": {"__all__": {"place"}}, "beats": {"__all__": {"cells": {"__all__": {"place"}}}}}
-        copy._left_out["level"] = True
+        copy._left_out |= {"level": True, "scored": {"reported_share"}, "windows": {"__all__": {"bands"}}}
         return copy
 
 
@@ -109,7 +120,10 @@ class Outlook(Forecast):
 
 
 class Scored(BaseModel):
-    """How the forecast for an earlier hour turned out."""
+    """How the forecast for an earlier hour turned out.
+
+    `expected` is its total times `reported_share`, the share of the hour's reports that should have come by now.
+    """
 
     start: str
     model: str
@@ -117,6 +131,7 @@ class Scored(BaseModel):
     observed: int
     hits: int
     baseline_hits: int
+    reported_share: float = 1.0
 
 
 class LevelTest(BaseModel):

@@ -7,10 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from nearcast.model.compiled.archive import digest_of
 from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards
-from nearcast.model.data.arrays import Bools, Floats
+from nearcast.model.compiled.old_counts import OldCounts
+from nearcast.model.compiled.sharpening import Sharpening
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.events import counted_rows
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
@@ -103,6 +108,10 @@ class Model:
 
     In the published models the calendar multiplies the background alone (see `calendar_on_layers`), and `recipe`
     holds their options.
+
+    `old_counts` is the history from before `start`, with which the permanent layers begin. `delays` says how late the
+    reports came in the fit, whose weights allow for those that are still missing at any time.
+    `sharpening` corrects the shares of the highest cells.
     """
 
     name: str
@@ -124,6 +133,9 @@ class Model:
     places: Places = field(default_factory=Places)
     guards: Guards = field(default_factory=Guards)
     findings: tuple[Finding, ...] = ()
+    old_counts: OldCounts | None = None
+    delays: Delays | None = None
+    sharpening: Sharpening | None = None
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -142,6 +154,17 @@ class Model:
         cells = self.grid.cell_of(incidents.lon, incidents.lat)
         known = self.calendar.known_at(incidents.time)
         return incidents[(cells >= 0) & counted_rows(known, cells, incidents.rows["kind"], self.guards.rows_per_event)]
+
+    def arrivals(self, incidents: Incidents) -> Ints:
+        """When each incident's report may first be used. Only a model that learned its delays waits for windows."""
+        return incidents.reported if self.delays is None else incidents.arrivals
+
+    def reported_by(self, hour_starts: Ints, time: int) -> Floats:
+        """For each hour, the share of its target incidents that are reported before `time`."""
+        if self.delays is None:
+            return np.ones(len(hour_starts))
+        hours_of_day = self.calendar.slots(hour_starts) % 24
+        return self.delays.reported_by(self.types.index(self.target), hour_starts, hours_of_day, time)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, for `load_model` or `nearcast publish-model`.

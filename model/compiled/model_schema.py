@@ -4,8 +4,11 @@ from typing import Any
 
 from nearcast.model.compiled.calendar import Calendar, DefaultTimes
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards, Turnover
+from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
+from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
@@ -61,6 +64,9 @@ MODEL = Schema(
         "places",
         "guards",
         "findings",
+        "old_counts",
+        "delays",
+        "sharpening",
     ),
     parts={
         "grid": _GRID,
@@ -75,15 +81,19 @@ MODEL = Schema(
         "places": _PLACES,
         "guards": _GUARDS,
         "findings": Many(Schema(Finding, ("kind", "message"))),
+        "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
+        "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
+        "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
     },
 )
 
 
 def _to_version_2(tree: Any) -> None:
-    """Widen the history's revisions from 32 bits to 64. Add no names and no guards, so that it forecasts as it did."""
+    """Widen the history's rows. Every new part is left empty, so that the model forecasts as it did."""
     history = tree["model"]["history"]
     history["rows"] = widened_rows(history["rows"])
     tree["model"] |= {"places": _PLACES.write(Places()), "guards": _GUARDS.write(Guards()), "findings": []}
+    tree["model"] |= {"old_counts": None, "delays": None, "sharpening": None}
     tree["model"]["calendar"]["default_times"] = None
     tree["model"]["screen"] |= {"excluded_points": [], "as_recorded": []}
 

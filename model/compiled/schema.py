@@ -116,33 +116,23 @@ class OrNone:
         return None if tree is None else self.codec.read(tree)
 
 
-def _row_layout(revision: str) -> np.dtype[np.void]:
-    """The dtype of a stored incident, given that of its revision."""
-    return np.dtype(
-        [
-            ("key", "<u8"),
-            ("time", "<i8"),
-            ("lon", "<f8"),
-            ("lat", "<f8"),
-            ("kind", "<i4"),
-            ("revision", revision),
-            ("retracted", "?"),
-            ("discovered", "?"),
-        ]
-    )
+_FIRST_COLUMNS = [("key", "<u8"), ("time", "<i8"), ("lon", "<f8"), ("lat", "<f8"), ("kind", "<i4")]
+_MARKS = [("retracted", "?"), ("discovered", "?")]
 
-
-STORED_ROW = _row_layout("<i8")
+STORED_ROW = np.dtype([*_FIRST_COLUMNS, ("revision", "<i8"), *_MARKS, ("reported", "<i8"), ("half_window_s", "<i4")])
 """An incident, as all three formats store it."""
-STORED_ROW_V1 = _row_layout("<i4")
-"""Version 1 had a revision of 32 bits, which cannot hold the time of a change."""
+STORED_ROW_V1 = np.dtype([*_FIRST_COLUMNS, ("revision", "<i4"), *_MARKS])
+"""Version 1 had no time of report and no window. Its revision of 32 bits cannot hold the time of a change."""
 
 
 def widened_rows(rows: Rows) -> Rows:
     """Rows of version 1 in the layout of version 2."""
     if rows.dtype != STORED_ROW_V1:
         raise ValueError("bad incidents")
-    return rows.astype(STORED_ROW)
+    wide = np.zeros(rows.shape, STORED_ROW)
+    for name in STORED_ROW_V1.names or ():
+        wide[name] = rows[name]
+    return wide
 
 
 class _IncidentsCodec:

@@ -6,7 +6,10 @@ import numpy as np
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, DefaultTimes
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Guards, Turnover
+from nearcast.model.compiled.old_counts import PARTS, OldCounts
+from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
@@ -25,6 +28,8 @@ _MOST_SILENT_DAYS = 1e6
 _MOST_CELL_M = 1e6
 _MOST_POWER = 100
 _MOST_ROWS = 1e6
+_MOST_OLD_COUNT = 1e9
+_MOST_LAG_HOURS = 10**5
 _LEAST_EDGE_DEGREES = -720
 
 
@@ -127,6 +132,44 @@ def _guards_are_sound(guards: Guards) -> bool:
     )
 
 
+def _old_counts_are_sound(old: OldCounts, model: Model) -> bool:
+    count = len(old.gaps)
+    return (
+        old.types == list(model.types)
+        and _is_number(old.cell_count, len(model.grid), len(model.grid), int)
+        and _is_array(old.gaps, np.uint32, (count,))
+        and old.gaps.sum(dtype=np.int64) < len(old.types) * old.cell_count * PARTS
+        and _is_array(old.amounts, np.float32, (count,))
+        and bool(((old.amounts >= 0) & (old.amounts < _MOST_OLD_COUNT)).all())
+        and _is_number(old.start, 0, model.start, int)
+    )
+
+
+def _delays_are_sound(delays: Delays, model: Model) -> bool:
+    count = len(delays.lags_hours)
+    return (
+        count > 0
+        and _is_array(delays.lags_hours, np.int64, (count,))
+        and bool((np.diff(delays.lags_hours, prepend=-1, append=_MOST_LAG_HOURS) > 0).all())
+        and _is_array(delays.shares, np.float32, (len(model.types), 24, count))
+        and bool((np.diff(delays.shares, prepend=0, append=1) >= 0).all())
+        and _is_number(delays.since, 0, LATEST, int)
+        and model.level is not None
+        and model.level.usual_rates.sum() > _SMALLEST
+    )
+
+
+def _sharpening_is_sound(sharpening: Sharpening, model: Model) -> bool:
+    knots = sharpening.knots
+    lifts = sharpening.lifts
+    return (
+        all(_are_amounts(values, len(knots), least=-_MOST_POWER) for values in (knots, lifts))
+        and max(*knots, *lifts) < _MOST_POWER
+        and bool((np.diff(knots) > 0).all())
+        and model.level is not None
+    )
+
+
 def _stencil_is_sound(stencil: Any) -> bool:
     width = len(stencil)
     return _are_amounts(stencil, width, width) and width % 2 == 1 and width <= MAX_STENCIL
@@ -203,6 +246,9 @@ def check_model(model: Model) -> None:
         "screen": _screen_is_sound(model),
         "places": _places_are_sound(model),
         "guards": _guards_are_sound(model.guards),
+        "old counts": model.old_counts is None or _old_counts_are_sound(model.old_counts, model),
+        "delays": model.delays is None or _delays_are_sound(model.delays, model),
+        "sharpening": model.sharpening is None or _sharpening_is_sound(model.sharpening, model),
         "findings": all(isinstance(text, str) for found in model.findings for text in (found.kind, found.message)),
         "intervals": _intervals_are_sound(model.fit),
         "summary": _summary_is_sound(model.fit),

@@ -45,3 +45,8 @@ def top_cells(surface: Floats, count: int) -> Ints:
     threshold = np.partition(peaks, -count)[-count]
     kept = np.flatnonzero(surface >= threshold)
     return kept[np.argsort(-surface[kept], kind="stable")[:count]]
+
+
+def rounded(value: float) -> float:
+    """Round to ten significant digits, so that a worker on another kind of processor repeats a forecast exactly."""
+    return float(f"{value:.10g}")

@@ -22,10 +22,13 @@ ROW = np.dtype(
         ("revision", "<i8"),
         ("retracted", "?"),
         ("discovered", "?"),
+        ("reported", "<i8"),  # when the report was made, or 0 if that is not known
+        ("half_window_s", "<i4"),  # how far `time` may be from the truth, as the middle of a window
     ]
 )
 # `precedence` doubles a revision, and the result must fit 64 bits.
 MAX_REVISION = 2**62 - 1
+MAX_HALF_WINDOW_S = 2**31 - 1
 
 
 def normal_type(name: str) -> str:
@@ -75,6 +78,8 @@ class Incidents:
         times = rows["time"]
         if not ((kinds >= 0) & (kinds < len(types)) & (times >= EARLIEST) & (times < LATEST)).all():
             raise ValueError("an incident's type or time is out of range")
+        if not ((rows["reported"] >= 0) & (rows["reported"] < 2 * LATEST) & (rows["half_window_s"] >= 0)).all():
+            raise ValueError("an incident's report or window is out of range")
         return cls(rows, tuple(types))
 
     @classmethod
@@ -101,6 +106,16 @@ class Incidents:
     @property
     def lat(self) -> Floats:
         return self.rows["lat"]
+
+    @property
+    def reported(self) -> Ints:
+        """When each incident was reported. Where that is not known, it is the incident's own time."""
+        return np.asarray(np.maximum(self.rows["reported"], self.time))
+
+    @property
+    def arrivals(self) -> Ints:
+        """When each incident could first be heard of: at its report, or without one at the end of its window."""
+        return np.where(self.rows["reported"] > 0, self.reported, self.time + self.rows["half_window_s"])
 
     def kinds_in(self, types: Sequence[str]) -> Ints:
         """The position of each row's type in another list of types, or -1 if it is not there."""

@@ -16,6 +16,7 @@ from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR, local_at
+from nearcast.model.engine.old_layers import old_layers
 
 _LEFT_OUT_S = 30 * DAY  # within the fit, a permanent map leaves out this long from the hour, or it would predict itself
 _FORGOTTEN_DECAYS = 20  # an incident this many decay times old is no longer listed as a cause
@@ -27,6 +28,7 @@ _COLUMN = 1
 _KNOWN_AT = 2
 _KIND = 3
 _SLOT = 4
+_ARRIVAL = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +72,10 @@ def _gather(
         north = place[_ROW] - sources[i, _ROW]
         east = place[_COLUMN] - sources[i, _COLUMN]
         time = sources[i, _KNOWN_AT]
+        arrival = sources[i, _ARRIVAL]
         kind = sources[i, _KIND]
         apart = max(abs(north), abs(east))
-        if apart > reaches[kind] or time >= until or start <= time < resumed:
+        if apart > reaches[kind] or arrival >= until or start <= arrival < resumed:
             continue
         recent[count] = 0
         listed = False
@@ -84,7 +87,7 @@ def _gather(
             value = scales[number] * stencils[starts[number, kind] + (north + radius) * width + east + radius]
             if math.isinf(decays_s[number]):
                 chronic[factors[number]] += value
-            elif value > 0 and 0 < start - time < _FORGOTTEN_DECAYS * decays_s[number]:
+            elif value > 0 and arrival < start and start - time < _FORGOTTEN_DECAYS * decays_s[number]:
                 recent[count, factors[number]] += value * math.exp((time - start) / decays_s[number])
                 listed = True
         found[count] = i
@@ -108,9 +111,10 @@ class Attribution:
         self.incidents = facts[order]
         self.cells = cells[order]
         known = model.calendar.known_at(self.incidents.time)
+        arrivals = np.maximum(known, model.arrivals(self.incidents))
         kinds = self.incidents.rows["kind"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
-        self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots])
+        self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots, arrivals])
         self._row_starts = np.searchsorted(self._sources[:, _ROW], np.arange(len(model.grid.mask) + 1))
 
         shape = len(layers), len(model.types)
@@ -127,11 +131,12 @@ class Attribution:
         self._rates = np.array([layer.rate for layer in layers], np.float64)
 
         # Running totals by hour, so that a permanent map's mass over any period is a difference of two rows.
-        self._hours, hour_of = np.unique((known - model.end) // HOUR, return_inverse=True)
+        self._hours, hour_of = np.unique((arrivals - model.end) // HOUR, return_inverse=True)
         masses = np.zeros((len(self._hours) + 1, len(layers)))
         for number, layer in enumerate(layers):
             if layer.decay_days is None:
                 masses[1:, number] = np.bincount(hour_of, layer.weights.sum(1)[kinds] * layer.takes[slots])
+        self._old, masses[0] = old_layers(model)
         self._masses = masses.cumsum(0)
 
     def of(self, cell: int, start: int) -> Causes:
@@ -149,6 +154,8 @@ class Attribution:
         first, last = self._within_reach(place[_ROW])
         chronic = np.ones(len(model.powers))
         chronic[0] = model.background[cell]
+        scales = self._scales(start, times)
+        np.add.at(chronic, self._factors, scales * self._old[:, cell])
         found = np.empty(last - first + 1, np.int64)
         recent = np.empty((last - first + 1, len(chronic)))
         count = _gather(
@@ -160,7 +167,7 @@ class Attribution:
             self._widths,
             self._reaches,
             self._takes,
-            self._scales(start, times),
+            scales,
             self._decays_s,
             self._factors,
             chronic,

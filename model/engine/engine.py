@@ -12,6 +12,7 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
+from nearcast.model.engine.adjustment import Adjustment, adjust
 from nearcast.model.engine.event_limit import EventLimit
 from nearcast.model.engine.kernels import CELL, COLUMNS, KIND, SIGN, SLOT, TIME
 from nearcast.model.engine.layers import Layers
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 # A waiting row has the columns before `SLOT`. Its slot is worked out when it falls due.
 _WAITING_COLUMNS = SLOT
+# A row whose report is still to come has the time of that report after those.
+_ARRIVAL = _WAITING_COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +58,25 @@ class Surface:
 class _Piece:
     """The part of a forecast that lies in one local hour. It is `size` times the layers combined under `scales`.
 
-    The `changed` cells, which are in order, are also multiplied by their `multipliers`.
+    Some cells are also multiplied as `adjustment` says.
     """
 
     size: float
     scales: Floats
-    changed: Ints
-    multipliers: Floats
+    adjustment: Adjustment
 
     def sizes(self, cells: Ints) -> Floats:
         sizes = np.full(len(cells), self.size)
-        is_changed = np.isin(cells, self.changed)
-        sizes[is_changed] *= self.multipliers[np.searchsorted(self.changed, cells[is_changed])]
+        for changed, multipliers in self.adjustment:
+            is_changed = np.isin(cells, changed)
+            sizes[is_changed] *= multipliers[np.searchsorted(changed, cells[is_changed])]
         return sizes
 
 
 class Engine:
     """The running state of one model: incidents are deposited into its layers, and forecasts are read from them.
 
-    An incident waits until a forecast is asked for that starts after it. So no forecast sees its own hour,
+    An incident waits until a forecast is asked for that starts after its report. So no forecast sees its own hour,
     and the numbers do not depend on how incidents were batched. A new engine has seen no incident.
     """
 
@@ -84,9 +87,10 @@ class Engine:
         self._events = EventLimit(model) if model.guards.rows_per_event else None
         self._turnover = None if model.guards.turnover is None else TurnoverState(model, model.guards.turnover)
         self._outlook: Outlook | None = None
-        self._latest = -1  # the time of the latest row that was deposited
+        self._latest = -1  # the latest time or report of a row that was deposited
         self._waiting = np.zeros((0, _WAITING_COLUMNS), np.int64)  # in order of time
         self._unsorted: list[Ints] = []  # batches of rows that have yet to join `_waiting`
+        self._unreported = np.zeros((0, _ARRIVAL + 1), np.int64)
 
     def add(self, incidents: Incidents, sign: int = 1) -> None:
         """Count incidents, in any order, or with sign -1 take them back.
@@ -97,12 +101,21 @@ class Engine:
         cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
         kinds = incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
-        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])[(cells >= 0) & (kinds >= 0)]
-        if len(rows):
-            self._unsorted.append(rows)
+        arrivals = self.model.arrivals(incidents)
+        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])
+        used = (cells >= 0) & (kinds >= 0)
+        if (late := used & (arrivals > times)).any():
+            self._unreported = np.concatenate([self._unreported, np.column_stack([rows[late], arrivals[late]])])
+            used &= ~late
+        if used.any():
+            self._unsorted.append(rows[used])
 
     def advance(self, time: int) -> None:
         """Deposit every incident that is known before `time`."""
+        if (reported := self._unreported[:, _ARRIVAL] < time).any():
+            self._latest = max(self._latest, int(self._unreported[reported, _ARRIVAL].max()))
+            self._unsorted.append(self._unreported[reported, :_ARRIVAL])
+            self._unreported = self._unreported[~reported]
         due = self._waiting_before(time)
         if not len(due):
             return
@@ -121,9 +134,8 @@ class Engine:
     def drop_cancelled(self) -> None:
         """Forget the waiting incidents that were taken back, so that no snapshot shows where they were."""
         self._sort()
-        distinct, distinct_of = np.unique(self._waiting[:, [TIME, CELL, KIND]], axis=0, return_inverse=True)
-        net = np.bincount(distinct_of, self._waiting[:, SIGN], len(distinct)).astype(np.int64)
-        self._waiting = np.repeat(np.column_stack([distinct, np.sign(net)]), np.abs(net), axis=0)
+        self._waiting = _without_cancelled(self._waiting)
+        self._unreported = _without_cancelled(self._unreported)
 
     def expected(self, start: int, hours: int = 1) -> Floats:
         """The expected number of target incidents in each cell in the `hours` from `start`."""
@@ -160,6 +172,7 @@ class Engine:
             "level": self._level and self._level.snapshot(),
             "latest": self._latest,
             "waiting": self._waiting,
+            "unreported": self._unreported,
             "events": self._events and self._events.snapshot(),
             "turnover": self._turnover and self._turnover.snapshot(),
         }
@@ -172,6 +185,7 @@ class Engine:
         self._latest = stored_time(snapshot["latest"])
         self._unsorted = []
         self._waiting = self._checked_rows(snapshot["waiting"], _WAITING_COLUMNS)
+        self._unreported = self._checked_rows(snapshot["unreported"], _ARRIVAL + 1)
         if self._events is not None:
             self._events.restore(self._checked_rows(snapshot["events"], SIGN))
         if self._turnover is not None:
@@ -186,6 +200,7 @@ class Engine:
             CELL: (0, len(self.model.grid)),
             KIND: (0, len(self.model.types)),
             SIGN: (-1, 2),
+            _ARRIVAL: (0, 2 * LATEST),
         }
         for column, values in enumerate(rows.T):
             least, beyond = ranges[column]
@@ -220,10 +235,10 @@ class Engine:
         return np.column_stack([rows, slots])
 
     def _begin(self, start: int) -> None:
-        """Bring the state up to `start`, unless it already holds an incident from then or later."""
+        """Bring the state up to `start`, unless it already holds a report from then or later."""
         if start <= self._latest:
             raise NearcastError(
-                f"Cannot forecast from {rfc3339(start)}: the state already holds an incident from "
+                f"Cannot forecast from {rfc3339(start)}: the state already holds a report from "
                 f"{rfc3339(self._latest)}. Ask for hours in order, from the end of the fit onward."
             )
         self.advance(start)
@@ -239,7 +254,6 @@ class Engine:
         begin = start
         pending = np.zeros(0) if level is None else level.pending(start)
         changes = None if self._turnover is None else self._turnover.changes(start)
-        changed = np.zeros(0, np.int64) if changes is None else changes.cells
         surface = None
         pieces = []
         while begin < start + HOUR:
@@ -248,15 +262,14 @@ class Engine:
             slot = calendar.slot_of_local(local)
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
             shape = self.layers.combine(scales)
-            multipliers = np.zeros(0) if changes is None or not len(changed) else changes.multipliers(shape)
-            shape[changed] *= multipliers
+            adjustment = adjust(shape, self.model, changes)
             size = calendar.factors[slot] * seconds / HOUR
             if level is not None:
                 size *= level.rate(pending, slot, seconds) / shape.sum()
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape
-            pieces.append(_Piece(size, scales, changed, multipliers))
+            pieces.append(_Piece(size, scales, adjustment))
             begin += seconds
         assert surface is not None
         return surface, pieces
@@ -279,3 +292,10 @@ class Engine:
             total_chronic += chronic
             if hours in horizons:
                 yield total.copy(), total_chronic.copy()
+
+
+def _without_cancelled(rows: Ints) -> Ints:
+    """The rows in order, less each pair that is the same but for its sign."""
+    distinct, distinct_of = np.unique(np.delete(rows, SIGN, axis=1), axis=0, return_inverse=True)
+    net = np.bincount(distinct_of, rows[:, SIGN], len(distinct)).astype(np.int64)
+    return np.repeat(np.insert(distinct, SIGN, np.sign(net), axis=1), np.abs(net), axis=0)

@@ -7,7 +7,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import rfc3339, to_seconds
+from nearcast.model.data.times import to_seconds
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
 
@@ -39,9 +39,6 @@ class Forecaster:
         self._engine = Engine(model)
         self._engine.add(model.history)
         self._engine.advance(model.end)
-        self._unreported = Incidents.joined([])
-        self._report_times: Ints = np.zeros(0, np.int64)
-        self._latest_report_used = -1
 
     def observe(
         self, times: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: ArrayLike, reported: ArrayLike | None = None
@@ -66,13 +63,9 @@ class Forecaster:
             >>> forecaster.observe(np.array(["2016-03-10T09:15"], "datetime64[m]"), lon[:1], lat[:1], ["burglary"])
         """
         incidents = incidents_from(times, lon, lat, types)
-        news = self._overlap.is_news(incidents)
-        if reported is None:
-            self._engine.add(incidents[news])
-        else:
-            report_times = _report_times(reported, incidents)
-            self._unreported = Incidents.joined([self._unreported, incidents[news]])
-            self._report_times = np.concatenate([self._report_times, report_times[news]])
+        if reported is not None:
+            incidents.rows["reported"] = _report_times(reported, incidents)
+        self._engine.add(incidents[self._overlap.is_news(incidents)])
 
     def expected(self, start: np.datetime64, hours: int = 1) -> Floats:
         """The expected number of target incidents in each cell, given what was known before `start`.
@@ -92,19 +85,7 @@ class Forecaster:
             >>> forecaster.expected(np.datetime64("2016-03-10T10:00"), hours=8).shape == (len(model.grid),)
             True
         """
-        seconds = int(to_seconds(start))
-        if seconds <= self._latest_report_used:
-            raise NearcastError(
-                f"Cannot forecast from {rfc3339(seconds)}: the state already holds a report from "
-                f"{rfc3339(self._latest_report_used)}. Ask for hours in order."
-            )
-        made = self._report_times < seconds
-        if made.any():
-            self._engine.add(self._unreported[made])
-            self._latest_report_used = max(self._latest_report_used, int(self._report_times[made].max()))
-            self._unreported = self._unreported[~made]
-            self._report_times = self._report_times[~made]
-        return self._engine.expected(seconds, hours)
+        return self._engine.expected(int(to_seconds(start)), hours)
 
 
 def _report_times(reported: ArrayLike, incidents: Incidents) -> Ints:

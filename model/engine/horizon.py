@@ -6,19 +6,22 @@ of factors it is the mean-field approximation. Other types are taken to go on at
 during the fit, and the permanent maps to stay as they are.
 """
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
+from nearcast.model.compiled.calendar import SLOTS
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
-from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.data.times import DAY, HOUR, local_at
+from nearcast.model.data.arrays import Floats, Ints, Rows
+from nearcast.model.data.times import HOUR, local_at
+from nearcast.model.engine.adjustment import adjust
+from nearcast.model.engine.expected_reports import ExpectedReports
 from nearcast.model.engine.kernels import TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
+from nearcast.model.engine.old_layers import spectrum_of
 from nearcast.model.engine.turnover import Changes
 
 # Spreading a surface costs far more than reading one, so it is redone only once this share of it has moved.
@@ -37,6 +40,7 @@ class Outlook:
         self._layers = layers
         self._level = level
         self._decaying = np.flatnonzero(layers.decaying).tolist()
+        self._takes = np.array([model.layers[number].takes for number in self._decaying], bool).reshape(-1, SLOTS)
         self._target = model.types.index(model.target)
         reach = max(len(stencil) for stencil in model.stencils)
         self._fft_shape = tuple(fft.next_fast_len(size + reach, real=True) for size in model.grid.mask.shape)
@@ -54,19 +58,15 @@ class Outlook:
         level = self._level
         layers = self._layers.copy()
         pending = np.zeros(0) if level is None else level.pending(start)
-        # Expected incidents come to be known as late as real ones. A date alone adds half a day on average.
-        lag_hours = (calendar.report_delay_s + DAY // 2 * calendar.dates_only) // HOUR
-        not_yet_known: deque[tuple[int, float, Floats]] = deque()
+        reports = ExpectedReports(model, start, count)
         spread_from = np.zeros(len(model.grid))
         for hour, time in enumerate(range(start, start + count * HOUR, HOUR)):
             slot = calendar.slot_of_local(local_at(time + HOUR // 2, calendar.timezone))
             scales = layers.hourly(slot) * layers.faded(time)
             shape = layers.combine(scales)
             chronic = layers.combine(scales * ~layers.decaying)
-            if changes is not None:
-                multipliers = changes.multipliers(shape)
-                shape[changes.cells] *= multipliers
-                chronic[changes.cells] *= multipliers
+            for cells, multipliers in adjust(shape, model, changes):
+                chronic[cells] *= multipliers
             size = calendar.factors[slot] * (1 if level is None else level.rate(pending, slot) / shape.sum())
             yield size * shape, size * chronic
 
@@ -74,39 +74,33 @@ class Outlook:
             if np.abs(shares - spread_from).sum() / 2 > _RESPREAD_SHARE:
                 spread_from = shares
                 offspring = self._spread(shares, self._target_spectra)
-            not_yet_known.append((slot, size * shape.sum(), offspring))
+            reports.expect(hour, size * shape.sum())
 
             end = time + HOUR
             due = waiting[(waiting[:, TIME] >= time) & (waiting[:, TIME] < end)]
             layers.deposit(due)
             layers.rebase(end)
+            self._deposit_expected(layers, end, reports, hour, offspring)
             if level is not None:
                 pending = pending * np.exp(-HOUR / level.decays_s) + level.offspring(due, end)
+                pending += self._level_offspring(level, reports, hour)
 
-            if hour >= lag_hours:
-                known_slot, targets, spread = not_yet_known.popleft()
-                self._deposit_expected(layers, end, known_slot, targets, spread)
-                if level is not None:
-                    pending = pending + self._level_offspring(level, known_slot, targets)
+    def _deposit_expected(self, layers: Layers, end: int, reports: ExpectedReports, hour: int, spread: Floats) -> None:
+        """Add to the decaying layers the reports that are expected in the hour up to `end`.
 
-    def _deposit_expected(self, layers: Layers, end: int, slot: int, targets: float, spread: Floats) -> None:
-        """Add to the decaying layers the expected incidents of `slot`, which become known in the hour up to `end`.
-
-        `targets` is the number of target incidents, and `spread` is what one of them adds to each layer.
+        `spread` is what one target incident adds to each layer.
         """
         decaying = self._decaying
-        sizes = _left_after_the_hour(layers.decays_s[decaying]) / layers.faded(end)[decaying]
-        for number, size, from_target, from_others in zip(decaying, sizes, spread, self._from_others, strict=True):
-            if self._model.layers[number].takes[slot]:
-                layers.state[number] += size * (targets * from_target + from_others)
+        targets, others = reports.arriving(hour, layers.decays_s[decaying], self._takes) / layers.faded(end)[decaying]
+        for row, number in enumerate(decaying):
+            layers.state[number] += targets[row] * spread[row] + others[row] * self._from_others[row]
 
-    def _level_offspring(self, state: LevelState, slot: int, targets: float) -> Floats:
-        """For each of the level's sums, the offspring that an hour's expected incidents leave to come at its end."""
+    def _level_offspring(self, state: LevelState, reports: ExpectedReports, hour: int) -> Floats:
+        """For each of the level's sums, the offspring that an hour's expected reports leave to come at its end."""
         level = state.level
-        rates = level.usual_rates.copy()
-        rates[self._target] = targets
-        inputs = (level.weights * rates).sum(1) * level.slots[:, slot]
-        return np.asarray(inputs * _left_after_the_hour(state.decays_s))
+        targets, others = reports.arriving(hour, state.decays_s, level.slots)
+        from_others = np.delete(level.weights * level.usual_rates, self._target, axis=1).sum(1)
+        return np.asarray(targets * level.weights[:, self._target] + others * from_others)
 
     def _spread_other_types(self) -> Floats:
         """What the types other than the target add to each decaying layer in a usual hour."""
@@ -124,17 +118,12 @@ class Outlook:
             total += self._spread(counts * per_hour / max(counts.sum(), 1), spectra)
         return total
 
-    def _spectrum(self, number: int, kind: int) -> Floats:
+    def _spectrum(self, number: int, kind: int) -> Rows:
         """The Fourier transform of the stencil that layer `number` gives to an incident of one kind."""
         stencil = blend(self._model.stencils, self._model.layers[number].weights[kind])
-        padded = np.zeros(self._fft_shape, np.float32)
-        padded[: len(stencil), : len(stencil)] = stencil
-        # With its centre at the origin, the stencil does not shift the surface that it is convolved with.
-        radius = len(stencil) // 2
-        centred = np.roll(padded, (-radius, -radius), axis=(0, 1))
-        return np.asarray(fft.rfft2(centred))
+        return spectrum_of(stencil.astype(np.float32), self._fft_shape)
 
-    def _spread(self, surface: Floats, spectra: list[Floats]) -> Floats:
+    def _spread(self, surface: Floats, spectra: list[Rows]) -> Floats:
         """The surface convolved with each of the stencils whose `spectra` are given, as a row of cells for each."""
         mask = self._model.grid.mask
         raster = np.zeros(mask.shape, np.float32)
@@ -145,8 +134,3 @@ class Outlook:
             convolved = fft.irfft2(source * spectrum, self._fft_shape)
             row[:] = convolved[: mask.shape[0], : mask.shape[1]][mask]
         return spread
-
-
-def _left_after_the_hour(decays_s: Floats) -> Floats:
-    """The share of a deposit that is left at the end of an hour, averaged over when in the hour it was made."""
-    return -np.expm1(-HOUR / decays_s) * decays_s / HOUR

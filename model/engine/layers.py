@@ -13,6 +13,7 @@ from nearcast.model.data.threads import each_in_parallel, in_parallel
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.kernels import CELL, KIND, TIME
+from nearcast.model.engine.old_layers import old_layers
 from nearcast.model.engine.readout import read_out
 
 # Less work than this is not handed to other threads.
@@ -46,7 +47,7 @@ class Layers:
         self.decays_s = np.array([layer.decay_s for layer in layers], np.float64)
         self.decaying = np.isfinite(self.decays_s)
 
-        self.state = np.zeros((len(layers), len(model.grid)))
+        self.state, self._old_masses = old_layers(model)
         self._bases = np.full(len(layers), float(model.start))
         self._counts = np.zeros(shape, np.int64)
 
@@ -107,7 +108,7 @@ class Layers:
 
         It is zero for a layer that is not read in `slot`.
         """
-        masses = (self._counts * self._masses).sum(1)
+        masses = self._old_masses + (self._counts * self._masses).sum(1)
         permanent = self._rates / np.where(masses > 0, masses, np.inf)
         decaying = -np.expm1(-seconds / self.decays_s) * HOUR / seconds
         # The whole forecast is multiplied by the calendar later. Dividing here spares layers that must not follow it.

@@ -8,13 +8,14 @@ from nearcast.model.compiled.archive import restore_into, stored_time
 from nearcast.model.compiled.definition import Level, Model
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.thin_days import runs_of, thin_days
-from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.data.times import DAY, HOUR, local_at
 from nearcast.model.engine.kernels import KIND, SIGN, SLOT, TIME
 
 REMEMBERED_DAYS = 256
 """Silences further back than this are not filled in. The slowest decay has long forgotten them."""
 # Some feeds are thin every weekend.
 _LEAST_THIN_DAYS = 3
+_DELAYED_DAYS = 32  # the reports of earlier days are taken to be all in
 
 
 class LevelState:
@@ -30,6 +31,9 @@ class LevelState:
         self._time = model.start
         self._fills_thin_days = model.guards.fills_thin_days
         self._target = model.types.index(model.target)
+        self._model = model
+        mixes = level.usual_rates, np.eye(len(model.types))[self._target]
+        self._curves = [] if model.delays is None else list(map(model.delays.curves, mixes))
         self._sums = np.zeros(len(level.decays_days))
         self._tallies = np.zeros(REMEMBERED_DAYS, np.int64)  # incidents on each day, ending with that of `_time`
         self._target_tallies = np.zeros(REMEMBERED_DAYS, np.int64)
@@ -90,18 +94,38 @@ class LevelState:
         tallies = self._moved_on(self._tallies, time)
         missing = np.zeros(REMEMBERED_DAYS)
         today_so_far = time % DAY / DAY
+        all_due, targets_due = self._shares_due(time)
         if self._fills_thin_days:
             targets = self._moved_on(self._target_tallies, time)
             lengths = np.append(np.ones(REMEMBERED_DAYS - 1), today_so_far)
             usual = 24 * self.level.usual_rates
-            for first, last in runs_of(thin_days(tallies.astype(np.float64), usual.sum() * lengths)):
+            for first, last in runs_of(thin_days(tallies.astype(np.float64), usual.sum() * lengths * all_due)):
                 # The target may go on while other types stop, and then nothing of it is missing.
-                if (days := lengths[first:last].sum()) >= _LEAST_THIN_DAYS and usual[self._target]:
+                days = (lengths * targets_due)[first:last].sum()
+                if days >= _LEAST_THIN_DAYS and usual[self._target]:
                     missing[first:last] = max(1 - targets[first:last].sum() / (usual[self._target] * days), 0)
         for first, last in runs_of(tallies <= 0):
-            if min(last, REMEMBERED_DAYS - 1) - first >= self.level.silent_days:
+            if all_due[first : min(last, REMEMBERED_DAYS - 1)].sum() >= self.level.silent_days:
                 missing[first:last] = 1
-        return missing
+        return np.asarray(missing * targets_due)
+
+    def _shares_due(self, time: int) -> Floats:
+        """For each remembered day, the share of its reports that should be in by `time`: of all, and of the target.
+
+        A report that has not come yet is no sign of an outage, and the weights already allow for it.
+        """
+        shares = np.ones((2, REMEMBERED_DAYS))
+        if (delays := self._model.delays) is None:
+            return shares
+        calendar = self._model.calendar
+        known = (time // DAY + 1 - _DELAYED_DAYS) * DAY + HOUR * np.arange(24 * _DELAYED_DAYS)
+        happened = known - calendar.report_delay_s
+        hours_of_day = (happened + local_at(time, calendar.timezone) - time) // HOUR % 24
+        begun = (known < time).reshape(-1, 24)
+        for row, curves in zip(shares, self._curves, strict=True):
+            by_hour = delays.within(curves, hours_of_day, (time - happened) / HOUR - 1).reshape(-1, 24)
+            row[-_DELAYED_DAYS:] = (by_hour * begun).sum(1) / np.maximum(begun.sum(1), 1)
+        return shares
 
     def _moved_on(self, tallies: Ints, time: int) -> Ints:
         """The tallies, moved on so that they end with the day of `time`. They never move back."""

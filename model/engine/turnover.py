@@ -146,6 +146,8 @@ class TurnoverState:
         self._ages_s = np.round(prior.ages_days * DAY).astype(np.int64)
         self._drifts = np.exp(prior.drift_sd * _DRIFTS)
         self._totals = np.zeros(len(model.grid), np.int64)
+        if model.old_counts is not None:
+            self._totals += np.round(model.old_counts.by_cell(self._target)).astype(np.int64)
         self._keys = np.zeros(0, np.int64)  # sorted; each packs a time and a cell
         self._index()
 

@@ -1,5 +1,6 @@
 """Out-of-sample scores for a model and for the baselines that it must beat."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -11,11 +12,12 @@ from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.direct import prospective_map
+from nearcast.model.evaluate.bands import bands_of
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import AtCoverage, Backtest, Scores
-from nearcast.model.evaluate.verdict import verdict
-from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.evaluate.simple_maps import DENSITY_M, RANKING_MAPS, ranking_maps
+from nearcast.model.evaluate.verdict import lead_over_best, verdict
+from nearcast.model.evaluate.walk import Forecasting, Walk, reported_after_the_fit, reported_shares, walk_forward
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.method import fit_density
@@ -25,11 +27,8 @@ COVERAGES = (0.01, 0.05, 0.10, 0.20)
 """The shares of the cells that are flagged, unless others are asked for."""
 
 CELL_COUNTS = "cell counts"
-BASELINES_M = {CELL_COUNTS: 0, "kernel density": 150}
+BASELINES_M = {CELL_COUNTS: 0, "kernel density": DENSITY_M}
 """The bandwidth of each baseline that is a density of past incidents."""
-
-PROSPECTIVE = "prospective map"
-"""The baseline that only ranks cells. It expects no number of incidents, so it has no gain."""
 
 TOP_N = 100
 """The length of the list that workers publish, unless they are told another."""
@@ -38,11 +37,12 @@ TOP_N = 100
 def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
     timezone = model.calendar.timezone
-    training = prepare(model.history, model.grid, timezone, model.target, model.start, model.end, screen=model.screen)
+    setting = model.grid, timezone, model.target, model.start, model.end
+    training = prepare(model.history, *setting, screen=model.screen, old_counts=model.old_counts)
     hourly = hourly_counts(training)
     training = replace(training, calendar=fit_calendar(hourly, training.calendar))
     baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
-    return training, baselines, float(hourly.counts.sum() / hourly.recorded.sum())
+    return training, baselines, float(hourly.counts.sum() / hourly.exposure.sum())
 
 
 def backtest(
@@ -59,7 +59,7 @@ def backtest(
     """Score a model and the baselines on forecasts of `hours` each, from `start` to `end`.
 
     By default the period runs from the end of the fit to the last incident. `start` is moved up to the next of the
-    model's hours. Each incident informs the forecasts from `delay_s` after it happened.
+    model's hours. Each incident informs the forecasts from its report, and no sooner than `delay_s` after it happened.
     """
     later = incidents[incidents.time >= model.end]
     start = model.end if start is None else start + (model.end - start) % HOUR
@@ -75,19 +75,23 @@ def backtest(
     # The delay also holds back the last incidents of the fit, although the parameters were fitted on them.
     reported = model.history.time + delay_s < start
     known = model.history[reported]
-    later = Incidents.joined([model.history[~reported], later])
-    walks = {model.name: walk_forward(model, known, later, start, end, delay_s, hours, progress)}
-    if not len(walks[model.name].cells):
+    later = Incidents.joined([model.history[~reported], reported_after_the_fit(model, incidents), later])
+    shares = reported_shares(model, incidents, start, (end - start) // (hours * HOUR), hours)
+
+    def walk(model: Model, direct: Forecasting | None = None) -> Walk:
+        return walk_forward(model, known, later, start, end, delay_s, hours, progress, direct).allowing_for(shares)
+
+    own = walk(model)
+    if not len(own.cells):
         raise TooLittleDataError(
             f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
             f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
         )
     _, baselines, flat_rate = baselines_of(model)
-    for name, baseline in baselines.items():
-        walks[name] = walk_forward(baseline, known, later, start, end, delay_s, hours, progress)
-    walks[PROSPECTIVE] = walk_forward(model, known, later, start, end, delay_s, hours, direct=prospective_map(model))
-    counts = walks[CELL_COUNTS]
-    scored_hours = hours * len(counts.totals)
+    simple = {name: walk(baseline) for name, baseline in baselines.items()}
+    simple |= {name: walk(model, ranking) for name, ranking in ranking_maps(model, later, start).items()}
+    walks = {model.name: own} | simple
+    scored_hours = hours * len(own.totals)
     return Backtest(
         model=model.id,
         target=model.target,
@@ -95,10 +99,10 @@ def backtest(
         end=rfc3339(start + HOUR * scored_hours),
         hours=scored_hours,
         horizon_hours=hours,
-        incidents=len(counts.cells),
+        incidents=len(own.cells),
         report_delay_s=delay_s,
-        scores=[scores_of(name, walk, counts, hours * flat_rate, coverages, top_n) for name, walk in walks.items()],
-        verdict=verdict(walks[model.name], {name: walks[name] for name in (*baselines, PROSPECTIVE)}, top_n),
+        scores=[scores_of(name, walk, simple, hours * flat_rate, coverages, top_n) for name, walk in walks.items()],
+        verdict=verdict(own, simple, top_n),
     )
 
 
@@ -113,13 +117,20 @@ def best_possible_hits(walk: Walk, flagged: int) -> Floats:
 
 
 def scores_of(
-    name: str, walk: Walk, counts: Walk, flat_rate: float, coverages: tuple[float, ...], top_n: int = TOP_N
+    name: str,
+    walk: Walk,
+    simple: Mapping[str, Walk],
+    flat_rate: float,
+    coverages: tuple[float, ...],
+    top_n: int = TOP_N,
 ) -> Scores:
     """All the scores of one forecast's walk.
 
-    `counts` is the walk of the cell counts baseline over the same periods. The gain is measured against `flat_rate`
-    incidents in each period, spread evenly over the cells.
+    `simple` has the walks of the simple maps over the same periods, cell counts among them. The gain is measured
+    against `flat_rate` incidents in each period, spread evenly over the cells.
     """
+    counts = simple[CELL_COUNTS]
+    only_ranks = name in RANKING_MAPS
     observed = walk.by_period()
     ratio = partial(ratio_estimate, hours=walk.hours)
 
@@ -127,6 +138,7 @@ def scores_of(
         flagged = walk.flagged(coverage)
         hits = walk.by_period(walk.hits(coverage))
         baseline_hits = counts.by_period(counts.hits(coverage))
+        best_map, lead = lead_over_best(walk, simple, coverage)
         return AtCoverage(
             coverage=coverage,
             cells=flagged,
@@ -134,13 +146,17 @@ def scores_of(
             pai=ratio(hits, observed * flagged / walk.cell_count),
             pei=ratio(hits, best_possible_hits(walk, flagged)),
             hit_rate_over_cell_counts=ratio(hits - baseline_hits, observed),
+            best_map=best_map,
+            hit_rate_over_best_map=lead,
         )
 
-    flat_scores = observed * np.log(flat_rate / walk.cell_count) - flat_rate
+    flat_totals = flat_rate * walk.reported
+    flat_scores = observed * np.log(flat_totals / walk.cell_count) - flat_totals
     return Scores(
         forecast=name,
         coverages=[at_coverage(coverage) for coverage in coverages],
-        gain_nats_per_incident=ratio(walk.log_likelihoods() - flat_scores, observed) if name != PROSPECTIVE else None,
-        observed_over_expected=ratio(observed, walk.totals) if name != PROSPECTIVE else None,
+        gain_nats_per_incident=None if only_ranks else ratio(walk.log_likelihoods() - flat_scores, observed),
+        observed_over_expected=None if only_ranks else ratio(observed, walk.totals),
         in_the_list=at_coverage(walk.coverage_of(top_n)),
+        bands=bands_of(walk),
     )

@@ -10,13 +10,15 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
-from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.evaluate.walk import Walk, reported_shares, walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.thin_periods import thin_hours
-from nearcast.model.fit.training import prepare
+from nearcast.model.fit.registry import method_named
+from nearcast.model.fit.training import Training, prepare
 
 MIN_HELD_OUT = 20
 _ENOUGH_HELD_OUT = 200
+_USUAL_WINDOW_S = 730 * DAY  # for a model that keeps no old counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +35,12 @@ class Challenge:
 
 
 def challenge(
-    live: Model, facts: Incidents, until: int, holdout_s: int, window_s: int, progress: Progress = silent
+    live: Model, facts: Incidents, until: int, holdout_s: int, window_s: int | None, progress: Progress = silent
 ) -> Challenge:
     """Fit a candidate with the live model's recipe, and score both on the latest incidents.
 
-    The last `holdout_s` before `until` is held out, and the candidate is fitted on the `window_s` before that.
+    The last `holdout_s` before `until` is held out, and the candidate is fitted on what had been reported before that.
+    It forgets what is over `window_s` older. Without a window, the default model forgets nothing.
     The holdout grows until it has 200 target incidents, but never past half of the time since the live
     model's fit ended, so that the candidate has something new to learn from.
     """
@@ -54,14 +57,15 @@ def challenge(
             f"ended at {rfc3339(live.end)}. A comparison needs two days, and {MIN_HELD_OUT} incidents in their "
             "later half. Try again when more have come."
         )
-    first = max(live.start, split - window_s)
-    training = prepare(facts, live.grid, timezone, live.target, first, split, live.calendar.report_delay_s, live.screen)
+    training = _training(live, facts[facts.arrivals < split], split, window_s)
     candidate = replace(fit_model(training, Recipe.of(live), live, progress).model, places=live.places)
     later = facts.between(split, until)
+    # Both are held to the same reports, and the candidate knows best how late those come now.
+    shares = reported_shares(candidate, facts, split, (until - split) // HOUR)
 
     def walk(model: Model) -> Walk:
         known = facts.between(model.start, split)
-        return walk_forward(model, known, later, split, until, progress=progress)
+        return walk_forward(model, known, later, split, until, progress=progress).allowing_for(shares)
 
     old = walk(live)
     new = walk(candidate)
@@ -74,6 +78,17 @@ def challenge(
         )
     gain = ratio_estimate((new.log_likelihoods() - old.log_likelihoods()) * ~thin, new.by_period() * ~thin)
     return Challenge(candidate, until, len(new.cells), gain)
+
+
+def _training(live: Model, facts: Incidents, end: int, window_s: int | None) -> Training:
+    """The live model's old counts are kept, unless the window would cut into them."""
+    if window_s is None:
+        window_s = end if method_named(live.name).keeps_old_counts else _USUAL_WINDOW_S
+    first = max(live.start, end - window_s)
+    old = live.old_counts if live.old_counts and end - window_s <= live.old_counts.start else None
+    calendar = live.calendar
+    setting = live.grid, calendar.timezone, live.target, first, end, calendar.report_delay_s, live.screen
+    return prepare(facts, *setting, old_counts=old)
 
 
 def _holdout_start(times: Ints, fit_end: int, until: int, holdout_s: int) -> int:

@@ -9,8 +9,10 @@ if TYPE_CHECKING:
 
 TERMS = (
     "Top is how many cells each forecast flags. Hit % is the share of the incidents that fell in them.",
-    "Over counts is the lead in points over cell counts, which ranks cells by their past incidents.",
-    "Kernel density smooths those counts. The prospective map weighs the last eight weeks by age and distance.",
+    "Over best map is the lead in points over whichever of the simple maps below the model caught the most.",
+    "Cell counts ranks cells by their past target incidents, and all-type counts by those of every type.",
+    "Kernel density smooths the counts, and may break their ties.",
+    "The prospective map weighs the last eight weeks by age and distance.",
     "PAI is how many times better than flagging at random. PEI is the share of what hindsight could have caught.",
     "Gain is how much likelier each incident was than on a flat map, as a natural logarithm: 0.69 is twice.",
 )
@@ -32,6 +34,7 @@ class AtCoverage:
     `hit_rate` is the share of incidents that fell in flagged cells, and `hit_rate_over_cell_counts` is that less the
     baseline's. `pai`, the predictive accuracy index, is the hit rate over the share of cells flagged. `pei`, the
     predictive efficiency index, is the hits over the most that as many cells could have caught.
+    `best_map` names the simple map that caught the most, and `hit_rate_over_best_map` is the lead over it.
     """
 
     coverage: float
@@ -40,6 +43,22 @@ class AtCoverage:
     pai: Estimate
     pei: Estimate
     hit_rate_over_cell_counts: Estimate
+    best_map: str
+    hit_rate_over_best_map: Estimate
+
+
+# The cells from one rank to another, or to the last. Published messages hold this class and `Estimate`.
+@dataclass(frozen=True)
+class Band:
+    first_rank: int
+    last_rank: int | None
+    observed: float
+    expected: float
+    observed_over_expected: Estimate
+
+    @property
+    def name(self) -> str:
+        return f"{self.first_rank:,} " + ("and on" if self.last_rank is None else f"to {self.last_rank:,}")
 
 
 @dataclass(frozen=True)
@@ -47,7 +66,7 @@ class Scores:
     """The scores of one forecast, which is the model or a baseline.
 
     The gain is its log score less that of a flat rate. A forecast that only ranks cells has neither a gain nor
-    `observed_over_expected`.
+    `observed_over_expected`, nor any `bands` of rank.
     """
 
     forecast: str
@@ -55,11 +74,12 @@ class Scores:
     gain_nats_per_incident: Estimate | None
     observed_over_expected: Estimate | None
     in_the_list: AtCoverage
+    bands: list[Band]
 
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """How a model and the baselines did. It prints as two tables, and `table` has the same numbers for programs."""
+    """How a model and the baselines did. It prints as tables, and `table` has the scores for programs."""
 
     model: str
     target: str
@@ -81,7 +101,7 @@ class Backtest:
         Example:
             >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
             >>> scores.table.select("forecast", "coverage", "hit_rate").shape
-            (20, 3)
+            (30, 3)
         """
         import polars as pl
 
@@ -97,6 +117,8 @@ class Backtest:
                 **_columns_of("pei", at.pei),
                 **_columns_of("gain_nats_per_incident", scores.gain_nats_per_incident),
                 **_columns_of("observed_over_expected", scores.observed_over_expected),
+                "best_map": at.best_map,
+                **_columns_of("hit_rate_over_best_map", at.hit_rate_over_best_map),
             }
             for scores in self.scores
             for at in (*scores.coverages, scores.in_the_list)
@@ -109,20 +131,24 @@ class Backtest:
         return f"{self.incidents:,} incidents of {self.target} in {period}. Intervals are 95%."
 
     def printed_tables(self) -> list[list[list[str]]]:
-        """The scores of the ranking, then those of the level. Each table is a header and rows of text."""
-        ranks = [["Forecast", "Top", "Hit %", "Over counts", "PAI", "PEI"]]
+        """The scores of the ranking, those of the level, and the model's bands. Each is a header and rows of text."""
+        ranks = [["Forecast", "Top", "Hit %", "Over best map", "PAI", "PEI"]]
         levels = [["Forecast", "Gain, nats per incident", "Observed ÷ expected"]]
         for scores in self.scores:
             for at in (scores.in_the_list, *scores.coverages):
                 top = f"{at.cells:,} cells" if at is scores.in_the_list else f"{100 * at.coverage:g}%"
                 hits = with_interval(at.hit_rate, ".1f", 100)
-                lead = with_interval(at.hit_rate_over_cell_counts, "+.1f", 100)
+                lead = with_interval(at.hit_rate_over_best_map, "+.1f", 100)
                 pai = with_interval(at.pai, ".1f")
                 pei = with_interval(at.pei, ".2f")
                 ranks.append([scores.forecast, top, hits, lead, pai, pei])
             gain = with_interval(scores.gain_nats_per_incident, ".3f")
             levels.append([scores.forecast, gain, with_interval(scores.observed_over_expected, ".3f")])
-        return [ranks, levels]
+        bands = [["Ranks", "Observed", "Expected", "Observed ÷ expected"]]
+        for band in self.scores[0].bands:
+            ratio = with_interval(band.observed_over_expected, ".2f")
+            bands.append([band.name, f"{band.observed:,.0f}", f"{band.expected:,.1f}", ratio])
+        return [ranks, [row for row in levels if row[1] != "–"], bands]
 
     def __repr__(self) -> str:
         return "\n\n".join(

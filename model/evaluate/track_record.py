@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats, Ints, top_cells
+from nearcast.model.data.arrays import Floats, top_cells
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR
@@ -41,29 +41,23 @@ class TrackRecord:
 
 
 def track_record(
-    model: Model,
-    facts: Incidents,
-    reported: Ints,
-    start: int,
-    end: int,
-    hours: int,
-    top_n: int,
-    progress: Progress = silent,
+    model: Model, facts: Incidents, start: int, end: int, hours: int, top_n: int, progress: Progress = silent
 ) -> TrackRecord:
     """Draw up both lists for each whole period of `hours` that ends by `end`, from what was reported before it.
 
-    `reported` has each fact's time of report. The counts are those of the target in each cell, with ties going to the
-    cell that has more incidents of all types.
+    The counts are those of the target in each cell, with ties going to the cell that has more incidents of all types.
     """
     starts = np.arange(end - hours * HOUR, start - 1, -hours * HOUR)[::-1]
-    order = np.argsort(np.maximum(reported, facts.time), kind="stable")
-    arrivals = np.searchsorted(np.maximum(reported, facts.time)[order], starts)
+    order = np.argsort(facts.arrivals, kind="stable")
+    arrivals = np.searchsorted(facts.arrivals[order], starts)
     targets = model.screen(facts).with_types([model.target])
     target_cells = model.grid.cell_of(targets.lon, targets.lat)
     target_times = model.calendar.scored_at(targets)
 
     engine = Engine(model)
     counts = np.zeros(len(model.grid))
+    if (old := model.old_counts) is not None:
+        counts += old.by_cell(model.types.index(model.target)) + _TIE_BREAK * old.by_cell()
     caught = []
     for number, begin in enumerate(starts.tolist()):
         progress(f"Trial forecast {number + 1:,} of {len(starts):,}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from nearcast.model.evaluate.bands import bands_of
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.evaluate.walk import Walk
@@ -13,6 +14,8 @@ _MEANINGS = {
     "cell counts": "past incidents in each cell",
     "kernel density": "past incidents, smoothed",
     "prospective map": "the last eight weeks' incidents, smoothed",
+    "counts, then density": "past incidents in each cell, with ties going to the denser area",
+    "all-type counts": "past incidents of every type in each cell",
 }
 
 
@@ -20,14 +23,14 @@ def verdict(own: Walk, simple_maps: Mapping[str, Walk], top_n: int) -> list[str]
     """`simple_maps` are the walks of the baselines over the same periods, by name."""
     listed = own.coverage_of(top_n)
     sentences = [_of_ranking(f"The list of the top {own.flagged(listed):,} cells", own, simple_maps, listed)]
-    leads = [_lead(own, simple_maps, listed)[1]]
+    leads = [lead_over_best(own, simple_maps, listed)[1]]
     if own.flagged(_WIDE_COVERAGE) > own.flagged(listed):
         sentences.append(_of_ranking(f"The top {_WIDE_COVERAGE:.0%} of the area", own, simple_maps, _WIDE_COVERAGE))
-        leads.append(_lead(own, simple_maps, _WIDE_COVERAGE)[1])
-    return [*sentences, _advice(leads), _of_totals(own)]
+        leads.append(lead_over_best(own, simple_maps, _WIDE_COVERAGE)[1])
+    return [*sentences, _advice(leads), _of_totals(own), *_of_bands(own)]
 
 
-def _lead(own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> tuple[str, Estimate]:
+def lead_over_best(own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> tuple[str, Estimate]:
     """The simple map that caught the most, and the model's paired lead over it, as a share of the incidents."""
     best = max(simple_maps, key=lambda name: simple_maps[name].hits(coverage).sum())
     lead = own.by_period(own.hits(coverage) - simple_maps[best].hits(coverage))
@@ -35,7 +38,7 @@ def _lead(own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> tuple[
 
 
 def _of_ranking(subject: str, own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> str:
-    best, lead = _lead(own, simple_maps, coverage)
+    best, lead = lead_over_best(own, simple_maps, coverage)
     caught = float(own.hits(coverage).mean())
     comparison = (
         f"{subject} caught {caught:.1%} of the incidents, and the best simple map ({_MEANINGS.get(best, best)}) "
@@ -78,7 +81,22 @@ def _of_totals(own: Walk) -> str:
     if abs(ratio.estimate - 1) < _HARMLESS_ERROR:
         return f"{said}. That is {off}, which is beyond chance but small."
     if ratio.estimate > 1:
-        remedy = "Refit on recent months, with a report delay if reports come late."
+        remedy = "Refit on recent months. If reports come late, give their times or a report delay."
         return f"{said}. That is {off}, so the chances are too low. {remedy}"
     remedy = "Check that the last weeks have all their reports, then refit."
     return f"{said}. That is {off}, so the chances are too high. {remedy}"
+
+
+def _of_bands(own: Walk) -> list[str]:
+    """A sentence for each band of the list whose chances are off by more than chance, and by enough to matter."""
+    sentences = []
+    for band in bands_of(own)[:-1]:
+        ratio = band.observed_over_expected
+        if ratio.low is None or ratio.high is None:
+            continue
+        if ratio.low > 1 + _HARMLESS_ERROR or ratio.high < 1 - _HARMLESS_ERROR:
+            sentences.append(
+                f"At ranks {band.name}, {band.observed:,.0f} happened and {band.expected:,.0f} were forecast, "
+                f"so the chances there are too {'low' if ratio.estimate > 1 else 'high'}."
+            )
+    return sentences

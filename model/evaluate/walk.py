@@ -1,17 +1,30 @@
 """Walk a model forward period by period, and record how it fared at each incident."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints, top_cells
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
-from nearcast.model.evaluate.direct import DirectSum
+from nearcast.model.engine.overlap import Overlap
+from nearcast.model.fit.report_delays import cut_at
+
+BAND_ENDS = (10, 100, 1000)
+"""The last rank of each band of the list."""
+
+
+class Forecasting(Protocol):
+    """What a walk needs of an engine, or of a stand-in for one."""
+
+    def add(self, incidents: Incidents, /) -> None: ...
+
+    def expected(self, start: int, hours: int = 1) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +34,9 @@ class Walk:
     `totals` has the incidents expected in each period. The other arrays have an entry for each incident: its period,
     its cell, and what was `expected` there. `above` counts the cells that were forecast higher than the incident's,
     and `tied` those that were forecast the same, its own included.
+
+    `top_totals` has the incidents expected in each period up to each of `BAND_ENDS`, unless the forecasts only rank.
+    `reported` is the share of each period's incidents that the records can hold, and scales all that is expected.
     """
 
     cell_count: int
@@ -31,6 +47,18 @@ class Walk:
     above: Ints
     tied: Ints
     hours: int = 1
+    top_totals: Floats | None = None
+    reported: Floats | float = 1.0
+
+    def allowing_for(self, reported: Floats) -> "Walk":
+        """This walk, for records that hold only the given share of each period's incidents."""
+        return replace(
+            self,
+            totals=self.totals * reported,
+            expected=self.expected * reported[self.periods],
+            top_totals=None if self.top_totals is None else self.top_totals * reported[:, None],
+            reported=reported,
+        )
 
     def flagged(self, coverage: float) -> int:
         """How many cells are flagged to cover a share of the grid. It is at least one."""
@@ -62,41 +90,68 @@ def walk_forward(
     delay_s: int = 0,
     hours: int = 1,
     progress: Progress = silent,
-    direct: DirectSum | None = None,
+    direct: Forecasting | None = None,
     watch: Callable[[int, Floats], None] | None = None,
 ) -> Walk:
     """Forecast each whole period of `hours` from `start` to `end`.
 
-    The engine begins with `known`. Each of `later` reaches it `delay_s` after it happened, and those of
-    the target type inside a period are scored. `direct` forecasts in place of the model's engine, and
-    `watch` is shown each period's number and forecast.
+    The engine begins with those of `known` that were reported before `start`. Each other incident reaches it when it
+    is reported, and no sooner than `delay_s` after it happened. Those of the target type inside a period are scored.
+    `direct` forecasts in place of the model's engine, and `watch` is shown each period's number and forecast.
     """
     engine = direct or Engine(model)
-    engine.add(model.screen(known))
+    known = model.screen(known)
+    is_in = known.arrivals < start
+    engine.add(known[is_in])
     later = model.screen(later).by_time()
+    coming = Incidents.joined([known[~is_in], later])
+    arrivals = np.maximum(coming.arrivals, coming.time + delay_s)
+    coming = coming[np.argsort(arrivals, kind="stable")]
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
-    # By the start of period p, the first arrived[p + 1] of `later` have been reported.
-    arrived = np.concatenate([[0], np.searchsorted(later.time + delay_s, starts)])
+    # By the start of period p, the first arrived[p + 1] of `coming` have been reported.
+    arrived = np.concatenate([[0], np.searchsorted(np.sort(arrivals), starts)])
 
     periods, cells = _scored_targets(model, later, start, hours, len(starts))
     first_of_period = np.searchsorted(periods, np.arange(len(starts) + 1))
 
     totals = np.zeros(len(starts))
+    top_totals = None if direct else np.zeros((len(starts), len(BAND_ENDS)))
+    last_ranks = np.minimum(BAND_ENDS, len(model.grid)) - 1
     expected = np.zeros(len(cells))
     above = np.zeros(len(cells), np.int64)
     tied = np.zeros(len(cells), np.int64)
     for period, time in enumerate(starts.tolist()):
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
-        engine.add(later[arrived[period] : arrived[period + 1]])
+        engine.add(coming[arrived[period] : arrived[period + 1]])
         surface = engine.expected(time, hours)
         totals[period] = surface.sum()
+        if top_totals is not None:
+            top_totals[period] = np.cumsum(surface[top_cells(surface, BAND_ENDS[-1])])[last_ranks]
         if watch is not None:
             watch(period, surface)
         for i in range(first_of_period[period], first_of_period[period + 1]):
             expected[i] = surface[cells[i]]
             above[i] = np.count_nonzero(surface > expected[i])
             tied[i] = np.count_nonzero(surface == expected[i])
-    return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours)
+    return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours, top_totals)
+
+
+def reported_after_the_fit(model: Model, incidents: Incidents) -> Incidents:
+    """The incidents of the fit's period that it lacks because they were reported only later."""
+    late = incidents[(incidents.time < model.end) & (incidents.rows["reported"] >= model.end)]
+    return late[Overlap(model).is_news(late)] if len(late) else late
+
+
+def reported_shares(model: Model, incidents: Incidents, start: int, periods: int, hours: int = 1) -> Floats:
+    """For each period from `start`, the share of its target incidents that had been reported when `incidents` were cut.
+
+    It is one where the incidents have no times of report.
+    """
+    if not incidents.rows["reported"].any():
+        return np.ones(periods)
+    end = start + periods * hours * HOUR
+    by_hour = model.reported_by(np.arange(start, end, HOUR), cut_at(incidents, end))
+    return np.asarray(by_hour.reshape(periods, hours).mean(1))
 
 
 def _scored_targets(model: Model, incidents: Incidents, start: int, hours: int, period_count: int) -> tuple[Ints, Ints]:

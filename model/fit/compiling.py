@@ -7,6 +7,7 @@ import numpy as np
 from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
 from nearcast.model.compiled.guards import Turnover
+from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.fit.flaws.unsound_fits import describe_fit
@@ -26,6 +27,7 @@ def compile_model(
     powers: tuple[float, ...] = (1.0,),
     level: Level | None = None,
     turnover: Turnover | None = None,
+    sharpening: Sharpening | None = None,
 ) -> Model:
     """The model made of these estimates and the training's grid, period and incidents.
 
@@ -51,5 +53,8 @@ def compile_model(
         calendar_on_layers=calendar_on_layers,
         screen=training.screen,
         guards=replace(training.guards, turnover=turnover),
+        sharpening=sharpening,
+        old_counts=training.old_counts,
+        delays=None if level is None else training.delays,
     )
     return replace(model, findings=(*training.findings, *describe_fit(model)))

@@ -75,6 +75,7 @@ class Method(Generic[_Options]):
     """A way of fitting a model, and what it can do.
 
     Unless it `uses_every_type`, its training holds the target and its options' other types alone.
+    One that `keeps_old_counts` folds its older incidents into counts, so that a refit needs no window.
     One that `declusters` gives each incident's likeliest origin.
     One with a `gaussian_trigger` has the parameters `branching_ratio`, `decay_days` and `bandwidth_m` of a cluster
     process, from which it is simulated exactly.
@@ -86,6 +87,7 @@ class Method(Generic[_Options]):
     fit: Callable[[Task[_Options]], Fitted]
     uses_every_type: bool = False
     takes_report_delay: bool = False
+    keeps_old_counts: bool = False
     declusters: bool = False
     gaussian_trigger: bool = False
     minds_empty_land: bool = True

@@ -11,9 +11,11 @@ from difflib import get_close_matches
 import numpy as np
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, has_dates_only
+from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards
+from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.soundness import MAX_REPORT_DELAY_S
-from nearcast.model.data.arrays import Bools, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents, normal_type
@@ -22,6 +24,7 @@ from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.fit.flaws.dump_points import find_dump_points
 from nearcast.model.fit.flaws.mending import mended
 from nearcast.model.fit.flaws.stopped_types import find_stopped_types
+from nearcast.model.fit.report_delays import cut_at, learn_delays
 
 MIN_TARGETS = 50
 MIN_DAYS = 14
@@ -44,6 +47,7 @@ class Training:
     `cells` has each incident's cell. `recorded` is false for each hour from `start` in which the feed was off.
     `calendar` is still flat, but knows the zone, the report delay, and which times stand for dates alone.
     `surplus` are the rows past the limit of `guards` for one event. The model carries them, and is not fitted on them.
+    `old_counts` and `delays` are as in a model.
     """
 
     history: Incidents
@@ -57,11 +61,26 @@ class Training:
     guards: Guards = field(default_factory=Guards)
     surplus: Incidents = field(default_factory=lambda: Incidents.joined([]))
     findings: tuple[Finding, ...] = ()
+    old_counts: OldCounts | None = None
+    delays: Delays | None = None
+
+    @property
+    def reported_shares(self) -> Floats:
+        """For each hour, the share of its target incidents whose reports had come when the records were cut."""
+        starts = np.arange(self.start, self.end, HOUR)
+        if self.delays is None:
+            return np.ones(len(starts))
+        return self.delays.reported_by(0, starts, self.calendar.slots(starts) % 24, cut_at(self.history, self.end))
 
     def with_types(self, types: Sequence[str]) -> "Training":
         """Only the incidents of these types, of which the target must be the first."""
+        kinds = list(map(self.history.types.index, types))
         return replace(
-            self, history=self.history.with_types(types), cells=self.cells[self.history.kinds_in(types) >= 0]
+            self,
+            history=self.history.with_types(types),
+            cells=self.cells[self.history.kinds_in(types) >= 0],
+            old_counts=self.old_counts and self.old_counts.with_types(types),
+            delays=self.delays and replace(self.delays, shares=self.delays.shares[kinds]),
         )
 
 
@@ -75,11 +94,13 @@ def prepare(
     report_delay_s: int = 0,
     screen: Screen | None = None,
     addresses: Addresses | None = None,
+    old_counts: OldCounts | None = None,
 ) -> Training:
     """The training for a fit: the screened incidents that lie in the grid and the period.
 
     A missing `start` or `end` comes from the incidents. Besides the target, the commonest types are kept, up to
     `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents. Flaws are mended unless the screen takes them as recorded.
+    `old_counts` is the history before `start`. Its types are kept too, while there is room.
     """
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
@@ -105,9 +126,12 @@ def prepare(
             "Widen the period, or choose a commoner target."
         )
     others = [name for name, count in counts.items() if name != target and count >= MIN_OF_TYPE]
-    history = used.with_types([target, *others[: MAX_TYPES - 1]]).by_time()
+    types = list(dict.fromkeys([target, *others, *(old_counts.types if old_counts else ())]))[:MAX_TYPES]
+    history = used.with_types(types).by_time()
     cells = grid.cell_of(history.lon, history.lat)
     training = Training(history, grid, calendar, start, end, cells, recorded_hours(history.time, start, end), screen)
+    old_counts = old_counts and old_counts.with_types(types)
+    training = replace(training, old_counts=old_counts, delays=learn_delays(history, calendar, start, end))
     days = min(training.recorded.sum() / 24, (np.ptp(history.time) + DAY) / DAY)
     if days < MIN_DAYS:
         raise TooLittleDataError(

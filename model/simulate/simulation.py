@@ -95,6 +95,8 @@ def _other_types(rng: np.random.Generator, model: Model, start: int, end: int) -
     count = rng.poisson(len(pool) * (end - start) / (model.end - model.start))
     others = pool[rng.integers(max(len(pool), 1), size=count)]
     others.rows["time"] = rng.integers(start, end, len(others))
+    others.rows["reported"] = 0
+    others.rows["half_window_s"] = 0
     return others
 
 
@@ -139,7 +141,7 @@ def _hour_by_hour(rng: np.random.Generator, model: Model, others: Incidents, sta
     engine = Engine(model)
     parts = [others]
     engine.add(model.history)
-    engine.add(others)
+    engine.add(_delayed(rng, model, others))
     for hour in range(start, end, HOUR):
         running = np.cumsum(engine.expected(hour))
         total = running[-1]
@@ -150,5 +152,15 @@ def _hour_by_hour(rng: np.random.Generator, model: Model, others: Incidents, sta
             days = rng.random(len(cells)) / 24
             places = _within_cells(rng, model.grid, cells)
             parts.append(_incidents(model.grid, hour, days, places, model.target))
-            engine.add(parts[-1])
+            engine.add(_delayed(rng, model, parts[-1]))
     return Incidents.joined(parts).between(start, end).by_time()
+
+
+def _delayed(rng: np.random.Generator, model: Model, incidents: Incidents) -> Incidents:
+    """The incidents, reported as late as the model expects. Otherwise they would breed too fast."""
+    if model.delays is None:
+        return incidents
+    own = incidents.with_types(model.types)
+    lags = model.delays.drawn_lags(own.rows["kind"], model.calendar.slots(own.time) % 24, rng.random(len(own)))
+    own.rows["reported"] = own.time + lags * HOUR
+    return own

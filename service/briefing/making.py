@@ -21,7 +21,7 @@ def fit_for(plan: Plan, file: IncidentFile, start: int | None, voice: Voice) -> 
     """A model of what was known before `start`."""
     if start is None:
         return plan.fit(file, voice).model
-    past = file.incidents.time[file.report_times < start]
+    past = file.incidents.time[file.incidents.reported < start]
     if not len(past) or start - past.max() <= _CURRENT_WITHIN_S:
         return plan.fit(file, voice, end=start).model
     return plan.fit(file.known_before(start), voice).model
@@ -41,6 +41,5 @@ def trial_of(listing: Listing, plan: Plan | None, file: IncidentFile, voice: Voi
     start = max(start, model.start + _LEAST_TRIAL_S)
     if end - start < listing.hours * HOUR:
         return None
-    reported = file.report_times_of(listing.facts)
     with voice.progress() as progress:
-        return track_record(model, listing.facts, reported, start, end, listing.hours, len(listing.table), progress)
+        return track_record(model, listing.facts, start, end, listing.hours, len(listing.table), progress)

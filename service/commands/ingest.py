@@ -28,7 +28,7 @@ def ingest(
     if dropped is not None:
         refuse_overwriting(dropped, events, reading["type_map"])
     file = Reader.of(reading, Voice()).read(events, timezone)
-    write_incidents(out, file.incidents, file.ids, timezone, file.reported, file.addresses)
+    write_incidents(out, file.incidents, file.ids, timezone, file.addresses)
     if dropped is not None:
         write_dropped(dropped, file)
     terminal.out.print(f"Wrote {len(file.incidents):,} incidents to {out}.")

@@ -106,6 +106,8 @@ def replay(
     last = moment(end, timezone) or LATEST
     file = Reader.of(reading, Voice()).read(events, timezone)
     incidents = Incidents.joined([file.incidents, file.withdrawals])
+    # Otherwise a live worker would take the time of this replay for that of the reports.
+    incidents.rows["reported"] = incidents.reported
     ids = file.ids.append(file.withdrawn_ids)
     times = incidents.time
     if not len(times):

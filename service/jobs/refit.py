@@ -88,8 +88,9 @@ def _challenge(
     # The last hours still lack their late reports, which would favour whichever model expects less.
     until = min(history.reached, int(time.time())) - settings.settle_hours * HOUR
     holdout_s = settings.refit_holdout_days * DAY
+    window_s = settings.refit_window_days and settings.refit_window_days * DAY
     try:
-        result = challenge(live, history.facts, until, holdout_s, settings.refit_window_days * DAY, progress)
+        result = challenge(live, history.facts, until, holdout_s, window_s, progress)
     except TooLittleDataError as error:
         return replace(kept, reason=str(error))
     candidate = result.candidate

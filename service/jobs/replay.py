@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import rfc3339
 from nearcast.streams.broker.cluster import Cluster
 
 
-def _optional_fields(revision: int, retracted: bool, discovered: bool) -> dict[str, Any]:
-    """Return those of a message's optional fields that differ from their defaults."""
+def _optional_fields(
+    time: int, revision: int, retracted: bool, discovered: bool, reported: int, half_window_s: int
+) -> dict[str, Any]:
+    """Return those of a message's optional fields that differ from their defaults, and the start of any window."""
     fields: dict[str, Any] = {}
     if revision:
         fields["revision"] = revision
@@ -19,6 +22,10 @@ def _optional_fields(revision: int, retracted: bool, discovered: bool) -> dict[s
         fields["retracted"] = retracted
     if discovered:
         fields["source"] = "discovered"
+    if reported:
+        fields["reported"] = rfc3339(reported)
+    if half_window_s:
+        fields |= {"time": rfc3339(time - half_window_s), "time_end": rfc3339(time + half_window_s)}
     return fields
 
 
@@ -29,10 +36,8 @@ def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Ite
     """
     times = np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist()
     types = [incidents.types[kind] for kind in incidents.rows["kind"].tolist()]
-    optional = [
-        _optional_fields(revision, retracted, discovered)
-        for revision, retracted, discovered in incidents.rows[["revision", "retracted", "discovered"]].tolist()
-    ]
+    columns = incidents.rows[["time", "revision", "retracted", "discovered", "reported", "half_window_s"]]
+    optional = [_optional_fields(*row) for row in columns.tolist()]
     rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, optional, strict=True)
     values = (
         json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind} | rest).encode()

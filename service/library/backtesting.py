@@ -55,7 +55,7 @@ def backtest(
     Example:
         >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")
         >>> scores.table["forecast"].unique(maintain_order=True).to_list()
-        ['default', 'cell counts', 'kernel density', 'prospective map']
+        ['default', 'cell counts', 'kernel density', 'prospective map', 'counts, then density', 'all-type counts']
     """
     voice = Voice(quiet)
     reader = Reader.of(reading, voice)

@@ -83,7 +83,7 @@ def list_places(
     """Without `asked`, it starts now, or at the end of incidents that ended long ago."""
     now = int(time.time()) // 60 * 60
     horizon = now if asked is None else asked
-    past = np.zeros(0, np.int64) if file is None else file.incidents.time[file.report_times < horizon]
+    past = np.zeros(0, np.int64) if file is None else file.incidents.time[file.incidents.reported < horizon]
     last = int(model.calendar.ended_by(past).max(initial=model.end - 1))
     known_until = max(model.end, floor_hour(last + HOUR, model.calendar.timezone))
     start = _default_start(model, now, known_until, zone, voice) if asked is None else asked

@@ -80,7 +80,7 @@ class Plan:
 
     def fit(self, file: IncidentFile, voice: Voice, start: int | None = None, end: int | None = None) -> Fitted:
         """With an `end`, the model learns only what had been reported by then."""
-        if end is not None and (late := (file.incidents.time < end) & (file.report_times >= end)).any():
+        if end is not None and (late := (file.incidents.time < end) & (file.incidents.reported >= end)).any():
             voice.say(f"Leaving out {late.sum():,} that were reported only after the end.")
             file = file.only(~late)
         return self.fit_incidents(file.incidents, file.addresses, voice, start, end)

@@ -68,7 +68,8 @@ def read_incidents(
     Returns:
         A polars frame with the columns `id`, `time`, `lon`, `lat` and `type`. Its times carry the zone, and its types
         are in lower case. It has `reported` and `place` too if the source has them, and `revision` and `source` if any
-        incident is revised, or was discovered by a patrol.
+        incident is revised, or was discovered by a patrol. `half_window_s` says how far a time may be from the truth, if
+        any is the middle of a window.
 
     Example:
         >>> incidents = nearcast.read_incidents("incidents.csv", timezone="America/Chicago")
@@ -121,4 +122,6 @@ def _as_frame(file: IncidentFile, timezone: str) -> pl.DataFrame:
         columns["revision"] = pl.Series(rows["revision"])
     if rows["discovered"].any():
         columns["source"] = pl.Series(np.where(rows["discovered"], "discovered", "reported"))
+    if rows["half_window_s"].any():
+        columns["half_window_s"] = pl.Series(rows["half_window_s"])
     return pl.DataFrame(columns)

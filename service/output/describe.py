@@ -19,7 +19,8 @@ def model_json(model: Model) -> dict[str, Any]:
         "model": model.name,
         "target": model.target,
         "timezone": model.calendar.timezone,
-        "start": rfc3339(model.start),
+        "start": rfc3339(model.start if model.old_counts is None else model.old_counts.start),
+        "single_incidents_from": rfc3339(model.start),
         "end": rfc3339(model.end),
         "cell_size_m": model.grid.cell_m,
         "cells": len(model.grid),
@@ -36,9 +37,18 @@ def model_json(model: Model) -> dict[str, Any]:
         "type_map": model.screen.groups,
         "excluded_points": model.screen.excluded_points,
         "findings": list(map(asdict, model.findings)),
+        "delays": _delays(model),
         "type_shares": model.fit.type_shares,
         "parameters": parameters(model),
     }
+
+
+def _delays(model: Model) -> dict[str, Any] | None:
+    """For each type, the share that is reported by the end of the hour that follows its own by each lag."""
+    if (delays := model.delays) is None:
+        return None
+    shares = delays.shares.astype(float).mean(1).round(4).tolist()
+    return {"lags_hours": delays.lags_hours.tolist(), "shares": dict(zip(model.types, shares, strict=True))}
 
 
 def backtest_tables(result: Backtest) -> list[Table]:

@@ -39,16 +39,11 @@ def _local_text(seconds: Ints, timezone: str) -> pl.Series:
 
 
 def write_incidents(
-    path: Path,
-    incidents: Incidents,
-    ids: pl.Series,
-    timezone: str = "UTC",
-    reported: Ints | None = None,
-    addresses: pl.Series | None = None,
+    path: Path, incidents: Incidents, ids: pl.Series, timezone: str = "UTC", addresses: pl.Series | None = None
 ) -> None:
     """Write incidents as CSV, with the columns id, time, lon, lat and type. Times are local, with their offset.
 
-    The columns `source`, `reported` and `place` follow, each only if there is something to put in it.
+    The columns `source`, `reported`, `place` and `half_window_s` follow, each only if there is something to put in it.
     """
     columns = {
         "id": ids,
@@ -59,10 +54,12 @@ def write_incidents(
     }
     if incidents.rows["discovered"].any():
         columns["source"] = pl.Series(np.where(incidents.rows["discovered"], "discovered", "reported"))
-    if reported is not None:
-        columns["reported"] = _local_text(reported, timezone)
+    if incidents.rows["reported"].any():
+        columns["reported"] = _local_text(incidents.reported, timezone)
     if addresses is not None:
         columns["place"] = addresses
+    if incidents.rows["half_window_s"].any():
+        columns["half_window_s"] = pl.Series(incidents.rows["half_window_s"])
     write_table(path, pl.DataFrame(columns))
 
 

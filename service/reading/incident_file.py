@@ -10,7 +10,7 @@ import polars as pl
 from nearcast.model.compiled.calendar import has_dates_only
 from nearcast.model.data.arrays import Bools, Ints, Rows
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.incidents import ROW, Incidents, normal_type
+from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, ROW, Incidents, normal_type
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, rfc3339, zone_home, zone_named
 from nearcast.service.reading import identity
@@ -70,8 +70,6 @@ class IncidentFile:
     withdrawals: Incidents
     withdrawn_ids: pl.Series
     parts: tuple[Part, ...]
-    reported: Ints | None = None
-    """When each incident was reported, if the file says. It is never before the incident's own time."""
     addresses: pl.Series | None = None
     notes: tuple[str, ...] = ()
     """What there is to say about the parts as a whole."""
@@ -87,30 +85,21 @@ class IncidentFile:
         return self.parts[-1].account
 
     @property
-    def report_times(self) -> Ints:
-        return self.incidents.time if self.reported is None else self.reported
+    def reported(self) -> Ints | None:
+        """When each incident was reported, if the file says. It is never before the incident's own time."""
+        return self.incidents.reported if self.incidents.rows["reported"].any() else None
 
     def known_before(self, time: int) -> "IncidentFile":
         """Returns the file without the incidents that were reported at that time or later."""
-        return self.only(self.report_times < time)
+        return self.only(self.incidents.reported < time)
 
     def only(self, known: Bools) -> "IncidentFile":
         return replace(
             self,
             incidents=self.incidents[known],
             ids=self.ids.filter(known),
-            reported=None if self.reported is None else self.reported[known],
             addresses=None if self.addresses is None else self.addresses.filter(known),
         )
-
-    def report_times_of(self, others: Incidents) -> Ints:
-        """Returns the time of report of each of some incidents, or its own time if this file does not hold it."""
-        keys = self.incidents.rows["key"]
-        if self.reported is None or not len(keys):
-            return others.time
-        order = np.argsort(keys)
-        rows = order[np.minimum(np.searchsorted(keys, others.rows["key"], sorter=order), len(keys) - 1)]
-        return np.where(keys[rows] == others.rows["key"], self.reported[rows], others.time)
 
     def summary(self) -> list[str]:
         """Returns the lines that tell the user what was chosen, assumed, dropped and read."""
@@ -198,7 +187,7 @@ def read_incidents(
     counts = columns.number("count", blank=1)
     marks = _set_withdrawals_aside(columns, counts, account)
     rows = np.zeros(len(account.lines), ROW)
-    rows["time"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
+    rows["time"], rows["half_window_s"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
     rows["lon"], rows["lat"] = columns.place.degrees(near, account)
     rows["kind"], types = _kinds(columns, table, account)
     ids = columns.ids()
@@ -219,6 +208,7 @@ def read_incidents(
     withdrawn = identity.settle(rows, marks, account.kept, account, doubted_column)
     # A retraction cannot be sent without a time and a valid id.
     withdrawn = withdrawn[(rows["time"][withdrawn] != MISSING) & ~id_too_long[withdrawn]]
+    rows["reported"] = _report_times(columns, rows["time"], choices, timezone, account)
     # Filtering copies the rows, which is needless when all are kept.
     all_kept = account.kept.all()
     return IncidentFile(
@@ -227,25 +217,24 @@ def read_incidents(
         withdrawals=_retractions(rows[withdrawn], types),
         withdrawn_ids=ids.gather(withdrawn),
         parts=(Part(path.name, header, layout, account),),
-        reported=_report_times(columns, rows["time"], choices, timezone, account),
         addresses=_addresses(columns, account),
     )
 
 
-def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: str, account: Account) -> Ints | None:
-    """Returns the kept rows' times of report. A row is not dropped for lacking one: it counts as reported at once."""
+def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: str, account: Account) -> Ints | int:
+    """Returns the kept rows' times of report, or 0 for none. A row that lacks one counts as reported at once."""
     if columns.reported is None:
-        return None
+        return 0
     scratch = Account(account.unit, account.lines, account.kept.copy(), date_order=account.date_order)
     try:
-        seconds = row_times(columns.reported, None, choices.date_order, timezone, scratch)
+        seconds, _ = row_times(columns.reported, None, choices.date_order, timezone, scratch)
     except NearcastError as error:
         account.notes.append(f"The times of report are not used, because they cannot be read. {error}")
-        return None
+        return 0
     account.note(~scratch.kept, "the time of report is empty or cannot be read, so the incident's own was taken")
     if scratch.kept.any() and has_dates_only(seconds[scratch.kept], timezone):
         seconds = seconds + DAY - 1  # the report is certainly in only when its day is over
-    return np.where(scratch.kept, np.maximum(seconds, times), times)[account.kept]
+    return np.where(scratch.kept, np.maximum(seconds, times), times) * account.kept
 
 
 def _addresses(columns: Gathered, account: Account) -> pl.Series | None:
@@ -317,7 +306,9 @@ def _drop_non_numbers(numbers: Rows | None, role: str, account: Account) -> None
 
 
 def _fill_markers(rows: Rows, columns: Gathered, revisions: Rows | None) -> None:
-    """Sets `revision` and `discovered` in `rows`, where the file has columns for them."""
+    """Sets `revision`, `discovered` and `half_window_s` in `rows`, where the file has columns for them."""
+    if not columns.end and (halves := columns.number("window", blank=0)) is not None:
+        rows["half_window_s"] = np.clip(np.nan_to_num(halves), 0, MAX_HALF_WINDOW_S)
     if revisions is not None:
         rows["revision"] = np.clip(np.nan_to_num(revisions), 0, _LARGEST_EXACT_FLOAT)
     if "source" in columns.layout.markers:

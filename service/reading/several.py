@@ -60,11 +60,6 @@ def _joined(files: list[IncidentFile], notes: list[str]) -> IncidentFile:
     kept = standing & ~everything.rows["retracted"]
     withdrawn = standing & everything.rows["retracted"]
 
-    reported = None
-    if any(file.reported is not None for file in files):
-        reported = np.concatenate([times for file in files for times in (file.report_times, file.withdrawals.time)])[
-            kept
-        ]
     addresses = None
     if any(file.addresses is not None for file in files):
         addresses = pl.concat(list(map(_padded_addresses, files))).filter(kept)
@@ -74,7 +69,6 @@ def _joined(files: list[IncidentFile], notes: list[str]) -> IncidentFile:
         withdrawals=everything[withdrawn],
         withdrawn_ids=ids.filter(withdrawn),
         parts=tuple(file.parts[0] for file in files),
-        reported=reported,
         addresses=addresses,
         notes=tuple(notes),
     )

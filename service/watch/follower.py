@@ -123,8 +123,11 @@ class Follower:
     def _fit(self) -> Model | None:
         self._notices.post(_MODEL, "Fitting the first model. This takes from a few seconds to a few minutes.")
         standing = self._holdings.table.filter(~pl.col("retracted"), pl.col("time") < time.time())
+        incidents = incidents_of(standing)
+        if (standing["reported"] > standing["time"]).any():
+            incidents.rows["reported"] = standing["reported"].to_numpy()
         try:
-            model = self._duty.plan.fit_incidents(incidents_of(standing), standing["place"], Voice()).model
+            model = self._duty.plan.fit_incidents(incidents, standing["place"], Voice()).model
             if model.fit.fault:
                 raise NearcastError(f"The fit {model.fit.fault}.")
         except NearcastError as error:

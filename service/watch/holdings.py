@@ -75,7 +75,7 @@ class Holdings:
 def table_of(file: IncidentFile, now: int) -> pl.DataFrame:
     """An export's reports and withdrawals, in the columns that are held."""
     incidents = Incidents.joined([file.incidents, file.withdrawals])
-    reported = np.concatenate([file.report_times, file.withdrawals.time])
+    reported = incidents.reported
     # A mistyped year must not make this export look newer than all that follow it.
     as_of = int(reported[reported <= now].max(initial=0))
     places = (
@@ -91,6 +91,7 @@ def table_of(file: IncidentFile, now: int) -> pl.DataFrame:
         "retracted": incidents.rows["retracted"],
         "revision": incidents.rows["revision"],
         "reported": reported,
+        "half_window_s": incidents.rows["half_window_s"],
         "place": places.extend_constant(None, len(file.withdrawals)),
         "as_of": np.full(len(incidents), as_of),
     }
@@ -98,6 +99,7 @@ def table_of(file: IncidentFile, now: int) -> pl.DataFrame:
 
 
 def incidents_of(table: pl.DataFrame) -> Incidents:
-    more = {name: table[name].to_numpy() for name in ("revision", "retracted", "discovered")}
+    """The held rows, with no time of report: service hears of them only when an export comes."""
+    more = {name: table[name].to_numpy() for name in ("revision", "retracted", "discovered", "half_window_s")}
     places = table["lon"].to_numpy(), table["lat"].to_numpy()
     return Incidents.of(table["time"].to_numpy(), *places, table["type"].to_list(), key=keys_from(table["id"]), **more)

@@ -22,6 +22,7 @@ COLUMNS = pl.Schema(
         "retracted": pl.Boolean,
         "revision": pl.Int64,
         "reported": pl.Int64,
+        "half_window_s": pl.Int32,
         "place": pl.String,
         "as_of": pl.Int64,
     }

@@ -181,7 +181,7 @@ def incident_map(asked: Asked) -> bodies.IncidentMap:
     for lon, lat, happened_at, flagged in rows:
         point = {"type": "Point", "coordinates": [lon, lat]}
         features.append(_feature(point, time=rfc3339(happened_at), type=target.model.target, flagged=flagged))
-    settled = hour.start + HOUR + asked.policy.settle_s < target.next_hour
+    settled = hour.start + HOUR + target.settle_s(asked.policy) < target.next_hour
     return bodies.IncidentMap.model_validate({"start": rfc3339(hour.start), "settled": settled, "features": features})
 
 

@@ -51,6 +51,7 @@ class Fields(BaseModel):
     region: str = "region"
     time: Paths = "time"
     time_end: Paths = "time_end"
+    reported: Paths = "reported"
     lon: str = "lon"
     lat: str = "lat"
     point: str = ""

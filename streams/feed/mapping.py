@@ -137,6 +137,7 @@ class Mapping:
             parts.need("lon", values.number)
             parts.need("lat", values.number)
         parts.take("time_end", self._moment)
+        parts.take("reported", self._moment if "reported" in self._paths.model_fields_set else self._moment_or_none)
         parts.take("retracted", self._retracted)
         parts.take("source", self._source_of)
         if row.opened.is_change or self._paths.revision == ORDER:
@@ -180,6 +181,13 @@ class Mapping:
 
     def _moment(self, value: Any) -> datetime:
         return values.moment(value, self._source.time_format, self._zone)
+
+    def _moment_or_none(self, value: Any) -> datetime | None:
+        """A field that is merely called `reported` may be a flag or a name, and must not cost the incident."""
+        try:
+            return self._moment(value)
+        except (ValueError, OverflowError):
+            return None
 
     def _type(self, value: Any) -> str:
         return grouped_name(normal_type(_text(value)), self._source.type_map)

@@ -1,6 +1,7 @@
 """The rules that every incident must meet, however its message was written."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from operator import itemgetter
 from typing import Any
@@ -9,8 +10,8 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from nearcast.model.data.arrays import Floats, Ints, Rows
-from nearcast.model.data.incidents import ROW, Incidents, keys_of
-from nearcast.model.data.times import EARLIEST, rfc3339
+from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, ROW, Incidents, keys_of
+from nearcast.model.data.times import DAY, EARLIEST, LATEST, rfc3339
 from nearcast.streams.messages import Incident
 from nearcast.streams.state.records import Batch
 
@@ -23,6 +24,8 @@ _REMEDIES = {
     "lon": "give WGS 84 degrees as a JSON number",
     "lat": "give WGS 84 degrees as a JSON number",
 }
+# A message that comes this long after its incident is history being sent again, and tells nothing about delays.
+_LONGEST_LIVE_DELAY_S = 30 * DAY
 _PLAIN_FIELDS = len(Incident.__required_keys__)
 _validator = TypeAdapter(Incident).validator
 
@@ -81,15 +84,24 @@ def batches_of(reports: Sequence[Incident], received: Ints, latest: Ints) -> tup
     return batches, refused
 
 
+def reported_by_receipt(batch: Batch) -> Batch:
+    """Return a live batch in which each report was made when Kafka received it, unless it gives an earlier time."""
+    rows = batch.incidents.rows.copy()
+    is_live = batch.received - rows["time"] <= _LONGEST_LIVE_DELAY_S
+    rows["reported"] = np.where(
+        rows["reported"] > 0, np.minimum(rows["reported"], batch.received), batch.received * is_live
+    )
+    return replace(batch, incidents=Incidents(rows, batch.incidents.types))
+
+
 def _optional_columns(reports: Sequence[Incident], times: Floats, refused: dict[int, str]) -> dict[str, Rows]:
-    """Return the reports' revision, retracted and discovered columns.
+    """Return the reports' optional columns.
 
     It also changes its arguments. For a report with a `time_end`, the entry of `times` moves to the window's midpoint,
     and a window that ends before it begins is added to `refused`.
     """
-    columns: dict[str, Rows] = {
-        name: np.zeros(len(reports), ROW[name]) for name in ("revision", "retracted", "discovered")
-    }
+    names = "revision", "retracted", "discovered", "reported", "half_window_s"
+    columns: dict[str, Rows] = {name: np.zeros(len(reports), ROW[name]) for name in names}
     for i in np.flatnonzero(np.array(list(map(len, reports))) > _PLAIN_FIELDS).tolist():
         report = reports[i]
         columns["revision"][i] = report.get("revision") or 0
@@ -98,5 +110,8 @@ def _optional_columns(reports: Sequence[Incident], times: Floats, refused: dict[
         if (end := report.get("time_end")) is not None:
             if end.timestamp() < times[i]:
                 refused[i] = "time_end: it is before time; swap them, or leave it out"
+            columns["half_window_s"][i] = min(max(end.timestamp() - times[i], 0) // 2, MAX_HALF_WINDOW_S)
             times[i] = (times[i] + end.timestamp()) / 2
+        if (reported := report.get("reported")) is not None and EARLIEST <= reported.timestamp() < LATEST:
+            columns["reported"][i] = reported.timestamp()
     return columns

@@ -44,7 +44,7 @@ def read_history(cluster: Cluster, region: str, live: Model) -> History:
     logged = logged_regions(cluster, partition, region).get(region, Logged())
     clock = EventClock(live.end - 1)
     clock.see_all(logged.reports)
-    facts = Overlap(live).merged(logged.standing)
+    facts = Overlap(live).merged(_as_first_reported(logged.standing, logged.reports))
     # What was written before the fit ended cannot tell of the time after it.
     oldest = next(cluster.read(cluster.connection.log, partition), None)
     cut_short = oldest is not None and oldest.offset > 0 and oldest.timestamp // 1000 > live.end
@@ -53,6 +53,18 @@ def read_history(cluster: Cluster, region: str, live: Model) -> History:
         for start, end in thin_periods(facts, live, clock.now)
     ]
     return History(facts, clock.now, gaps)
+
+
+def _as_first_reported(standing: Incidents, reports: Incidents) -> Incidents:
+    """The standing reports, each with the earliest time of report of its id. A correction is not a late report."""
+    timed = reports.rows[reports.rows["reported"] > 0]
+    if not len(timed):
+        return standing
+    timed = timed[np.lexsort((timed["reported"], timed["key"]))]
+    first = timed[np.minimum(np.searchsorted(timed["key"], standing.rows["key"]), len(timed) - 1)]
+    rows = standing.rows.copy()
+    rows["reported"] = np.where(first["key"] == rows["key"], first["reported"], 0)
+    return Incidents(rows, standing.types)
 
 
 def thin_periods(facts: Incidents, live: Model, until: int) -> list[tuple[int, int]]:

@@ -16,15 +16,19 @@ LAST_RECORD = OrNone(Schema(Mark, ("offset", "digest")))
 
 
 def _to_version_2(tree: Any) -> None:
-    """Version 1 had no proof of its log, held no reports back for a tick, and knew no erasure, streets or guards."""
+    """Version 1 had no proof of its log, held no reports back for a tick, and lacked the other parts added here."""
     tree |= {"log_id": None, "last": None, "erased_to": 0}
     for region in tree["regions"]:
         region |= {"held": [], "interrupted": []}
         region["areas"]["streets"] = Areas().stored()
         for engine in (target[name] for target in region["targets"] for name in ("engine", "baseline")):
-            engine |= {"events": None, "turnover": None}
+            engine |= {"events": None, "turnover": None, "unreported": np.zeros((0, 5), np.int64)}
             if engine["level"] is not None:
                 engine["level"]["target_tallies"] = np.zeros_like(engine["level"]["tallies"])
+        for monitor in (target["monitor"] for target in region["targets"]):
+            monitor["bands"] = np.zeros((len(monitor["hours"]), 4))
+            for forecast in monitor["unsettled"]:
+                forecast["listed"] = np.zeros(0)
         reports = region["ledger"]["reports"]
         reports["rows"] = widened_rows(reports["rows"])
 

@@ -25,7 +25,7 @@ class LevelTester:
         own &= history.time >= history.time[own].max(initial=0) - (DAYS_USED + 1) * DAY
         self._overlap = Overlap(replace(model, history=history[own]) if own.any() else model)
 
-    def after(self, last: LevelTest | None, settled: int, ledger: Ledger) -> LevelTest | None:
+    def after(self, last: LevelTest | None, settled: int, now: int, ledger: Ledger) -> LevelTest | None:
         """Return the test of the whole days before `settled`. Days end at the time of day at which the fit did."""
         model = self._model
         until = settled - (settled - model.end) % DAY
@@ -37,9 +37,12 @@ class LevelTester:
         if days < 1:
             return None
         first = until - days * DAY
-        times = self._targets(ledger.reports).between(first, until).time
+        targets = self._targets(ledger.reports).between(first, until)
+        times = targets.time[model.arrivals(targets) < now]
         counts = np.bincount((times - first) // DAY, minlength=days).astype(np.float64)
-        exposure = model.calendar.factors[model.calendar.slots(np.arange(first, until, HOUR))].reshape(days, 24).mean(1)
+        hours = np.arange(first, until, HOUR)
+        by_hour = model.calendar.factors[model.calendar.slots(hours)] * model.reported_by(hours, now)
+        exposure = by_hour.reshape(days, 24).mean(1)
         if (shift := level_shift(counts, exposure)) is None:
             return None
         return LevelTest(

@@ -9,7 +9,7 @@ import numpy as np
 from nearcast.model.compiled.archive import stored_time
 from nearcast.model.compiled.schema import Schema
 from nearcast.model.data.areas import PERSISTENT_SHARE
-from nearcast.model.data.arrays import Rows
+from nearcast.model.data.arrays import Rows, rounded
 from nearcast.model.data.grid import Grid
 from nearcast.model.engine.engine import Hotspots
 from nearcast.model.naming.gazetteer import Gazetteer
@@ -25,11 +25,6 @@ _CENTRE_DECIMALS = 8
 _SHARE_DECIMALS = 4
 # A stored flag with a number this large is damaged.
 _IMPLAUSIBLE = 1e9
-
-
-def rounded(value: float) -> float:
-    """Round to ten significant digits, so that a worker on another kind of processor repeats a forecast exactly."""
-    return float(f"{value:.10g}")
 
 
 def flags_of(grid: Grid, top: Hotspots) -> Rows:

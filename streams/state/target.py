@@ -10,7 +10,7 @@ import numpy as np
 from nearcast.model.compiled.definition import Layer, Model
 from nearcast.model.compiled.guards import Guards
 from nearcast.model.data.areas import Areas, Flagging
-from nearcast.model.data.arrays import Rows, uniform_from
+from nearcast.model.data.arrays import Rows, rounded, uniform_from
 from nearcast.model.data.events import counted_rows
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, rfc3339
@@ -24,7 +24,7 @@ from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlo
 from nearcast.streams.state.feed_check import WINDOWS, FeedCheck, check_feed
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.level_test import LevelTester
-from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked, rounded
+from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role
 
@@ -36,6 +36,9 @@ _LEAST_SILENCE_S = 3 * HOUR
 _LEAST_SILENCE_DATES_ONLY_S = 2 * DAY
 # The scale of the baseline's background, which is there only to order cells with equal counts.
 _TIE_BREAK = 1e-12
+# An hour waits for this share of its reports. The score allows for the rest.
+_SETTLED_SHARE = 0.8
+_LONGEST_SETTLING_S = 14 * DAY
 
 
 def _cell_counts(model: Model) -> Model:
@@ -57,6 +60,8 @@ def _cell_counts(model: Model) -> Model:
         powers=(1,),
         level=None,
         guards=Guards(),
+        delays=None,
+        sharpening=None,
     )
 
 
@@ -135,6 +140,13 @@ class Target:
         least_s = _LEAST_SILENCE_DATES_ONLY_S if self.model.calendar.dates_only else _LEAST_SILENCE_S
         return policy.stale_after_s or max(least_s, round(_SILENCE_INCIDENTS * usual_gap_s))
 
+    def settle_s(self, policy: Policy) -> int:
+        """Return how long an hour waits for its late reports before it is scored. Learned delays may lengthen that."""
+        if (delays := self.model.delays) is None:
+            return policy.settle_s
+        needed_s = HOUR * delays.hours_until(self.model.types.index(self.model.target), _SETTLED_SHARE)
+        return max(policy.settle_s, min(needed_s, _LONGEST_SETTLING_S))
+
     def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Hourly]:
         """Yield the next hour's forecast, calibration and outlooks, and move on by an hour.
 
@@ -151,13 +163,16 @@ class Target:
 
         boxes = grid.boxes(flags["cell"])
         baseline_boxes = grid.boxes(self._flagging.top(self._baseline.expected(start), policy.top_n))
-        self._monitor.unsettled.append(Published(start, self.model.id, hour.expected_total, boxes, baseline_boxes))
-        # An hour is settled, and can be scored, once its late reports have had `settle_s` to arrive.
+        published = Published(
+            start, self.model.id, hour.expected_total, boxes, baseline_boxes, flags["expected"].copy()
+        )
+        self._monitor.unsettled.append(published)
+        settle_s = self.settle_s(policy)
         scored = None
-        while self._monitor.unsettled[0].start + HOUR + policy.settle_s <= start:
+        while self._monitor.unsettled[0].start + HOUR + settle_s <= start:
             scored = self._score(self._monitor.unsettled[0].start, ledger)
         last_level = None if self.calibration is None else self.calibration.level
-        level = self._level_tester.after(last_level, start - policy.settle_s, ledger)
+        level = self._level_tester.after(last_level, start - settle_s, start, ledger)
         self.calibration = Calibration(
             **self._about(start), scored=scored, windows=self._monitor.windows(), level=level
         )
@@ -271,5 +286,7 @@ class Target:
     def _score(self, start: int, ledger: Ledger) -> Scored:
         """Score the oldest unsettled hour, which begins at `start`."""
         observed = self.happened(start, ledger.reports)
-        hour = self._monitor.score_next(self.model.calendar.scored_at(observed), observed.lon, observed.lat)
+        observed = observed[self.model.arrivals(observed) < self.next_hour]
+        share = rounded(self.model.reported_by(np.array([start]), self.next_hour)[0])
+        hour = self._monitor.score_next(self.model.calendar.scored_at(observed), observed.lon, observed.lat, share)
         return Scored.model_validate(asdict(hour) | {"start": rfc3339(start)})

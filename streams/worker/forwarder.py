@@ -13,6 +13,7 @@ from nearcast.streams.broker.errors import TooLargeError
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock
 from nearcast.streams.feed.reader import Reader
+from nearcast.streams.feed.validation import reported_by_receipt
 from nearcast.streams.messages import Rejected
 from nearcast.streams.state.marks import Mark, mark_of
 from nearcast.streams.state.record_format import encode_batch
@@ -72,7 +73,8 @@ class Forwarder:
             latest = latest[order]
         reading = reader.read(messages, received, latest)
         heard_at = max(each.heard_at for each in arrivals)
-        batches += [replace(batch, arrival=Arrival.MIXED, heard_at=heard_at) for batch in reading.batches]
+        read = reading.batches if self._clock is Clock.EVENT else map(reported_by_receipt, reading.batches)
+        batches += [replace(batch, arrival=Arrival.MIXED, heard_at=heard_at) for batch in read]
         for position, reason in reading.refused:
             m = messages[position]
             place = {"topic": m.topic, "partition": m.partition, "offset": m.offset}

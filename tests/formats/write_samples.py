@@ -12,8 +12,10 @@ import numpy as np
 import shapely
 
 from nearcast.model.compiled.calendar import DefaultTimes
+from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.compiled.model_file import save_model
+from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.places import Places
@@ -42,7 +44,12 @@ def write(folder):
     model = replace(
         model, calendar=replace(model.calendar, default_times=defaults), findings=(Finding("strays", "Far."),)
     )
+    one = np.ones(1, int)
+    old = OldCounts.of(model.types, len(model.grid), one, 5 * one, one, np.array([2.5]), model.start - 30 * DAY)
+    shares = np.broadcast_to(np.float32([0.5, 0.875, 1]), (len(model.types), 24, 3))
+    model = replace(model, old_counts=old, delays=Delays(np.array([0, 1, 24]), shares, model.start))
     feed = town.feed(12)
+    feed = town.changed(feed, reported=feed.time + 30, half_window_s=10)
     feed = Incidents.joined(
         [feed, town.changed(feed[:1], revision=2**50, discovered=True), town.changed(feed[1:2], retracted=True)]
     )

@@ -21,6 +21,12 @@ def within(decay_days, seconds):
     return quad(lambda s: np.exp(-s / mean) / mean, 0, seconds)[0]
 
 
+def old_columns(model):
+    if (old := model.old_counts) is None:
+        return *np.zeros((3, 0), int), np.zeros(0)
+    return *np.unravel_index(old.gaps.astype(int).cumsum(), (len(model.types), len(model.grid), 4)), old.amounts
+
+
 def direct_sum(model, incidents, start):
     calendar = model.calendar
     grid = model.grid
@@ -28,18 +34,25 @@ def direct_sum(model, incidents, start):
     cells = grid.cell_of(incidents.lon, incidents.lat)
     kinds = incidents.kinds_in(model.types)
     times = np.array([ended_by(calendar, time) for time in incidents.time.tolist()], int) + calendar.report_delay_s
-    used = (cells >= 0) & (kinds >= 0) & (times < start) & within_the_limit(model, times, cells, kinds)
+    reported = np.where(incidents.rows["reported"] > 0, incidents.rows["reported"], incidents.time)
+    if model.delays is not None:
+        reported += incidents.rows["half_window_s"] * (incidents.rows["reported"] == 0)
+    used = (cells >= 0) & (kinds >= 0) & (times < start) & (reported < start)
+    used[used] = within_the_limit(model, times[used], cells[used], kinds[used])
     cells = cells[used]
     kinds = kinds[used]
     times = times[used]
     slots = np.array([slot_at(calendar, time) for time in (times - calendar.report_delay_s).tolist()], int)
     is_target = kinds == model.types.index(model.target)
     missing = level and missing_days(model, times, is_target, start)
-    changes = model.guards.turnover and list(
-        changed_cells(model.guards.turnover, start - times[is_target], cells[is_target])
-    )
+    old_kinds, old_cells, old_parts, old_amounts = old_columns(model)
+    old_targets = old_kinds == model.types.index(model.target)
+    old_by_cell = np.bincount(old_cells[old_targets], old_amounts[old_targets], len(grid)).round().astype(int)
+    target_cells = np.append(cells[is_target], np.repeat(np.arange(len(grid)), old_by_cell))
+    target_ages = np.append(start - times[is_target], np.full(old_by_cell.sum(), np.inf))
+    changes = model.guards.turnover and list(changed_cells(model.guards.turnover, target_ages, target_cells))
 
-    def spread(layer, amounts):
+    def spread(layer, amounts, cells=cells, kinds=kinds):
         total = np.zeros(grid.mask.shape)
         for stencil, weights in zip(model.stencils, layer.weights.T, strict=True):
             if weights.any():
@@ -76,11 +89,18 @@ def direct_sum(model, incidents, start):
             if layer.decay_days is not None:
                 faded = spread(layer, taken * np.exp((times - begin) / (layer.decay_days * 86400)))
                 factors[layer.factor] += faded * within(layer.decay_days, seconds) * 3600 / seconds
-            elif mass := layer.weights.sum(1)[kinds] @ taken:
-                factors[layer.factor] += spread(layer, taken) / mass * layer.rate
+                continue
+            amounts = np.append(taken, old_amounts * layer.takes[6 * old_parts])
+            all_kinds = np.append(kinds, old_kinds)
+            if mass := layer.weights.sum(1)[all_kinds] @ amounts:
+                factors[layer.factor] += (
+                    spread(layer, amounts, np.append(cells, old_cells), all_kinds) / mass * layer.rate
+                )
         if not model.calendar_on_layers:
             factors[0] = model.background + (factors[0] - model.background) / calendar.factors[slot]
         shape = np.prod([factor**power for factor, power in zip(factors, model.powers, strict=True)], axis=0)
+        if model.sharpening is not None:
+            shape *= np.exp(np.interp(np.log(shape / shape.mean()), model.sharpening.knots, model.sharpening.lifts))
         whole = shape.sum()
         for cell, closed, if_closed, opened, if_opened in changes or ():
             unless_closed = (1 - opened) * shape[cell] + opened * if_opened * (whole - shape[cell])

@@ -22,7 +22,7 @@ class NumpyFeatures(Features):
         parts = sources.parts
         decays = np.array(list(DECAYS_DAYS.values())) * 86400
         fades = np.exp(-np.arange(self.count) * 3600 / decays[:, None])
-        left = np.exp(-sources.seconds_left / decays[:, None])
+        left = np.exp(-sources.ages_s / decays[:, None])
         sums = np.zeros((len(decays) + len(DAYPARTS), len(self.hours)), np.float32)
         for first in range(0, len(self.hours), QUERIES_AT_ONCE):
             span = slice(first, first + QUERIES_AT_ONCE)

@@ -80,7 +80,8 @@ def type_names(incidents):
 
 
 def observe(forecaster, incidents):
-    forecaster.observe(incidents.time.astype("datetime64[s]"), incidents.lon, incidents.lat, type_names(incidents))
+    times, reported = (seconds.astype("datetime64[s]") for seconds in (incidents.time, incidents.reported))
+    forecaster.observe(times, incidents.lon, incidents.lat, type_names(incidents), reported)
 
 
 def messages(incidents, region="town"):

@@ -7,6 +7,7 @@ from scipy.special import betaincinv, chdtrc, gammaincinv
 
 from nearcast.model.data.arrays import Floats, Ints, tally, uniform_from
 from nearcast.model.data.times import DAY, HOUR, to_local
+from nearcast.model.evaluate.bands import bands_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed, weekday_of
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.residuals import rescaled_times, residuals
@@ -67,7 +68,7 @@ def _blocks(positions: Ints) -> Ints:
 
 
 def calibration(run: Run) -> Section:
-    """The report's section of transformed times with their bands, and of tests by hour, weekday and place."""
+    """The report's section of transformed times with their bands, and of tests by rank, hour, weekday and place."""
     totals = run.walk.totals
     count = len(run.times)
     model = run.model
@@ -91,6 +92,7 @@ def calibration(run: Run) -> Section:
 
     return {
         "tests": asdict(tests),
+        "by_rank": list(map(asdict, bands_of(run.walk))),
         "ranks": ranks.tolist(),
         "transformed_times": times[ranks - 1].round(_TIME_DECIMALS).tolist(),
         "bands": {name: band.round(_TIME_DECIMALS).tolist() for name, band in bounds.items()},

@@ -10,11 +10,11 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.backtest import CELL_COUNTS, COVERAGES, PROSPECTIVE, baselines_of, scores_of
+from nearcast.model.evaluate.backtest import COVERAGES, baselines_of, scores_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
-from nearcast.model.evaluate.direct import prospective_map
 from nearcast.model.evaluate.resampling import ratio_estimate
+from nearcast.model.evaluate.simple_maps import RANKING_MAPS, ranking_maps
 from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.training import Training
@@ -93,7 +93,9 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
     walks = {
         name: run.walk if each is model else period.walk(each, progress) for name, each in (named | baselines).items()
     }
-    walks[PROSPECTIVE] = period.walk(model, progress, prospective_map(model))
+    rankings = ranking_maps(model, period.incidents, period.start)
+    walks |= {name: period.walk(model, progress, ranking) for name, ranking in rankings.items()}
+    simple = {name: walks[name] for name in (*baselines, *rankings)}
     top_n = len(run.log.flags[0])
     own_log_scores = run.walk.log_likelihoods()
     observed = run.walk.by_period()
@@ -101,9 +103,9 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
     def entry(name: str) -> Section:
         walk = walks[name]
         nats_behind = None
-        if name != PROSPECTIVE and walk is not run.walk:
+        if name not in RANKING_MAPS and walk is not run.walk:
             nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed))
-        scores = scores_of(name, walk, walks[CELL_COUNTS], flat_rate, COVERAGES, top_n)
+        scores = scores_of(name, walk, simple, flat_rate, COVERAGES, top_n)
         return asdict(scores) | {
             "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
@@ -111,7 +113,7 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         }
 
     return {
-        "verdict": verdict(run.walk, {name: walks[name] for name in (*baselines, PROSPECTIVE)}, top_n),
+        "verdict": verdict(run.walk, simple, top_n),
         "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
         "delta_aic": _delta_aics(model, named, training),

@@ -12,8 +12,7 @@ from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
-from nearcast.model.evaluate.direct import DirectSum
-from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.evaluate.walk import Forecasting, Walk, reported_after_the_fit, reported_shares, walk_forward
 
 MIN_INCIDENTS = 20
 _FEWEST_FRAMES = 2
@@ -26,11 +25,15 @@ _GAP_S = 7 * DAY  # how far a period may run past the last incident, or by defau
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The whole hours that a report covers, and all the incidents that were given for it."""
+    """The whole hours that a report covers, and all the incidents that were given for it.
+
+    `reported` is the share of each hour's target incidents whose reports had come when the records were cut.
+    """
 
     start: int
     end: int
     incidents: Incidents
+    reported: Floats
 
     @property
     def hour_starts(self) -> Ints:
@@ -43,7 +46,8 @@ class Period:
         after.
         """
         cut = min(model.end, self.start)
-        return Incidents.joined([model.history.between(0, cut), self.incidents.between(cut, self.end)])
+        late = reported_after_the_fit(model, self.incidents).between(0, cut)
+        return Incidents.joined([model.history.between(0, cut), late, self.incidents.between(cut, self.end)])
 
     def targets(self, model: Model) -> Incidents:
         """The target incidents in the period and the grid, in order of the time at which they are scored."""
@@ -53,13 +57,16 @@ class Period:
         kept = np.flatnonzero((found.time >= self.start) & (times < self.end) & in_grid)
         return found[kept[np.argsort(times[kept], kind="stable")]]
 
-    def walk(self, model: Model, progress: Progress, direct: DirectSum | None = None, log: "Log | None" = None) -> Walk:
-        """Forecast each hour of the period, with no report delay. `log` is shown each forecast."""
+    def walk(
+        self, model: Model, progress: Progress, direct: Forecasting | None = None, log: "Log | None" = None
+    ) -> Walk:
+        """Forecast each hour of the period, from what had been reported by then. `log` is shown each forecast."""
         facts = self.facts(model)
         watch = log.watch if log else None
         known = facts[facts.time < self.start]
         later = facts[facts.time >= self.start]
-        return walk_forward(model, known, later, self.start, self.end, progress=progress, direct=direct, watch=watch)
+        walk = walk_forward(model, known, later, self.start, self.end, progress=progress, direct=direct, watch=watch)
+        return walk.allowing_for(self.reported)
 
 
 def choose_period(model: Model, incidents: Incidents, start: int | None, end: int | None) -> Period:
@@ -81,7 +88,8 @@ def choose_period(model: Model, incidents: Incidents, start: int | None, end: in
     start -= (start - model.end) % HOUR
     if start < model.start:
         raise NearcastError(f"The model's incidents begin at {rfc3339(model.start)}. Start there or later.")
-    period = Period(start, end - (end - start) % HOUR, incidents)
+    hours = max((end - start) // HOUR, 0)
+    period = Period(start, start + hours * HOUR, incidents, reported_shares(model, incidents, start, hours))
     if (count := len(period.targets(model))) < MIN_INCIDENTS:
         raise TooLittleDataError(
             f"Only {count} incidents of type {model.target!r} lie between {rfc3339(start)} and {rfc3339(end)}, and a "

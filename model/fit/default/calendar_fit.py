@@ -34,10 +34,10 @@ def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
     holidays = _public_holidays(calendar.timezone, int(starts[0]), int(starts[-1]) + HOUR)
     on_holiday = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & hourly.recorded
     slots = calendar.slots(starts[on_holiday])
-    rate = counts.sum() / hourly.recorded.sum()
+    rate = counts.sum() / hourly.exposure.sum()
 
     def log_likelihood(slots: Ints) -> float:
-        expected = rate * calendar.factors[slots]
+        expected = rate * calendar.factors[slots] * hourly.exposure[on_holiday]
         return float(counts[on_holiday] @ np.log(expected) - expected.sum())
 
     gains = [log_likelihood(24 * weekday + slots % 24) - log_likelihood(slots) for weekday in range(7)]
@@ -51,7 +51,7 @@ def refit_factors(hourly: HourlyCounts, calendar: Calendar, level: Floats) -> Ca
     """The factors that best explain the target counts, given each hour's rate apart from the calendar."""
     slots = calendar.slots(hourly.starts)
     counts = np.bincount(slots, hourly.counts, SLOTS).astype(np.float64)
-    exposure = np.bincount(slots, level * hourly.recorded, SLOTS).astype(np.float64)
+    exposure = np.bincount(slots, level * hourly.exposure, SLOTS).astype(np.float64)
     if calendar.dates_only:
         counts_by_day = counts.reshape(7, 24).sum(1)
         exposure_by_day = exposure.reshape(7, 24).sum(1)

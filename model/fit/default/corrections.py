@@ -92,7 +92,8 @@ def terms_for(kinds: int, memories: list[str]) -> list[Term]:
 def _coefficients(features: Features, kinds: tuple[int, ...], memory: str) -> Floats:
     """For each of a term's types, the multiplier that makes the term average one over the grid."""
     bins = features.bins
-    counts = np.array([max(len(features.sources[kind].hours), 1) for kind in kinds])
+    sources = [features.sources[kind] for kind in kinds]
+    counts = np.array([max(len(own.hours) if memory in DECAYS_DAYS else own.by_part.sum(), 1) for own in sources])
     shares = bins.hourly.recorded.sum() * np.ones(len(kinds)) if memory in DECAYS_DAYS else counts
     return np.asarray(len(bins.grid) * shares / counts.sum())
 
@@ -112,7 +113,7 @@ def prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]:
     or a memory vary together. So a rare type borrows from the common ones, and a small town's factors stay
     near those of a plain count.
     """
-    counts = np.array([max(len(sources.hours), 1) for sources in features.sources])
+    counts = np.array([max(sources.by_part.sum(), 1) for sources in features.sources])
     shares = [
         counts[term.kinds[0]] / counts.sum()
         if len(term.kinds) == 1 and term.kinds != _TARGET_ALONE

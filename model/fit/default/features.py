@@ -21,8 +21,8 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import each_in_parallel
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.kernels import LANES
-from nearcast.model.fit.default.bins import Bins
-from nearcast.model.fit.default.sweep import components, sweep
+from nearcast.model.fit.default.bins import TARGET, Bins
+from nearcast.model.fit.default.sweep import OLD_HOUR, components, sweep
 
 DECAYS_DAYS = {"3h": 0.125, "1d": 1.0, "7d": 7.0, "45d": 45.0}
 PERMANENT = "permanent"
@@ -33,16 +33,19 @@ LEAST_DECAYS_IN_PERIOD = 3
 """A decay is estimated only if the recorded period is at least this many times as long."""
 # A permanent map leaves out less than `LEFT_OUT_DAYS` where the period is under this many times as long.
 _LEAST_LEFT_OUTS_IN_PERIOD = 8
+# With this many old counts for each single incident, a map is full enough without any later incident.
+_OLD_FOR_EACH_SINGLE = 1.5
 # A layer counts as at least this full, so that its first hours are not scaled up without limit.
 _LEAST_FILL = 0.1
 
 
 def memories_for(bins: Bins) -> list[str]:
-    """The memories that the period is long enough, and the times fine enough, to estimate."""
+    """The memories that the period is long enough, and the times fine and prompt enough, to estimate."""
     dates_only = bins.calendar.dates_only
     shortest_days = 1 if dates_only else 0
     longest_days = bins.hourly.days / LEAST_DECAYS_IN_PERIOD
     decaying = [name for name, days in DECAYS_DAYS.items() if shortest_days <= days <= longest_days]
+    decaying = [name for name in decaying if bins.sources[TARGET].come_in_time_for(DECAYS_DAYS[name])]
     return [*decaying, PERMANENT] if dates_only else [*decaying, PERMANENT, TIME_OF_DAY]
 
 
@@ -64,7 +67,8 @@ class Features:
 
     A decaying component is in offspring for each unit of weight, and a permanent one is a map that sums to one. That
     map covers the whole period, less the `left_out` hours from the scored one on: those hold the scored incident and
-    its offspring, with which the map would predict itself.
+    its offspring, with which the map would predict itself. Where old counts allow, it leaves out all later hours, as
+    service must.
     """
 
     def __init__(self, bins: Bins, stencils: dict[str, Floats], hours: Ints, cells: Ints) -> None:
@@ -74,10 +78,13 @@ class Features:
         self.cells = cells
         self.count = len(bins.hourly.recorded)
         left_out_hours = min(LEFT_OUT_DAYS * 24, self.count // _LEAST_LEFT_OUTS_IN_PERIOD)
+        old = sum(sources.old_amounts.sum() for sources in bins.sources)
+        if old >= _OLD_FOR_EACH_SINGLE * sum(len(sources.hours) for sources in bins.sources) > 0:
+            left_out_hours = self.count
         self.left_out = left_out_hours + bins.calendar.report_delay_s // HOUR
         slots = bins.slots
         self.part_of_hour = part_of_day(slots)
-        self.hourly = bins.calendar.factors[slots] * bins.hourly.recorded
+        self.hourly = bins.calendar.factors[slots] * bins.hourly.exposure
         self.scales = {name: fill_scale(bins.hourly.recorded, days) for name, days in DECAYS_DAYS.items()}
         self.sources = bins.sources
         self.values: dict[tuple[int, str, str], Singles] = {}
@@ -107,16 +114,18 @@ class Features:
         sources = self.sources[kind]
         sums = np.empty((len(self.hours), LANES), np.float32)
         decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
-        by_decay = np.exp(-sources.seconds_left[:, None] / decays_s)
+        by_decay = np.exp(-sources.ages_s[:, None] / decays_s)
         by_part = np.eye(len(DAYPARTS))[sources.parts]
         sweep(
             before=self._before,
             columns=self._columns,
             stencil=self.stencils[spread],
             decays_s=decays_s,
-            source_hours=sources.hours,
-            source_places=self.bins.grid.positions[sources.cells],
-            amounts=np.hstack([by_decay, by_part]),
+            source_hours=np.concatenate([np.full(len(sources.old_cells), OLD_HOUR), sources.hours]),
+            source_places=self.bins.grid.positions[np.concatenate([sources.old_cells, sources.cells])],
+            amounts=np.vstack(
+                [np.pad(sources.old_amounts, ((0, 0), (len(decays_s), 0))), np.hstack([by_decay, by_part])]
+            ),
             hours=self.hours,
             query_cells=self._numbers,
             left_out=self.left_out,
@@ -126,7 +135,9 @@ class Features:
 
     def exposure(self, kind: int, spread: str, memory: str) -> float:
         """A component's sum over the grid and the recorded hours, each weighted by the calendar."""
-        return float(self._kept(spread)[self.sources[kind].cells] @ self._worth(kind, memory))
+        sources = self.sources[kind]
+        cells = sources.cells if memory in DECAYS_DAYS else np.concatenate([sources.old_cells, sources.cells])
+        return float(self._kept(spread)[cells] @ self._worth(kind, memory))
 
     def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
         """The layers that serve components with these weights, by type and spread."""
@@ -135,8 +146,10 @@ class Features:
             made = [Layer(weights, DECAYS_DAYS[memory], reads=reads, factor=factor)]
         else:
             made = []
-            for takes in DAYPARTS if memory == TIME_OF_DAY else [daily()]:
-                counts = np.array([takes[sources.slots].sum() for sources in self.sources[: len(weights)]])[:, None]
+            by_part = np.array([sources.by_part for sources in self.sources[: len(weights)]])
+            maps = zip(DAYPARTS, by_part.T, strict=True) if memory == TIME_OF_DAY else [(daily(), by_part.sum(1))]
+            for takes, of_each_type in maps:
+                counts = of_each_type[:, None]
                 present = weights * (counts > 0)
                 made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
         return [layer for layer in made if layer.weights.any()]
@@ -161,25 +174,26 @@ class Features:
         running = np.cumsum(by_hour.reshape(-1, parts), axis=0)
         earlier = running[:-1]
         later = running[-1] - running[np.minimum(hour + self.left_out, self.count)]
-        held = earlier + later
+        held = sources.old_amounts.sum(0) + earlier + later
         return np.asarray(np.maximum(held.sum(1) if memory == PERMANENT else held[hour, self.part_of_hour], 1.0))
 
     def _worth_of_sources(self, kind: int, memory: str) -> Floats:
-        """What each source adds to the exposure, if all its stencil lies in the region."""
+        """What each source adds to the exposure, if all its stencil lies in the region. Any old cells come first."""
         sources = self.sources[kind]
         if memory in DECAYS_DAYS:
             decay_s = DECAYS_DAYS[memory] * DAY
             # Filtering backwards in time gives each hour the decayed sum of those after it.
             backwards = (self.hourly * self.scales[memory])[::-1]
             later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], backwards)[::-1]
-            return np.asarray(later[sources.hours] * np.exp(-sources.seconds_left / decay_s))
+            return np.asarray(later[sources.hours] * np.exp(-sources.ages_s / decay_s))
         by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
         worth_by_hour = (self.hourly / self._in_map(kind, memory))[:, None] * by_part
         running = np.cumsum(np.pad(worth_by_hour, ((1, 0), (0, 0))), 0)
         # A source counts in every hour but those from `first` up to `last`, whose maps leave it out.
         first = np.maximum(sources.hours + 1 - self.left_out, 0)
         last = sources.hours + 1
-        return np.asarray(running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts])
+        worth = running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts]
+        return np.concatenate([sources.old_amounts @ running[-1], worth])
 
     def _share_kept(self, spread: str) -> Floats:
         """How much of the stencil around each cell lies in the region."""

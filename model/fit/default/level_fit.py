@@ -5,10 +5,10 @@ from math import ceil
 
 import numpy as np
 
-from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.compiled.calendar import SLOTS, Calendar, daily
 from nearcast.model.compiled.definition import Level
 from nearcast.model.data.arrays import Bools, Floats
-from nearcast.model.fit.default.bins import Bins
+from nearcast.model.fit.default.bins import TARGET, Bins
 from nearcast.model.fit.default.calendar_fit import refit_factors
 from nearcast.model.fit.default.features import LEAST_DECAYS_IN_PERIOD, fill_scale
 from nearcast.model.fit.em import fit_rates, rate_intervals
@@ -51,18 +51,21 @@ class _Sum:
 
 
 def _sums(bins: Bins) -> list[_Sum]:
-    """The decayed counts that the period is long enough, and the times fine enough, to estimate."""
+    """The decayed counts that the period is long enough, and the times fine and prompt enough, to estimate."""
     calendar = bins.calendar
     target = np.eye(1, len(bins.types))[0]
     shortest_days = 1 if calendar.dates_only else 0
     longest_days = bins.hourly.days / LEAST_DECAYS_IN_PERIOD
 
-    def usable(decays: tuple[float, ...]) -> list[float]:
-        return [days for days in decays if shortest_days <= days <= longest_days]
+    def usable(decays: tuple[float, ...], kind: int = TARGET) -> list[float]:
+        in_time = filter(bins.sources[kind].come_in_time_for, decays)
+        return [days for days in in_time if shortest_days <= days <= longest_days]
 
     sums = [_Sum(f"target/{days:g}d", days, target, daily()) for days in usable(TARGET_DECAYS_DAYS)]
     if len(target) > 1:
-        sums += [_Sum(f"others/{days:g}d", days, 1 - target, daily()) for days in usable(OTHERS_DECAYS_DAYS)]
+        commonest_other = 1
+        decays = usable(OTHERS_DECAYS_DAYS, commonest_other)
+        sums += [_Sum(f"others/{days:g}d", days, 1 - target, daily()) for days in decays]
     if not calendar.dates_only:
         for days in usable(SAME_HOURS_DECAYS_DAYS):
             for band in _BANDS:
@@ -101,11 +104,11 @@ def fit_level(bins: Bins) -> LevelFit:
     imagined = np.array([1.0, *(0.0 if name.startswith("others") else _IMAGINED_EACH for name in names[1:])])
 
     has_incidents = counts > 0
-    hour_factors = calendar.factors[slots] * bins.hourly.recorded
+    hour_factors = calendar.factors[slots] * bins.hourly.exposure
     first = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, imagined)
     # The short terms carry some of the daily cycle, so the calendar is estimated again given them.
     calendar = refit_factors(bins.hourly, calendar, first.parameters @ values)
-    hour_factors = calendar.factors[slots] * bins.hourly.recorded
+    hour_factors = calendar.factors[slots] * bins.hourly.exposure
     result = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, imagined)
     expected = result.parameters @ values * hour_factors
 
@@ -114,8 +117,8 @@ def fit_level(bins: Bins) -> LevelFit:
     level = Level(
         constant=float(result.parameters[0]),
         decays_days=np.array([term.decay_days for term in sums]),
-        weights=weights[:, None] * np.array([term.sizes for term in sums]),
-        slots=np.array([term.slots for term in sums]),
+        weights=weights[:, None] * np.array([term.sizes for term in sums]).reshape(-1, len(bins.types)),
+        slots=np.array([term.slots for term in sums], bool).reshape(-1, SLOTS),
         usual_inputs=weights * usual_inputs,
         usual_rates=usual_rates,
         silent_days=ceil(_SILENCE_INCIDENTS / (24 * usual_rates.sum())),

@@ -16,9 +16,11 @@ from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.case_control import draw_sample
 from nearcast.model.fit.default.corrections import CELL, DISTRICT, NEAR, STREET, WIDE, correction_layers, terms_for
 from nearcast.model.fit.default.features import PERMANENT, Features, memories_for
+from nearcast.model.fit.default.folding import folded
 from nearcast.model.fit.default.level_fit import fit_level
 from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
+from nearcast.model.fit.default.sharpening_fit import fit_sharpening
 from nearcast.model.fit.interface import Fitted, Method, Options, Task
 from nearcast.model.fit.training import Training
 
@@ -48,6 +50,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
         progress("Calendar")
+        training = folded(training)
         bins = binned(training)
         kinds = len(bins.types)
         memories = memories_for(bins)
@@ -58,6 +61,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         mixture = fit_mixture(features, sample.cases, kinds, MIXTURE_SPREADS, memories, start, progress)
         level = fit_level(bins)
         factors = fit_product(features, sample, terms, mixture.rates, start, progress)
+        sharpening = fit_sharpening(sample, factors.scores)
     weights = factors.weights * (factors.weights > _NEGLIGIBLE_WEIGHT)
     summary = replace(
         mixture.summary,
@@ -77,6 +81,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         powers=tuple(factors.powers.tolist()),
         level=level.level,
         turnover=Turnover(),
+        sharpening=sharpening,
     )
 
 
@@ -117,4 +122,6 @@ def _fit(task: Task[Options]) -> Fitted:
     return Fitted(fit_default(task.training, task.warm, task.progress))
 
 
-METHOD = Method(Options, _fit, uses_every_type=True, takes_report_delay=True, minds_empty_land=False)
+METHOD = Method(
+    Options, _fit, uses_every_type=True, takes_report_delay=True, keeps_old_counts=True, minds_empty_land=False
+)

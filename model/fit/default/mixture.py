@@ -12,7 +12,7 @@ import numpy as np
 from nearcast.model.compiled.definition import FitSummary, Layer
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.fit.default.features import Features
+from nearcast.model.fit.default.features import DECAYS_DAYS, Features
 from nearcast.model.fit.em import fit_rates, rate_intervals
 
 _NEGLIGIBLE_SHARE = 1e-5
@@ -45,7 +45,11 @@ def fit_mixture(
     """
     types = features.bins.types[:kinds]
     cells = len(features.bins.grid)
-    components = list(product(range(kinds), spreads, memories))
+    components = [
+        (kind, spread, memory)
+        for kind, spread, memory in product(range(kinds), spreads, memories)
+        if memory not in DECAYS_DAYS or features.sources[kind].come_in_time_for(DECAYS_DAYS[memory])
+    ]
     names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
     at_cases = [features.values[component][cases] for component in components]
     values = np.array([np.full(len(cases), 1 / cells), *at_cases])
@@ -66,7 +70,7 @@ def fit_mixture(
         if weight:
             tables[memory][kind, list(features.stencils).index(spread)] = weight
             rates += weight * features.values[kind, spread, memory]
-    by_type = shares[1:].reshape(kinds, -1).sum(1)
+    by_type = np.bincount([kind for kind, _, _ in components], shares[1:], kinds)
     parameters = {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
     used = weights > 0
     ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])

@@ -27,7 +27,10 @@ _RIDGE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class ProductFit:
-    """A weight for each term and a power for each factor. `parameters` and `intervals` have both by name."""
+    """A weight for each term and a power for each factor. `parameters` and `intervals` have both by name.
+
+    `scores` has the logarithm of the factors' product at each of the sample's cell-hours.
+    """
 
     weights: Floats
     powers: Floats
@@ -35,6 +38,7 @@ class ProductFit:
     intervals: dict[str, list[float]]
     log_likelihood: float
     converged: bool
+    scores: Floats
 
 
 def _joint_prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]:
@@ -98,4 +102,4 @@ def fit_product(
         for (name, value), ratio in zip(parameters.items(), ratios, strict=True)
     }
     log_likelihood, _ = shares.evaluate(current)
-    return ProductFit(weights, powers, parameters, intervals, log_likelihood, converged)
+    return ProductFit(weights, powers, parameters, intervals, log_likelihood, converged, shares.scores(current))

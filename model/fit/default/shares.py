@@ -15,6 +15,8 @@ from nearcast.model.fit.default.corrections import FACTORS, Term, column_values
 from nearcast.model.fit.default.features import DAYPARTS, Features
 
 _LOG_LIMIT = 25.0
+# `exp_of` holds its argument within limits. An incident's score must stop too, or a wild step would seem to gain.
+_MOST_SCORE = 200.0
 _LEAST_STRATA_PER_THREAD = 4
 
 
@@ -61,6 +63,7 @@ def _stratum(
     incidents = 0
     incident_scores = 0.0
     for i in range(count):
+        scores[i] = min(scores[i], _MOST_SCORE)
         excess[i] = sampled[i] * exp_of(scores[i])
         mass += excess[i]
         incidents += sampled[i] == 0
@@ -106,6 +109,7 @@ class Shares:
         def stratum_at(rows: Ints) -> tuple[Singles, Floats, Floats]:
             return np.array([column[rows] for column in by_column]), log_mixture[rows], sample.weights[rows]
 
+        self._rows = rows_by_stratum
         self.strata = mapped(stratum_at, rows_by_stratum)
         self._at_cases = [
             (values.compress(sampled == 0, axis=1)[self.columns], mixture[sampled == 0])
@@ -135,6 +139,16 @@ class Shares:
         in_parallel(work, len(self.strata), _LEAST_STRATA_PER_THREAD)
         total = found.sum(0)
         return float(total[0]), total[1:]
+
+    def scores(self, parameters: Floats) -> Floats:
+        """The logarithm of the factors' product at each of the sample's cell-hours."""
+        weights, powers = self.split(parameters)
+        scores = np.empty(sum(map(len, self._rows)))
+        for rows, (values, mixture, _), active in zip(self._rows, self.strata, self.active, strict=True):
+            table = np.zeros((len(powers), len(values)), np.float32)
+            np.add.at(table, (self.factors, self.columns), weights * active)
+            scores[rows] = powers[0] * mixture + powers @ np.log1p(table @ values)
+        return scores
 
     def information(self, parameters: Floats) -> Floats:
         """The information matrix: the covariance of the incidents' scores, times their number.

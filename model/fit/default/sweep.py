@@ -10,6 +10,8 @@ from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.kernels import LANES, add_vector
 
+OLD_HOUR = -1
+"""The hour of the old counts, which is before every query."""
 # A lane is one of a cell's running sums. Half of them decay, and the others hold a map for each part of the day.
 _HALF = LANES // 2
 # The rows that `components` writes after those of the decays.
@@ -67,7 +69,7 @@ def sweep(
     # A map is the sources before the query, less those before its left-out hours end, plus all of them. These
     # three nearly cancel, so they are summed in double precision.
     maps = np.zeros((len(hours), _HALF))
-    for hour in range(max(hours[-1] + left_out, source_hours[-1] if len(source_hours) else 0) + 1):
+    for hour in range(OLD_HOUR, max(hours[-1] + left_out, source_hours[-1] if len(source_hours) else 0) + 1):
         for lane in range(LANES):
             shrunk[lane] = 1 / grown[lane]
         while query < len(hours) and hours[query] == hour:

@@ -15,6 +15,8 @@ from nearcast.model.fit.flaws.thin_periods import describe_thin_periods, thin_ho
 if TYPE_CHECKING:
     from nearcast.model.fit.training import Training
 
+_MOSTLY_REPORTED = 0.5
+
 
 def mended(training: "Training", least_targets: int, least_days: int) -> "Training":
     """Default times come first, because they decide which rows share an hour."""
@@ -66,7 +68,12 @@ def _without_thin_periods(training: "Training", least_targets: int, least_days: 
     as_recorded = training.screen.as_recorded
     mends = THIN_PERIOD not in as_recorded
     training = replace(training, guards=replace(training.guards, fills_thin_days=mends))
-    thin = thin_hours(history.time, start, training.end) | ~training.recorded
+    # Hours whose reports are mostly still to come are no outage.
+    # Long delays are known only to the day, so the day before those hours is spared too.
+    awaited = training.reported_shares < _MOSTLY_REPORTED
+    awaited[:-24] |= awaited[24:]
+    training = replace(training, recorded=training.recorded | awaited)
+    thin = (thin_hours(history.time, start, training.end) & ~awaited) | ~training.recorded
     targets_left = np.count_nonzero(~thin[(history.time[history.rows["kind"] == 0] - start) // HOUR])
     if targets_left < least_targets or np.count_nonzero(~thin) < least_days * 24:
         thin = ~training.recorded

@@ -353,7 +353,7 @@ def address_rank(name: str) -> int:
 def marker_named(name: str) -> str | None:
     """Returns the role of a marker column, which is one that changes what a row means, or None for any other.
 
-    The role "half" is that of a column with AM or PM.
+    The role "half" is that of a column with AM or PM, and "window" that of the `half_window_s` which `ingest` writes.
     """
     roles = {
         "retracted": r"(is|flag)?(retracted|withdrawn|unfounded|deleted|cancell?ed|voided)(flag)?",
@@ -361,5 +361,6 @@ def marker_named(name: str) -> str | None:
         "revision": "revision|rev",
         "source": "source",
         "half": "ampm|meridiem",
+        "window": "halfwindows",
     }
     return next((role for role, pattern in roles.items() if _is(name, pattern)), None)

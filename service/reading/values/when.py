@@ -8,6 +8,7 @@ import numpy as np
 
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.incidents import MAX_HALF_WINDOW_S
 from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped, to_local
 from nearcast.service.reading.choices import Account, DateOrder
 from nearcast.service.reading.values.stamps import Day, is_coarse
@@ -113,8 +114,8 @@ def _without_false_hours(stamps: Stamps, account: Account) -> Stamps:
     return replace(stamps, offsets=np.full(len(dated), MISSING))
 
 
-def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account: Account) -> Ints:
-    """Returns the middle of each row's window, or its start (`seconds`) where there is no usable end.
+def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account: Account) -> tuple[Ints, Ints]:
+    """Returns the middle of each row's window and half its length, or its start and 0 where there is no usable end.
 
     An end without a date is the next such time of day. An end without a clock has the start's.
     """
@@ -130,7 +131,7 @@ def _midpoints(start: Stamps, seconds: Ints, end: Stamps, timezone: str, account
         # The file has dates alone, so the midpoint is rounded down to a date. Noon would suggest a known hour.
         middles[usable] = from_local((start.days + days)[usable] // 2 * DAY, timezone)
     account.note(usable & (until > seconds), "the time is the midpoint of a window")
-    return middles
+    return middles, np.where(usable, np.minimum((until - seconds) // 2, MAX_HALF_WINDOW_S), 0)
 
 
 def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
@@ -165,8 +166,11 @@ def _quietest_hour(seconds: Ints) -> int:
 
 def row_times(
     start: TimeColumns, end: TimeColumns | None, order: DateOrder | None, timezone: str, account: Account
-) -> Ints:
-    """Returns each row's time in seconds since 1970, or `MISSING`, and drops the rows without a usable one."""
+) -> tuple[Ints, Ints]:
+    """Returns each row's time in seconds since 1970, or `MISSING`, and half the length of its window.
+
+    It drops the rows without a usable time.
+    """
     dates = start.finish()
     column = start.columns[0]
     if not dates and (coarse := [text for text in start.texts if is_coarse(text)]):
@@ -189,7 +193,7 @@ def row_times(
         account.drop(stamps.clocks == MISSING, "the time of day is empty", _REMEDY)
     _note_oddities(stamps, timezone, account)
     if not end:
-        return seconds
+        return seconds, np.zeros(len(seconds), np.int64)
     # The copy of the account keeps the note about midnight in UTC from being given for the end as well.
     end_stamps = _without_false_hours(end.stamps(order), replace(account, notes=[]))
     return _midpoints(stamps, seconds, end_stamps, timezone, account)

@@ -39,7 +39,8 @@ def test_scores_agree_with_a_plain_loop_over_the_library():
 
 def test_the_model_beats_the_baselines_on_its_own_kind_of_city():
     scores = backtest(town.model(), town.incidents(), end=town.SPLIT + 60 * DAY).scores
-    assert [s.forecast for s in scores[1:]] == ["cell counts", "kernel density", "prospective map"]
+    assert [s.forecast for s in scores[1:4]] == ["cell counts", "kernel density", "prospective map"]
+    assert [s.forecast for s in scores[4:]] == ["counts, then density", "all-type counts"]
     gains = [s.gain_nats_per_incident.estimate for s in scores[:3]]
     assert scores[0].coverages[1].hit_rate.estimate > scores[3].coverages[1].hit_rate.estimate > 0.1
     assert gains[0] > gains[1] > gains[2] > 0

@@ -273,7 +273,7 @@ def test_the_comparison_ranks_the_true_model_first_and_gives_aic_where_it_is_def
         fit_model(training, Recipe.checked("reinhart", {"background": b})).model for b in ("loglinear", "kernel")
     )
     found = diagnosed(plain, incidents).comparison([kernel, truth(incidents)])
-    gains = {row["forecast"]: row["gain_nats_per_incident"] for row in found["forecasts"][:-1]}
+    gains = {row["forecast"]: row["gain_nats_per_incident"] for row in found["forecasts"][:-3]}
     assert max(gains, key=lambda name: gains[name]["estimate"]).startswith("true")
     assert found["forecasts"][2]["nats_behind"]["high"] < 0
     assert all(row["hit_rates"] == sorted(row["hit_rates"]) and row["hit_rates"][-1] == 1 for row in found["forecasts"])

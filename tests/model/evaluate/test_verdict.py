@@ -61,6 +61,6 @@ def test_the_track_record_is_that_of_lists_made_from_what_had_been_reported():
         surface = sum(direct_sum(model, known, start + hour * HOUR) for hour in range(12))
         struck = cells[(targets.time >= start) & (targets.time < start + 12 * HOUR)]
         hits += np.isin(struck, np.argsort(-surface)[:10]).sum()
-    record = track_record(model, facts, reported, town.SPLIT, end, hours=12, top_n=10)
+    record = track_record(model, town.changed(facts, reported=reported), town.SPLIT, end, hours=12, top_n=10)
     assert (record.incidents, record.hits, record.in_sample) == (len(targets.between(town.SPLIT, end)), hits, False)
     assert 0 < hits < record.incidents

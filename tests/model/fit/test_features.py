@@ -97,7 +97,9 @@ def test_the_engine_serves_the_factors_that_the_fit_evaluated(problem):
     shape = np.prod(expected ** powers[:, None], axis=0)
 
     layers = tuple(correction_layers(last, terms, weights))
-    engine = Engine(replace(town.model(end=town.END), layers=layers, powers=tuple(powers), guards=Guards()))
+    engine = Engine(
+        replace(town.model(end=town.END), layers=layers, powers=tuple(powers), guards=Guards(), sharpening=None)
+    )
     engine.add(quiet)
     served = engine.expected(training.end - HOUR)
     np.testing.assert_allclose(served / served.sum(), shape / shape.sum(), rtol=1e-3)

@@ -141,6 +141,7 @@ def test_an_hour_is_scored_after_it_settles_with_the_cells_that_were_published()
             "observed": 2,
             "hits": 1,
             "baseline_hits": 1,
+            "reported_share": 1,
         }
     ]
     assert [window["hit_rate"] for window in log.calibration[-1]["windows"]] == [0.5] * 3

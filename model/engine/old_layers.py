@@ -1,0 +1,46 @@
+"""What a model's old counts put into its permanent layers."""
+
+import numpy as np
+from scipy import fft
+
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.old_counts import PARTS
+from nearcast.model.data.arrays import Floats, Rows, Singles, tally
+
+# The transforms leave noise in empty cells, far below this share of the largest value.
+_NOISE = 1e-13
+
+
+def old_layers(model: Model) -> tuple[Floats, Floats]:
+    """Each layer's value in every cell before the first single incident, and the mass that the values stand for."""
+    values = np.zeros((len(model.layers), len(model.grid)))
+    masses = np.zeros(len(model.layers))
+    if model.old_counts is None:
+        return values, masses
+    mask = model.grid.mask
+    reach = max(map(len, model.stencils))
+    shape = tuple(fft.next_fast_len(size + reach, real=True) for size in mask.shape)
+    spectra = [spectrum_of(stencil, shape) for stencil in model.stencils]
+    kinds, cells, parts, amounts = model.old_counts.columns()
+    raster = np.zeros(mask.shape)
+    for number, layer in enumerate(model.layers):
+        if layer.decay_days is not None or not layer.weights.any():
+            continue
+        taken = amounts * layer.takes[np.arange(PARTS) * (24 // PARTS)][parts]
+        total = np.zeros_like(spectra[0])
+        for spectrum, weights in zip(spectra, layer.weights.T, strict=True):
+            if weights.any():
+                raster[mask] = tally(cells, taken * weights[kinds], len(model.grid))
+                masses[number] += raster.sum()
+                total += spectrum * fft.rfft2(raster, shape)
+        spread = fft.irfft2(total, shape)[: mask.shape[0], : mask.shape[1]][mask]
+        values[number] = spread * (spread > _NOISE * spread.max())
+    return values, masses
+
+
+def spectrum_of(stencil: Floats | Singles, shape: tuple[int, ...]) -> Rows:
+    """The Fourier transform of a stencil. Its centre is put at the origin, so that convolving shifts nothing."""
+    padded = np.zeros(shape, stencil.dtype)
+    padded[: len(stencil), : len(stencil)] = stencil
+    radius = len(stencil) // 2
+    return np.asarray(fft.rfft2(np.roll(padded, (-radius, -radius), axis=(0, 1))))
