@@ -19,8 +19,9 @@ DEMO_NEEDS := import re, sys, tomllib; \
 demo: .venv/.small-$(SOURCES)
 	@$(BIN)/nearcast demo
 
-# The kernels are compiled once, and not by each process. Idle BLAS threads would spin on cores that the tests need.
+# Modules and kernels are compiled once, and not by each process. Idle BLAS threads would only spin.
 test: .venv/.dev-$(SOURCES)
+	$(BIN)/python -m compileall -q build
 	$(BIN)/python -m nearcast.service.jobs.warm
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 

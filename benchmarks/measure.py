@@ -1,13 +1,24 @@
 """Timing and memory helpers."""
 
 import multiprocessing
+import os
 import time
 from collections.abc import Callable
 from multiprocessing.pool import Pool
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+PAIRS = int(os.environ.get("BENCH_PAIRS", "5"))
+
+
+def say_ratio(what: str, tops: list[float], bottoms: list[float], unit: str) -> None:
+    """Print the median of the pairs' ratios, their range, and the median of each side."""
+    ratios = [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
+    sides = " and ".join(f"{median(side):,.{2 * (median(side) < 100)}f}" for side in (tops, bottoms))
+    print(f"{what}: {median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f}), from {sides} {unit}", flush=True)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -1,42 +1,34 @@
 """The `nearcast` command."""
 
+import gc
 import io
 import logging
 import sys
-from collections.abc import Callable
-from importlib.metadata import version
+from collections.abc import Callable, Collection
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands import (
-    areas,
-    cluster,
-    everyday,
-    ingest,
-    lattice,
-    offline,
-    online,
-    report,
-    simulate,
-    trial,
-    upkeep,
-)
+from nearcast.model.data.progress import tell_of_compiling
+from nearcast.service.commands.catalogue import COMMANDS, PANELS
 from nearcast.service.numeric_flags import check_numeric_flags
 from nearcast.service.output.logs import configure_logging, logs_are_json
 from nearcast.service.output.terminal import err
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# Python looks for cycles after 700 new objects by default, which costs a fifth of the time that imports take.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"nearcast {version('nearcast')}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -45,40 +37,47 @@ def _root(
     """Forecast incident hotspots by the hour. It forecasts places, never people."""
 
 
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "From an export to a list of places": [everyday.forecast, everyday.watch],
-    "Try it": [trial.demo, trial.broker],
-    "With files": [ingest.ingest, offline.fit, offline.inspect, offline.backtest, report.report, simulate.simulate],
-    "With Kafka": [
-        online.serve,
-        online.publish_model,
-        areas.publish_areas,
-        online.replay,
-        online.refit,
-        online.models,
-        online.rollback,
-    ],
-    "Look after it": [cluster.doctor, cluster.topics, upkeep.retire, upkeep.erase, upkeep.recover],
-}
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
-app.add_typer(lattice.app, name="lattice", rich_help_panel="With files")
-check_numeric_flags(app)
+def app_with(loaded: Collection[str] = COMMANDS) -> typer.Typer:
+    """The app. Only the `loaded` commands are imported and can run. The others are there for the overview."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for panel, commands in PANELS.items():
+        for name, (module, summary) in commands.items():
+            found: Callable[[], None] = _listed_only
+            if name in loaded:
+                names = vars(import_module(f"nearcast.service.commands.{module}"))
+                found = names.get("app") or names[name.replace("-", "_")]
+            if isinstance(found, typer.Typer):
+                app.add_typer(found, name=name, help=summary, rich_help_panel=panel)
+            else:
+                app.command(name, help=summary, rich_help_panel=panel)(found)
+    check_numeric_flags(app)
+    return app
+
+
+def _listed_only() -> None:
+    raise NearcastError("Give the command's name first, and its flags after it.")
+
+
+def _say(message: str, level: int = logging.INFO) -> None:
+    if logs_are_json():
+        logging.getLogger("nearcast").log(level, "%s", message)
+    else:
+        err.print(f"Error: {message}" if level == logging.ERROR else message)
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a type's name may not fit the terminal's encoding
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     configure_logging()
+    words = [word for word in sys.argv[1:] if not word.startswith("-")]
     try:
-        app(prog_name="nearcast")
+        with tell_of_compiling(_say):
+            app_with(words[:1])(prog_name="nearcast")
     except (NearcastError, OSError) as error:
-        if logs_are_json():
-            logging.getLogger("nearcast").error("%s", error)
-        else:
-            err.print(f"Error: {error}")
+        _say(str(error), logging.ERROR)
         sys.exit(1)
     except ModuleNotFoundError as error:
-        err.print(f"Error: this needs {error.name}, which is not installed. In a checkout, run `make install`.")
+        _say(f"this needs {error.name}, which is not installed. In a checkout, run `make install`.", logging.ERROR)
         sys.exit(1)

@@ -74,13 +74,19 @@ class Calendar:
     def _holiday_set(self) -> frozenset[int]:
         return frozenset(self.holidays.tolist())
 
+    @cached_property
+    def _sorted_holidays(self) -> Ints:
+        return np.sort(self.holidays)
+
     def slots(self, times: Ints) -> Ints:
         """The slot of each time in UTC."""
         local = to_local(times, self.timezone)
         slots = (local - _FIRST_MONDAY) // HOUR % SLOTS
         if not len(self.holidays):
             return slots
-        on_holiday = np.isin(local // DAY, self.holidays)
+        days = local // DAY
+        holidays = self._sorted_holidays
+        on_holiday = holidays[np.searchsorted(holidays[:-1], days)] == days
         return np.where(on_holiday, 24 * self.holiday_weekday + slots % 24, slots)
 
     def slot_of_local(self, local: int) -> int:

@@ -111,7 +111,7 @@ class Model:
 
     `old_counts` is the history from before `start`, with which the permanent layers begin. `delays` says how late the
     reports came in the fit, whose weights allow for those that are still missing at any time.
-    `sharpening` corrects the shares of the highest cells.
+    `sharpening` corrects the shares of the highest cells. An outlook takes steps of up to `outlook_step_hours`.
     """
 
     name: str
@@ -136,6 +136,7 @@ class Model:
     old_counts: OldCounts | None = None
     delays: Delays | None = None
     sharpening: Sharpening | None = None
+    outlook_step_hours: int = 1
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class Delays:
         stacked = curves + 2 * np.arange(len(curves))[:, None]
         lags = np.tile(np.append(-1, self.lags_hours), len(curves))
         drawn = np.interp(2 * (kinds * 24 + hours_of_day) + uniform, stacked.ravel(), lags)
-        return np.maximum(np.ceil(drawn), 0).astype(np.int64)
+        return np.asarray(np.maximum(np.ceil(drawn), 0), np.int64)
 
     def left_on_arrival(self, kind: int, decays_days: Floats) -> Floats:
         """For each decay, the mean share of an incident's effect that is left when its report comes."""

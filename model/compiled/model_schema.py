@@ -67,6 +67,7 @@ MODEL = Schema(
         "old_counts",
         "delays",
         "sharpening",
+        "outlook_step_hours",
     ),
     parts={
         "grid": _GRID,
@@ -93,7 +94,7 @@ def _to_version_2(tree: Any) -> None:
     history = tree["model"]["history"]
     history["rows"] = widened_rows(history["rows"])
     tree["model"] |= {"places": _PLACES.write(Places()), "guards": _GUARDS.write(Guards()), "findings": []}
-    tree["model"] |= {"old_counts": None, "delays": None, "sharpening": None}
+    tree["model"] |= {"old_counts": None, "delays": None, "sharpening": None, "outlook_step_hours": 1}
     tree["model"]["calendar"]["default_times"] = None
     tree["model"]["screen"] |= {"excluded_points": [], "as_recorded": []}
 

@@ -249,6 +249,7 @@ def check_model(model: Model) -> None:
         "old counts": model.old_counts is None or _old_counts_are_sound(model.old_counts, model),
         "delays": model.delays is None or _delays_are_sound(model.delays, model),
         "sharpening": model.sharpening is None or _sharpening_is_sound(model.sharpening, model),
+        "steps": _is_number(model.outlook_step_hours, 1, 1 if model.level is None else 24, int),
         "findings": all(isinstance(text, str) for found in model.findings for text in (found.kind, found.message)),
         "intervals": _intervals_are_sound(model.fit),
         "summary": _summary_is_sound(model.fit),

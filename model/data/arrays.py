@@ -1,5 +1,7 @@
 """Names for the kinds of array, and small functions on arrays."""
 
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,24 @@ _FLOAT_BITS = 53  # the precision of a float64
 def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
     """The sum of `amounts` in each of `size` bins."""
     return np.asarray(np.bincount(bins, amounts, size), np.float64)
+
+
+def rows_at(rows: Rows, which: slice | Bools | Ints) -> Rows:
+    """`rows[which]`, which numpy would copy field by field. This copies whole rows, and is several times as fast."""
+    if isinstance(which, slice):
+        return rows[which]
+    return np.asarray(rows.view(_whole_row(rows.itemsize))[which]).view(rows.dtype)
+
+
+@cache
+def _whole_row(size: int) -> np.dtype[np.void]:
+    return np.dtype((np.void, size))
+
+
+def joined_rows(parts: Sequence[Rows], dtype: np.dtype[Any]) -> Rows:
+    """The parts end to end, copied as `rows_at` does."""
+    whole = _whole_row(dtype.itemsize)
+    return np.concatenate([np.zeros(0, whole), *(part.view(whole) for part in parts)]).view(dtype)
 
 
 def mixed(keys: Keys) -> Keys:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from xxhash import xxh3_64_intdigest
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Keys, Rows
+from nearcast.model.data.arrays import Bools, Floats, Ints, Keys, Rows, joined_rows, rows_at
 from nearcast.model.data.times import EARLIEST, LATEST
 
 ROW = np.dtype(
@@ -38,7 +38,7 @@ def normal_type(name: str) -> str:
 
 def keys_of(ids: Iterable[str]) -> Keys:
     """The 64-bit hash of each id. Only these keys are kept, so no case number is stored."""
-    return np.array(list(map(xxh3_64_intdigest, map(str.encode, ids))), np.uint64)
+    return np.fromiter(map(xxh3_64_intdigest, map(str.encode, ids)), np.uint64)
 
 
 def precedence(rows: Rows) -> Ints:
@@ -65,7 +65,7 @@ class Incidents:
         columns = {"key": np.arange(len(types)), "time": time, "lon": lon, "lat": lat, **more}
         for name, column in columns.items():
             rows[name] = column
-        rows["kind"] = list(map(kind_of.__getitem__, types))
+        rows["kind"] = np.fromiter(map(kind_of.__getitem__, types), np.int32, len(types))
         return cls(rows, tuple(names))
 
     @classmethod
@@ -87,13 +87,13 @@ class Incidents:
         """One table with the rows of all the parts in their order, and with all of their types."""
         types = tuple(dict.fromkeys(name for part in parts for name in part.types))
         rows = [part.with_types(types).rows for part in parts]
-        return cls(np.concatenate(rows) if rows else np.zeros(0, ROW), types)
+        return cls(joined_rows(rows, ROW), types)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, which: slice | Bools | Ints) -> "Incidents":
-        return Incidents(self.rows[which], self.types)
+        return Incidents(rows_at(self.rows, which), self.types)
 
     @property
     def time(self) -> Ints:
@@ -126,7 +126,7 @@ class Incidents:
     def with_types(self, types: Sequence[str]) -> "Incidents":
         """The rows of these types alone, with their kinds renumbered as positions in `types`."""
         kinds = self.kinds_in(types)
-        rows = self.rows[kinds >= 0]
+        rows = rows_at(self.rows, kinds >= 0)
         rows["kind"] = kinds[kinds >= 0]
         return Incidents(rows, tuple(types))
 
@@ -147,6 +147,8 @@ class Incidents:
 
         The row that stands is the first of those with the highest precedence.
         """
+        if (np.diff(np.sort(self.rows["key"])) != 0).all():
+            return np.arange(len(self))
         order = np.lexsort((-precedence(self.rows), self.rows["key"]))
         keys = self.rows["key"][order]
         first_of_key = np.ones(len(keys), bool)

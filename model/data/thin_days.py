@@ -14,26 +14,29 @@ _QUIET = 0.6
 _EVIDENCE_NATS = 10.0
 
 
-@kernel
 def thin_days(counts: Floats, usual: Floats) -> Bools:
     """Marks the days that lie in thin runs. In the long run, those have under 28% of their `usual` counts.
 
     The runs are those with the highest sum of log likelihood ratios, less `_EVIDENCE_NATS` for each run.
     """
-    days = len(counts)
-    # `lead` is how much better the days so far are explained if the last is thin than if it is not.
-    leads = np.empty(days)
+    ratios = (_QUIET - _TRICKLE) * usual - counts * math.log(_QUIET / _TRICKLE)
+    thin = np.zeros(len(counts), bool)
+    if (ratios > 0).any():
+        _mark_thin(ratios, thin)
+    return thin
+
+
+@kernel
+def _mark_thin(leads: Floats, thin: Bools) -> None:
+    """Each day's ratio becomes its *lead*: how much better the days so far are explained if that one is thin."""
     lead = -_EVIDENCE_NATS
-    for day in range(days):
-        lead = min(max(lead, -_EVIDENCE_NATS), 0.0)
-        lead += (_QUIET - _TRICKLE) * usual[day] - counts[day] * math.log(_QUIET / _TRICKLE)
+    for day in range(len(leads)):
+        lead = min(max(lead, -_EVIDENCE_NATS), 0.0) + leads[day]
         leads[day] = lead
-    thin = np.zeros(days, np.bool_)
     next_is_thin = False
-    for day in range(days - 1, -1, -1):
+    for day in range(len(leads) - 1, -1, -1):
         next_is_thin = leads[day] > (-_EVIDENCE_NATS if next_is_thin else 0.0)
         thin[day] = next_is_thin
-    return thin
 
 
 def runs_of(marks: Bools) -> list[tuple[int, int]]:

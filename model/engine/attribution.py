@@ -46,6 +46,7 @@ class Causes:
 @kernel
 def _gather(
     sources: Ints,
+    near: Ints,
     place: Ints,
     times: Ints,
     stencils: Floats,
@@ -60,15 +61,17 @@ def _gather(
     found: Ints,
     recent: Floats,
 ) -> int:
-    """Sum what the incidents in `sources` put into the cell at `place`, and return how many of them are recent causes.
+    """Sum what the `near` rows of `sources` put into the cell at `place`, and return how many are recent causes.
 
     What they put into permanent layers is added to `chronic`, by factor. An incident that still counts in a decaying
     layer gets the next entry of `found`, which is its row in `sources`, and of `recent`, which is what it adds to each
     factor. `times` are those of `Attribution.of`.
     """
     count = 0
-    start, resumed, until = times
-    for i in range(len(sources)):
+    start = times[0]
+    resumed = times[1]
+    until = times[2]
+    for i in near:
         north = place[_ROW] - sources[i, _ROW]
         east = place[_COLUMN] - sources[i, _COLUMN]
         time = sources[i, _KNOWN_AT]
@@ -77,7 +80,8 @@ def _gather(
         apart = max(abs(north), abs(east))
         if apart > reaches[kind] or arrival >= until or start <= arrival < resumed:
             continue
-        recent[count] = 0
+        for factor in range(len(chronic)):
+            recent[count, factor] = 0
         listed = False
         for number in range(len(scales)):
             width = widths[number, kind]
@@ -115,7 +119,7 @@ class Attribution:
         kinds = self.incidents.rows["kind"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
         self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots, arrivals])
-        self._row_starts = np.searchsorted(self._sources[:, _ROW], np.arange(len(model.grid.mask) + 1))
+        self._raster_places = self._sources[:, _ROW] * model.grid.mask.shape[1] + self._sources[:, _COLUMN]
 
         shape = len(layers), len(model.types)
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
@@ -151,15 +155,16 @@ class Attribution:
         times = np.array([start, resumed, until])
 
         place = model.grid.positions[cell]
-        first, last = self._within_reach(place[_ROW])
+        near = self._within_reach(place)
         chronic = np.ones(len(model.powers))
         chronic[0] = model.background[cell]
         scales = self._scales(start, times)
         np.add.at(chronic, self._factors, scales * self._old[:, cell])
-        found = np.empty(last - first + 1, np.int64)
-        recent = np.empty((last - first + 1, len(chronic)))
+        found = np.empty(len(near) + 1, np.int64)
+        recent = np.empty((len(near) + 1, len(chronic)))
         count = _gather(
-            self._sources[first:last],
+            self._sources,
+            near,
             place,
             times,
             self._stencils,
@@ -181,7 +186,7 @@ class Attribution:
             return Causes(0.0, found[:0], np.zeros(0))
         share = -math.expm1(-lifts.sum())
         share_per_unit = share * lifts / lifts.sum() / np.where(recent_by_factor > 0, recent_by_factor, np.inf)
-        return Causes(share, first + found[:count], recent[:count] @ share_per_unit)
+        return Causes(share, found[:count], recent[:count] @ share_per_unit)
 
     def _scales(self, start: int, times: Ints) -> Floats:
         """For each layer, the multiplier that turns its value into its rate in the hour from `start`."""
@@ -197,9 +202,11 @@ class Attribution:
         scales /= 1 if model.calendar_on_layers else calendar.factors[slot]
         return scales
 
-    def _within_reach(self, row: int) -> tuple[int, int]:
-        """The start and the end of the run of incidents whose stencils may reach a row of the raster."""
+    def _within_reach(self, place: Ints) -> Ints:
+        """The incidents whose stencils may reach a place of the raster. Each row of the raster gives a run of them."""
         reach = int(self._reaches.max())
-        south = max(row - reach, 0)
-        north = min(row + reach + 1, len(self._model.grid.mask))
-        return self._row_starts[south], self._row_starts[north]
+        width = self._model.grid.mask.shape[1]
+        row_starts = width * np.arange(place[_ROW] - reach, place[_ROW] + reach + 1)
+        firsts = np.searchsorted(self._raster_places, row_starts + max(place[_COLUMN] - reach, 0))
+        lengths = np.searchsorted(self._raster_places, row_starts + min(place[_COLUMN] + reach + 1, width)) - firsts
+        return np.asarray(np.repeat(firsts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum()))

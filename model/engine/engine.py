@@ -1,7 +1,7 @@
 """The recursive state behind the library, the backtest and the stream."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,65 +12,21 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
-from nearcast.model.engine.adjustment import Adjustment, adjust
+from nearcast.model.engine.adjustment import adjust
 from nearcast.model.engine.event_limit import EventLimit
 from nearcast.model.engine.kernels import CELL, COLUMNS, KIND, SIGN, SLOT, TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
+from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
 from nearcast.model.engine.turnover import TurnoverState
 
 if TYPE_CHECKING:
-    from nearcast.model.engine.horizon import Outlook
+    from nearcast.model.engine.offspring_maps import OffspringMaps
 
 # A waiting row has the columns before `SLOT`. Its slot is worked out when it falls due.
 _WAITING_COLUMNS = SLOT
 # A row whose report is still to come has the time of that report after those.
 _ARRIVAL = _WAITING_COLUMNS
-
-
-@dataclass(frozen=True, eq=False)
-class Hotspots:
-    """Some cells of one forecast, each with its expected incidents and the share of them owed to recent incidents."""
-
-    cells: Ints
-    expected: Floats
-    recent_share: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Surface:
-    """A forecast for every cell.
-
-    `chronic` takes some cells, and gives what they would expect if every decaying layer were empty.
-    """
-
-    expected: Floats
-    chronic: Callable[[Ints], Floats]
-
-    def at(self, cells: Ints) -> Hotspots:
-        """The forecast in the given cells."""
-        expected = self.expected[cells]
-        recent_share = np.clip(1 - self.chronic(cells) / expected, 0, 1)
-        return Hotspots(cells, expected, recent_share)
-
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """The part of a forecast that lies in one local hour. It is `size` times the layers combined under `scales`.
-
-    Some cells are also multiplied as `adjustment` says.
-    """
-
-    size: float
-    scales: Floats
-    adjustment: Adjustment
-
-    def sizes(self, cells: Ints) -> Floats:
-        sizes = np.full(len(cells), self.size)
-        for changed, multipliers in self.adjustment:
-            is_changed = np.isin(cells, changed)
-            sizes[is_changed] *= multipliers[np.searchsorted(changed, cells[is_changed])]
-        return sizes
 
 
 class Engine:
@@ -86,7 +42,7 @@ class Engine:
         self._level = None if model.level is None else LevelState(model, model.level)
         self._events = EventLimit(model) if model.guards.rows_per_event else None
         self._turnover = None if model.guards.turnover is None else TurnoverState(model, model.guards.turnover)
-        self._outlook: Outlook | None = None
+        self._maps: OffspringMaps | None = None
         self._latest = -1  # the latest time or report of a row that was deposited
         self._waiting = np.zeros((0, _WAITING_COLUMNS), np.int64)  # in order of time
         self._unsorted: list[Ints] = []  # batches of rows that have yet to join `_waiting`
@@ -97,6 +53,8 @@ class Engine:
 
         Those that the model screens out, that lie outside its grid, or whose type it does not use are ignored.
         """
+        if not len(incidents):
+            return
         incidents = self.model.screen(incidents)
         cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
         kinds = incidents.kinds_in(self.model.types)
@@ -139,11 +97,8 @@ class Engine:
 
     def expected(self, start: int, hours: int = 1) -> Floats:
         """The expected number of target incidents in each cell in the `hours` from `start`."""
-        if hours == 1:
-            expected, _ = self._next_hour(start)
-        else:
-            expected, _ = next(self._ahead(start, [hours]))
-        return expected
+        surface = self.surface(start) if hours == 1 else next(self.outlooks(start, [hours]))
+        return surface.expected
 
     def surface(self, start: int) -> Surface:
         """The forecast for the hour from `start`.
@@ -151,18 +106,31 @@ class Engine:
         Its `chronic` looks at the live layers, so read it before the engine moves on.
         """
         expected, pieces = self._next_hour(start)
-        layers = self.layers
-
-        def chronic(cells: Ints) -> Floats:
-            parts = [piece.sizes(cells) * layers.combine(piece.scales * ~layers.decaying, cells) for piece in pieces]
-            return np.asarray(np.sum(parts, axis=0))
-
-        return Surface(expected, chronic)
+        return Surface(expected, partial(chronic_of, pieces, self.layers))
 
     def outlooks(self, start: int, horizons: list[int]) -> Iterator[Surface]:
-        """A forecast from `start` for each of the `horizons`, which must be in hours and in rising order."""
-        for expected, chronic in self._ahead(start, horizons):
-            yield Surface(expected, chronic.__getitem__)
+        """A forecast from `start` for each of the `horizons`, which must be in hours and in rising order.
+
+        The work is done as they are taken. Another thread may take them while incidents are added, but the engine
+        must not move on before the first has been taken.
+        """
+        from nearcast.model.engine.horizon import Outlook, Outset
+        from nearcast.model.engine.offspring_maps import OffspringMaps
+
+        if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
+            raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
+        self._begin(start)
+        held_back = self._as_deposits(self._waiting_before(start + self.model.calendar.report_delay_s), remember=False)
+        pending = np.zeros(0) if self._level is None else self._level.pending(start)
+        outset = Outset(start, pending, held_back, None if self._turnover is None else self._turnover.changes(start))
+
+        def surfaces() -> Iterator[Surface]:
+            self._maps = self._maps or OffspringMaps(self.model, np.flatnonzero(self.layers.decaying))
+            yield from Outlook(self.model, self.layers, self._level, self._maps, outset, horizons[-1]).surfaces(
+                horizons
+            )
+
+        return surfaces()
 
     def snapshot(self) -> dict[str, Any]:
         """The state as a tree for `restore`. Its arrays are the engine's own, not copies."""
@@ -243,7 +211,7 @@ class Engine:
             )
         self.advance(start)
 
-    def _next_hour(self, start: int) -> tuple[Floats, list[_Piece]]:
+    def _next_hour(self, start: int) -> tuple[Floats, list[Piece]]:
         """The expected incidents in each cell in the hour from `start`, and the pieces that they are the sum of.
 
         There is a piece for each local hour that the hour overlaps.
@@ -269,29 +237,10 @@ class Engine:
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape
-            pieces.append(_Piece(size, scales, adjustment))
+            pieces.append(Piece(size, scales, adjustment))
             begin += seconds
         assert surface is not None
         return surface, pieces
-
-    def _ahead(self, start: int, horizons: list[int]) -> Iterator[tuple[Floats, Floats]]:
-        """For each horizon, the expected incidents in each cell from `start` up to it, and their chronic part."""
-        from nearcast.model.engine.horizon import Outlook
-
-        if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
-            raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
-        self._begin(start)
-        self._outlook = self._outlook or Outlook(self.model, self.layers, self._level)
-        held_back = self._as_deposits(self._waiting_before(start + self.model.calendar.report_delay_s), remember=False)
-        changes = None if self._turnover is None else self._turnover.changes(start)
-        total = np.zeros(len(self.model.grid))
-        total_chronic = np.zeros(len(self.model.grid))
-        hour_by_hour = self._outlook.hours(start, horizons[-1], held_back, changes)
-        for hours, (expected, chronic) in enumerate(hour_by_hour, 1):
-            total += expected
-            total_chronic += chronic
-            if hours in horizons:
-                yield total.copy(), total_chronic.copy()
 
 
 def _without_cancelled(rows: Ints) -> Ints:

@@ -29,13 +29,17 @@ class EventLimit:
         if not len(rows):
             return rows
         days = np.unique(rows[:, TIME] // DAY).tolist()
-        before = np.concatenate([self._by_day.get(day, rows[:0, TIME]) for day in days])
-        keys, net = _summed((before, 1), (self._keys(rows), rows[:, SIGN]))
+        held = np.concatenate([self._by_day.get(day, rows[:0, TIME]) for day in days])
+        new = self._keys(rows)
+        # Only the events from the first new row's to the last's can change.
+        first, end = np.searchsorted(held, [new.min() // HOUR * HOUR, (new.max() // HOUR + 1) * HOUR])
+        before = held[first:end]
+        keys, net = _summed((before, 1), (new, rows[:, SIGN]))
         after = np.repeat(keys, np.maximum(net, 0))
         # A row that is taken back after it was forgotten did count.
         forgotten = keys, np.minimum(net, 0)
         if remember:
-            self._store(days, after)
+            self._store(days, np.concatenate([held[:first], after, held[end:]]))
         keys, net = _summed((after[self._counts(after)], 1), (before[self._counts(before)], -1), forgotten)
         return np.repeat(np.column_stack([self._unpacked(keys), np.sign(net)]), np.abs(net), axis=0)
 
@@ -54,7 +58,7 @@ class EventLimit:
         self._store(np.unique(rows[:, TIME] // DAY).tolist(), np.sort(self._keys(rows)))
 
     def _store(self, days: list[int], keys: Ints) -> None:
-        ends = np.searchsorted(keys // self._keys_in_a_day, days, side="right")
+        ends = np.searchsorted(keys, (np.array(days, np.int64) + 1) * self._keys_in_a_day)
         for day, own in zip(days, np.split(keys, ends), strict=False):
             if len(own):
                 self._by_day[day] = own.copy()
@@ -81,6 +85,10 @@ class EventLimit:
 
 def _summed(*parts: tuple[Ints, Ints | int]) -> tuple[Ints, Ints]:
     """The distinct keys of the parts in order, and the sum of each one's signs."""
-    keys, position = np.unique(np.concatenate([keys for keys, _ in parts]), return_inverse=True)
-    signs = np.concatenate([np.broadcast_to(signs, len(keys)) for keys, signs in parts])
-    return keys, np.bincount(position, signs, len(keys)).astype(np.int64)
+    keys = np.concatenate([keys for keys, _ in parts])
+    signs = np.concatenate([np.full(len(keys), signs) for keys, signs in parts])
+    # A stable sort merges parts that are already in order at little cost.
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    return keys[firsts], np.add.reduceat(signs[order], firsts)

@@ -1,136 +1,187 @@
 """Forecasts of more than an hour, which count the offspring of incidents that have not happened yet.
 
-A copy of the state is stepped forward an hour at a time, and each hour's expected incidents are deposited
-into it as if they had happened. That is the expectation of a linear model and of the level. For a product
-of factors it is the mean-field approximation. Other types are taken to go on at their rates and places
-during the fit, and the permanent maps to stay as they are.
+A copy of the state is stepped forward, and each step's expected incidents are deposited into it as if they had
+happened. That is the expectation of a linear model and of the level. For a product of factors it is the mean-field
+approximation. Other types are taken to go on at their rates and places during the fit, and the permanent maps to stay
+as they are.
+
+The level is followed hour by hour. The cells' shares change slowly, so later steps may take them once for some hours.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import fft
 
-from nearcast.model.compiled.calendar import SLOTS
+from nearcast.model.compiled.calendar import SLOTS, part_of_day
 from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.stencils import blend
-from nearcast.model.data.arrays import Floats, Ints, Rows
-from nearcast.model.data.times import HOUR, local_at
+from nearcast.model.data.arrays import Floats, Ints, Singles
+from nearcast.model.data.times import HOUR
+from nearcast.model.engine import kernels
 from nearcast.model.engine.adjustment import adjust
 from nearcast.model.engine.expected_reports import ExpectedReports
 from nearcast.model.engine.kernels import TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
-from nearcast.model.engine.old_layers import spectrum_of
+from nearcast.model.engine.offspring_maps import OffspringMaps
+from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
 from nearcast.model.engine.turnover import Changes
 
 # Spreading a surface costs far more than reading one, so it is redone only once this share of it has moved.
 _RESPREAD_SHARE = 0.01
+# A step is at most this share of the time before it, since what the latest incidents bring fades fastest at first.
+_STEP_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Outset:
+    """What an outlook starts from, besides the layers.
+
+    `pending` is the level's offspring to come, and `changes` are the cells that may have closed or opened.
+    `waiting` are rows that happened before `start`, but which a report delay holds back until after it.
+    """
+
+    start: int
+    pending: Floats
+    waiting: Ints
+    changes: Changes | None
 
 
 class Outlook:
-    """Forecasts hour after hour from an engine's layers and level, without changing them.
+    """One look ahead from an engine's layers and level, which it does not change."""
 
-    To *spread* a surface is to convolve it with each decaying layer's stencil, which gives what its incidents would add
-    to that layer.
-    """
-
-    def __init__(self, model: Model, layers: Layers, level: LevelState | None) -> None:
+    def __init__(
+        self, model: Model, layers: Layers, level: LevelState | None, maps: OffspringMaps, outset: Outset, hours: int
+    ) -> None:
         self._model = model
-        self._layers = layers
+        self._layers = layers.copy()
         self._level = level
-        self._decaying = np.flatnonzero(layers.decaying).tolist()
+        self._maps = maps
+        self._outset = outset
+        self._pending = outset.pending
+        self._decaying = np.flatnonzero(layers.decaying)
         self._takes = np.array([model.layers[number].takes for number in self._decaying], bool).reshape(-1, SLOTS)
-        self._target = model.types.index(model.target)
-        reach = max(len(stencil) for stencil in model.stencils)
-        self._fft_shape = tuple(fft.next_fast_len(size + reach, real=True) for size in model.grid.mask.shape)
-        self._target_spectra = [self._spectrum(number, self._target) for number in self._decaying]
-        self._from_others = self._spread_other_types()
+        # The last step is taken whole, so that no forecast depends on which horizons were asked for.
+        count = hours + model.outlook_step_hours
+        self._slots = model.calendar.slots(outset.start + HOUR // 2 + HOUR * np.arange(count))
+        self._reports = ExpectedReports(model, outset.start, count)
+        self._deposited = 0  # hours whose expected reports are in the layers
+        self._spreads: dict[int, tuple[Floats, Singles]] = {}
+        self._last_shares: dict[int, Floats] = {}
+        self._offspring = np.zeros_like(maps.from_others)
+        self._moved = np.zeros(len(model.grid), np.float32)
 
-    def hours(self, start: int, count: int, waiting: Ints, changes: Changes | None) -> Iterator[tuple[Floats, Floats]]:
-        """Yield each hour's expected incidents by cell, and what they would be with every decaying layer empty.
-
-        `waiting` are rows that happened before `start`, but which a report delay holds back until after it.
-        `changes` are the cells that may have closed or opened by `start`.
-        """
-        model = self._model
-        calendar = model.calendar
-        level = self._level
-        layers = self._layers.copy()
-        pending = np.zeros(0) if level is None else level.pending(start)
-        reports = ExpectedReports(model, start, count)
-        spread_from = np.zeros(len(model.grid))
-        for hour, time in enumerate(range(start, start + count * HOUR, HOUR)):
-            slot = calendar.slot_of_local(local_at(time + HOUR // 2, calendar.timezone))
-            scales = layers.hourly(slot) * layers.faded(time)
-            shape = layers.combine(scales)
-            chronic = layers.combine(scales * ~layers.decaying)
-            for cells, multipliers in adjust(shape, model, changes):
-                chronic[cells] *= multipliers
-            size = calendar.factors[slot] * (1 if level is None else level.rate(pending, slot) / shape.sum())
-            yield size * shape, size * chronic
-
-            shares = shape / shape.sum()
-            if np.abs(shares - spread_from).sum() / 2 > _RESPREAD_SHARE:
-                spread_from = shares
-                offspring = self._spread(shares, self._target_spectra)
-            reports.expect(hour, size * shape.sum())
-
-            end = time + HOUR
-            due = waiting[(waiting[:, TIME] >= time) & (waiting[:, TIME] < end)]
-            layers.deposit(due)
-            layers.rebase(end)
-            self._deposit_expected(layers, end, reports, hour, offspring)
-            if level is not None:
-                pending = pending * np.exp(-HOUR / level.decays_s) + level.offspring(due, end)
-                pending += self._level_offspring(level, reports, hour)
-
-    def _deposit_expected(self, layers: Layers, end: int, reports: ExpectedReports, hour: int, spread: Floats) -> None:
-        """Add to the decaying layers the reports that are expected in the hour up to `end`.
-
-        `spread` is what one target incident adds to each layer.
-        """
-        decaying = self._decaying
-        targets, others = reports.arriving(hour, layers.decays_s[decaying], self._takes) / layers.faded(end)[decaying]
-        for row, number in enumerate(decaying):
-            layers.state[number] += targets[row] * spread[row] + others[row] * self._from_others[row]
-
-    def _level_offspring(self, state: LevelState, reports: ExpectedReports, hour: int) -> Floats:
-        """For each of the level's sums, the offspring that an hour's expected reports leave to come at its end."""
-        level = state.level
-        targets, others = reports.arriving(hour, state.decays_s, level.slots)
-        from_others = np.delete(level.weights * level.usual_rates, self._target, axis=1).sum(1)
-        return np.asarray(targets * level.weights[:, self._target] + others * from_others)
-
-    def _spread_other_types(self) -> Floats:
-        """What the types other than the target add to each decaying layer in a usual hour."""
-        model = self._model
-        total = np.zeros((len(self._decaying), len(model.grid)))
-        cells = model.grid.cell_of(model.history.lon, model.history.lat)
-        kinds = model.history.rows["kind"]
-        for kind in set(range(len(model.types))) - {self._target}:
-            counts = np.bincount(cells[(kinds == kind) & (cells >= 0)], minlength=len(model.grid))
-            if self._level is None:
-                per_hour = counts.sum() * HOUR / (model.end - model.start)
+    def surfaces(self, horizons: list[int]) -> Iterator[Surface]:
+        """The forecast up to each of the horizons, which are in rising order."""
+        total = np.zeros(len(self._model.grid))
+        settled = np.zeros(len(total))  # the chronic part of the hours in which the permanent maps still change
+        pieces: list[Piece] = []
+        first = 0
+        while first < horizons[-1]:
+            end = self._end_of_step(first)
+            shape, piece, sizes = self._step(first, end)
+            is_changing = (self._outset.waiting[:, TIME] >= self._time(first)).any()
+            chronic = chronic_of([piece], self._layers, np.arange(len(total))) if is_changing else 0.0
+            for hours in (hours for hours in horizons if first < hours <= end):
+                size = sizes[: hours - first].sum()
+                own = [*pieces, replace(piece, size=size * (not is_changing))]
+                yield Surface(total + size * shape, partial(self._chronic, settled + size * chronic, own))
+            if is_changing:
+                settled += sizes.sum() * chronic
             else:
-                per_hour = self._level.level.usual_rates[kind]
-            spectra = [self._spectrum(number, kind) for number in self._decaying]
-            total += self._spread(counts * per_hour / max(counts.sum(), 1), spectra)
-        return total
+                pieces.append(replace(piece, size=sizes.sum()))
+            shape *= sizes.sum()
+            total += shape
+            first = end
 
-    def _spectrum(self, number: int, kind: int) -> Rows:
-        """The Fourier transform of the stencil that layer `number` gives to an incident of one kind."""
-        stencil = blend(self._model.stencils, self._model.layers[number].weights[kind])
-        return spectrum_of(stencil.astype(np.float32), self._fft_shape)
+    def _chronic(self, settled: Floats, pieces: list[Piece], cells: Ints) -> Floats:
+        return np.asarray(settled[cells] + chronic_of(pieces, self._layers, cells))
 
-    def _spread(self, surface: Floats, spectra: list[Rows]) -> Floats:
-        """The surface convolved with each of the stencils whose `spectra` are given, as a row of cells for each."""
-        mask = self._model.grid.mask
-        raster = np.zeros(mask.shape, np.float32)
-        raster[mask] = surface
-        source = fft.rfft2(raster, self._fft_shape)
-        spread = np.empty((len(spectra), len(surface)))
-        for row, spectrum in zip(spread, spectra, strict=True):
-            convolved = fft.irfft2(source * spectrum, self._fft_shape)
-            row[:] = convolved[: mask.shape[0], : mask.shape[1]][mask]
-        return spread
+    def _time(self, hour: int) -> int:
+        return self._outset.start + hour * HOUR
+
+    def _part(self, hour: int) -> int:
+        return int(part_of_day(self._slots[hour]))
+
+    def _end_of_step(self, first: int) -> int:
+        """A step stays within one part of the day, in which the same layers are read."""
+        longest = min(self._model.outlook_step_hours, max(int(_STEP_SHARE * first), 1))
+        parts = part_of_day(self._slots[first : first + longest])
+        return first + int(np.logical_and.accumulate(parts == parts[0]).sum())
+
+    def _step(self, first: int, end: int) -> tuple[Floats, Piece, Floats]:
+        """The product of the factors in the middle of a step, its piece, and what multiplies it in each hour."""
+        layers = self._layers
+        factors = self._model.calendar.factors[self._slots[first:end]]
+        if self._level is not None:
+            factors = np.array([self._follow_level(self._level, hour) for hour in range(first, end)])
+        middle = round(np.average(np.arange(first, end), weights=factors))
+        if middle > first and (earlier := self._last_shares.get(self._part(first))) is not None:
+            # The step's own shares are not known yet. The last of the same part of the day are nearest to them.
+            self._deposit_until(first)
+            self._spread(earlier, first)
+        self._deposit_until(middle)
+        scales = layers.hourly(int(self._slots[middle])) * layers.faded(self._time(middle))
+        shape = layers.combine(scales)
+        piece = Piece(1.0, scales, adjust(shape, self._model, self._outset.changes))
+        whole = shape.sum()
+        if self._level is None:
+            self._reports.expect(first, factors[0] * whole)
+        self._spread(shape / whole, middle)
+        return shape, piece, factors if self._level is None else factors / whole
+
+    def _follow_level(self, state: LevelState, hour: int) -> float:
+        """The incidents that are expected in an hour. The offspring to come are moved on to its end."""
+        level = state.level
+        slot = int(self._slots[hour])
+        expected = float(self._model.calendar.factors[slot] * state.rate(self._pending, slot))
+        self._reports.expect(hour, expected)
+        targets, others = self._reports.arriving(hour, state.decays_s, level.slots)
+        kind = self._model.types.index(self._model.target)
+        from_others = np.delete(level.weights * level.usual_rates, kind, axis=1).sum(1)
+        real = state.offspring(self._due(hour, hour + 1), self._time(hour + 1))
+        self._pending = self._pending * np.exp(-HOUR / state.decays_s) + real
+        self._pending += targets * level.weights[:, kind] + others * from_others
+        return expected
+
+    def _due(self, first: int, end: int) -> Ints:
+        waiting = self._outset.waiting
+        return np.asarray(waiting[(waiting[:, TIME] >= self._time(first)) & (waiting[:, TIME] < self._time(end))])
+
+    def _deposit_until(self, end: int) -> None:
+        """Put into the layers the real and the expected reports of the hours before `end`."""
+        if end == self._deposited:
+            return
+        layers = self._layers
+        decaying = self._decaying
+        layers.deposit(self._due(self._deposited, end))
+        layers.rebase(self._time(end))
+        targets, others = np.sum(
+            [
+                self._reports.arriving(hour, layers.decays_s[decaying], self._takes)
+                / layers.faded(self._time(hour + 1))[decaying]
+                for hour in range(self._deposited, end)
+            ],
+            axis=0,
+        )
+        sizes = np.column_stack([targets, others, targets * self._maps.in_own_cell])
+        for row, number in enumerate(decaying):
+            kernels.add_maps(
+                layers.state[number], sizes[row], self._offspring[row], self._maps.from_others[row], self._moved
+            )
+        self._deposited = end
+
+    def _spread(self, shares: Floats, hour: int) -> None:
+        """Find what one target incident adds to each layer.
+
+        Coarse steps keep that for each part of the day, and make up in each cell for how its share has moved.
+        """
+        is_coarse = self._model.outlook_step_hours > 1
+        part = self._part(hour) if is_coarse else 0
+        if part not in self._spreads or np.abs(shares - self._spreads[part][0]).sum() / 2 > _RESPREAD_SHARE:
+            self._spreads[part] = shares, self._maps.from_target(shares)
+        spread_from, self._offspring = self._spreads[part]
+        if is_coarse:
+            np.subtract(shares, spread_from, out=self._moved)
+            self._last_shares[part] = shares

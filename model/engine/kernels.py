@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
 from nearcast.model.data.jit import kernel
 
 # The columns of the rows in which the engine holds incidents.
@@ -74,52 +74,68 @@ def fade(layer: Floats, by: float) -> None:
 
 
 @kernel
+def add_maps(layer: Floats, sizes: Floats, first: Singles, second: Singles, third: Singles) -> None:
+    """Add three maps to a layer in one pass, each times its size."""
+    for cell in range(len(layer)):
+        layer[cell] += sizes[0] * first[cell] + sizes[1] * second[cell] + sizes[2] * third[cell]
+
+
+@kernel
 def deposit(
-    layer: Floats,
+    state: Floats,
+    numbers: Ints,
     counts: Ints,
-    base: float,
-    decay_s: float,
+    bases: Floats,
+    decays_s: Floats,
     takes: Bools,
     stencils: Floats,
     starts: Ints,
     widths: Ints,
     index: NDArray[np.int32],
+    spans: Ints,
     positions: Ints,
     rows: Ints,
 ) -> None:
-    """Add the stencil of each incident in `rows` to one layer, and count the incident in `counts` under its kind.
+    """Add the stencil of each incident in `rows` to the layers with these `numbers`, and count it under its kind.
 
-    Consecutive rows with the same cell and kind are summed, so that their stencil is applied once. Each kind's stencil
-    begins at its entry of `starts`, and has its rows padded with zeros to whole vectors. `index` and `positions` are
-    those of the grid.
+    Consecutive rows with the same cell and kind are summed, so that their stencil is applied once. Each stencil begins
+    at its entry of `starts`, and has its rows padded with zeros to whole vectors. `index` and `positions` are those of
+    the grid, and `spans` has each raster row's first column with a cell and the one after its last.
     """
-    size = 0.0
-    for i in range(len(rows)):
-        cell = rows[i, CELL]
-        kind = rows[i, KIND]
-        sign = rows[i, SIGN]
-        width = widths[kind]
-        decays = (rows[i, TIME] - base) / decay_s
-        if width and takes[rows[i, SLOT]]:
-            counts[kind] += sign
-            if decays > _FORGOTTEN_DECAYS:
-                size += sign * math.exp(decays) if decays else sign
-        if size == 0 or (i + 1 < len(rows) and rows[i + 1, CELL] == cell and rows[i + 1, KIND] == kind):
-            continue
-        radius = width // 2
-        padded = (width + LANES - 1) // LANES * LANES
-        south = positions[cell, _RASTER_ROW] - radius
-        west = positions[cell, _RASTER_COLUMN] - radius
-        within_columns = west >= 0 and west + width <= index.shape[1]
-        for row in range(max(south, 0), min(south + width, index.shape[0])):
-            row_start = starts[kind] + (row - south) * padded
-            first = index[row, west] if within_columns else -1
-            # Vectors need cells that are numbered without a gap, and room in the layer for the padding after them.
-            if first >= 0 and index[row, west + width - 1] - first == width - 1 and first + padded <= len(layer):
-                for offset in range(0, padded, LANES):
-                    add_vector(layer, first + offset, stencils, row_start + offset, size)
-            else:
-                for column in range(max(west, 0), min(west + width, index.shape[1])):
-                    if index[row, column] >= 0:
-                        layer[index[row, column]] += size * stencils[row_start + column - west]
+    for number in numbers:
+        layer = state[number]
         size = 0.0
+        for i in range(len(rows)):
+            cell = rows[i, CELL]
+            kind = rows[i, KIND]
+            sign = rows[i, SIGN]
+            width = widths[number, kind]
+            decays = (rows[i, TIME] - bases[number]) / decays_s[number]
+            if width and takes[number, rows[i, SLOT]]:
+                counts[number, kind] += sign
+                if decays > _FORGOTTEN_DECAYS:
+                    size += sign * math.exp(decays) if decays else sign
+            if size == 0 or (i + 1 < len(rows) and rows[i + 1, CELL] == cell and rows[i + 1, KIND] == kind):
+                continue
+            padded = (width + LANES - 1) // LANES * LANES
+            south = positions[cell, _RASTER_ROW] - width // 2
+            west = positions[cell, _RASTER_COLUMN] - width // 2
+            for row in range(max(south, 0), min(south + width, len(spans))):
+                row_start = starts[number, kind] + (row - south) * padded - west
+                begin = max(west, spans[row, 0])
+                end = min(west + width, spans[row, 1])
+                if begin >= end:
+                    continue
+                first = index[row, begin]
+                # Vectors need cells that are numbered without a gap.
+                if first >= 0 and index[row, end - 1] - first == end - 1 - begin:
+                    # The last one may run on into the padding, if the stencil is whole and the layer has room.
+                    may_run_on = end - begin == width and first + padded <= len(layer)
+                    length = padded if may_run_on else (end - begin) // LANES * LANES
+                    for offset in range(0, length, LANES):
+                        add_vector(layer, first + offset, stencils, row_start + begin + offset, size)
+                    begin += length
+                for column in range(begin, end):
+                    if index[row, column] >= 0:
+                        layer[index[row, column]] += size * stencils[row_start + column]
+            size = 0.0

@@ -9,16 +9,16 @@ from nearcast.model.compiled.archive import restore_into
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.data.threads import each_in_parallel, in_parallel
+from nearcast.model.data.threads import CORES, in_parallel, mapped
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.kernels import CELL, KIND, TIME
 from nearcast.model.engine.old_layers import old_layers
-from nearcast.model.engine.readout import read_out
+from nearcast.model.engine.readout import BLOCK_CELLS, read_out
 
 # Less work than this is not handed to other threads.
-_ROWS_FOR_THREADS = 2000
-_CELLS_FOR_A_THREAD = 20_000
+_ROWS_FOR_THREADS = 500
+_VALUES_FOR_A_THREAD = 400_000
 
 
 class Layers:
@@ -30,6 +30,7 @@ class Layers:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._background = model.background
         layers = model.layers
         shape = (len(model.layers), len(model.types))
         blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
@@ -38,11 +39,14 @@ class Layers:
         self._stencils = np.concatenate([np.zeros(0), *padded])
         self._widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
         self._starts = np.cumsum([0, *map(len, padded)])[:-1].reshape(shape)
+        mask = model.grid.mask
+        self._spans = np.column_stack([mask.argmax(1), (mask.shape[1] - mask[:, ::-1].argmax(1)) * mask.any(1)])
         self._masses = np.array([layer.weights.sum(1) for layer in layers]).reshape(shape)
         self._rates = np.array([layer.rate for layer in layers], np.float64)
         self._takes = np.array([layer.takes for layer in layers], bool).reshape(-1, len(model.calendar.factors))
         self._reads = np.array([layer.reads for layer in layers], bool).reshape(self._takes.shape)
         self._factors = np.array([layer.factor for layer in layers], np.int64)
+        self._by_factor = np.argsort(self._factors, kind="stable")
         self._powers = np.array(model.powers, np.float64)
         self.decays_s = np.array([layer.decay_s for layer in layers], np.float64)
         self.decaying = np.isfinite(self.decays_s)
@@ -64,26 +68,13 @@ class Layers:
         cell_and_kind = rows[:, CELL] * len(self._model.types) + rows[:, KIND]
         rows = rows[np.argsort(cell_and_kind, kind="stable")]
 
-        def deposit_into(number: int) -> None:
-            kernels.deposit(
-                self.state[number],
-                self._counts[number],
-                self._bases[number],
-                self.decays_s[number],
-                self._takes[number],
-                self._stencils,
-                self._starts[number],
-                self._widths[number],
-                grid.index,
-                grid.positions,
-                rows,
-            )
+        def deposit_into(numbers: Ints) -> None:
+            layers = self.state, numbers, self._counts, self._bases, self.decays_s, self._takes
+            stencils = self._stencils, self._starts, self._widths
+            kernels.deposit(*layers, *stencils, grid.index, self._spans, grid.positions, rows)
 
-        if len(rows) < _ROWS_FOR_THREADS:
-            for number in range(len(self.state)):
-                deposit_into(number)
-        else:
-            list(each_in_parallel(deposit_into, range(len(self.state))))
+        threads = CORES if len(rows) >= _ROWS_FOR_THREADS else 1
+        mapped(deposit_into, [np.arange(first, len(self.state), threads) for first in range(threads)])
 
     def rebase(self, time: int) -> None:
         """Move up the base of any layer that has fallen far behind `time`."""
@@ -97,6 +88,13 @@ class Layers:
         twin.state = self.state.copy()
         twin._bases = self._bases.copy()
         twin._counts = self._counts.copy()
+        return twin
+
+    def only(self, cells: Ints) -> "Layers":
+        """A copy of these cells alone, which can be read but takes no deposit."""
+        twin = copy(self)
+        twin.state = self.state.take(cells, axis=1)
+        twin._background = self._background[cells]
         return twin
 
     def faded(self, time: int) -> Floats:
@@ -115,22 +113,22 @@ class Layers:
         calendar_factor = 1 if self._model.calendar_on_layers else self._model.calendar.factors[slot]
         return np.asarray(np.where(self.decaying, decaying, permanent) * self._reads[:, slot] / calendar_factor)
 
-    def combine(self, scales: Floats, cells: Ints | None = None) -> Floats:
-        """The product of the factors to their powers, in every cell or in the given ones.
+    def combine(self, scales: Floats) -> Floats:
+        """The product of the factors to their powers, in every cell.
 
         Each layer is multiplied by its entry of `scales` before it is added to its factor.
         """
         state = self.state
-        background = self._model.background
-        if cells is not None:
-            state = np.ascontiguousarray(state[:, cells])
-            background = background[cells]
+        background = self._background
         surface = np.empty(len(background))
 
-        def read_span(span: slice) -> None:
-            read_out(surface, span.start, span.stop, background, state, scales, self._factors, self._powers)
+        read = self._by_factor[scales[self._by_factor] != 0]
 
-        in_parallel(read_span, len(surface), _CELLS_FOR_A_THREAD)
+        def read_span(span: slice) -> None:
+            room = np.empty(BLOCK_CELLS)
+            read_out(surface, span.start, span.stop, background, state, scales, read, self._factors, self._powers, room)
+
+        in_parallel(read_span, len(surface), _VALUES_FOR_A_THREAD // (len(read) + 1))
         return surface
 
     def snapshot(self) -> dict[str, Any]:

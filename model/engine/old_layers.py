@@ -5,7 +5,8 @@ from scipy import fft
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.old_counts import PARTS
-from nearcast.model.data.arrays import Floats, Rows, Singles, tally
+from nearcast.model.data.arrays import Floats, tally
+from nearcast.model.data.filters import padded_shape, spectrum_of
 
 # The transforms leave noise in empty cells, far below this share of the largest value.
 _NOISE = 1e-13
@@ -18,8 +19,7 @@ def old_layers(model: Model) -> tuple[Floats, Floats]:
     if model.old_counts is None:
         return values, masses
     mask = model.grid.mask
-    reach = max(map(len, model.stencils))
-    shape = tuple(fft.next_fast_len(size + reach, real=True) for size in mask.shape)
+    shape = padded_shape(mask.shape, max(map(len, model.stencils)))
     spectra = [spectrum_of(stencil, shape) for stencil in model.stencils]
     kinds, cells, parts, amounts = model.old_counts.columns()
     raster = np.zeros(mask.shape)
@@ -36,11 +36,3 @@ def old_layers(model: Model) -> tuple[Floats, Floats]:
         spread = fft.irfft2(total, shape)[: mask.shape[0], : mask.shape[1]][mask]
         values[number] = spread * (spread > _NOISE * spread.max())
     return values, masses
-
-
-def spectrum_of(stencil: Floats | Singles, shape: tuple[int, ...]) -> Rows:
-    """The Fourier transform of a stencil. Its centre is put at the origin, so that convolving shifts nothing."""
-    padded = np.zeros(shape, stencil.dtype)
-    padded[: len(stencil), : len(stencil)] = stencil
-    radius = len(stencil) // 2
-    return np.asarray(fft.rfft2(np.roll(padded, (-radius, -radius), axis=(0, 1))))

@@ -19,6 +19,7 @@ class Overlap:
         self._model = model
         self._by_key = np.argsort(model.history.rows["key"], kind="stable")
         self._keys = model.history.rows["key"][self._by_key]
+        self._has_revisions = precedence(model.history.rows).any()
         self._history_fingerprints = np.sort(self._fingerprints(model.history))
 
     def effect(self, reports: Incidents) -> tuple[Incidents, Ints]:
@@ -29,6 +30,8 @@ class Overlap:
         reports = self._model.screen.grouped(reports)
         model = self._model
         rows = reports.rows
+        if not self._has_revisions and (reports.time >= model.end).all() and not precedence(rows).any():
+            return reports, np.zeros(0, np.int64)
         # Of rows whose ids clash, the last is the likeliest to be the feed's.
         at = np.maximum(np.searchsorted(self._keys, rows["key"], side="right") - 1, 0)
         same_id = self._keys[at] == rows["key"]

@@ -5,14 +5,13 @@ numba cannot vectorise the C library's log and exp, so they are written out here
 
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.jit import kernel
 
-_BLOCK_CELLS = 8192  # cells whose partial sums stay in cache
+BLOCK_CELLS = 8192  # cells whose partial sums stay in cache
 _LN2 = 0.6931471805599453
 _MAX_EXP_ARGUMENT = 300.0
 
@@ -79,29 +78,34 @@ def read_out(
     background: Floats,
     state: Floats,
     scales: Floats,
+    read: Ints,
     factors: Ints,
     powers: Floats,
+    total: Floats,
 ) -> None:
     """Set the cells of `surface` from `begin` up to `end` to the product of the factors to their powers.
 
-    `factors` gives the factor that each layer of `state` adds to, after its entry of `scales` multiplies it. Rounding
-    can leave a layer just below zero after a retraction, and such a value counts as zero.
+    `factors` gives the factor that each layer of `state` adds to, after its entry of `scales` multiplies it. `read`
+    lists the layers to read, in order of factor, and `total` is room for `BLOCK_CELLS` numbers. Rounding can leave a
+    layer just below zero after a retraction, and such a value counts as zero.
     """
-    total = np.empty(_BLOCK_CELLS)
     linear = len(powers) == 1 and powers[0] == 1
-    for first in range(begin, end, _BLOCK_CELLS):
-        last = min(first + _BLOCK_CELLS, end)
+    for first in range(begin, end, BLOCK_CELLS):
+        last = min(first + BLOCK_CELLS, end)
         out = surface[first:last]
         base = background[first:last]
-        out[:] = 0
+        for cell in range(len(out)):
+            out[cell] = 0
+        taken = 0
         for factor in range(len(powers)):
             for cell in range(len(out)):
                 total[cell] = 1.0 if factor else base[cell]
             # Layers are read in pairs, so that two streams from memory are always under way.
-            numbers = np.flatnonzero((factors == factor) & (scales != 0))
-            for pair_start in range(0, len(numbers), 2):
-                one = numbers[pair_start]
-                two = numbers[min(pair_start + 1, len(numbers) - 1)]
+            while taken < len(read) and factors[read[taken]] == factor:
+                one = read[taken]
+                paired = taken + 1 < len(read) and factors[read[taken + 1]] == factor
+                two = read[taken + paired]
+                taken += 1 + paired
                 values_one = state[one, first:last]
                 values_two = state[two, first:last]
                 scale_one = scales[one]

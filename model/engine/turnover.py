@@ -89,12 +89,18 @@ def _opening(own: Floats, region: Floats, least: int, prior: float, most_nats: f
 
 @kernel
 def _weigh(
-    counts: Floats, region: Floats, least: int, odds: Floats, most_nats: float, closed: Floats, drifts: Floats
-) -> Floats:
-    """For each row of `counts`: the chance of a closure, the share if closed, the chance of an opening, and
-    the cell's incidents for each one elsewhere if opened.
+    counts: Floats,
+    region: Floats,
+    least: int,
+    odds: Floats,
+    most_nats: float,
+    closed: Floats,
+    drifts: Floats,
+    found: Floats,
+) -> None:
+    """Fill a row of `found` for each of `counts`: the chance of a closure, the share if closed, the chance of an
+    opening, and the cell's incidents for each one elsewhere if opened.
     """
-    found = np.zeros((len(counts), 4))
     for row in range(len(counts)):
         own = counts[row]
         found[row, 0], found[row, 1] = _closing(own, region, len(own) - 1, odds[0], closed, drifts)
@@ -103,22 +109,19 @@ def _weigh(
             closed_again, _ = _closing(own, region, age, odds[0], closed, drifts)
             found[row, 2] = opened * (1 - closed_again)
             found[row, 3] = own[age] / (region[age] - own[age] + 1)
-    return found
 
 
 @kernel
-def _counts_within(cells: Ints, firsts: Ints, row_of_cell: Ints, rows: int) -> Floats:
-    """For each cell that has a row, its incidents from each of the positions `firsts` on. A last column is spare."""
-    counts = np.zeros((rows, len(firsts) + 1))
+def _count_by_age(cells: Ints, firsts: Ints, row_of_cell: Ints, counts: Floats) -> None:
+    """For each cell that has a row in `counts`, count its incidents from each of the positions `firsts` on."""
     end = len(cells)
     for age in range(len(firsts)):
-        if age:
-            counts[:, age] = counts[:, age - 1]
+        for row in range(len(counts) if age else 0):
+            counts[row, age] = counts[row, age - 1]
         for position in range(firsts[age], end):
             if row_of_cell[cells[position]] >= 0:
                 counts[row_of_cell[cells[position]], age] += 1
         end = firsts[age]
-    return counts
 
 
 class Changes:
@@ -171,11 +174,13 @@ class TurnoverState:
     def changes(self, time: int) -> Changes:
         prior = self._prior
         firsts = np.searchsorted(self._keys, (time - self._ages_s) * self._cell_count)
-        counts = _counts_within(self._cells, firsts, self._row_of_cell, len(self._busy))
+        counts = np.zeros((len(self._busy), len(firsts) + 1))
+        _count_by_age(self._cells, firsts, self._row_of_cell, counts)
         counts[:, -1] = self._totals[self._busy]
         region = np.append(len(self._keys) - firsts, self._total).astype(np.float64)
         odds = np.array([prior.closing_odds, prior.opening_odds])
-        found = _weigh(counts, region, prior.least_incidents, odds, prior.most_nats, prior.closed_ratios, self._drifts)
+        found = np.zeros((len(counts), 4))
+        _weigh(counts, region, prior.least_incidents, odds, prior.most_nats, prior.closed_ratios, self._drifts, found)
         changed = (found[:, 0] > 0) | (found[:, 2] > 0)
         return Changes(self._busy[changed], found[changed])
 

@@ -17,7 +17,14 @@ from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import AtCoverage, Backtest, Scores
 from nearcast.model.evaluate.simple_maps import DENSITY_M, RANKING_MAPS, ranking_maps
 from nearcast.model.evaluate.verdict import lead_over_best, verdict
-from nearcast.model.evaluate.walk import Forecasting, Walk, reported_after_the_fit, reported_shares, walk_forward
+from nearcast.model.evaluate.walk import (
+    Detail,
+    Forecasting,
+    Walk,
+    reported_after_the_fit,
+    reported_shares,
+    walk_forward,
+)
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.method import fit_density
@@ -78,18 +85,19 @@ def backtest(
     later = Incidents.joined([model.history[~reported], reported_after_the_fit(model, incidents), later])
     shares = reported_shares(model, incidents, start, (end - start) // (hours * HOUR), hours)
 
-    def walk(model: Model, direct: Forecasting | None = None) -> Walk:
-        return walk_forward(model, known, later, start, end, delay_s, hours, progress, direct).allowing_for(shares)
+    def walk(model: Model, detail: Detail, direct: Forecasting | None = None) -> Walk:
+        walked = walk_forward(model, known, later, start, end, delay_s, hours, progress, direct, detail=detail)
+        return walked.allowing_for(shares)
 
-    own = walk(model)
+    own = walk(model, Detail.BANDS)
     if not len(own.cells):
         raise TooLittleDataError(
             f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
             f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
         )
     _, baselines, flat_rate = baselines_of(model)
-    simple = {name: walk(baseline) for name, baseline in baselines.items()}
-    simple |= {name: walk(model, ranking) for name, ranking in ranking_maps(model, later, start).items()}
+    simple = {name: walk(baseline, Detail.TOTALS) for name, baseline in baselines.items()}
+    simple |= {name: walk(model, Detail.RANKS, ranking) for name, ranking in ranking_maps(model, later, start).items()}
     walks = {model.name: own} | simple
     scored_hours = hours * len(own.totals)
     return Backtest(

@@ -10,7 +10,7 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
-from nearcast.model.evaluate.walk import Walk, reported_shares, walk_forward
+from nearcast.model.evaluate.walk import Detail, Walk, reported_shares, walk_forward
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.thin_periods import thin_hours
 from nearcast.model.fit.registry import method_named
@@ -65,7 +65,8 @@ def challenge(
 
     def walk(model: Model) -> Walk:
         known = facts.between(model.start, split)
-        return walk_forward(model, known, later, split, until, progress=progress).allowing_for(shares)
+        walked = walk_forward(model, known, later, split, until, progress=progress, detail=Detail.TOTALS)
+        return walked.allowing_for(shares)
 
     old = walk(live)
     new = walk(candidate)

@@ -11,7 +11,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
-from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.data.times import DAY, HOUR, local_at
 
 _PROSPECTIVE_DAYS = 56
 _PROSPECTIVE_M = 400
@@ -25,14 +25,21 @@ _COLUMN = 1
 @kernel
 def _spread(surface: Floats, index: NDArray[np.int32], positions: Ints, stencils: Floats, lag_bins: Ints) -> None:
     """Add to `surface` the stencil of each incident's lag bin. `index` is negative outside the region."""
-    radius = stencils.shape[1] // 2
+    width = stencils.shape[1]
     for i in range(len(lag_bins)):
-        top = positions[i, _ROW] - radius
-        left = positions[i, _COLUMN] - radius
-        for row in range(max(top, 0), min(top + 2 * radius + 1, index.shape[0])):
-            for column in range(max(left, 0), min(left + 2 * radius + 1, index.shape[1])):
-                if index[row, column] >= 0:
-                    surface[index[row, column]] += stencils[lag_bins[i], row - top, column - left]
+        top = positions[i, _ROW] - width // 2
+        left = positions[i, _COLUMN] - width // 2
+        within_columns = left >= 0 and left + width <= index.shape[1]
+        for row in range(max(top, 0), min(top + width, index.shape[0])):
+            values = stencils[lag_bins[i], row - top]
+            first = index[row, left] if within_columns else -1
+            if first >= 0 and index[row, left + width - 1] - first == width - 1:
+                for offset in range(width):
+                    surface[np.uint64(first + offset)] += values[offset]
+            else:
+                for column in range(max(left, 0), min(left + width, index.shape[1])):
+                    if index[row, column] >= 0:
+                        surface[index[row, column]] += values[column - left]
 
 
 class DirectSum:
@@ -52,6 +59,8 @@ class DirectSum:
     def add(self, incidents: Incidents) -> None:
         """Remember the target incidents that lie in the grid."""
         targets = incidents.with_types([self._model.target])
+        if not len(targets):
+            return
         cells = self._model.grid.cell_of(targets.lon, targets.lat)
         times = self._model.calendar.ended_by(targets.time)
         in_grid = cells >= 0
@@ -64,10 +73,11 @@ class DirectSum:
         grid = self._model.grid
         lags_s = start + HOUR // 2 - self._times
         recent = (self._times < start) & (lags_s < self._edges_s[-1])
-        surface = self._background * calendar.factors[calendar.slots(np.array([start]))[0]]
+        surface = self._background * calendar.factors[calendar.slot_of_local(local_at(start, calendar.timezone))]
         lag_bins = np.searchsorted(self._edges_s, lags_s[recent], side="right") - 1
         _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly_stencils, lag_bins)
-        return np.asarray(surface * hours)
+        surface *= hours
+        return np.asarray(surface)
 
 
 def prospective_map(model: Model) -> DirectSum:

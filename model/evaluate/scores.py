@@ -66,7 +66,7 @@ class Scores:
     """The scores of one forecast, which is the model or a baseline.
 
     The gain is its log score less that of a flat rate. A forecast that only ranks cells has neither a gain nor
-    `observed_over_expected`, nor any `bands` of rank.
+    `observed_over_expected`. Only a model has `bands` of rank.
     """
 
     forecast: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints, top_cells
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.jit import kernel
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
@@ -17,6 +19,14 @@ from nearcast.model.fit.report_delays import cut_at
 
 BAND_ENDS = (10, 100, 1000)
 """The last rank of each band of the list."""
+
+
+class Detail(IntEnum):
+    """How much a walk records. Each level includes those before it, and takes longer."""
+
+    RANKS = 1
+    TOTALS = 2
+    BANDS = 3
 
 
 class Forecasting(Protocol):
@@ -35,7 +45,7 @@ class Walk:
     its cell, and what was `expected` there. `above` counts the cells that were forecast higher than the incident's,
     and `tied` those that were forecast the same, its own included.
 
-    `top_totals` has the incidents expected in each period up to each of `BAND_ENDS`, unless the forecasts only rank.
+    `top_totals` has the incidents expected in each period up to each of `BAND_ENDS`, where that was recorded.
     `reported` is the share of each period's incidents that the records can hold, and scales all that is expected.
     """
 
@@ -92,6 +102,7 @@ def walk_forward(
     progress: Progress = silent,
     direct: Forecasting | None = None,
     watch: Callable[[int, Floats], None] | None = None,
+    detail: Detail = Detail.BANDS,
 ) -> Walk:
     """Forecast each whole period of `hours` from `start` to `end`.
 
@@ -105,35 +116,52 @@ def walk_forward(
     engine.add(known[is_in])
     later = model.screen(later).by_time()
     coming = Incidents.joined([known[~is_in], later])
+    if direct is None:
+        coming = coming.with_types(model.types)
     arrivals = np.maximum(coming.arrivals, coming.time + delay_s)
     coming = coming[np.argsort(arrivals, kind="stable")]
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
-    # By the start of period p, the first arrived[p + 1] of `coming` have been reported.
-    arrived = np.concatenate([[0], np.searchsorted(np.sort(arrivals), starts)])
+    # By the start of each period, so many of `coming` have been reported.
+    arrived = np.searchsorted(np.sort(arrivals), starts)
+    added = 0
 
     periods, cells = _scored_targets(model, later, start, hours, len(starts))
     first_of_period = np.searchsorted(periods, np.arange(len(starts) + 1))
 
     totals = np.zeros(len(starts))
-    top_totals = None if direct else np.zeros((len(starts), len(BAND_ENDS)))
+    top_totals = np.zeros((len(starts), len(BAND_ENDS))) if detail is Detail.BANDS else None
     last_ranks = np.minimum(BAND_ENDS, len(model.grid)) - 1
     expected = np.zeros(len(cells))
     above = np.zeros(len(cells), np.int64)
     tied = np.zeros(len(cells), np.int64)
     for period, time in enumerate(starts.tolist()):
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
-        engine.add(coming[arrived[period] : arrived[period + 1]])
+        if detail is Detail.RANKS and first_of_period[period] == first_of_period[period + 1]:
+            continue
+        engine.add(coming[added : arrived[period]])
+        added = arrived[period]
         surface = engine.expected(time, hours)
-        totals[period] = surface.sum()
+        if detail >= Detail.TOTALS:
+            totals[period] = surface.sum()
         if top_totals is not None:
             top_totals[period] = np.cumsum(surface[top_cells(surface, BAND_ENDS[-1])])[last_ranks]
         if watch is not None:
             watch(period, surface)
         for i in range(first_of_period[period], first_of_period[period + 1]):
             expected[i] = surface[cells[i]]
-            above[i] = np.count_nonzero(surface > expected[i])
-            tied[i] = np.count_nonzero(surface == expected[i])
+            above[i], tied[i] = _standing(surface, expected[i])
     return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours, top_totals)
+
+
+@kernel
+def _standing(surface: Floats, value: float) -> tuple[int, int]:
+    """How many cells are above a value, and how many equal it."""
+    above = 0
+    tied = 0
+    for cell in range(len(surface)):
+        above += surface[cell] > value
+        tied += surface[cell] == value
+    return above, tied
 
 
 def reported_after_the_fit(model: Model, incidents: Incidents) -> Incidents:

@@ -13,6 +13,9 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.fit.flaws.unsound_fits import describe_fit
 from nearcast.model.fit.training import Training
 
+# With a level, the totals do not depend on the cells' shares, and those may be taken once for each part of the day.
+_OUTLOOK_STEP_HOURS = 6
+
 
 def compile_model(
     name: str,
@@ -54,6 +57,7 @@ def compile_model(
         screen=training.screen,
         guards=replace(training.guards, turnover=turnover),
         sharpening=sharpening,
+        outlook_step_hours=1 if level is None else _OUTLOOK_STEP_HOURS,
         old_counts=training.old_counts,
         delays=None if level is None else training.delays,
     )

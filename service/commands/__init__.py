@@ -1,1 +1,1 @@
-"""The commands, grouped by what they need. Each imports its heavy parts only when it runs."""
+"""The commands, grouped by what they need. catalogue.py lists them, with the line that describes each."""

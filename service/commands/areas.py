@@ -24,7 +24,6 @@ def publish_areas(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Set a region's beats, exclusion areas or streets. They hold from the next forecast, through every new model."""
     from nearcast.model.data.areas import Areas
     from nearcast.service.reading.shapes.boundary_file import read_areas
     from nearcast.service.reading.shapes.streets_file import read_streets, streets_near

@@ -19,7 +19,6 @@ def doctor(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Check the connection, rights, topics, clocks, models and input. It exits with 1 if nearcast cannot serve."""
     from nearcast.service.doctor.examination import examine
     from nearcast.service.doctor.showing import as_json, as_lines
 
@@ -40,7 +39,6 @@ def topics(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Print the topics, settings and ACLs to ask a cluster's operator for. It does not connect."""
     from nearcast.service.output.topic_request import as_json, as_script
 
     connection = load_settings(config, broker=broker, prefix=prefix).connection

@@ -64,7 +64,6 @@ def forecast(
     as_recorded: AsRecorded = None,
     report_delay: ReportDelay = None,
 ) -> None:
-    """List the likeliest places for an hour or a shift, from a file of incidents."""
     from nearcast.model.compiled.model_file import load_model
     from nearcast.service.briefing.briefing import Briefing
     from nearcast.service.briefing.making import fit_for, trial_of
@@ -159,7 +158,6 @@ def watch(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Follow a file or a folder of exports, and serve the live page. It needs no Kafka of yours."""
     from nearcast.service.library.listing import Geography
     from nearcast.service.library.plan import Plan
     from nearcast.service.output.logs import configure_logging

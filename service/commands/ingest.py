@@ -21,7 +21,6 @@ def ingest(
     out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write id,time,lon,lat,type.")],
     dropped: Annotated[Path | None, typer.Option(metavar="CSV", help="List every dropped line and its reason.")] = None,
 ) -> None:
-    """Read a file as every other command would, and write its incidents as plain CSV."""
     from nearcast.service.output.tables import write_dropped, write_incidents
 
     refuse_overwriting(out, events, dropped, reading["type_map"])

@@ -24,7 +24,7 @@ from nearcast.service.settings import load_settings
 if TYPE_CHECKING:
     from nearcast.service.lattice.files import Counts
 
-app = typer.Typer(no_args_is_help=True, help="Models for counts by area and period.")
+app = typer.Typer(no_args_is_help=True)
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:

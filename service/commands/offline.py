@@ -56,7 +56,6 @@ def fit(
         Path | None, typer.Option(metavar="CSV", help="Write each incident's likeliest origin.")
     ] = None,
 ) -> None:
-    """Fit a model to past incidents."""
     from nearcast.service.library import fitting
 
     refuse_overwriting(out, events, boundary, covariates, decluster, reading["type_map"])
@@ -85,7 +84,6 @@ def fit(
 
 
 def inspect(model: ModelFile, json: Json = False) -> None:
-    """Show a model's fit and parameters."""
     from nearcast.model.compiled.summary import model_lines
     from nearcast.model.evaluate.scores import Estimate, with_interval
     from nearcast.service.output.describe import model_json
@@ -120,7 +118,6 @@ def backtest(
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
     json: Json = False,
 ) -> None:
-    """Score a model hour by hour on the incidents after its fit, beside three baselines."""
     from nearcast.model.evaluate.scores import TERMS
     from nearcast.service.library import backtesting
     from nearcast.service.output.describe import backtest_tables

@@ -55,7 +55,6 @@ def serve(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Run a worker: incidents in, hourly forecasts and calibration out."""
     from nearcast.service.jobs.serve import serve as run
 
     settings = load_settings(
@@ -77,7 +76,6 @@ def serve(
 def publish_model(
     model: ModelFile, region: Region, broker: Broker = None, prefix: Prefix = None, config: Config = None
 ) -> None:
-    """Put a model into service for its target type in a region."""
     from nearcast.streams.store.model_store import ModelStore
 
     loaded = load_model(model)
@@ -98,7 +96,6 @@ def replay(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Send a file's incidents to Kafka in order of time."""
     from nearcast.service.jobs.replay import send_incidents
 
     settings = load_settings(config, broker=broker, prefix=prefix)
@@ -142,7 +139,6 @@ def refit(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Refit live models on the history in Kafka, and publish each that is no worse."""
     settings = load_settings(config, broker=broker, prefix=prefix)
     once = partial(_refit_once, settings, region, target and normal_type(target), dry_run, allow_gaps, json)
     if every is None:
@@ -209,7 +205,6 @@ def _refit_once(
 def models(
     region: AnyRegion = None, json: Json = False, broker: Broker = None, prefix: Prefix = None, config: Config = None
 ) -> None:
-    """List the published models, oldest first."""
     from nearcast.streams.store.model_store import ModelStore
 
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
@@ -243,7 +238,6 @@ def rollback(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Restore an earlier model."""
     from nearcast.streams.store.model_store import ModelStore
 
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:

@@ -33,7 +33,6 @@ def report(
     population: Annotated[str | None, typer.Option(metavar="NAME", help="The areas' property for residents.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
 ) -> None:
-    """Write an HTML report on how a model fits a period: by default, the incidents after its fit."""
     from nearcast.model.data.areas import Areas
     from nearcast.model.evaluate.diagnostics.comparison import check_comparable
     from nearcast.model.evaluate.diagnostics.report import Diagnostics

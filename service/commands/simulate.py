@@ -39,7 +39,6 @@ def simulate(
     degrees_of_freedom: Annotated[float | None, typer.Option(min=0.1, help="Of the t spread. Default 3.")] = None,
     delay_shape: Annotated[float | None, typer.Option(min=0.01, help="Of gamma delays; 1 is exponential.")] = None,
 ) -> None:
-    """Simulate incidents from a model, or from given parameters."""
     import polars as pl
 
     from nearcast.model.data.grid import grid_over

@@ -17,7 +17,6 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Chooses the city.")] = 1,
     open_page: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
 ) -> None:
-    """Simulate a city, fit it, and stream it through Kafka and a worker."""
     from nearcast.service.demo.demo import run_demo
 
     stops = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -39,6 +38,5 @@ def broker(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 9092,
     data: Annotated[Path, typer.Option(metavar="FOLDER", help="Where topics are kept.")] = Path("nearcast-data/broker"),
 ) -> None:
-    """Run the embedded Kafka-compatible broker in the foreground. It is for trials, with one worker."""
     command = broker_command(port, data)
     os.execv(command[0], command)

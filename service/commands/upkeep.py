@@ -33,7 +33,6 @@ def retire(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Stop forecasting a target and discard its models. Without --target, forget the whole region."""
     from nearcast.streams.jobs import retirement
     from nearcast.streams.store.model_store import ModelStore
     from nearcast.streams.store.region_log import read_log
@@ -63,7 +62,6 @@ def erase(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Erase one incident from the log, the checkpoints, the models and the rejected topic. A worker must be running."""
     from nearcast.streams.jobs.erasure import Erasure
 
     settings = load_settings(config, broker=broker, prefix=prefix)
@@ -83,7 +81,6 @@ def erase(
 
 
 def recover(broker: Broker = None, prefix: Prefix = None, config: Config = None) -> None:
-    """Mend the state after the log lost its tail or was made again. Stop all workers first."""
     from nearcast.streams.jobs import recovery
 
     settings = load_settings(config, broker=broker, prefix=prefix)

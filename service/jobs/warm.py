@@ -18,7 +18,7 @@ def warm() -> None:
     model = fit_default(prepare(incidents, grid, city.timezone, "burglary", None, None))
     engine = Engine(model)
     engine.add(model.history)
-    engine.expected(model.end)
+    engine.expected(model.end, hours=2)
     Attribution(model, model.history).of(0, model.end)
 
 

@@ -15,8 +15,9 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, floor_hour, zone_named
-from nearcast.model.engine.engine import Engine, Hotspots
+from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
+from nearcast.model.engine.surfaces import Hotspots
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.service.library.voice import Voice

@@ -18,7 +18,6 @@ from nearcast.model.data.incidents import Incidents, normal_type
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import EARLIEST, LATEST, zone_named
 from nearcast.model.fit.fitting import Recipe, fit_model
-from nearcast.model.fit.flaws.extent import region_around
 from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted
 from nearcast.model.fit.registry import method_named
@@ -115,6 +114,8 @@ class Plan:
 
     def _region_around(self, incidents: Incidents, start: int | None, end: int | None) -> tuple[Grid, list[Finding]]:
         """Around the incidents that the fit will use. If there are none, `prepare` will say why."""
+        from nearcast.model.fit.flaws.extent import region_around
+
         used = self.screen(incidents).between(start or EARLIEST, end or LATEST)
         only_inhabited = method_named(self.recipe.name).minds_empty_land
         return region_around(used if len(used) else incidents, self.cell_m, self.screen.as_recorded, only_inhabited)

@@ -68,8 +68,8 @@ def read_incidents(
     Returns:
         A polars frame with the columns `id`, `time`, `lon`, `lat` and `type`. Its times carry the zone, and its types
         are in lower case. It has `reported` and `place` too if the source has them, and `revision` and `source` if any
-        incident is revised, or was discovered by a patrol. `half_window_s` says how far a time may be from the truth, if
-        any is the middle of a window.
+        incident is revised, or was discovered by a patrol. `half_window_s` says how far a time may be from the truth,
+        if any is the middle of a window.
 
     Example:
         >>> incidents = nearcast.read_incidents("incidents.csv", timezone="America/Chicago")

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import cast
 
 from pydantic import ValidationError
 
@@ -12,6 +12,7 @@ from nearcast.model.data.arrays import Ints
 from nearcast.streams.feed.envelopes import is_framed, open_message
 from nearcast.streams.feed.inputs import Input
 from nearcast.streams.feed.mapping import Mapping, Message
+from nearcast.streams.feed.plain import Report, plain_reports
 from nearcast.streams.feed.validation import BOM, UnreadableError, batches_of, parse_json, reason_of
 from nearcast.streams.limits import MAX_ENVELOPE_BYTES, MAX_MESSAGE_BYTES, QUOTED_CHARACTERS
 from nearcast.streams.messages import Incident
@@ -46,15 +47,16 @@ class Reader:
         For each message, `received` has its time of arrival, and `latest` the time from which its incident is refused
         as too far ahead.
         """
-        if (plain := self._all_plain(messages)) is not None:
-            batches, refused = batches_of(plain, received, latest)
+        plain = [None] * len(messages) if self._mapped else plain_reports(list(map(attrgetter("value"), messages)))
+        if all(plain):
+            batches, refused = batches_of(cast(list[Report], plain), received, latest)
             return Reading(batches, sorted(refused.items()))
-        reports: list[Incident] = []
+        reports: list[Report] = []
         positions: list[int] = []
         unreadable: dict[int, str] = {}
-        for position, (message, arrival) in enumerate(zip(messages, received.tolist(), strict=True)):
+        for position, (message, report, arrival) in enumerate(zip(messages, plain, received.tolist(), strict=True)):
             try:
-                found = self.reports_in(message, arrival)
+                found = [report] if report else [Report(**each) for each in self.reports_in(message, arrival)]
             except UnreadableError as error:
                 unreadable[position] = str(error)
             else:
@@ -106,14 +108,6 @@ class Reader:
             else:
                 text = json.dumps(opened.record)
         return text if len(text) <= QUOTED_CHARACTERS else text[: QUOTED_CHARACTERS - 1] + "…"
-
-    def _all_plain(self, messages: Sequence[Message]) -> list[Incident] | None:
-        """Parse a fetch the quick way, or return None unless every message is sound and in nearcast's own form."""
-        values = list(map(attrgetter("value"), messages))
-        if not self._mapped and all(values) and max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
-            with suppress(ValidationError):
-                return list(map(parse_json, values))
-        return None
 
     def _expects_tombstones(self, key: bytes) -> bool:
         return self._mapped or self._changes_seen or key.startswith(b"{") or is_framed(key)

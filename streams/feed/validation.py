@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
-from operator import itemgetter
+from datetime import UTC, datetime
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from nearcast.model.data.arrays import Floats, Ints, Rows
-from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, ROW, Incidents, keys_of
+from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, Incidents, keys_of
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, rfc3339
+from nearcast.streams.feed.plain import Report
 from nearcast.streams.messages import Incident
 from nearcast.streams.state.records import Batch
 
@@ -26,7 +27,7 @@ _REMEDIES = {
 }
 # A message that comes this long after its incident is history being sent again, and tells nothing about delays.
 _LONGEST_LIVE_DELAY_S = 30 * DAY
-_PLAIN_FIELDS = len(Incident.__required_keys__)
+_NEVER = datetime.fromtimestamp(0, UTC)
 _validator = TypeAdapter(Incident).validator
 
 parse_json = _validator.validate_json
@@ -56,32 +57,35 @@ def reason_of(error: ValidationError) -> str:
     return "; ".join(problems.values())
 
 
-def batches_of(reports: Sequence[Incident], received: Ints, latest: Ints) -> tuple[list[Batch], dict[int, str]]:
+def batches_of(reports: Sequence[Report], received: Ints, latest: Ints) -> tuple[list[Batch], dict[int, str]]:
     """The reports of each region in their order, and the position and reason of each that is refused.
 
     Each report has its time of arrival, and the time from which it is refused as too far ahead.
     The work goes column by column.
     """
     refused: dict[int, str] = {}
-    times = np.array(list(map(datetime.timestamp, map(itemgetter("time"), reports))))
+    times = _seconds(_column(reports, "time"))
     optional = _optional_columns(reports, times, refused)
     for i in np.flatnonzero((times < EARLIEST) | (times >= latest)).tolist():
         refused[i] = f"time: it is not between 1971 and {rfc3339(latest[i])}; check the sender's clock"
-
-    def column(name: str) -> list[Any]:
-        return list(map(itemgetter(name), reports))
-
-    keys = keys_of(map(str, column("id")))
-    incidents = Incidents.of(np.floor(times), column("lon"), column("lat"), column("type"), key=keys, **optional)
-    regions = column("region")
+    keys = keys_of(map(str, _column(reports, "id")))
+    lon, lat, types, regions = (_column(reports, name) for name in ("lon", "lat", "type", "region"))
+    incidents = Incidents.of(np.floor(times), lon, lat, types, key=keys, **optional)
     numbers = {region: number for number, region in enumerate(dict.fromkeys(regions))}
-    region_of = np.array(list(map(numbers.__getitem__, regions)), np.int64)
+    region_of = np.fromiter(map(numbers.__getitem__, regions), np.int64, len(regions))
     region_of[list(refused)] = -1
-    batches = []
-    for region, number in numbers.items():
-        if (own := region_of == number).any():
-            batches.append(Batch(region, incidents[own].trimmed(), received[own]))
-    return batches, refused
+    order = np.argsort(region_of, kind="stable")
+    _, *by_region = np.split(order, np.searchsorted(region_of[order], np.arange(len(numbers))))
+    found = zip(numbers, by_region, strict=True)
+    return [Batch(region, incidents[own].trimmed(), received[own]) for region, own in found if len(own)], refused
+
+
+def _column(reports: Sequence[Report], name: str) -> list[Any]:
+    return list(map(attrgetter(name), reports))
+
+
+def _seconds(moments: Sequence[datetime]) -> Floats:
+    return np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
 
 
 def reported_by_receipt(batch: Batch) -> Batch:
@@ -94,24 +98,26 @@ def reported_by_receipt(batch: Batch) -> Batch:
     return replace(batch, incidents=Incidents(rows, batch.incidents.types))
 
 
-def _optional_columns(reports: Sequence[Incident], times: Floats, refused: dict[int, str]) -> dict[str, Rows]:
-    """Return the reports' optional columns.
+def _optional_columns(reports: Sequence[Report], times: Floats, refused: dict[int, str]) -> dict[str, Rows]:
+    """Return the reports' optional columns, where any has one.
 
     It also changes its arguments. For a report with a `time_end`, the entry of `times` moves to the window's midpoint,
     and a window that ends before it begins is added to `refused`.
     """
-    names = "revision", "retracted", "discovered", "reported", "half_window_s"
-    columns: dict[str, Rows] = {name: np.zeros(len(reports), ROW[name]) for name in names}
-    for i in np.flatnonzero(np.array(list(map(len, reports))) > _PLAIN_FIELDS).tolist():
-        report = reports[i]
-        columns["revision"][i] = report.get("revision") or 0
-        columns["retracted"][i] = bool(report.get("retracted"))
-        columns["discovered"][i] = report.get("source") == "discovered"
-        if (end := report.get("time_end")) is not None:
-            if end.timestamp() < times[i]:
-                refused[i] = "time_end: it is before time; swap them, or leave it out"
-            columns["half_window_s"][i] = min(max(end.timestamp() - times[i], 0) // 2, MAX_HALF_WINDOW_S)
-            times[i] = (times[i] + end.timestamp()) / 2
-        if (reported := report.get("reported")) is not None and EARLIEST <= reported.timestamp() < LATEST:
-            columns["reported"][i] = reported.timestamp()
+    columns: dict[str, Rows] = {}
+    if any(revisions := _column(reports, "revision")):
+        columns["revision"] = np.array([revision or 0 for revision in revisions], np.int64)
+    if any(retracted := _column(reports, "retracted")):
+        columns["retracted"] = np.array(list(map(bool, retracted)))
+    if "discovered" in (sources := _column(reports, "source")):
+        columns["discovered"] = np.array([source == "discovered" for source in sources])
+    if any(reported := _column(reports, "reported")):
+        seconds = _seconds([moment or _NEVER for moment in reported])
+        columns["reported"] = np.floor(seconds) * ((seconds >= EARLIEST) & (seconds < LATEST))
+    if any(ends := _column(reports, "time_end")):
+        lengths = _seconds([end or report.time for end, report in zip(ends, reports, strict=True)]) - times
+        reason = "time_end: it is before time; swap them, or leave it out"
+        refused |= dict.fromkeys(np.flatnonzero(lengths < 0).tolist(), reason)
+        columns["half_window_s"] = np.clip(lengths // 2, 0, MAX_HALF_WINDOW_S)
+        times += lengths / 2
     return columns

@@ -33,6 +33,11 @@ class EventClock:
         """
         by_id_alone = reports.kinds_in([NO_TYPE]) == 0
         times = np.where(by_id_alone, 0, reports.time)
+        reached = np.maximum.accumulate(np.append(self.now, times))
+        if len(times) and np.diff(reached).max() <= LEAP_S:
+            self.now = int(reached[-1])
+            self.doubted = []
+            return reached[1:]
         return np.array(list(map(self.see, times.tolist())), np.int64)
 
     def see(self, time: int) -> int:

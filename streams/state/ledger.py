@@ -2,13 +2,14 @@
 
 import threading
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from nearcast.model.compiled.archive import stored_time
 from nearcast.model.compiled.schema import INCIDENTS
-from nearcast.model.data.arrays import Rows
+from nearcast.model.data.arrays import Rows, joined_rows, rows_at
 from nearcast.model.data.incidents import ROW, Incidents, precedence
 from nearcast.model.data.times import LATEST
 
@@ -72,29 +73,30 @@ class Ledger:
 
     def _apply(self, batch: Incidents) -> Change:
         final_positions = batch.final_rows()
-        rows = batch.rows[final_positions]
+        rows = rows_at(batch.rows, final_positions)
         # A row's kind is a position in the batch's list of types, and must become one in the ledger's.
         kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
         rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
-        find = self._row_of.get
-        held_at = np.array([find(key, _NOT_HELD) for key in rows["key"].tolist()], np.int64)
+        held_at = np.fromiter(map(self._row_of.get, rows["key"].tolist(), repeat(_NOT_HELD)), np.int64, len(rows))
         seen = held_at >= 0
         before_floor = rows["time"] < self.floor
 
         revised = seen.copy()
-        revised[seen] = precedence(rows[seen]) > precedence(self._rows[held_at[seen]])
-        before = self._rows[held_at[revised]]
-        self._rows[held_at[revised]] = rows[revised]
+        before = rows[:0]
+        if seen.any():
+            revised[seen] = precedence(rows_at(rows, seen)) > precedence(rows_at(self._rows, held_at[seen]))
+            before = rows_at(self._rows, held_at[revised])
+            self._rows[held_at[revised]] = rows_at(rows, revised)
 
         fresh = ~seen & ~before_floor
-        self._append(rows[fresh])
+        self._append(rows_at(rows, fresh))
 
         types = tuple(self._kind_of)
         stands = revised | fresh
         expired = int((~seen & before_floor).sum())
         return Change(
             before=Incidents(before, types),
-            after=Incidents(rows[stands], types),
+            after=Incidents(rows_at(rows, stands), types),
             duplicates=len(batch) - int(stands.sum()) - expired,
             expired=expired,
             last_position=int(final_positions[stands].max(initial=-1)),
@@ -105,7 +107,7 @@ class Ledger:
         size = len(self)
         new_size = size + len(rows)
         if new_size > len(self._rows):
-            self._rows = np.concatenate([self._rows[:size], np.zeros(size // 2 + len(rows), ROW)])
+            self._rows = joined_rows([self._rows[:size], np.zeros(size // 2 + len(rows), ROW)], ROW)
         self._rows[size:new_size] = rows
         self._row_of.update(zip(rows["key"].tolist(), range(size, new_size), strict=True))
 

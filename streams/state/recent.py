@@ -11,7 +11,7 @@ from nearcast.model.compiled.schema import Schema
 from nearcast.model.data.areas import PERSISTENT_SHARE
 from nearcast.model.data.arrays import Rows, rounded
 from nearcast.model.data.grid import Grid
-from nearcast.model.engine.engine import Hotspots
+from nearcast.model.engine.surfaces import Hotspots
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.messages import RankedCell
 

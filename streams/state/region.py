@@ -15,10 +15,10 @@ from nearcast.model.data.errors import DamagedError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Hourly
 from nearcast.streams.state import record_format, records
 from nearcast.streams.state.event_clock import EventClock
 from nearcast.streams.state.ledger import Change, Ledger
+from nearcast.streams.state.outputs import Output
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Role, Tick
 from nearcast.streams.state.target import Target
@@ -83,7 +83,7 @@ class Region:
         """The releases that are in service, and then those that are queued."""
         return [target.release for target in list(self.targets.values())] + self.queued
 
-    def add(self, batch: Batch) -> Iterator[Hourly]:
+    def add(self, batch: Batch) -> Iterator[Output]:
         """Take in a batch of reports, and yield the messages of any hours that it shows to have begun.
 
         An hour is published just before the first report that reaches it is applied.
@@ -98,7 +98,7 @@ class Region:
         else:
             self._add_or_hold(batch)
 
-    def tick(self, tick: Tick) -> Iterator[Hourly]:
+    def tick(self, tick: Tick) -> Iterator[Output]:
         """Move the wall clock on, and yield the messages of the hours that fall due.
 
         Held reports up to the tick's time are applied on the way, in the order in which they reached Kafka.
@@ -114,7 +114,7 @@ class Region:
         yield from self._advance(tick.time, tick.incomplete)
         self._add_or_hold(held[len(passed) :])
 
-    def release(self, release: Release) -> Iterator[Hourly]:
+    def release(self, release: Release) -> Iterator[Output]:
         """Put a model into service, or queue it on the wall clock, and yield the messages of any hours that are due.
 
         A model takes over at the next hour, so no hour is missed or published again.
@@ -194,7 +194,7 @@ class Region:
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)
 
-    def _add_in_order(self, reports: Incidents, times: Ints, incomplete: bool = False) -> Iterator[Hourly]:
+    def _add_in_order(self, reports: Incidents, times: Ints, incomplete: bool = False) -> Iterator[Output]:
         """Apply the reports in order, pausing to publish whenever one reaches the time at which something is due.
 
         `times` gives the clock's time at each report.
@@ -220,7 +220,7 @@ class Region:
         arrived_at = np.maximum.accumulate(batch.received)
         self._apply(batch.incidents, np.maximum(arrived_at, batch.heard_at))
 
-    def _advance(self, time: int, incomplete: bool) -> Iterator[Hourly]:
+    def _advance(self, time: int, incomplete: bool) -> Iterator[Output]:
         """Publish the hours up to `time`, and swap in each queued model as the time of its publication is passed."""
         while self.queued and self.queued[0].published_at < time:
             yield from self._publish_until(self.queued[0].published_at, incomplete)
@@ -301,7 +301,7 @@ class Region:
             too_old=change.expired,
         )
 
-    def _publish_until(self, time: int, incomplete: bool = False) -> Iterator[Hourly]:
+    def _publish_until(self, time: int, incomplete: bool = False) -> Iterator[Output]:
         """Publish each target's hours that start at or before `time`, then forget ids that are past the horizon."""
         for name, target in self.targets.items():
             if self._policy.clock is Clock.WALL and target.next_hour < time - MAX_CATCH_UP_S:

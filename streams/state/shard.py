@@ -9,10 +9,10 @@ from nearcast.model.compiled import archive
 from nearcast.model.data.errors import DamagedError
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_WAITING_INCIDENTS, MAX_WAITING_REGIONS
-from nearcast.streams.messages import Hourly
 from nearcast.streams.state import record_format
 from nearcast.streams.state.checkpoint_format import CHECKPOINT, LAST_RECORD
 from nearcast.streams.state.marks import Mark, mark_of, stored_offset
+from nearcast.streams.state.outputs import Output
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Tick
 from nearcast.streams.state.region import Fetch, Region
 
@@ -45,7 +45,7 @@ class Shard:
         """The offset after the last `Erase` record."""
         self.regions: dict[str, Region] = {}
 
-    def apply(self, offset: int, value: bytes | None) -> Iterator[Hourly | Refusal]:
+    def apply(self, offset: int, value: bytes | None) -> Iterator[Output | Refusal]:
         """Apply the log's next record, and give what it publishes."""
         try:
             record = record_format.decode(value)
@@ -56,7 +56,8 @@ class Shard:
             if not (isinstance(record, Batch) and (reason := self._past_limit(record))):
                 published = self.take(record)
                 # The first release may have published these hours already, and a repeat must have the same bytes.
-                yield from map(Hourly.as_first_released, published) if record_format.is_version_1(value) else published
+                for output in published:
+                    yield output.as_first_released() if record_format.is_version_1(value) else output
             elif record.arrival is not Arrival.COPY:
                 yield Refusal(offset, reason)
             if isinstance(record, Erase):
@@ -64,7 +65,7 @@ class Shard:
         self.last = mark_of(offset, value)
         self.position = offset + 1
 
-    def take(self, record: Record) -> Iterator[Hourly]:
+    def take(self, record: Record) -> Iterator[Output]:
         """Apply a record without moving the position, as for one that the log has lost."""
         match record:
             case Batch():

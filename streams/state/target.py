@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,18 @@ from nearcast.model.data.arrays import Rows, rounded, uniform_from
 from nearcast.model.data.events import counted_rows
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, rfc3339
-from nearcast.model.engine.engine import Engine, Surface
+from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
+from nearcast.model.engine.surfaces import Surface
 from nearcast.model.evaluate.monitor import Monitor, Published
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.config import Policy
 from nearcast.streams.limits import MAX_LISTED_CELLS
-from nearcast.streams.messages import Beat, Calibration, Forecast, Hourly, Outlook, Scored
+from nearcast.streams.messages import Beat, Calibration, Forecast, Outlook, Scored
 from nearcast.streams.state.feed_check import WINDOWS, FeedCheck, check_feed
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.level_test import LevelTester
+from nearcast.streams.state.outputs import Output, PendingOutlooks
 from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role
@@ -62,6 +65,7 @@ def _cell_counts(model: Model) -> Model:
         guards=Guards(),
         delays=None,
         sharpening=None,
+        outlook_step_hours=1,
     )
 
 
@@ -80,6 +84,7 @@ class Target:
         self.forecast: Forecast | None = None
         self.calibration: Calibration | None = None
         self.outlooks: list[Outlook] = []
+        self._pending: PendingOutlooks | None = None
         self._overlap = Overlap(model)
         self._engine = Engine(model)
         self._baseline = Engine(_cell_counts(model))
@@ -91,6 +96,7 @@ class Target:
 
     def use(self, areas: dict[Role, Areas]) -> None:
         """Flag cells by these beats and exclusion areas, and name them by these streets, from now on."""
+        self.finish_outlooks()
         self._gazetteer = Gazetteer(self.model.grid, self.model.places, areas[Role.STREETS])
         self._flagging = Flagging(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
 
@@ -98,6 +104,7 @@ class Target:
         """Build the state from the `facts`, and carry over the previous model's latest messages and scores."""
         self._add(self.facts(ledger.reports), 1)
         if previous is not None:
+            previous.finish_outlooks()
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
             self._monitor = previous._monitor
@@ -115,10 +122,12 @@ class Target:
             if len(reports):
                 added, replaced = self._overlap.effect(reports)
                 self._add(added, sign)
-                self._add(self.model.history[replaced], -sign)
+                if len(replaced):
+                    self._add(self.model.history[replaced], -sign)
 
     def forget_withdrawn(self) -> None:
         """Leave no time or cell of a withdrawn incident in the engines' queues."""
+        self.finish_outlooks()
         for engine in (self._engine, self._baseline):
             engine.drop_cancelled()
             engine.advance(self.next_hour)
@@ -147,11 +156,12 @@ class Target:
         needed_s = HOUR * delays.hours_until(self.model.types.index(self.model.target), _SETTLED_SHARE)
         return max(policy.settle_s, min(needed_s, _LONGEST_SETTLING_S))
 
-    def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Hourly]:
+    def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Output]:
         """Yield the next hour's forecast, calibration and outlooks, and move on by an hour.
 
         The forecast goes first, so that nothing slower holds it up.
         """
+        self.finish_outlooks()
         start = self.next_hour
         grid = self.model.grid
         stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
@@ -180,8 +190,18 @@ class Target:
         self.scored_hours = self._monitor.hourly()
         yield self.calibration
 
-        self.outlooks = self._outlooks_from(start, policy, stale, incomplete)
-        yield from self.outlooks
+        if policy.outlook_hours:
+            surfaces = self._engine.outlooks(start, list(policy.outlook_hours))
+            self._pending = PendingOutlooks(partial(self._make_outlooks, start, surfaces, policy, stale, incomplete))
+            yield self._pending
+        else:
+            self.outlooks = []
+
+    def finish_outlooks(self) -> None:
+        """Work out the latest outlooks, or wait for the thread that does. It must precede a change of the layers."""
+        if self._pending is not None:
+            self._pending.result()
+            self._pending = None
 
     def forecast_of(self, hour: PastHour) -> Forecast:
         """Return a kept hour's forecast as it was published. Only the latest still has its beats."""
@@ -210,6 +230,7 @@ class Target:
         return self._overlap.merged(reports)
 
     def snapshot(self) -> dict[str, Any]:
+        self.finish_outlooks()
         return {
             "release": RELEASE.write(self.release),
             "next_hour": self.next_hour,
@@ -244,16 +265,16 @@ class Target:
         names = {"region": self.release.region, "target": self.model.target, "model": self.model.id}
         return names | {"start": rfc3339(start), "end": rfc3339(start + hours * HOUR)}
 
-    def _outlooks_from(self, start: int, policy: Policy, stale: bool, incomplete: bool) -> list[Outlook]:
+    def _make_outlooks(
+        self, start: int, surfaces: Iterator[Surface], policy: Policy, stale: bool, incomplete: bool
+    ) -> list[Outlook]:
         """Return an outlook, which is a forecast of several hours, for each of the policy's horizons."""
-        horizons = list(policy.outlook_hours)
-        if not horizons:
-            return []
         outlooks = []
-        for hours, surface in zip(horizons, self._engine.outlooks(start, horizons), strict=True):
+        for hours, surface in zip(policy.outlook_hours, surfaces, strict=True):
             _, content = self._content(surface, policy)
             about = self._about(start, hours)
             outlooks.append(Outlook(**about, **content, hours=hours, stale=stale, incomplete=incomplete))
+        self.outlooks = outlooks
         return outlooks
 
     def _content(self, surface: Surface, policy: Policy) -> tuple[Rows, dict[str, Any]]:

@@ -33,7 +33,7 @@ def arrivals_of(messages: list[Any], caught_up_at: int, now: int) -> Arrivals:
     The broker's own stamps are trusted. A producer may stamp a message with any time, often the incident's own. But a
     message cannot have come before intake last found the partition fully read, at `caught_up_at`.
     """
-    stamps = np.clip(np.array(list(map(attrgetter("timestamp"), messages))) // 1000, 0, now)
+    stamps = np.clip(np.fromiter(map(attrgetter("timestamp"), messages), np.int64, len(messages)) // 1000, 0, now)
     if messages[0].timestamp_type == messages[-1].timestamp_type == _LOG_APPEND_TIME:
         return Arrivals(stamps, stamps, 0)
     honest = caught_up_at > 0 and stamps.min() >= caught_up_at - _HONEST_DELAY_S

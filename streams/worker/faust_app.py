@@ -1,7 +1,10 @@
 """The Faust app, whose one agent hands the region log to the processor."""
 
 from collections.abc import Awaitable, Callable
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
+from typing import cast
 
 import faust
 from faust.auth import Credentials, OAuthCredentials
@@ -11,12 +14,15 @@ from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.oauth import AsyncTokens
 from nearcast.streams.broker.security import Security
 
-Handler = Callable[[int, int, bytes | None], Awaitable[None]]
-"""Takes a record's partition, offset and value."""
+Handler = Callable[[int, list[tuple[int, bytes | None]]], Awaitable[None]]
+"""Takes a partition, and the offset and value of some of its records."""
+
+_BUFFERED_RECORDS = 256
+_FETCH_BYTES = 8 << 20
 
 
 def faust_app(connection: Connection, data: Path, member: str | None, handle: Handler) -> faust.App:
-    """Return the app that passes each record of the log to `handle`. `member` is its fixed id in the group, if any."""
+    """Return the app that passes the records of the log to `handle`. `member` is its fixed id in the group, if any."""
     app = faust.App(
         connection.processor_group,
         broker=[f"kafka://{server}" for server in connection.servers],
@@ -30,8 +36,9 @@ def faust_app(connection: Connection, data: Path, member: str | None, handle: Ha
         consumer_group_instance_id=member,
         broker_session_timeout=connection.session_s,
         broker_heartbeat_interval=1,
-        broker_max_poll_records=100,
-        stream_buffer_maxsize=256,
+        broker_max_poll_records=_BUFFERED_RECORDS,
+        consumer_max_fetch_size=_FETCH_BYTES,
+        stream_buffer_maxsize=_BUFFERED_RECORDS,
         stream_recovery_delay=0,
         stream_wait_empty=False,
         table_standby_replicas=0,
@@ -41,7 +48,13 @@ def faust_app(connection: Connection, data: Path, member: str | None, handle: Ha
 
     async def process(stream: faust.StreamT[bytes]) -> None:
         async for event in stream.events():
-            await handle(event.message.partition, event.message.offset, event.message.value)
+            # Handing over costs more than a small record does, so all that are waiting go together.
+            channel = cast(faust.ChannelT[bytes], stream.channel)
+            events = [event]
+            while not channel.empty() and len(events) < _BUFFERED_RECORDS:
+                events.append(await channel.get())
+            for partition, run in groupby((each.message for each in events), attrgetter("partition")):
+                await handle(partition, [(message.offset, message.value) for message in run])
 
     # The position lives in the checkpoints. Faust commits nothing, and so cannot fail at a commit.
     app.agent(app.topic(connection.log, acks=False), name="nearcast.processor")(process)

@@ -2,10 +2,12 @@
 
 import logging
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from aiokafka import TopicPartition
 
 from nearcast.model.data.times import DAY, LATEST
 from nearcast.streams.broker.background import Background
@@ -22,8 +24,14 @@ from nearcast.streams.worker.arrivals import arrivals_of
 
 log = logging.getLogger(__name__)
 
-Run = tuple[list[Any], int]
-"""Consecutive messages of one partition, and the second at which that partition was last fully read."""
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Consecutive messages of one partition, and the second at which that partition was last fully read."""
+
+    where: TopicPartition
+    messages: list[Any]
+    caught_up_at: int
 
 
 class Forwarder:
@@ -44,10 +52,10 @@ class Forwarder:
         batches: list[Batch] = []
         notices: list[Rejected] = []
         for topic, reader in self._readers.items():
-            if own := [run for run in runs if run[0][0].topic == topic]:
+            if own := [run for run in runs if run.where.topic == topic]:
                 self._read(reader, own, batches, notices)
         written = await self._write(batches, notices)
-        self.accepted += sum(len(messages) for messages, _ in runs) - len(notices)
+        self.accepted += sum(len(run.messages) for run in runs) - len(notices)
         self.rejected += len(notices)
         if notices:
             log.warning(
@@ -58,27 +66,29 @@ class Forwarder:
     def _read(self, reader: Reader, runs: list[Run], batches: list[Batch], notices: list[Rejected]) -> None:
         """Read the runs of one topic, and add what they give to `batches` and `notices`."""
         now = int(time.time())
-        arrivals = [arrivals_of(messages, caught_up_at, now) for messages, caught_up_at in runs]
-        messages = [message for run, _ in runs for message in run]
+        arrivals = [arrivals_of(run.messages, run.caught_up_at, now) for run in runs]
+        messages = list(chain.from_iterable(run.messages for run in runs))
+        partitions = np.repeat([run.where.partition for run in runs], [len(run.messages) for run in runs])
         received = np.concatenate([each.received for each in arrivals])
         latest = np.concatenate([each.at_latest for each in arrivals]) + DAY
         if self._clock is Clock.EVENT:
             latest[:] = LATEST
         if len(runs) > 1:
             # The partitions are merged by time, and each keeps its own order.
-            stamps = [np.maximum.accumulate([message.timestamp for message in run]) for run, _ in runs]
+            stamps = [np.maximum.accumulate([message.timestamp for message in run.messages]) for run in runs]
             order = np.argsort(np.concatenate(stamps), kind="stable")
             messages = [messages[i] for i in order.tolist()]
             received = received[order]
             latest = latest[order]
+            partitions = partitions[order]
         reading = reader.read(messages, received, latest)
         heard_at = max(each.heard_at for each in arrivals)
         read = reading.batches if self._clock is Clock.EVENT else map(reported_by_receipt, reading.batches)
         batches += [replace(batch, arrival=Arrival.MIXED, heard_at=heard_at) for batch in read]
         for position, reason in reading.refused:
-            m = messages[position]
-            place = {"topic": m.topic, "partition": m.partition, "offset": m.offset}
-            notices.append(Rejected(reason=reason, message=reader.quote(m), **place))
+            message = messages[position]
+            place = {"topic": runs[0].where.topic, "partition": int(partitions[position]), "offset": message.offset}
+            notices.append(Rejected(reason=reason, message=reader.quote(message), **place))
 
     async def _write(self, batches: list[Batch], notices: list[Rejected]) -> dict[int, Mark]:
         """Deliver the batches and rejections, in smaller records if the log refuses their size."""

@@ -17,6 +17,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
+from nearcast.streams.broker.aiokafka_fixes import bare_records
 from nearcast.streams.broker.background import Background
 from nearcast.streams.broker.cluster import MAX_BATCH_BYTES
 from nearcast.streams.broker.connection import Connection
@@ -27,11 +28,15 @@ from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock
 from nearcast.streams.state.marks import Mark, mark_of
 from nearcast.streams.store.positions import COMMIT_NOTE, POSITIONS_PARTITION, Position, Start, starts_of
-from nearcast.streams.worker.forwarder import Forwarder
+from nearcast.streams.worker.forwarder import Forwarder, Run
 
 log = logging.getLogger(__name__)
 
-_BATCH = 10_000
+# Larger batches cost less for each message and region. One must not keep the event loop from its heartbeats.
+_FEWEST_IN_A_BATCH = 2_000
+_MOST_IN_A_BATCH = 100_000
+_BATCH_CPU_S = 0.4
+_FETCH_BYTES = 16 << 20
 _WAIT_MS = 500
 _NOTICE_PARTITIONS_WITHIN_S = 5
 _LOOK_EVERY_S = 2
@@ -72,6 +77,7 @@ class Intake:
         self._seen: dict[str, Topic] = {}
         self._looked_at = 0.0
         self._saved_at = time.monotonic()
+        self._batch_size = _FEWEST_IN_A_BATCH
         self.started = False
         self.expired = 0
         """Messages that are known to have expired unread."""
@@ -89,6 +95,9 @@ class Intake:
             metadata_max_age_ms=_NOTICE_PARTITIONS_WITHIN_S * 1000,
             session_timeout_ms=self._topics.session_s * 1000,
             heartbeat_interval_ms=1000,
+            max_partition_fetch_bytes=_FETCH_BYTES,
+            fetch_max_bytes=_FETCH_BYTES,
+            value_deserializer=bare_records,
         )
         consumer.subscribe(self._topics.input_topics, listener=_ForgetsPositions(self._positions))
         try:
@@ -112,7 +121,7 @@ class Intake:
             await self._place(consumer, unplaced)
         self.started = True
         try:
-            fetched = await consumer.getmany(*self._positions, timeout_ms=_WAIT_MS, max_records=_BATCH)
+            fetched = await consumer.getmany(*self._positions, timeout_ms=_WAIT_MS, max_records=self._batch_size)
         except (NoOffsetForPartitionError, OffsetOutOfRangeError):
             self._positions.clear()
             await asyncio.sleep(_PAUSE_S)
@@ -121,9 +130,11 @@ class Intake:
         before = dict(self._positions)
         after = {where: await _advanced(consumer, where, old, fetched.get(where, [])) for where, old in before.items()}
         moved = [where for where in before if after[where].offset != before[where].offset]
-        runs = [(fetched[where], before[where].caught_up_at) for where in moved if fetched.get(where)]
+        runs = [Run(where, fetched[where], before[where].caught_up_at) for where in moved if fetched.get(where)]
         if runs:
+            began = time.thread_time()
             self._written |= await self.forwarder.forward(runs)
+            self._fit_batch_size(sum(len(run.messages) for run in runs), time.thread_time() - began)
         if moved and not await self._topics_unchanged():
             return
         if self._positions != before:
@@ -134,6 +145,11 @@ class Intake:
             self._saved_at = time.monotonic()
         await self._save({where: after[where] for where in moved})
         await self._commit(consumer)
+
+    def _fit_batch_size(self, count: int, seconds: float) -> None:
+        """Take as many messages next time as can be read in `_BATCH_CPU_S`, at the pace of the last ones."""
+        affordable = int(count * _BATCH_CPU_S / max(seconds, 1e-6))
+        self._batch_size = min(max(affordable, _FEWEST_IN_A_BATCH), _MOST_IN_A_BATCH)
 
     async def _topics_unchanged(self) -> bool:
         """Whether the log and the input topics have the same ids and leader epochs as at the last look.

@@ -3,7 +3,7 @@
 A crash is safe at any point because of this order:
 
 1. A record is applied only at the shard's own position. Faust's offsets are not trusted.
-2. Everything that the record publishes is acknowledged by Kafka.
+2. Everything that the record publishes is acknowledged by Kafka. Its outlooks may be so only after later records.
 3. Only then may a checkpoint store the state and the position together.
 4. The next owner opens the newest checkpoint, proves that it follows from the log, and reads on from its position.
 5. That repeats the later output with the same keys and values.
@@ -12,6 +12,7 @@ A crash is safe at any point because of this order:
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,8 +23,8 @@ from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock, Pace, Policy
-from nearcast.streams.messages import Hourly
 from nearcast.streams.state import record_format, records
+from nearcast.streams.state.outputs import Output
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.shard import Refusal, Shard
 from nearcast.streams.store.checkpoints import Checkpoints
@@ -43,6 +44,8 @@ _CHECKPOINT_RECORDS = 5000
 _QUIET_S = 2
 _STALL_CHECK_S = 2
 _TICK_AGAIN_S = 10
+# Records are applied one after another for this long, before ticks and checks get their turn.
+_TURN_S = 0.2
 
 
 @dataclass
@@ -57,6 +60,14 @@ class Owned:
     end: int = 0
     checked_position: int = -1
     ticked: dict[str, tuple[int, float]] = field(default_factory=dict)
+
+
+def _applied(shard: Shard, waiting: deque[tuple[int, bytes | None]]) -> Iterator[Output | Refusal]:
+    """Take and apply the first record, and for a turn those that follow it without a gap."""
+    until = time.monotonic() + _TURN_S
+    yield from shard.apply(*waiting.popleft())
+    while waiting and waiting[0][0] == shard.position and time.monotonic() < until:
+        yield from shard.apply(*waiting.popleft())
 
 
 class Processor:
@@ -76,7 +87,7 @@ class Processor:
         self._checkpoints = Checkpoints(self._cluster, policy, self._store.fetch)
         self._wall_clock = WallClock(self._cluster, pace.intake_wait_s)
         self._guard = LogGuard(self._cluster)
-        self.publisher = Publisher(self._background, self._sender)
+        self.publisher = Publisher(self._background, self._sender, Sender(connection, contact, MAX_BATCH_BYTES))
         self._lock = asyncio.Lock()
         self._checked_at = 0.0
         self._published_at = 0.0
@@ -95,17 +106,24 @@ class Processor:
         """Return the region, or None unless this worker holds it. It may still be catching up with the log."""
         return next(filter(None, (owned.shard.regions.get(name) for owned in self._shards.values())), None)
 
-    async def handle(self, partition: int, offset: int, value: bytes | None) -> None:
-        """Take a record from Faust, which may repeat or skip some around a rebalance."""
-        async with self._lock:
-            owned = self._shards.get(partition) or await self._recover(partition)
-            if offset > owned.shard.position:
-                await self._catch_up(partition, owned, offset)
-            await self._log_unchanged()
-            if offset == owned.shard.position and self._guard.doubts_buffers:
-                await self._catch_up(partition, owned, None)
-            elif offset == owned.shard.position:
-                await self._apply(partition, owned, owned.shard.apply(offset, value))
+    async def handle(self, partition: int, offered: list[tuple[int, bytes | None]]) -> None:
+        """Take records from Faust, which may repeat or skip some around a rebalance."""
+        waiting = deque(offered)
+        while waiting:
+            async with self._lock:
+                if partition not in self._shards and len(waiting) < len(offered):
+                    return  # it has gone to another worker meanwhile
+                owned = self._shards.get(partition) or await self._recover(partition)
+                offset, _ = waiting[0]
+                if offset > owned.shard.position:
+                    await self._catch_up(partition, owned, offset)
+                await self._log_unchanged()
+                if offset == owned.shard.position and not self._guard.doubts_buffers:
+                    await self._apply(partition, owned, _applied(owned.shard, waiting))
+                    continue
+                if offset == owned.shard.position:
+                    await self._catch_up(partition, owned, None)
+                waiting.popleft()
 
     async def maintain(self, assigned: set[int]) -> None:
         """Do the work that no record prompts: recover or drop partitions, tick, and checkpoint.
@@ -140,7 +158,7 @@ class Processor:
 
     async def close(self) -> None:
         self._background.close()
-        await self._sender.close()
+        await asyncio.gather(self._sender.close(), self.publisher.close())
 
     def _trim_cache(self) -> None:
         needed = [release for owned in self._shards.values() for release in owned.shard.releases]
@@ -226,7 +244,7 @@ class Processor:
                 owned.checked_position = owned.shard.position
         self._checked_at = time.monotonic()
 
-    async def _apply(self, partition: int, owned: Owned, outputs: Iterator[Hourly | Refusal]) -> None:
+    async def _apply(self, partition: int, owned: Owned, outputs: Iterator[Output | Refusal]) -> None:
         """Run a record's work and publish its outputs. After a failure, nothing more is applied or checkpointed."""
         if self._broken:
             raise RuntimeError("a record was left half applied")
@@ -267,13 +285,14 @@ class Processor:
         behind = owned.shard.position - owned.saved_position
         age_s = time.monotonic() - owned.saved_at
         worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS or age_s > _CHECKPOINT_AT_LEAST_S
-        lull = time.monotonic() - self._published_at > _QUIET_S
+        lull = not self.publisher.owes_outlooks and time.monotonic() - self._published_at > _QUIET_S
         overdue = age_s > 2 * self._checkpoint_s and self._policy.clock is Clock.EVENT
         return behind > 0 and worthwhile and age_s > self._checkpoint_s and (lull or overdue)
 
     async def _save(self, partition: int, owned: Owned) -> None:
         if self._broken:
             return
+        await self.publisher.finish_outlooks()
         log.info("Checkpointing partition %d at offset %d", partition, owned.shard.position)
         await self._background.run(self._checkpoints.save, partition, owned.shard)
         owned.saved_position = owned.shard.position

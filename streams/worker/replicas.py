@@ -117,6 +117,9 @@ class Replicas:
             else:
                 shard.position = stored.offset + 1
                 shard.last = mark_of(stored.offset, stored.value)
+        for region in shard.regions.values():
+            for target in region.targets.values():
+                target.finish_outlooks()
 
     def _evict(self) -> None:
         """Drop the copies that are idle, and all but the `MAX_COPIES` that were asked for last."""

@@ -133,10 +133,10 @@ class Worker:
         self._start(self.sentinel.run(self.processor))
         await self.intake.run()
 
-    async def _handle(self, partition: int, offset: int, value: bytes | None) -> None:
+    async def _handle(self, partition: int, records: list[tuple[int, bytes | None]]) -> None:
         if self._failure.done():
             return
-        task = asyncio.create_task(self.processor.handle(partition, offset, value))
+        task = asyncio.create_task(self.processor.handle(partition, records))
         task.add_done_callback(self._note_failure)
         # Faust cancels agents at a rebalance. A record that has begun must finish, and waiting does not cancel it.
         await asyncio.wait([task])

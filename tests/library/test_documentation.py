@@ -12,7 +12,7 @@ import pytest
 import typer.main
 
 import nearcast
-from nearcast.service.cli import app
+from nearcast.service.cli import app_with
 from nearcast.service.library.reader import Reading
 from nearcast.service.reading.choices import Choices
 from tests.support import reference
@@ -61,6 +61,6 @@ def test_the_keywords_are_the_commands_flags():
     assert reading == {field.name for field in fields(Choices)} | {"type_map"}
     assert reading < set(inspect.signature(nearcast.read_incidents).parameters)
     for name, only_flags in (("fit", {"out", "set"}), ("backtest", {"json"})):
-        command = typer.main.get_command(app).commands[name]
+        command = typer.main.get_command(app_with()).commands[name]
         flags = {p.opts[0][2:].replace("-", "_") for p in command.params if p.param_type_name == "option"}
         assert flags - only_flags <= reading | set(inspect.signature(getattr(nearcast, name)).parameters)

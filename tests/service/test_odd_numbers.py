@@ -11,7 +11,7 @@ from nearcast.model.data.grid import grid_around
 from nearcast.model.fit.fitting import Recipe
 from nearcast.model.fit.papers.serving import Trigger
 from nearcast.model.fit.registry import MODULES, method_named
-from nearcast.service.cli import app
+from nearcast.service.cli import app_with
 from nearcast.service.durations import duration, horizon_hours
 from nearcast.service.numeric_flags import MAY_BE_INFINITE
 from nearcast.service.settings import Settings, load_settings
@@ -39,7 +39,7 @@ def numeric_flags(command, words=()):
 
 
 def test_every_numeric_flag_refuses_odd_values_before_its_command_runs():
-    root = typer.main.get_command(app)
+    root = typer.main.get_command(app_with())
     flags = list(numeric_flags(root))
     assert {"--cell-size", "--coverage", "--season", "--top-n", *MAY_BE_INFINITE} <= {flag for _, flag in flags}
     for words, flag in flags:

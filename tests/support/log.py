@@ -5,7 +5,8 @@ import json
 import numpy as np
 
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Forecast, Outlook
+from nearcast.streams.messages import Forecast
+from nearcast.streams.state.outputs import PendingOutlooks
 from nearcast.streams.state.record_format import encode
 from nearcast.streams.state.records import Batch, Release, Tick
 from nearcast.streams.state.shard import Refusal, Shard
@@ -18,7 +19,7 @@ class Log:
         self.refusals = []
         self.shard = Shard(self.policy, self.fetch)
         self.forecasts = []
-        self.outlooks = []
+        self.pending = []
         self.calibration = []
 
     @property
@@ -33,10 +34,17 @@ class Log:
             if isinstance(message, Refusal):
                 self.refusals.append(message)
                 continue
-            {Forecast: self.forecasts, Outlook: self.outlooks}.get(type(message), self.calibration).append(
-                json.loads(message.encode())
-            )
+            if isinstance(message, PendingOutlooks):
+                self.pending.append(message)
+            else:
+                topic = self.forecasts if isinstance(message, Forecast) else self.calibration
+                topic.append(json.loads(message.encode()))
         return self
+
+    @property
+    def outlooks(self):
+        """They are worked out as late as they can be."""
+        return [json.loads(outlook.encode()) for pending in self.pending for outlook in pending.result()]
 
     def release(self, model, at=0):
         self.models[model.id] = model

@@ -49,7 +49,7 @@ def as_version_1(model):
     tree = MODEL_FILE.unpack(model_to_bytes(model))
     tree["model"]["history"]["rows"] = model.history.rows[list(STORED_ROW_V1.names)].astype(STORED_ROW_V1)
     for part, names in (
-        (tree["model"], ("places", "guards", "findings", "old_counts", "delays", "sharpening")),
+        (tree["model"], ("places", "guards", "findings", "old_counts", "delays", "sharpening", "outlook_step_hours")),
         (tree["model"]["calendar"], ("default_times",)),
         (tree["model"]["screen"], ("excluded_points", "as_recorded")),
     ):

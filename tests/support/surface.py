@@ -16,7 +16,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.grid import Grid
 from nearcast.model.evaluate import scores
 from nearcast.model.evaluate.diagnostics.report import Diagnostics
-from nearcast.service.cli import app
+from nearcast.service.cli import app_with
 from nearcast.service.library.reader import Reading
 from nearcast.service.settings import Settings
 from nearcast.service.web.openapi import description
@@ -100,7 +100,7 @@ def surface():
     settings = {"": Settings, "inputs.": Input, "inputs.fields.": Fields}
     return {
         *of_library(),
-        *of_command("nearcast", typer.main.get_command(app)),
+        *of_command("nearcast", typer.main.get_command(app_with())),
         *(f"setting {prefix}{name}" for prefix, kind in settings.items() for name in kind.model_fields),
         *of_routes(),
         *of_messages(),

@@ -16,6 +16,7 @@ from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.simple_maps import RANKING_MAPS, ranking_maps
 from nearcast.model.evaluate.verdict import verdict
+from nearcast.model.evaluate.walk import Detail
 from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.training import Training
 from nearcast.model.fit.zones import Zones
@@ -91,10 +92,11 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
     named = {f"{each.name} {each.id}": each for each in (model, *others)}
     training, baselines, flat_rate = baselines_of(model)
     walks = {
-        name: run.walk if each is model else period.walk(each, progress) for name, each in (named | baselines).items()
+        name: run.walk if each is model else period.walk(each, progress, Detail.BANDS) for name, each in named.items()
     }
+    walks |= {name: period.walk(baseline, progress, Detail.TOTALS) for name, baseline in baselines.items()}
     rankings = ranking_maps(model, period.incidents, period.start)
-    walks |= {name: period.walk(model, progress, ranking) for name, ranking in rankings.items()}
+    walks |= {name: period.walk(model, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
     simple = {name: walks[name] for name in (*baselines, *rankings)}
     top_n = len(run.log.flags[0])
     own_log_scores = run.walk.log_likelihoods()

@@ -12,7 +12,14 @@ from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
-from nearcast.model.evaluate.walk import Forecasting, Walk, reported_after_the_fit, reported_shares, walk_forward
+from nearcast.model.evaluate.walk import (
+    Detail,
+    Forecasting,
+    Walk,
+    reported_after_the_fit,
+    reported_shares,
+    walk_forward,
+)
 
 MIN_INCIDENTS = 20
 _FEWEST_FRAMES = 2
@@ -58,14 +65,19 @@ class Period:
         return found[kept[np.argsort(times[kept], kind="stable")]]
 
     def walk(
-        self, model: Model, progress: Progress, direct: Forecasting | None = None, log: "Log | None" = None
+        self,
+        model: Model,
+        progress: Progress,
+        detail: Detail,
+        direct: Forecasting | None = None,
+        log: "Log | None" = None,
     ) -> Walk:
         """Forecast each hour of the period, from what had been reported by then. `log` is shown each forecast."""
         facts = self.facts(model)
         watch = log.watch if log else None
         known = facts[facts.time < self.start]
         later = facts[facts.time >= self.start]
-        walk = walk_forward(model, known, later, self.start, self.end, progress=progress, direct=direct, watch=watch)
+        walk = walk_forward(model, known, later, self.start, self.end, 0, 1, progress, direct, watch, detail)
         return walk.allowing_for(self.reported)
 
 
@@ -159,5 +171,5 @@ def run_model(model: Model, period: Period, flagging: Flagging, top_n: int, prog
     log = Log(len(model.grid), len(period.hour_starts), len(targets), flagging, top_n)
     times = model.calendar.scored_at(targets)
     cells = model.grid.cell_of(targets.lon, targets.lat)
-    walk = period.walk(model, progress, log=log)
+    walk = period.walk(model, progress, Detail.BANDS, log=log)
     return Run(model, period, walk, log, targets, times, cells)

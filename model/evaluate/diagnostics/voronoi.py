@@ -15,6 +15,7 @@ from nearcast.model.data.arrays import Floats, Ints, Rows, tally
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
+from nearcast.model.evaluate.diagnostics.clipping import shares_of_squares
 from nearcast.model.evaluate.diagnostics.plain import Raster, Section, geometry, listed, smoothing_m
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.fit.em import Z_95
@@ -25,6 +26,7 @@ _LARGEST_SCORE = 6.0
 _FRAME_PIXELS = 90
 _SITE_DECIMALS = 1  # of a metre
 _SLIVER_M2 = 1e-6  # a cell with no more than this inside the region is taken whole, since its area is a divisor
+_SLIVER_SHARE = 1e-12
 
 # Four far sites close every real tile, however few there are or however they lie. The unit is the grid's longer side.
 _FAR_DISTANCE = 10
@@ -62,7 +64,10 @@ class Tessellator:
         shapely.prepare(self.region)
         north, east = grid.positions.T * grid.cell_m
         self._pieces = np.asarray(shapely.box(east, north, east + grid.cell_m, north + grid.cell_m))
-        rim = np.flatnonzero(~shapely.contains_properly(self.region, self._pieces))
+        self._corners = np.column_stack([east, north])
+        self._cell_m = grid.cell_m
+        self._on_rim = ~shapely.contains_properly(self.region, self._pieces)
+        rim = np.flatnonzero(self._on_rim)
         clipped = shapely.intersection(self._pieces[rim], self.region)
         self._pieces[rim] = np.where(shapely.area(clipped) > _SLIVER_M2, clipped, self._pieces[rim])
         self._tree = shapely.STRtree(self._pieces)
@@ -75,10 +80,11 @@ class Tessellator:
         sites, first, observed = np.unique(rounded, axis=0, return_index=True, return_counts=True)
         points = shapely.multipoints(np.vstack([sites, self._far_sites]))
         polygons = shapely.get_parts(shapely.voronoi_polygons(points, ordered=True))[: len(sites)]
-        # These list every pair of a tile and a cell that meet. Only a cell that meets several needs to be cut.
-        tile, cell = self._tree.query(polygons, "intersects")
-        shares = np.ones(len(cell))
-        cut = np.bincount(cell)[cell] > 1
+        # These list every pair of a tile and a cell whose bounding boxes meet.
+        tile, cell = self._tree.query(polygons)
+        shares = shares_of_squares(polygons, tile, self._corners[cell], self._cell_m)
+        # Only on the region's rim is a piece no square.
+        cut = self._on_rim[cell] & (shares > 0) & (shares < 1 - _SLIVER_SHARE)
         overlaps = shapely.intersection(polygons[tile[cut]], self._pieces[cell[cut]])
         shares[cut] = shapely.area(overlaps) / self._areas[cell[cut]]
         expected = tally(tile, shares * surface[cell], len(sites))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import lfilter
 
 from nearcast.model.compiled.calendar import Calendar, part_of_day
 from nearcast.model.compiled.old_counts import PARTS
 from nearcast.model.data.arrays import Bools, Floats, Ints, tally
+from nearcast.model.data.filters import sums_before
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.fit.default.windows import counts_by_hour
@@ -81,7 +81,7 @@ class Sources:
     def decayed(self, decay_days: float, hours: int, amounts: Floats | float = 1.0) -> Floats:
         """At the top of each of `hours` hours, the sum of the earlier incidents' `amounts`, decayed by their age."""
         by_hour = np.bincount(self.hours, amounts * np.exp(-self.ages_s / (decay_days * DAY)), hours)
-        return np.asarray(lfilter([0, 1], [1, -np.exp(-HOUR / (decay_days * DAY))], by_hour.astype(np.float64)))
+        return sums_before(by_hour.astype(np.float64), np.exp(-HOUR / (decay_days * DAY)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
-from scipy.signal import fftconvolve, lfilter
 
 from nearcast.model.compiled.calendar import daily, part_of_day
 from nearcast.model.compiled.definition import Layer
 from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
+from nearcast.model.data.filters import share_within, sums_before
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import each_in_parallel
 from nearcast.model.data.times import DAY, HOUR
@@ -55,7 +55,7 @@ def fill_scale(recorded: Bools, decay_days: float) -> Floats:
     A layer starts empty. Dividing by how full it can be keeps that ramp out of the weights.
     """
     fade = np.exp(-HOUR / (decay_days * DAY))
-    fill = lfilter([0, 1 - fade], [1, -fade], recorded.astype(float))
+    fill = (1 - fade) * sums_before(recorded.astype(np.float64), fade)
     return np.asarray((1 - fade) / np.maximum(fill, _LEAST_FILL))
 
 
@@ -184,7 +184,7 @@ class Features:
             decay_s = DECAYS_DAYS[memory] * DAY
             # Filtering backwards in time gives each hour the decayed sum of those after it.
             backwards = (self.hourly * self.scales[memory])[::-1]
-            later = lfilter([0, 1], [1, -np.exp(-HOUR / decay_s)], backwards)[::-1]
+            later = sums_before(backwards, np.exp(-HOUR / decay_s))[::-1]
             return np.asarray(later[sources.hours] * np.exp(-sources.ages_s / decay_s))
         by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
         worth_by_hour = (self.hourly / self._in_map(kind, memory))[:, None] * by_part
@@ -197,5 +197,4 @@ class Features:
 
     def _share_kept(self, spread: str) -> Floats:
         """How much of the stencil around each cell lies in the region."""
-        mask = self.bins.grid.mask
-        return np.asarray(fftconvolve(mask.astype(float), self.stencils[spread][::-1, ::-1], "same")[mask])
+        return share_within(self.bins.grid.mask, self.stencils[spread])

@@ -4,9 +4,11 @@ The gradient is an E step: each term's share of its factor, summed over the inci
 `case_control.py` explains controls and strata, and `corrections.py` factors and terms.
 """
 
+import math
+
 import numpy as np
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
+from nearcast.model.data.arrays import Floats, Ints, Singles
 from nearcast.model.data.jit import summing_kernel
 from nearcast.model.data.threads import in_parallel, mapped
 from nearcast.model.engine.readout import exp_of, log_of
@@ -27,30 +29,37 @@ def _stratum(
     sampled: Floats,
     columns: Ints,
     factors: Ints,
-    active: Bools,
+    active: Ints,
     weights: Singles,
     powers: Floats,
     gradient: Floats,
+    sums: Singles,
+    logs: Floats,
 ) -> float:
     """The log-likelihood of one stratum. Its gradient is written to `gradient`.
 
     `values` has a row for each of the terms' `columns`, and `mixture` is the log of the first factor. `sampled` has the
-    sample's weights, which are zero for incidents. Only `active` terms are read in this stratum's part of the day.
+    sample's weights, which are zero for incidents. Only the `active` terms are read in its part of the day.
+    `sums` is room with a row for each factor, and `logs` with two more.
 
     One stratum fits in cache, so going forward and back through it reads memory once.
     """
     count = len(mixture)
-    sums = np.ones((len(powers), count), np.float32)
-    logs = np.empty((len(powers), count))
+    scores = logs[-1]
+    excess = logs[-2]
+    for factor in range(len(powers)):
+        for i in range(count):
+            sums[factor, i] = 1
     # Forward: a factor is one plus its weighted terms, and a score is the log of the factors' product.
-    for term in np.flatnonzero(active):
+    for term in active:
         total = sums[factors[term]]
         column = values[columns[term]]
         weight = weights[term]
         for i in range(count):
             total[i] += weight * column[i]
-    logs[0] = mixture
-    scores = powers[0] * mixture
+    for i in range(count):
+        logs[0, i] = mixture[i]
+        scores[i] = powers[0] * mixture[i]
     for factor in range(1, len(powers)):
         total = sums[factor]
         log = logs[factor]
@@ -58,7 +67,6 @@ def _stratum(
         for i in range(count):
             log[i] = log_of(np.float64(total[i]))
             scores[i] += power * log[i]
-    excess = np.empty(count)
     mass = 0.0
     incidents = 0
     incident_scores = 0.0
@@ -79,14 +87,14 @@ def _stratum(
             slope += excess[i] * log[i]
             total[i] = np.float32(excess[i]) / total[i]  # `sums` is reused for what the terms' slopes need
         gradient[len(weights) + factor] = slope * powers[factor]
-    for term in np.flatnonzero(active):
+    for term in active:
         total = sums[factors[term]]
         column = values[columns[term]]
         credit = np.float32(0)
         for i in range(count):
             credit += total[i] * column[i]
         gradient[term] = credit * weights[term] * powers[factors[term]]
-    return float(incident_scores - incidents * np.log(mass))
+    return float(incident_scores - incidents * math.log(mass))
 
 
 class Shares:
@@ -103,6 +111,7 @@ class Shares:
         stratum_ends = np.cumsum(np.bincount(sample.strata))
         rows_by_stratum = np.split(np.argsort(sample.strata, kind="stable"), stratum_ends[:-1])
         self.active = active_by_part[[features.part_of_hour[sample.hours[rows[0]]] for rows in rows_by_stratum]]
+        self._active_terms = list(map(np.flatnonzero, self.active))
         by_column = [column_values(features, *column) for column in columns]
         log_mixture = np.log(mixture_rates / mixture_rates.mean())
 
@@ -129,12 +138,10 @@ class Shares:
         found = np.zeros((len(self.strata), 1 + len(parameters)))
 
         def work(span: slice) -> None:
-            for stratum, active, row in zip(self.strata[span], self.active[span], found[span], strict=True):
-                values, mixture, sampled = stratum
-                gradient = row[1:]
-                row[0] = _stratum(
-                    values, mixture, sampled, self.columns, self.factors, active, singles, powers, gradient
-                )
+            longest = max(len(mixture) for _, mixture, _ in self.strata[span])
+            room = np.empty((len(powers), longest), np.float32), np.empty((len(powers) + 2, longest))
+            for stratum, active, row in zip(self.strata[span], self._active_terms[span], found[span], strict=True):
+                row[0] = _stratum(*stratum, self.columns, self.factors, active, singles, powers, row[1:], *room)
 
         in_parallel(work, len(self.strata), _LEAST_STRATA_PER_THREAD)
         total = found.sum(0)

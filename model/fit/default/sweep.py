@@ -27,7 +27,6 @@ _MAX_EXPONENT = 600
 _NEGLIGIBLE = 1e-12
 
 
-@kernel
 def sweep(
     before: NDArray[np.int32],
     columns: NDArray[np.int32],
@@ -53,22 +52,47 @@ def sweep(
     """
     room = np.zeros((len(columns) + 1) * LANES)
     # The state is aligned so that each cell's lanes fill one cache line.
-    skip = (-np.int64(room.ctypes.data) % _CACHE_LINE_BYTES) // _DOUBLE_BYTES
+    skip = (-room.ctypes.data % _CACHE_LINE_BYTES) // _DOUBLE_BYTES
     state = room[skip : skip + len(columns) * LANES].reshape(len(columns), LANES)
-    grown = np.ones(LANES)
-    shrunk = np.ones(LANES)
-    size = np.zeros(LANES)
+    # A rebase is a pass over all the state. To halve their number, the base is put ahead of the present, so that
+    # negative exponents are used as well as positive ones.
+    reach_hours = int(_MAX_EXPONENT * decays_s.min() / HOUR)
+    # A map is the sources before the query, less those before its left-out hours end, plus all of them. These
+    # three nearly cancel, so they are summed in double precision.
+    maps = np.zeros((len(hours), _HALF))
+    sources = source_hours, source_places, amounts
+    queries = hours, query_cells, left_out
+    _sweep(
+        before, columns, stencil, decays_s, *sources, *queries, reach_hours, state, maps, np.ones((3, LANES)), values
+    )
+
+
+@kernel
+def _sweep(
+    before: NDArray[np.int32],
+    columns: NDArray[np.int32],
+    stencil: Floats,
+    decays_s: Floats,
+    source_hours: Ints,
+    source_places: Ints,
+    amounts: Floats,
+    hours: Ints,
+    query_cells: Ints,
+    left_out: int,
+    reach_hours: int,
+    state: Floats,
+    maps: Floats,
+    scales: Floats,
+    values: Singles,
+) -> None:
+    grown = scales[0]
+    shrunk = scales[1]
+    size = scales[2]
     radius = len(stencil) // 2
     source = 0
     query = 0
     reopened = 0  # the next query whose left-out hours have yet to end
-    # A rebase is a pass over all the state. To halve their number, the base is put ahead of the present, so that
-    # negative exponents are used as well as positive ones.
-    reach_hours = int(_MAX_EXPONENT * decays_s.min() / HOUR)
     base_hour = reach_hours
-    # A map is the sources before the query, less those before its left-out hours end, plus all of them. These
-    # three nearly cancel, so they are summed in double precision.
-    maps = np.zeros((len(hours), _HALF))
     for hour in range(OLD_HOUR, max(hours[-1] + left_out, source_hours[-1] if len(source_hours) else 0) + 1):
         for lane in range(LANES):
             shrunk[lane] = 1 / grown[lane]
@@ -86,7 +110,9 @@ def sweep(
             reopened += 1
         if hour - base_hour > reach_hours:
             # The whole factor would underflow, so its square root is applied twice.
-            root = np.exp((base_hour - hour - reach_hours) * (HOUR // 2) / decays_s)
+            root = shrunk  # which is not read again in this hour
+            for lane in range(_HALF):
+                root[lane] = math.exp((base_hour - hour - reach_hours) * (HOUR // 2) / decays_s[lane])
             for kept in range(len(state)):
                 for lane in range(_HALF):
                     value = state[kept, lane] * root[lane] * root[lane]

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
 from nearcast.model.compiled.definition import FitSummary, Model
 from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.filters import share_within
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.em import AVERAGED_DRAWS, run_stochastic_em
@@ -195,7 +195,7 @@ def compile_fit(name: str, training: Training, catalogue: Catalogue, fit: Declus
     if stencils:
         whole = np.sum(stencils, axis=0)
         mask = training.grid.mask
-        kept = fftconvolve(mask.astype(np.float64), whole[::-1, ::-1], "same")[mask][training.cells].mean()
+        kept = share_within(mask, whole)[training.cells].mean()
         stencils = tuple(stencil * whole.sum() / kept for stencil in stencils)
     summary = fit.summary.served(training.history.types[0], float(fit.trigger.masses.sum()), error)
     return compiled(name, training, catalogue, daily, stencils, layers, summary)

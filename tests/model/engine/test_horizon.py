@@ -81,3 +81,19 @@ def test_a_horizon_leaves_the_state_alone():
 def test_an_impossible_horizon_is_refused(hours):
     with pytest.raises(NearcastError, match="whole number of hours"):
         Forecaster(town.model()).expected(np.datetime64(town.SPLIT, "s"), hours)
+
+
+@pytest.mark.parametrize("hour", [0, 9, 17])
+def test_coarse_steps_stay_within_a_hundredth_of_hourly_ones_whatever_else_is_asked(hour):
+    start = town.SPLIT + hour * HOUR
+    horizons = [8, 13, 24, 100, 168]
+    engines = [Engine(model) for model in (town.model(), replace(town.model(), outlook_step_hours=1))]
+    for engine in engines:
+        engine.add(town.incidents())
+    cells = np.arange(len(town.grid()))
+    for hours, coarse, hourly in zip(horizons, *(engine.outlooks(start, horizons) for engine in engines), strict=True):
+        np.testing.assert_allclose(coarse.expected, hourly.expected, rtol=0.01)
+        np.testing.assert_allclose(coarse.at(cells).recent_share, hourly.at(cells).recent_share, atol=0.01)
+        assert coarse.expected.sum() == pytest.approx(hourly.expected.sum(), rel=1e-9)
+        np.testing.assert_array_equal(engines[0].expected(start, hours), coarse.expected)
+    assert not np.array_equal(coarse.expected, hourly.expected)

@@ -1,0 +1,67 @@
+"""Outlooks go their own way, and hold up no forecast."""
+
+import asyncio
+import threading
+
+import pytest
+
+from nearcast.model.data.times import HOUR
+from nearcast.streams.broker.background import Background
+from nearcast.streams.broker.connection import Connection
+from nearcast.streams.config import Clock
+from nearcast.streams.state.outputs import PendingOutlooks
+from nearcast.streams.state.records import Tick
+from nearcast.streams.worker.publisher import Publisher
+from tests.support import town
+from tests.support.log import Log
+from tests.support.town import SPLIT
+
+
+class Postbox:
+    def __init__(self):
+        self.topics = []
+
+    async def deliver(self, letters):
+        self.topics += [letter.topic for letter in letters]
+
+
+def publisher_to(postbox):
+    return Publisher(Background("test", Connection("127.0.0.1:1", "t")), postbox, postbox)
+
+
+def test_a_forecast_is_sent_while_an_earlier_outlook_is_still_being_worked_out():
+    shard = Log(Clock.WALL, outlook_hours=(8,)).release(town.model(), SPLIT - 1).shard
+    *hour, pending = shard.take(Tick("town", SPLIT))
+    allowed = threading.Event()
+    postbox = Postbox()
+
+    async def run():
+        publisher = publisher_to(postbox)
+        await publisher.publish(0, iter([PendingOutlooks(lambda: allowed.wait(60) and pending.result())]))
+        await publisher.publish(0, iter(hour))
+        assert publisher.owes_outlooks
+        allowed.set()
+        await publisher.finish_outlooks()
+        assert not publisher.owes_outlooks
+
+    asyncio.run(run())
+    assert postbox.topics == ["t.forecasts", "t.calibration", "t.outlooks"]
+
+
+def test_an_outlook_that_fails_stops_the_next_checkpoint():
+    async def run():
+        publisher = publisher_to(Postbox())
+        await publisher.publish(0, iter([PendingOutlooks(lambda: 1 / 0)]))
+        await publisher.finish_outlooks()
+
+    with pytest.raises(ZeroDivisionError):
+        asyncio.run(run())
+
+
+def test_an_outlook_is_the_same_however_late_it_is_worked_out():
+    feed = town.feed(6)
+    prompt, late = (Log(outlook_hours=(8,)).release(town.model()) for _ in range(2))
+    for row in range(len(feed)):
+        assert len(prompt.send(feed[row : row + 1]).outlooks) == len(prompt.forecasts)
+    late.send(feed).send(town.changed(feed, revision=1, time=feed.time - HOUR))
+    assert late.outlooks == prompt.outlooks
