@@ -34,7 +34,7 @@ lint: .venv/.dev-$(SOURCES)
 
 install: .venv/.demo-$(SOURCES)
 
-BENCH ?= validation accuracy alarms portland feedback reading speed iterations scaling throughput replay debezium upkeep regions soak
+BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits speed iterations scaling throughput replay debezium upkeep regions soak
 bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 

@@ -1,6 +1,9 @@
-"""200 regions over three workers: memory, the delay at the top of the hour, throughput and failover."""
+"""Many regions over three workers: memory, the delay at the top of the hour, and failover.
 
-import json
+There are 200, unless another number is given as an argument.
+"""
+
+import sys
 import time
 from dataclasses import replace
 
@@ -13,12 +16,10 @@ from nearcast.model.data.times import DAY, HOUR, floor_hour, rfc3339
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
-from tests.support import town
 from tests.support.stack import Stack, WorkerProcess, own_kafka, wait_for
 
-REGIONS = 200
-MESSAGES_EACH = 1500
-SET_UP_S = 90
+REGIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+SET_UP_S = 30 + round(0.25 * REGIONS)
 CITY = City(radius_m=3000, addresses=1500)
 
 
@@ -41,7 +42,7 @@ def run(stack: Stack) -> None:
     model = replace(model, end=end + (top - end) % HOUR)
     for number in range(REGIONS):
         stack.store.publish(model, f"region {number}")
-    wait_for(lambda: serving(workers) == REGIONS, "every region")
+    wait_for(lambda: serving(workers) == REGIONS, "every region", SET_UP_S)
     assert time.time() < top, "setting up took too long; raise SET_UP_S"
     time.sleep(top - time.time() + 10)
     delays = []
@@ -56,31 +57,10 @@ def run(stack: Stack) -> None:
     print(f"Memory: {np.mean(idle):.0f} MB for an idle worker, {(sum(used) - sum(idle)) / REGIONS:.1f} MB for a region")
     print(f"From the top of the hour to publication: median {np.median(delays):.2f} s, last {max(delays):.2f} s")
 
-    some = town.changed(incidents[:MESSAGES_EACH], time=int(time.time()) - 60, key=np.arange(MESSAGES_EACH))
-    values = [
-        json.dumps({"id": i, "region": f"region {n}", "time": rfc3339(t), "lon": x, "lat": y, "type": "theft"}).encode()
-        for i, (t, x, y) in enumerate(some.rows[["time", "lon", "lat"]].tolist())
-        for n in range(REGIONS)
-    ]
-    from confluent_kafka import Producer  # kafka-python would be the slowest part
-
-    producer = Producer({"bootstrap.servers": stack.topics.broker, "queue.buffering.max.messages": 0})
-    began = time.time()
-    for value in values:
-        producer.produce(stack.topics.incidents, value)
-    producer.flush()
-
-    def held() -> bool:
-        time.sleep(0.2)
-        return sum(r["incidents_held"] for w in workers for r in w.owned()) == len(values)
-
-    wait_for(held, "the incidents")
-    print(f"Throughput, with the regions interleaved: {len(values) / (time.time() - began):,.0f} messages a second")
-
     for name, stop in (("kill -9", WorkerProcess.kill), ("SIGTERM", WorkerProcess.stop)):
         began = time.time()
         stop(workers.pop())
-        wait_for(lambda: serving(workers) == REGIONS, "the failover")
+        wait_for(lambda: serving(workers) == REGIONS, "the failover", SET_UP_S)
         print(f"After {name}, every region is served again in {time.time() - began:.1f} s")
 
 

@@ -17,8 +17,8 @@ from tests.support.town import hotspots
 
 START = 1_420_092_000
 YEAR = 365 * DAY
-BASE = City(radius_m=6000, addresses=5000, burglaries_per_day=30, thefts_per_day=150)
-BUSY = replace(BASE, burglaries_per_day=300, thefts_per_day=1500, complaints_per_day=60)
+BASE = City(radius_m=13_400, addresses=25_000, burglaries_per_day=40, thefts_per_day=460, complaints_per_day=50)
+BUSY = replace(BASE, burglaries_per_day=400, thefts_per_day=4600, complaints_per_day=500)
 WIDE = replace(BASE, radius_m=BASE.radius_m * 10**0.5)
 
 
@@ -73,5 +73,7 @@ if __name__ == "__main__":
     print("Base:", ", ".join(f"{name} {value:,.5g}" for name, value in base.items()))
     for label, larger in (("More incidents", BUSY), ("More cells", WIDE)):
         found = in_fresh_process(costs, larger)
-        print(f"{label}:", ", ".join(f"{name} {value / base[name]:.1f}×" for name, value in found.items()))
+        print(
+            f"{label}:", ", ".join(f"{name} {value:,.5g} ({value / base[name]:.1f}×)" for name, value in found.items())
+        )
     ageing()

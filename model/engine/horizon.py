@@ -69,7 +69,7 @@ class Outlook:
         self._deposited = 0  # hours whose expected reports are in the layers
         self._spreads: dict[int, tuple[Floats, Singles]] = {}
         self._last_shares: dict[int, Floats] = {}
-        self._offspring = np.zeros_like(maps.from_others)
+        self._offspring = np.zeros(maps.from_others.shape, np.float32)
         self._moved = np.zeros(len(model.grid), np.float32)
 
     def surfaces(self, horizons: list[int]) -> Iterator[Surface]:

@@ -74,7 +74,7 @@ def fade(layer: Floats, by: float) -> None:
 
 
 @kernel
-def add_maps(layer: Floats, sizes: Floats, first: Singles, second: Singles, third: Singles) -> None:
+def add_maps(layer: Floats, sizes: Floats, first: Singles, second: Floats, third: Singles) -> None:
     """Add three maps to a layer in one pass, each times its size."""
     for cell in range(len(layer)):
         layer[cell] += sizes[0] * first[cell] + sizes[1] * second[cell] + sizes[2] * third[cell]

@@ -3,10 +3,13 @@
 To *spread* a surface is to convolve it with each such layer's stencil.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
 from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.stencils import blend
 from nearcast.model.data.arrays import Floats, Ints, Rows, Singles
 from nearcast.model.data.filters import padded_shape, spectrum_of
 from nearcast.model.data.times import HOUR
@@ -28,15 +31,20 @@ class OffspringMaps:
         self._target = model.types.index(model.target)
         centres = [stencil[len(stencil) // 2, len(stencil) // 2] for stencil in model.stencils]
         self.in_own_cell = self._weights[:, self._target] @ centres
+        self._spectra_by_layer = lru_cache(1)(self._blended_spectra)
         self.from_others = self._spread_other_types()
 
     def from_target(self, shares: Floats) -> Singles:
         """What one target incident adds, if it falls in the cells by these shares."""
-        return self._spread(shares, self._weights[:, self._target])
+        return self._spread(shares, self._target)
 
-    def _spread_other_types(self) -> Singles:
+    def _blended_spectra(self, kind: int) -> list[Rows]:
+        blends = (blend(self._model.stencils, weights) for weights in self._weights[:, kind])
+        return [spectrum_of(stencil.astype(np.float32), self._shape) for stencil in blends]
+
+    def _spread_other_types(self) -> Floats:
         model = self._model
-        total = np.zeros((len(self._weights), len(model.grid)), np.float32)
+        total = np.zeros((len(self._weights), len(model.grid)))
         cells = model.grid.cell_of(model.history.lon, model.history.lat)
         kinds = model.history.rows["kind"]
         for kind in set(range(len(model.types))) - {self._target}:
@@ -45,20 +53,31 @@ class OffspringMaps:
                 per_hour = counts.sum() * HOUR / (model.end - model.start)
             else:
                 per_hour = model.level.usual_rates[kind]
-            total += self._spread(counts * per_hour / max(counts.sum(), 1), self._weights[:, kind])
+            total += self._spread(counts * per_hour / max(counts.sum(), 1), kind)
         return total
 
-    def _spread(self, surface: Floats, weights: Floats) -> Singles:
-        """`weights` has a row for each layer. The layers share a few stencils, so each is convolved once."""
+    def _spread(self, surface: Floats, kind: int) -> Singles:
+        """Spread incidents of one type. The layers share a few stencils, so each is convolved once.
+
+        With hourly steps each layer is convolved by itself, so that a first release's model repeats its last digits.
+        """
+        weights = self._weights[:, kind]
         mask = self._model.grid.mask
         raster = np.zeros(mask.shape, np.float32)
         raster[mask] = surface
         source: Rows = fft.rfft2(raster, self._shape)
+
+        def convolved(spectrum: Rows) -> Singles:
+            return np.asarray(fft.irfft2(source * spectrum, self._shape)[: mask.shape[0], : mask.shape[1]][mask])
+
+        stencils = self._model.stencils
+        if self._model.outlook_step_hours == 1:
+            by_layer = list(map(convolved, self._spectra_by_layer(kind)))
+            return np.array(by_layer, np.float32).reshape(len(weights), len(surface))
         used = np.flatnonzero(weights.any(0))
         by_stencil = np.empty((len(used), len(surface)), np.float32)
         for row, number in zip(by_stencil, used, strict=True):
-            if (stencil := self._model.stencils[number]).size == 1:
-                row[:] = surface * stencil.item()
-            else:
-                row[:] = fft.irfft2(source * self._spectra[number], self._shape)[: mask.shape[0], : mask.shape[1]][mask]
+            row[:] = (
+                surface * stencils[number].item() if stencils[number].size == 1 else convolved(self._spectra[number])
+            )
         return np.asarray(np.einsum("ls,sc->lc", weights[:, used].astype(np.float32), by_stencil))

@@ -55,7 +55,7 @@ def test_the_hour_that_begins_during_the_upgrade_has_the_reports_from_before_it(
     stack.program = released
     old = stack.serve().wait_ready()
     top = int(time.time()) + 15
-    model = replace(town.model_due_at(top), guards=Guards())
+    model = replace(town.model_due_at(top), guards=Guards(), sharpening=None)
     reports = Incidents.of([top - 60] * 3, [town.CITY.lon] * 3, [town.CITY.lat] * 3, ["burglary"] * 3)
     stack.publish(model, "town")
     stack.send("town", reports[:1])
