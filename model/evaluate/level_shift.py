@@ -16,11 +16,12 @@ from nearcast.model.data.thin_days import thin_days
 DAYS_USED = 168
 THRESHOLD_NATS = 5.5
 """By simulation, a steady level passes this less than once a year. benchmarks/alarms.py measures that."""
-# The shifts that are looked for. A rise is harder to see than a fall, and a test for less sees it more surely.
-_SHIFTS = np.array([0.7, 1.2])
+# The shifts that are looked for. A fall is easier to see than a rise, so it must show this many nats more.
+_SHIFTS = np.array([0.75, 1.25])
+_HANDICAPS_NATS = np.array([1.5, 0.0])
 _LONGEST_DAYS = DAYS_USED // 2
-# The earlier level is that of so many days before the change.
-_REFERENCE_DAYS = 84
+# The earlier level is that of up to so many days before the change.
+_REFERENCE_DAYS = 126
 _FEWEST_DAYS = 14
 # Clusters last longer than a day.
 _POOLED_DAYS = 3
@@ -69,9 +70,8 @@ def level_shift(counts: Floats, exposure: Floats) -> Shift | None:
     both = observed[until]
     share = exposed[days] / exposed[until]
     shifts = _SHIFTS[:, None]
-    evidence = (xlogy(recent, shifts) - both * np.log(shifts * share + 1 - share)).max(0) / _dispersion(
-        counts, exposure
-    )
+    leads = (xlogy(recent, shifts) - both * np.log(shifts * share + 1 - share)) / _dispersion(counts, exposure)
+    evidence = (leads - _HANDICAPS_NATS[:, None]).max(0)
     # Of the days that pass the threshold, the one that fits its own ratio best is the start.
     ratios = (recent + 0.5) / share * (1 - share) / (both - recent + 0.5)
     fits = xlogy(recent, ratios) - both * np.log(ratios * share + 1 - share)

@@ -25,7 +25,7 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     first, second, third = (town.feed(hours) for hours in (40, 80, 120))
     flags = ("--clock", "event", "--settle-hours", "2", "--horizons", "8h")
     stack.program = released
-    model = replace(town.model(), guards=Guards())
+    model = replace(town.model(), guards=Guards(), sharpening=None)
     stack.publish(model, "town")
     old = stack.serve(*flags)
     stack.send("town", first)
