@@ -14,7 +14,7 @@ DEMO_NEEDS := import re, sys, tomllib; \
 	needs = project["dependencies"] + project["optional-dependencies"]["demo"]; \
 	print(*(need for need in needs if re.split("[<=>]", need)[0] not in sys.argv), sep="\n")
 
-.PHONY: demo test lint install bench chaos reproduce clean
+.PHONY: demo test quick lint install bench chaos reproduce clean
 
 demo: .venv/.small-$(SOURCES)
 	@$(BIN)/nearcast demo
@@ -24,6 +24,15 @@ test: .venv/.dev-$(SOURCES)
 	$(BIN)/python -m compileall -q build
 	$(BIN)/python -m nearcast.service.jobs.warm
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# These need no broker and no browser, and touch every layer.
+QUICK := $(addprefix tests/, promises formats/test_formats.py library/test_documentation.py \
+	model/data model/compiled model/naming model/engine/test_engine.py model/engine/test_guards.py \
+	model/engine/test_attribution.py model/fit/test_fit.py model/fit/test_features.py model/evaluate/test_bands.py \
+	streams/feed streams/worker streams/state/test_arrival.py service/test_settings.py \
+	service/commands/test_ingest.py service/reading/test_several.py service/reading/test_limits.py)
+quick: .venv/.dev-$(SOURCES)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
 
 lint: .venv/.dev-$(SOURCES)
 	$(BIN)/ruff check .
