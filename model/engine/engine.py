@@ -21,7 +21,7 @@ from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
 from nearcast.model.engine.turnover import TurnoverState
 
 if TYPE_CHECKING:
-    from nearcast.model.engine.offspring_maps import OffspringMaps
+    from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
 
 # A waiting row has the columns before `SLOT`. Its slot is worked out when it falls due.
 _WAITING_COLUMNS = SLOT
@@ -114,8 +114,8 @@ class Engine:
         The work is done as they are taken. Another thread may take them while incidents are added, but the engine
         must not move on before the first has been taken.
         """
-        from nearcast.model.engine.horizon import Outlook, Outset
-        from nearcast.model.engine.offspring_maps import OffspringMaps
+        from nearcast.model.engine.outlook.horizon import Outlook, Outset
+        from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
 
         if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
             raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")

@@ -20,11 +20,11 @@ from nearcast.model.data.arrays import Floats, Ints, Singles
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.adjustment import adjust
-from nearcast.model.engine.expected_reports import ExpectedReports
 from nearcast.model.engine.kernels import TIME
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
-from nearcast.model.engine.offspring_maps import OffspringMaps
+from nearcast.model.engine.outlook.expected_reports import ExpectedReports
+from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
 from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
 from nearcast.model.engine.turnover import Changes
 

@@ -1,0 +1,1 @@
+"""Forecasts of more than an hour."""
