@@ -81,3 +81,5 @@ def main() -> None:
     except ModuleNotFoundError as error:
         _say(f"this needs {error.name}, which is not installed. In a checkout, run `make install`.", logging.ERROR)
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python would search all objects for cycles once more, as it exits

@@ -18,8 +18,7 @@ class Sharpening:
     knots: Floats
     lifts: Floats
 
-    def multipliers(self, shape: Floats) -> tuple[Ints, Floats]:
-        """The cells of a surface that change, in order, and what each is multiplied by."""
-        mean = shape.mean()
+    def multipliers(self, shape: Floats, mean: float) -> tuple[Ints, Floats]:
+        """The cells of a surface with this mean that change, in order, and what each is multiplied by."""
         cells = np.flatnonzero(shape > mean * np.exp(self.knots[0]))
         return cells, np.exp(np.interp(np.log(shape[cells] / mean), self.knots, self.lifts))

@@ -15,12 +15,29 @@ Keys = NDArray[np.uint64]
 Rows = NDArray[Any]
 
 _GROUPS_PER_TOP_CELL = 16  # more groups give `top_cells` a tighter threshold, but more peaks to partition
+_FEWEST_TO_GUESS = 300
 _FLOAT_BITS = 53  # the precision of a float64
 
 
 def tally(bins: Ints, amounts: Floats, size: int) -> Floats:
     """The sum of `amounts` in each of `size` bins."""
     return np.asarray(np.bincount(bins, amounts, size), np.float64)
+
+
+def bins_of(edges: Floats, values: Floats) -> Ints:
+    """The position of the last of the rising `edges` that each value has reached, or -1. NaN has reached them all.
+
+    Nearly even edges need no search: a value's bin is guessed, and only wrong guesses are looked up.
+    """
+    if values.ndim != 1 or len(values) < _FEWEST_TO_GUESS:
+        return np.asarray(np.searchsorted(edges, values, side="right") - 1)
+    values = np.ascontiguousarray(values)
+    last = len(edges) - 2
+    with np.errstate(invalid="ignore", over="ignore"):
+        bins = np.clip(((values - edges[0]) * ((last + 1) / (edges[-1] - edges[0]))).astype(np.int64), 0, last)
+    wrong = np.flatnonzero(~((values >= edges[bins]) & (values < edges[1:][bins])))
+    bins[wrong] = np.searchsorted(edges, values[wrong], side="right") - 1
+    return np.asarray(bins)
 
 
 def rows_at(rows: Rows, which: slice | Bools | Ints) -> Rows:

@@ -14,10 +14,11 @@ _MOST_ROWS_PER_EVENT = 1000
 
 def ranks_in_event(times: Ints, cells: Ints, kinds: Ints) -> Ints:
     """For each row, how many rows of its event come before it."""
-    order = np.lexsort((times, kinds, cells))
-    columns = (times // HOUR)[order], cells[order], kinds[order]
-    begins_event = np.ones(len(order), bool)
-    begins_event[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+    hours, seconds = np.divmod(times, HOUR)
+    # A cell or a kind may be -1.
+    events = (hours * (cells.max(initial=0) + 2) + cells + 1) * (int(kinds.max(initial=0)) + 2) + kinds + 1
+    order = np.lexsort((seconds.astype(np.int16), events))
+    begins_event = np.diff(events[order], prepend=-1) != 0
     positions = np.arange(len(order))
     ranks = np.empty(len(order), np.int64)
     ranks[order] = positions - np.maximum.accumulate(positions * begins_event)

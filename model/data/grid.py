@@ -13,7 +13,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints, bins_of
 from nearcast.model.data.errors import NearcastError
 
 MAX_CELLS = 2_000_000
@@ -67,6 +67,14 @@ class Grid:
         """The row and column of each cell in the raster."""
         return np.ascontiguousarray(np.argwhere(self.mask))
 
+    @cached_property
+    def depths(self) -> NDArray[np.uint8]:
+        """For each cell, how many steps lead out of the grid, if a step may be diagonal. It stops at 255."""
+        from scipy.ndimage import distance_transform_cdt
+
+        steps = np.asarray(distance_transform_cdt(np.pad(self.mask, 1), "chessboard"))[1:-1, 1:-1]
+        return np.asarray(np.minimum(steps[self.mask], np.iinfo(np.uint8).max), np.uint8)
+
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -110,8 +118,8 @@ class Grid:
         """
         with np.errstate(invalid="ignore"):
             east = _unwrap(np.asarray(lon, np.float64), self.lon_edges[len(self.lon_edges) // 2])
-        column = np.searchsorted(self.lon_edges, east, side="right") - 1
-        row = np.searchsorted(self.lat_edges, np.asarray(lat, np.float64), side="right") - 1
+        column = bins_of(self.lon_edges, east)
+        row = bins_of(self.lat_edges, np.asarray(lat, np.float64))
         rows, columns = self.mask.shape
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
         return np.where(inside, self.index[row * inside, column * inside], -1).astype(np.int64)

@@ -86,7 +86,7 @@ class Incidents:
     def joined(cls, parts: Sequence["Incidents"]) -> Self:
         """One table with the rows of all the parts in their order, and with all of their types."""
         types = tuple(dict.fromkeys(name for part in parts for name in part.types))
-        rows = [part.with_types(types).rows for part in parts]
+        rows = [(part if part.types == types[: len(part.types)] else part.with_types(types)).rows for part in parts]
         return cls(joined_rows(rows, ROW), types)
 
     def __len__(self) -> int:

@@ -1,10 +1,14 @@
-"""The one pool of threads that all computing shares. Work that runs in it must not wait for other work in it."""
+"""The one pool of threads that all computing shares. Work that runs in it is not shared out any further."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
+
+from nearcast.model.data.progress import Progress
 
 _MOST_CORES = 8
 CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _MOST_CORES)
@@ -12,11 +16,24 @@ CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") els
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 
+_this_thread = threading.local()
+_long_jobs: set[object] = set()
+
 
 @cache
 def _pool_of(_process: int) -> ThreadPoolExecutor:
     """The pool of the process with this id. Each process has its own, because threads do not survive a fork."""
-    return ThreadPoolExecutor(CORES, "nearcast")
+    _long_jobs.clear()
+    return ThreadPoolExecutor(CORES, "nearcast", lambda: setattr(_this_thread, "is_in_pool", True))
+
+
+def _is_in_pool() -> bool:
+    return getattr(_this_thread, "is_in_pool", False)
+
+
+def free_cores() -> int:
+    """How many cores the caller may share its work among, its own included."""
+    return 1 if _is_in_pool() else max(CORES - len(_long_jobs), 1)
 
 
 def in_background(work: Callable[[], _Out]) -> Future[_Out]:
@@ -24,20 +41,56 @@ def in_background(work: Callable[[], _Out]) -> Future[_Out]:
     return _pool_of(os.getpid()).submit(work)
 
 
+@contextmanager
+def alongside(work: Callable[[Progress], _Out], progress: Progress) -> Iterator[Callable[[], _Out]]:
+    """Run a long job beside the block, which gets a function that waits for the result.
+
+    The job's progress is shown only while the caller waits. Leaving the block ends the job at its next step.
+    """
+    if free_cores() < 2:
+        yield lambda: work(progress)
+        return
+    is_awaited = threading.Event()
+    is_abandoned = threading.Event()
+
+    def step(message: str) -> None:
+        if is_abandoned.is_set():
+            raise CancelledError
+        if is_awaited.is_set():
+            progress(message)
+
+    def result() -> _Out:
+        is_awaited.set()
+        return job.result()
+
+    job = in_background(lambda: work(step))
+    _long_jobs.add(job)
+    job.add_done_callback(_long_jobs.discard)
+    try:
+        yield result
+    finally:
+        is_abandoned.set()
+
+
 def in_parallel(work: Callable[[slice], object], size: int, least: int) -> None:
-    """Share `range(size)` among the cores, in slices of at least `least`. The caller takes the first slice itself."""
-    parts = max(1, min(CORES, size // least))
-    spans = [slice(size * part // parts, size * (part + 1) // parts) for part in range(parts)]
-    first, *rest = spans
+    """Share `range(size)` among the free cores, in slices of at least `least`.
+
+    The caller takes the first slice itself, and then any that no thread has begun.
+    """
+    parts = max(1, min(free_cores(), size // least))
+    first, *rest = (slice(size * part // parts, size * (part + 1) // parts) for part in range(parts))
     jobs = [_pool_of(os.getpid()).submit(work, span) for span in rest]
     work(first)
-    for job in jobs:
-        job.result()
+    for job, span in zip(jobs, rest, strict=True):
+        if job.cancel():
+            work(span)
+        else:
+            job.result()
 
 
 def each_in_parallel(work: Callable[[_In], _Out], items: Sequence[_In]) -> Iterator[_Out]:
     """The result of `work` on each item, in order. Each core takes the next item when it is free."""
-    return _pool_of(os.getpid()).map(work, items)
+    return map(work, items) if _is_in_pool() else _pool_of(os.getpid()).map(work, items)
 
 
 def mapped(work: Callable[[_In], _Out], items: Sequence[_In]) -> list[_Out]:

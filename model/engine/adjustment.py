@@ -8,15 +8,20 @@ Adjustment = list[tuple[Ints, Floats]]
 """For each step, the cells that it changed, in order, and what it multiplied them by."""
 
 
-def adjust(shape: Floats, model: Model, changes: Changes | None) -> Adjustment:
-    """Take the steps on a product of factors, in place."""
+def adjust(shape: Floats, model: Model, changes: Changes | None) -> tuple[Adjustment, float]:
+    """Take the steps on a product of factors, in place. Return them, and the sum of all cells after them."""
     steps = []
-    if model.sharpening is not None:
-        cells, multipliers = model.sharpening.multipliers(shape)
-        shape[cells] *= multipliers
+    total = float(shape.sum())
+
+    def multiply(cells: Ints, multipliers: Floats) -> float:
+        """Take one step, and return what it adds to the sum."""
+        before = shape[cells]
+        shape[cells] = after = before * multipliers
         steps.append((cells, multipliers))
+        return float((after - before).sum())
+
+    if model.sharpening is not None:
+        total += multiply(*model.sharpening.multipliers(shape, total / len(shape)))
     if changes is not None and len(changes.cells):
-        multipliers = changes.multipliers(shape)
-        shape[changes.cells] *= multipliers
-        steps.append((changes.cells, multipliers))
-    return steps
+        total += multiply(changes.cells, changes.multipliers(shape[changes.cells] / total))
+    return steps, total

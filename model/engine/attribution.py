@@ -12,10 +12,10 @@ import numpy as np
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
-from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
-from nearcast.model.data.times import DAY, HOUR, local_at
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.old_layers import old_layers
 
 _LEFT_OUT_S = 30 * DAY  # within the fit, a permanent map leaves out this long from the hour, or it would predict itself
@@ -29,6 +29,7 @@ _KNOWN_AT = 2
 _KIND = 3
 _SLOT = 4
 _ARRIVAL = 5
+_NUMBER = 6  # its row in `Attribution.incidents`
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,60 +44,112 @@ class Causes:
     shares: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class ManyCauses:
+    """The `Causes` of several forecasts, end to end. `forecasts` says which one each source and share belongs to."""
+
+    recent_shares: Floats
+    forecasts: Ints
+    sources: Ints
+    shares: Floats
+
+
 @kernel
 def _gather(
     sources: Ints,
-    near: Ints,
+    runs: Ints,
     place: Ints,
     times: Ints,
     stencils: Floats,
-    starts: Ints,
+    centres: Ints,
     widths: Ints,
-    reaches: Ints,
-    takes: Bools,
-    scales: Floats,
+    takes: Floats,
     decays_s: Floats,
     factors: Ints,
-    chronic: Floats,
+    decaying: Ints,
+    scales: Floats,
+    totals: Floats,
     found: Ints,
     recent: Floats,
 ) -> int:
-    """Sum what the `near` rows of `sources` put into the cell at `place`, and return how many are recent causes.
+    """Sum what some `runs` of `sources` put into the cell at `place`, and return how many are recent causes.
 
-    What they put into permanent layers is added to `chronic`, by factor. An incident that still counts in a decaying
-    layer gets the next entry of `found`, which is its row in `sources`, and of `recent`, which is what it adds to each
-    factor. `times` are those of `Attribution.of`.
+    What they put into each layer is added to `totals`, with no decay. An incident that still counts in one of the
+    `decaying` layers gets the next entry of `found`, which is its number, and of `recent`, which is what it adds to
+    each factor. `times` are a row of those in `Attribution.of_each`.
     """
     count = 0
     start = times[0]
     resumed = times[1]
     until = times[2]
-    for i in near:
-        north = place[_ROW] - sources[i, _ROW]
-        east = place[_COLUMN] - sources[i, _COLUMN]
-        time = sources[i, _KNOWN_AT]
-        arrival = sources[i, _ARRIVAL]
-        kind = sources[i, _KIND]
-        apart = max(abs(north), abs(east))
-        if apart > reaches[kind] or arrival >= until or start <= arrival < resumed:
-            continue
-        for factor in range(len(chronic)):
-            recent[count, factor] = 0
-        listed = False
-        for number in range(len(scales)):
-            width = widths[number, kind]
-            if scales[number] == 0 or 2 * apart >= width or not takes[number, sources[i, _SLOT]]:
+    for run in range(len(runs)):
+        for i in range(runs[run, 0], runs[run, 1]):
+            arrival = sources[i, _ARRIVAL]
+            if arrival >= until or start <= arrival < resumed:
                 continue
-            radius = width // 2
-            value = scales[number] * stencils[starts[number, kind] + (north + radius) * width + east + radius]
-            if math.isinf(decays_s[number]):
-                chronic[factors[number]] += value
-            elif value > 0 and arrival < start and start - time < _FORGOTTEN_DECAYS * decays_s[number]:
-                recent[count, factors[number]] += value * math.exp((time - start) / decays_s[number])
-                listed = True
-        found[count] = i
-        count += listed
+            kind = sources[i, _KIND]
+            slot = sources[i, _SLOT]
+            north = place[_ROW] - sources[i, _ROW]
+            east = place[_COLUMN] - sources[i, _COLUMN]
+            entry = centres[kind] + north * widths[kind] + east
+            for number in range(len(totals)):
+                totals[number] += stencils[entry, number] * takes[slot, number]
+            if arrival >= start:
+                continue
+            for factor in range(recent.shape[1]):
+                recent[count, factor] = 0
+            age_s = start - sources[i, _KNOWN_AT]
+            listed = False
+            for number in decaying:
+                if age_s < _FORGOTTEN_DECAYS * decays_s[number]:
+                    value = scales[number] * stencils[entry, number] * takes[slot, number]
+                    if value > 0:
+                        recent[count, factors[number]] += value * math.exp(-age_s / decays_s[number])
+                        listed = True
+            found[count] = sources[i, _NUMBER]
+            count += listed
     return count
+
+
+@kernel
+def _share_out(recent: Floats, chronic: Floats, powers: Floats, shares: Floats) -> float:
+    """Return a forecast's recent share, and give each row of `recent` its part of that in `shares`."""
+    total_lift = 0.0
+    for row in range(len(recent)):
+        shares[row] = 0
+    for factor in range(len(powers)):
+        added = 0.0
+        for row in range(len(recent)):
+            added += recent[row, factor]
+        if added > 0:
+            lift = powers[factor] * math.log1p(added / chronic[factor])
+            total_lift += lift
+            for row in range(len(recent)):
+                shares[row] += recent[row, factor] / added * lift
+    if not total_lift > 0:
+        return 0.0
+    recent_share = -math.expm1(-total_lift)
+    for row in range(len(recent)):
+        shares[row] *= recent_share / total_lift
+    return recent_share
+
+
+def _stencil_table(model: Model) -> tuple[Floats, Ints, Ints]:
+    """Every type's stencils, with a row for each cell and a column for each layer, so that layers are read together.
+
+    A type's stencils are padded to its widest. Returns the table, and each type's central row and width.
+    """
+    blocks = []
+    widths = np.ones(len(model.types), np.int64)
+    for kind in range(len(model.types)):
+        own = [blend(model.stencils, layer.weights[kind]) for layer in model.layers]
+        widths[kind] = width = max([1, *map(len, own)])
+        block = np.zeros((width, width, len(own)))
+        for number, stencil in enumerate(own):
+            inside = slice((width - len(stencil)) // 2, (width + len(stencil)) // 2)
+            block[inside, inside, number] = stencil
+        blocks.append(block.reshape(width**2, len(own)))
+    return np.concatenate(blocks), np.cumsum(widths**2) - (widths**2 + 1) // 2, widths
 
 
 class Attribution:
@@ -110,7 +163,6 @@ class Attribution:
         layers = model.layers
         facts = model.counted(facts)
         cells = model.grid.cell_of(facts.lon, facts.lat)
-        # In order of cell, the incidents of each raster row lie together.
         order = np.argsort(cells, kind="stable")
         self.incidents = facts[order]
         self.cells = cells[order]
@@ -118,21 +170,22 @@ class Attribution:
         arrivals = np.maximum(known, model.arrivals(self.incidents))
         kinds = self.incidents.rows["kind"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
-        self._sources = np.column_stack([model.grid.positions[self.cells], known, kinds, slots, arrivals])
-        self._raster_places = self._sources[:, _ROW] * model.grid.mask.shape[1] + self._sources[:, _COLUMN]
 
-        shape = len(layers), len(model.types)
-        blended = [blend(model.stencils, weights) for layer in layers for weights in layer.weights]
-        self._stencils = np.concatenate([np.zeros(0), *map(np.ravel, blended)])
-        self._widths = np.array([len(stencil) for stencil in blended], np.int64).reshape(shape)
-        sizes = self._widths.ravel() ** 2
-        self._starts = (np.cumsum(sizes) - sizes).reshape(shape)
-        self._reaches = self._widths.max(0, initial=0) // 2
-        self._takes = np.array([layer.takes for layer in layers], bool).reshape(-1, len(model.calendar.factors))
-        self._reads = np.array([layer.reads for layer in layers], bool).reshape(self._takes.shape)
+        self._stencils, self._centres, self._widths = _stencil_table(model)
+        takes = np.array([layer.takes for layer in layers], np.float64).reshape(-1, len(model.calendar.factors))
+        self._takes = np.ascontiguousarray(takes.T)
+        self._reads = np.array([layer.reads for layer in layers], bool).reshape(takes.shape)
         self._decays_s = np.array([layer.decay_s for layer in layers], np.float64)
         self._factors = np.array([layer.factor for layer in layers], np.int64)
         self._rates = np.array([layer.rate for layer in layers], np.float64)
+
+        # Incidents are grouped by how far their stencils reach. In a group, those of each raster row lie together.
+        self._reaches, group_of_kind = np.unique(self._widths // 2, return_inverse=True)
+        positions = model.grid.positions[self.cells]
+        places = self._place_number(group_of_kind[kinds], positions[:, _ROW], positions[:, _COLUMN])
+        order = np.argsort(places, kind="stable")
+        self._places = places[order]
+        self._sources = np.column_stack([positions, known, kinds, slots, arrivals, np.arange(len(known))])[order]
 
         # Running totals by hour, so that a permanent map's mass over any period is a difference of two rows.
         self._hours, hour_of = np.unique((arrivals - model.end) // HOUR, return_inverse=True)
@@ -148,65 +201,70 @@ class Attribution:
 
         For an hour within the fit, the permanent maps also hold the fit's later incidents, as they did in the fit.
         """
+        found = self.of_each(np.array([cell]), np.array([start]))
+        return Causes(float(found.recent_shares[0]), found.sources, found.shares)
+
+    def of_each(self, cells: Ints, starts: Ints) -> ManyCauses:
+        """The same as `of`, for some hundreds of forecasts at a time."""
         model = self._model
-        # The incidents that count are those known before `start`, and those from `resumed` up to `until`.
-        until = max(start, model.end)
-        resumed = min(start + _LEFT_OUT_S, until)
-        times = np.array([start, resumed, until])
+        # The incidents that count are those known before the start, and those from `resumed` up to `until`.
+        until = np.maximum(starts, model.end)
+        resumed = np.minimum(starts + _LEFT_OUT_S, until)
+        times = np.column_stack([starts, resumed, until])
+        places = model.grid.positions[cells]
+        runs = self._runs_within_reach(places)
+        scales = self._scales(times)
+        powers = np.array(model.powers, np.float64)
+        unaided = np.ones((len(cells), len(powers)))
+        unaided[:, 0] = model.background[cells]
+        totals = np.ascontiguousarray(self._old[:, cells].T)
+        is_permanent = np.isinf(self._decays_s)
+        feeds_chronic = (self._factors == np.arange(len(powers))[:, None]) * is_permanent.astype(np.float64)
 
-        place = model.grid.positions[cell]
-        near = self._within_reach(place)
-        chronic = np.ones(len(model.powers))
-        chronic[0] = model.background[cell]
-        scales = self._scales(start, times)
-        np.add.at(chronic, self._factors, scales * self._old[:, cell])
-        found = np.empty(len(near) + 1, np.int64)
-        recent = np.empty((len(near) + 1, len(chronic)))
-        count = _gather(
-            self._sources,
-            near,
-            place,
-            times,
-            self._stencils,
-            self._starts,
-            self._widths,
-            self._reaches,
-            self._takes,
-            scales,
-            self._decays_s,
-            self._factors,
-            chronic,
-            found,
-            recent,
-        )
+        near = np.diff(runs).sum((1, 2))
+        sources = np.empty(near.sum() + 1, np.int64)
+        shares = np.empty(len(sources))
+        recent = np.empty((near.max(initial=0) + 1, len(powers)))
+        recent_shares = np.zeros(len(cells))
+        counts = np.zeros(len(cells), np.int64)
+        stencils = self._stencils, self._centres, self._widths
+        layers = self._takes, self._decays_s, self._factors, np.flatnonzero(~is_permanent)
+        used = 0
+        for i in range(len(cells)):
+            own = scales[i], totals[i], sources[used:], recent
+            count = _gather(self._sources, runs[i], places[i], times[i], *stencils, *layers, *own)
+            chronic = unaided[i] + feeds_chronic @ (scales[i] * totals[i])
+            recent_shares[i] = recent_share = _share_out(recent[:count], chronic, powers, shares[used:])
+            if recent_share:
+                counts[i] = count
+                used += count
+        return ManyCauses(recent_shares, np.repeat(np.arange(len(cells)), counts), sources[:used], shares[:used])
 
-        recent_by_factor = recent[:count].sum(0)
-        lifts = np.multiply(model.powers, np.log1p(recent_by_factor / chronic))
-        if not lifts.sum() > 0:
-            return Causes(0.0, found[:0], np.zeros(0))
-        share = -math.expm1(-lifts.sum())
-        share_per_unit = share * lifts / lifts.sum() / np.where(recent_by_factor > 0, recent_by_factor, np.inf)
-        return Causes(share, found[:count], recent[:count] @ share_per_unit)
-
-    def _scales(self, start: int, times: Ints) -> Floats:
-        """For each layer, the multiplier that turns its value into its rate in the hour from `start`."""
+    def _scales(self, times: Ints) -> Floats:
+        """For each row of `times` and each layer, what turns the layer's value into its rate in that hour."""
         model = self._model
-        calendar = model.calendar
-        hours = np.searchsorted(self._hours, (times - model.end) // HOUR)
+        hours = np.searchsorted(self._hours, (times.T - model.end) // HOUR)
         before_start, before_resumed, whole = self._masses[hours]
         masses = before_start + whole - before_resumed
-        slot = calendar.slot_of_local(local_at(start, calendar.timezone))
+        slots = model.calendar.slots(times[:, 0])
         permanent = self._rates / np.where(masses > _LEAST_MASS, masses, np.inf)
         decaying = -np.expm1(-HOUR / self._decays_s)
-        scales: Floats = np.where(np.isinf(self._decays_s), permanent, decaying) * self._reads[:, slot]
-        scales /= 1 if model.calendar_on_layers else calendar.factors[slot]
-        return scales
+        scales = np.where(np.isinf(self._decays_s), permanent, decaying) * self._reads.T[slots]
+        return np.ascontiguousarray(
+            scales if model.calendar_on_layers else scales / model.calendar.factors[slots, None]
+        )
 
-    def _within_reach(self, place: Ints) -> Ints:
-        """The incidents whose stencils may reach a place of the raster. Each row of the raster gives a run of them."""
-        reach = int(self._reaches.max())
-        width = self._model.grid.mask.shape[1]
-        row_starts = width * np.arange(place[_ROW] - reach, place[_ROW] + reach + 1)
-        firsts = np.searchsorted(self._raster_places, row_starts + max(place[_COLUMN] - reach, 0))
-        lengths = np.searchsorted(self._raster_places, row_starts + min(place[_COLUMN] + reach + 1, width)) - firsts
-        return np.asarray(np.repeat(firsts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum()))
+    def _place_number(self, groups: Ints | int, rows: Ints, columns: Ints) -> Ints:
+        height, width = self._model.grid.mask.shape
+        return np.asarray((groups * height + rows) * width + columns)
+
+    def _runs_within_reach(self, places: Ints) -> Ints:
+        """For each place, the first row and the end of each run of sources whose stencils may reach it."""
+        height, width = self._model.grid.mask.shape
+        runs = []
+        for group, reach in enumerate(self._reaches.tolist()):
+            rows = places[:, _ROW, None, None] + np.arange(-reach, reach + 1)[:, None]
+            columns = np.clip(places[:, _COLUMN, None, None] + np.array([-reach, reach + 1]), 0, width)
+            is_in_raster = (rows >= 0) & (rows < height)
+            runs.append(np.searchsorted(self._places, self._place_number(group, rows, columns)) * is_in_raster)
+        return np.concatenate(runs, axis=1)

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 _WAITING_COLUMNS = SLOT
 # A row whose report is still to come has the time of that report after those.
 _ARRIVAL = _WAITING_COLUMNS
+# Added incidents become rows when a forecast needs them, or at one of these limits.
+_MOST_BATCHES_ADDED = 16
+_WORTH_LOCATING = 5000
 
 
 class Engine:
@@ -44,6 +47,8 @@ class Engine:
         self._turnover = None if model.guards.turnover is None else TurnoverState(model, model.guards.turnover)
         self._maps: OffspringMaps | None = None
         self._latest = -1  # the latest time or report of a row that was deposited
+        self._added: list[Incidents] = []  # batches of one sign that have yet to become rows
+        self._added_sign = 1
         self._waiting = np.zeros((0, _WAITING_COLUMNS), np.int64)  # in order of time
         self._unsorted: list[Ints] = []  # batches of rows that have yet to join `_waiting`
         self._unreported = np.zeros((0, _ARRIVAL + 1), np.int64)
@@ -52,15 +57,28 @@ class Engine:
         """Count incidents, in any order, or with sign -1 take them back.
 
         Those that the model screens out, that lie outside its grid, or whose type it does not use are ignored.
+        The caller must not change the table afterwards.
         """
         if not len(incidents):
             return
-        incidents = self.model.screen(incidents)
+        if sign != self._added_sign or len(self._added) >= _MOST_BATCHES_ADDED:
+            self._locate()
+        self._added_sign = sign
+        self._added.append(incidents)
+        if len(incidents) >= _WORTH_LOCATING:
+            self._locate()
+
+    def _locate(self) -> None:
+        """Turn the incidents that were added into rows. Many small batches cost little more this way than one."""
+        if not self._added:
+            return
+        incidents = self.model.screen(Incidents.joined(self._added))
+        self._added = []
         cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
         kinds = incidents.kinds_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
         arrivals = self.model.arrivals(incidents)
-        rows = np.column_stack([times, cells, kinds, np.full(len(cells), sign)])
+        rows = np.column_stack([times, cells, kinds, np.full(len(cells), self._added_sign)])
         used = (cells >= 0) & (kinds >= 0)
         if (late := used & (arrivals > times)).any():
             self._unreported = np.concatenate([self._unreported, np.column_stack([rows[late], arrivals[late]])])
@@ -70,6 +88,7 @@ class Engine:
 
     def advance(self, time: int) -> None:
         """Deposit every incident that is known before `time`."""
+        self._locate()
         if (reported := self._unreported[:, _ARRIVAL] < time).any():
             self._latest = max(self._latest, int(self._unreported[reported, _ARRIVAL].max()))
             self._unsorted.append(self._unreported[reported, :_ARRIVAL])
@@ -151,6 +170,7 @@ class Engine:
         if self._level is not None:
             self._level.restore(snapshot["level"])
         self._latest = stored_time(snapshot["latest"])
+        self._added = []
         self._unsorted = []
         self._waiting = self._checked_rows(snapshot["waiting"], _WAITING_COLUMNS)
         self._unreported = self._checked_rows(snapshot["unreported"], _ARRIVAL + 1)
@@ -178,6 +198,7 @@ class Engine:
 
     def _sort(self) -> None:
         """Merge new rows into the waiting ones, by time, then cell, then kind, and with additions first."""
+        self._locate()
         if self._unsorted:
             rows = np.concatenate([self._waiting, *self._unsorted])
             cell_and_kind = rows[:, CELL] * len(self.model.types) + rows[:, KIND]
@@ -230,10 +251,10 @@ class Engine:
             slot = calendar.slot_of_local(local)
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
             shape = self.layers.combine(scales)
-            adjustment = adjust(shape, self.model, changes)
+            adjustment, total = adjust(shape, self.model, changes)
             size = calendar.factors[slot] * seconds / HOUR
             if level is not None:
-                size *= level.rate(pending, slot, seconds) / shape.sum()
+                size *= level.rate(pending, slot, seconds) / total
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape

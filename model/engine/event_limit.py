@@ -28,12 +28,18 @@ class EventLimit:
         """
         if not len(rows):
             return rows
-        days = np.unique(rows[:, TIME] // DAY).tolist()
+        days = _days_of(rows)
         held = np.concatenate([self._by_day.get(day, rows[:0, TIME]) for day in days])
         new = self._keys(rows)
         # Only the events from the first new row's to the last's can change.
         first, end = np.searchsorted(held, [new.min() // HOUR * HOUR, (new.max() // HOUR + 1) * HOUR])
         before = held[first:end]
+        if not len(before) and (rows[:, SIGN] > 0).all():
+            # Rows usually only begin new events.
+            new.sort()
+            if remember:
+                self._store(days, np.concatenate([held[:first], new, held[end:]]))
+            return self._as_rows(new[self._counts(new)], 1)
         keys, net = _summed((before, 1), (new, rows[:, SIGN]))
         after = np.repeat(keys, np.maximum(net, 0))
         # A row that is taken back after it was forgotten did count.
@@ -41,7 +47,7 @@ class EventLimit:
         if remember:
             self._store(days, np.concatenate([held[:first], after, held[end:]]))
         keys, net = _summed((after[self._counts(after)], 1), (before[self._counts(before)], -1), forgotten)
-        return np.repeat(np.column_stack([self._unpacked(keys), np.sign(net)]), np.abs(net), axis=0)
+        return np.repeat(self._as_rows(keys, np.sign(net)), np.abs(net), axis=0)
 
     def forget_before(self, time: int) -> None:
         """Forget the earlier days' rows, but for those of events that are over the limit."""
@@ -51,17 +57,18 @@ class EventLimit:
 
     def snapshot(self) -> Ints:
         """The remembered rows, with the columns before `SIGN`."""
-        return self._unpacked(np.concatenate([np.zeros(0, np.int64), *map(self._by_day.get, sorted(self._by_day))]))
+        keys = np.concatenate([np.zeros(0, np.int64), *map(self._by_day.get, sorted(self._by_day))])
+        return np.ascontiguousarray(self._as_rows(keys, 1)[:, :SIGN])
 
     def restore(self, rows: Ints) -> None:
         self._by_day = {}
-        self._store(np.unique(rows[:, TIME] // DAY).tolist(), np.sort(self._keys(rows)))
+        self._store(_days_of(rows), np.sort(self._keys(rows)))
 
     def _store(self, days: list[int], keys: Ints) -> None:
-        ends = np.searchsorted(keys, (np.array(days, np.int64) + 1) * self._keys_in_a_day)
-        for day, own in zip(days, np.split(keys, ends), strict=False):
-            if len(own):
-                self._by_day[day] = own.copy()
+        ends = keys.searchsorted([(day + 1) * self._keys_in_a_day for day in days]).tolist()
+        for day, first, end in zip(days, [0, *ends], ends, strict=False):
+            if first < end:
+                self._by_day[day] = keys[first:end].copy()
             else:
                 self._by_day.pop(day, None)
 
@@ -76,11 +83,20 @@ class EventLimit:
         hours, seconds = np.divmod(rows[:, TIME], HOUR)
         return np.asarray(((hours * self._cells + rows[:, CELL]) * self._kinds + rows[:, KIND]) * HOUR + seconds)
 
-    def _unpacked(self, keys: Ints) -> Ints:
+    def _as_rows(self, keys: Ints, signs: Ints | int) -> Ints:
+        rows = np.empty((len(keys), SIGN + 1), np.int64)
         rest, seconds = np.divmod(keys, HOUR)
-        rest, kinds = np.divmod(rest, self._kinds)
-        hours, cells = np.divmod(rest, self._cells)
-        return np.column_stack([hours * HOUR + seconds, cells, kinds])
+        rest, rows[:, KIND] = np.divmod(rest, self._kinds)
+        hours, rows[:, CELL] = np.divmod(rest, self._cells)
+        rows[:, TIME] = hours * HOUR + seconds
+        rows[:, SIGN] = signs
+        return rows
+
+
+def _days_of(rows: Ints) -> list[int]:
+    """The days on which the rows fall, in order."""
+    days = rows[:, TIME] // DAY
+    return [int(days[0])] if len(days) and (days == days[0]).all() else np.unique(days).tolist()
 
 
 def _summed(*parts: tuple[Ints, Ints | int]) -> tuple[Ints, Ints]:

@@ -94,13 +94,14 @@ def deposit(
     index: NDArray[np.int32],
     spans: Ints,
     positions: Ints,
+    depths: NDArray[np.uint8],
     rows: Ints,
 ) -> None:
     """Add the stencil of each incident in `rows` to the layers with these `numbers`, and count it under its kind.
 
     Consecutive rows with the same cell and kind are summed, so that their stencil is applied once. Each stencil begins
-    at its entry of `starts`, and has its rows padded with zeros to whole vectors. `index` and `positions` are those of
-    the grid, and `spans` has each raster row's first column with a cell and the one after its last.
+    at its entry of `starts`, and has its rows padded with zeros to whole vectors. `index`, `positions` and `depths` are
+    those of the grid, and `spans` has each raster row's first column with a cell and the one after its last.
     """
     for number in numbers:
         layer = state[number]
@@ -120,6 +121,16 @@ def deposit(
             padded = (width + LANES - 1) // LANES * LANES
             south = positions[cell, _RASTER_ROW] - width // 2
             west = positions[cell, _RASTER_COLUMN] - width // 2
+            # Most stencils lie wholly inside the grid, and then no row needs a check.
+            if depths[cell] > width // 2 and index[south + width - 1, west] + padded <= len(layer):
+                row_start = starts[number, kind]
+                for row in range(south, south + width):
+                    first = index[np.uint64(row), np.uint64(west)]
+                    for offset in range(0, padded, LANES):
+                        add_vector(layer, first + offset, stencils, row_start + offset, size)
+                    row_start += padded
+                size = 0.0
+                continue
             for row in range(max(south, 0), min(south + width, len(spans))):
                 row_start = starts[number, kind] + (row - south) * padded - west
                 begin = max(west, spans[row, 0])

@@ -9,7 +9,7 @@ from nearcast.model.compiled.archive import restore_into
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.stencils import blend
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.data.threads import CORES, in_parallel, mapped
+from nearcast.model.data.threads import free_cores, in_parallel, mapped
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.kernels import CELL, KIND, TIME
@@ -71,9 +71,9 @@ class Layers:
         def deposit_into(numbers: Ints) -> None:
             layers = self.state, numbers, self._counts, self._bases, self.decays_s, self._takes
             stencils = self._stencils, self._starts, self._widths
-            kernels.deposit(*layers, *stencils, grid.index, self._spans, grid.positions, rows)
+            kernels.deposit(*layers, *stencils, grid.index, self._spans, grid.positions, grid.depths, rows)
 
-        threads = CORES if len(rows) >= _ROWS_FOR_THREADS else 1
+        threads = free_cores() if len(rows) >= _ROWS_FOR_THREADS else 1
         mapped(deposit_into, [np.arange(first, len(self.state), threads) for first in range(threads)])
 
     def rebase(self, time: int) -> None:

@@ -1,12 +1,14 @@
 """The region-wide state: decayed counts of incidents, and the days on which the feed was off."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from nearcast.model.compiled.archive import restore_into, stored_time
 from nearcast.model.compiled.definition import Level, Model
-from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.jit import kernel
 from nearcast.model.data.thin_days import runs_of, thin_days
 from nearcast.model.data.times import DAY, HOUR, local_at
 from nearcast.model.engine.kernels import KIND, SIGN, SLOT, TIME
@@ -16,6 +18,17 @@ REMEMBERED_DAYS = 256
 # Some feeds are thin every weekend.
 _LEAST_THIN_DAYS = 3
 _DELAYED_DAYS = 32  # the reports of earlier days are taken to be all in
+
+
+@kernel
+def _add_offspring(sums: Floats, weights: Floats, slots: Bools, decays_s: Floats, rows: Ints, time: int) -> None:
+    for number in range(len(sums)):
+        total = 0.0
+        for i in range(len(rows)):
+            weight = weights[number, rows[i, KIND]]
+            if weight and slots[number, rows[i, SLOT]]:
+                total += weight * rows[i, SIGN] * math.exp((rows[i, TIME] - time) / decays_s[number])
+        sums[number] += total
 
 
 class LevelState:
@@ -40,10 +53,9 @@ class LevelState:
 
     def offspring(self, rows: Ints, time: int) -> Floats:
         """For each sum, the offspring that the incidents in `rows` have still to bring at `time`."""
-        fades = np.exp((rows[:, TIME] - time) / self.decays_s[:, None])
-        weights = self.level.weights[:, rows[:, KIND]]
-        taken = self.level.slots[:, rows[:, SLOT]]
-        return np.asarray((weights * rows[:, SIGN] * taken * fades).sum(1))
+        sums = np.zeros(len(self.decays_s))
+        _add_offspring(sums, self.level.weights, self.level.slots, self.decays_s, rows, time)
+        return sums
 
     def deposit(self, rows: Ints) -> None:
         """Add incidents to the sums and the tallies. The rows have the columns that `kernels` names."""
@@ -130,4 +142,4 @@ class LevelState:
     def _moved_on(self, tallies: Ints, time: int) -> Ints:
         """The tallies, moved on so that they end with the day of `time`. They never move back."""
         days_passed = min(max(time // DAY - self._time // DAY, 0), REMEMBERED_DAYS)
-        return np.concatenate([tallies[days_passed:], np.zeros(days_passed, np.int64)])
+        return np.concatenate([tallies[days_passed:], np.zeros(days_passed, np.int64)]) if days_passed else tallies

@@ -5,6 +5,7 @@ numba cannot vectorise the C library's log and exp, so they are written out here
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -17,6 +18,7 @@ _MAX_EXP_ARGUMENT = 300.0
 
 # The layout of a float64. `_ONE_BITS`, `_ROOT_HALF_BITS` and `_ROUNDER_BITS` are those numbers read as integers.
 _MANTISSA_WIDTH = 52
+_MANTISSA_MASK = 2**_MANTISSA_WIDTH - 1
 _EXPONENT_BIAS = 1023
 _ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -44,14 +46,16 @@ def log_of(x: float) -> float:
     The number is split into a power of two and a mantissa m between √½ and √2. Then log m is summed as the series of
     2 artanh s, where s = (m − 1) / (m + 1).
     """
-    exponent = ((_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)) >> _MANTISSA_WIDTH) - _EXPONENT_BIAS
-    mantissa = _float(_bits(x) - (exponent << _MANTISSA_WIDTH))
+    # Most processors can shift a vector of integers only if they have no sign.
+    shifted = np.uint64(_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS))
+    biased_exponent = np.int64(shifted >> np.uint64(_MANTISSA_WIDTH))
+    mantissa = _float(np.int64(shifted & np.uint64(_MANTISSA_MASK)) + _ROOT_HALF_BITS)
     s = (mantissa - 1) / (mantissa + 1)
     s2 = s * s
     s4 = s2 * s2
     tail = (2 / 9 + s2 * (2 / 11)) + s4 * (2 / 13 + s2 * (2 / 15))
     series = (2 + s2 * (2 / 3)) + s4 * ((2 / 5 + s2 * (2 / 7)) + s4 * tail)
-    result: float = (_float(_ROUNDER_BITS + exponent) - _ROUNDER) * _LN2 + s * series
+    result: float = (_float(_ROUNDER_BITS + biased_exponent) - (_ROUNDER + _EXPONENT_BIAS)) * _LN2 + s * series
     return result
 
 

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nearcast.model.compiled.archive import restore_into
 from nearcast.model.compiled.definition import Model
@@ -112,16 +113,27 @@ def _weigh(
 
 
 @kernel
-def _count_by_age(cells: Ints, firsts: Ints, row_of_cell: Ints, counts: Floats) -> None:
+def _count_by_age(keys: Ints, firsts: Ints, row_of_cell: NDArray[np.int32], counts: Floats) -> None:
     """For each cell that has a row in `counts`, count its incidents from each of the positions `firsts` on."""
-    end = len(cells)
+    end = len(keys)
     for age in range(len(firsts)):
         for row in range(len(counts) if age else 0):
             counts[row, age] = counts[row, age - 1]
         for position in range(firsts[age], end):
-            if row_of_cell[cells[position]] >= 0:
-                counts[row_of_cell[cells[position]], age] += 1
+            row = row_of_cell[keys[position] % len(row_of_cell)]
+            if row >= 0:
+                counts[row, age] += 1
         end = firsts[age]
+
+
+@kernel
+def _average(shares: Floats, found: Floats, multipliers: Floats) -> None:
+    for row in range(len(shares)):
+        share = shares[row]
+        closed = found[row, 0]
+        opened = found[row, 2]
+        unless_closed = (1 - opened) * share + opened * found[row, 3] * (1 - share)
+        multipliers[row] = ((1 - closed) * unless_closed + closed * min(found[row, 1], share)) / share
 
 
 class Changes:
@@ -131,12 +143,11 @@ class Changes:
         self.cells = cells
         self._found = found
 
-    def multipliers(self, shape: Floats) -> Floats:
-        """What turns each such cell's value in a surface into its mean over staying, closing and opening."""
-        closed, closed_share, opened, opened_odds = self._found.T
-        shares = shape[self.cells] / shape.sum()
-        unless_closed = (1 - opened) * shares + opened * opened_odds * (1 - shares)
-        return np.asarray(((1 - closed) * unless_closed + closed * np.minimum(closed_share, shares)) / shares)
+    def multipliers(self, shares: Floats) -> Floats:
+        """What turns each such cell's share of a surface into its mean over staying, closing and opening."""
+        multipliers = np.empty(len(shares))
+        _average(shares, self._found, multipliers)
+        return multipliers
 
 
 class TurnoverState:
@@ -152,7 +163,8 @@ class TurnoverState:
         if model.old_counts is not None:
             self._totals += np.round(model.old_counts.by_cell(self._target)).astype(np.int64)
         self._keys = np.zeros(0, np.int64)  # sorted; each packs a time and a cell
-        self._index()
+        self._total = int(self._totals.sum())
+        self._find_busy_cells()
 
     def deposit(self, rows: Ints) -> None:
         """The rows have the columns that `kernels` names, and any that is taken back was added before or with it."""
@@ -162,20 +174,26 @@ class TurnoverState:
         np.add.at(self._totals, rows[:, CELL], rows[:, SIGN])
         keys = rows[:, TIME] * self._cell_count + rows[:, CELL]
         added = np.sort(keys[rows[:, SIGN] > 0])
-        self._keys = np.insert(self._keys, np.searchsorted(self._keys, added), added)
+        if len(added) and len(self._keys) and added[0] < self._keys[-1]:
+            self._keys = np.insert(self._keys, np.searchsorted(self._keys, added), added)
+        else:
+            self._keys = np.concatenate([self._keys, added])
         if len(taken := np.sort(keys[rows[:, SIGN] < 0])):
             # Equal keys are taken from successive positions.
             positions = np.searchsorted(self._keys, taken) + np.arange(len(taken)) - np.searchsorted(taken, taken)
             self._keys = np.delete(self._keys, positions[positions < np.searchsorted(self._keys, taken, side="right")])
         too_old = (int(rows[:, TIME].max()) - self._ages_s[-1]) * self._cell_count
         self._keys = self._keys[np.searchsorted(self._keys, too_old) :]
-        self._index()
+        self._total += int(rows[:, SIGN].sum())
+        cells = rows[:, CELL]
+        if ((self._totals[cells] >= self._prior.least_incidents) != (self._row_of_cell[cells] >= 0)).any():
+            self._find_busy_cells()
 
     def changes(self, time: int) -> Changes:
         prior = self._prior
         firsts = np.searchsorted(self._keys, (time - self._ages_s) * self._cell_count)
         counts = np.zeros((len(self._busy), len(firsts) + 1))
-        _count_by_age(self._cells, firsts, self._row_of_cell, counts)
+        _count_by_age(self._keys, firsts, self._row_of_cell, counts)
         counts[:, -1] = self._totals[self._busy]
         region = np.append(len(self._keys) - firsts, self._total).astype(np.float64)
         odds = np.array([prior.closing_odds, prior.opening_odds])
@@ -191,15 +209,14 @@ class TurnoverState:
         restore_into(self._totals, snapshot["totals"])
         self._keys = np.zeros(len(snapshot["keys"]), np.int64)
         restore_into(self._keys, snapshot["keys"])
-        self._index()
-        within = np.bincount(self._cells, minlength=self._cell_count)
+        self._total = int(self._totals.sum())
+        self._find_busy_cells()
+        within = np.bincount(self._keys % self._cell_count, minlength=self._cell_count)
         if (np.diff(self._keys, prepend=0) < 0).any() or (within > self._totals).any() or self._totals.max() >= 2**31:
             raise ValueError("bad counts of target incidents")
 
-    def _index(self) -> None:
-        """Work out what follows from the totals and the keys."""
-        self._total = int(self._totals.sum())
-        self._cells = self._keys % self._cell_count
+    def _find_busy_cells(self) -> None:
+        """Number the cells that have enough incidents to be weighed."""
         self._busy = np.flatnonzero(self._totals >= self._prior.least_incidents)
-        self._row_of_cell = np.full(self._cell_count, -1)
+        self._row_of_cell = np.full(self._cell_count, -1, np.int32)
         self._row_of_cell[self._busy] = np.arange(len(self._busy))

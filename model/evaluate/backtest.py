@@ -1,7 +1,7 @@
 """Out-of-sample scores for a model and for the baselines that it must beat."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.bands import bands_of
 from nearcast.model.evaluate.resampling import ratio_estimate
@@ -45,11 +46,33 @@ def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
     timezone = model.calendar.timezone
     setting = model.grid, timezone, model.target, model.start, model.end
-    training = prepare(model.history, *setting, screen=model.screen, old_counts=model.old_counts)
+    training = prepare(model.history, *setting, screen=model.screen, old_counts=model.old_counts, advises=False)
     hourly = hourly_counts(training)
     training = replace(training, calendar=fit_calendar(hourly, training.calendar))
     baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
     return training, baselines, float(hourly.counts.sum() / hourly.exposure.sum())
+
+
+Walker = Callable[[Model, Progress, Detail, Forecasting | None], Walk]
+"""Walks a model, or a stand-in for its engine, through one period."""
+
+
+@dataclass(frozen=True, eq=False)
+class SimpleWalks:
+    """The walk of each simple map by its name, the data that they were fitted to, and its mean hourly rate."""
+
+    walks: dict[str, Walk]
+    training: Training
+    flat_rate: float
+
+
+def walk_simple_maps(model: Model, incidents: Incidents, start: int, walk: Walker, progress: Progress) -> SimpleWalks:
+    """Make the simple maps that `model` must beat, and walk each through the period that begins at `start`."""
+    training, baselines, flat_rate = baselines_of(model)
+    rankings = ranking_maps(model, incidents, start)
+    walks = {name: walk(baseline, progress, Detail.TOTALS, None) for name, baseline in baselines.items()}
+    walks |= {name: walk(model, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
+    return SimpleWalks(walks, training, flat_rate)
 
 
 def backtest(
@@ -85,19 +108,20 @@ def backtest(
     later = Incidents.joined([model.history[~reported], reported_after_the_fit(model, incidents), later])
     shares = reported_shares(model, incidents, start, (end - start) // (hours * HOUR), hours)
 
-    def walk(model: Model, detail: Detail, direct: Forecasting | None = None) -> Walk:
+    def walk(model: Model, progress: Progress, detail: Detail, direct: Forecasting | None) -> Walk:
         walked = walk_forward(model, known, later, start, end, delay_s, hours, progress, direct, detail=detail)
         return walked.allowing_for(shares)
 
-    own = walk(model, Detail.BANDS)
-    if not len(own.cells):
-        raise TooLittleDataError(
-            f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
-            f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
-        )
-    _, baselines, flat_rate = baselines_of(model)
-    simple = {name: walk(baseline, Detail.TOTALS) for name, baseline in baselines.items()}
-    simple |= {name: walk(model, Detail.RANKS, ranking) for name, ranking in ranking_maps(model, later, start).items()}
+    with alongside(partial(walk_simple_maps, model, later, start, walk), progress) as simple_walks:
+        own = walk(model, progress, Detail.BANDS, None)
+        if not len(own.cells):
+            raise TooLittleDataError(
+                f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
+                f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
+            )
+        walked = simple_walks()
+    simple = walked.walks
+    flat_rate = walked.flat_rate
     walks = {model.name: own} | simple
     scored_hours = hours * len(own.totals)
     return Backtest(

@@ -12,6 +12,7 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY, HOUR, local_at
+from nearcast.model.engine.kernels import LANES, add_vector
 
 _PROSPECTIVE_DAYS = 56
 _PROSPECTIVE_M = 400
@@ -23,23 +24,30 @@ _COLUMN = 1
 
 
 @kernel
-def _spread(surface: Floats, index: NDArray[np.int32], positions: Ints, stencils: Floats, lag_bins: Ints) -> None:
-    """Add to `surface` the stencil of each incident's lag bin. `index` is negative outside the region."""
-    width = stencils.shape[1]
+def _spread(
+    surface: Floats, index: NDArray[np.int32], positions: Ints, stencils: Floats, width: int, lag_bins: Ints
+) -> None:
+    """Add to `surface` the stencil of each incident's lag bin.
+
+    `stencils` has them all end to end, and `index` is negative outside the region.
+    """
     for i in range(len(lag_bins)):
         top = positions[i, _ROW] - width // 2
         left = positions[i, _COLUMN] - width // 2
         within_columns = left >= 0 and left + width <= index.shape[1]
         for row in range(max(top, 0), min(top + width, index.shape[0])):
-            values = stencils[lag_bins[i], row - top]
+            row_start = (lag_bins[i] * width + row - top) * width
             first = index[row, left] if within_columns else -1
             if first >= 0 and index[row, left + width - 1] - first == width - 1:
-                for offset in range(width):
-                    surface[np.uint64(first + offset)] += values[offset]
+                whole = width // LANES * LANES
+                for offset in range(0, whole, LANES):
+                    add_vector(surface, first + offset, stencils, row_start + offset, 1.0)
+                for offset in range(whole, width):
+                    surface[np.uint64(first + offset)] += stencils[np.uint64(row_start + offset)]
             else:
                 for column in range(max(left, 0), min(left + width, index.shape[1])):
                     if index[row, column] >= 0:
-                        surface[index[row, column]] += values[column - left]
+                        surface[index[row, column]] += stencils[row_start + column - left]
 
 
 class DirectSum:
@@ -49,16 +57,18 @@ class DirectSum:
     """
 
     def __init__(self, model: Model, background: Floats, stencils: Floats, edges_days: Floats) -> None:
+        self.types = (model.target,)
         self._model = model
         self._background = background
         self._edges_s = edges_days * DAY
-        self._hourly_stencils = stencils * (HOUR / np.diff(self._edges_s))[:, None, None]
+        self._hourly_stencils = (stencils * (HOUR / np.diff(self._edges_s))[:, None, None]).ravel()
+        self._width = stencils.shape[1]
         self._times = np.zeros(0, np.int64)
         self._cells = np.zeros(0, np.int64)
 
     def add(self, incidents: Incidents) -> None:
         """Remember the target incidents that lie in the grid."""
-        targets = incidents.with_types([self._model.target])
+        targets = incidents.with_types(self.types)
         if not len(targets):
             return
         cells = self._model.grid.cell_of(targets.lon, targets.lat)
@@ -75,9 +85,8 @@ class DirectSum:
         recent = (self._times < start) & (lags_s < self._edges_s[-1])
         surface = self._background * calendar.factors[calendar.slot_of_local(local_at(start, calendar.timezone))]
         lag_bins = np.searchsorted(self._edges_s, lags_s[recent], side="right") - 1
-        _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly_stencils, lag_bins)
-        surface *= hours
-        return np.asarray(surface)
+        _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly_stencils, self._width, lag_bins)
+        return np.asarray(surface if hours == 1 else surface * hours)
 
 
 def prospective_map(model: Model) -> DirectSum:

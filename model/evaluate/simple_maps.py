@@ -25,7 +25,7 @@ class CountMap:
 
     def __init__(self, model: Model, types: tuple[str, ...], start: int) -> None:
         self._grid = model.grid
-        self._types = types
+        self.types = types
         self._counts = _old_counts(model, (model.target,))
         self._count(model.history.with_types([model.target]).between(0, start))
         raster = np.zeros(model.grid.mask.shape)
@@ -34,7 +34,7 @@ class CountMap:
         self._counts = _old_counts(model, types) + _TIE_BREAK * density / max(density.max(), _FLOOR) + _FLOOR
 
     def add(self, incidents: Incidents) -> None:
-        self._count(incidents.with_types(self._types))
+        self._count(incidents.with_types(self.types))
 
     def expected(self, start: int, hours: int = 1) -> Floats:
         return self._counts

@@ -19,6 +19,7 @@ from nearcast.model.fit.report_delays import cut_at
 
 BAND_ENDS = (10, 100, 1000)
 """The last rank of each band of the list."""
+_PERIODS_AT_ONCE = 48
 
 
 class Detail(IntEnum):
@@ -30,7 +31,11 @@ class Detail(IntEnum):
 
 
 class Forecasting(Protocol):
-    """What a walk needs of an engine, or of a stand-in for one."""
+    """What a walk needs of a stand-in for the engine."""
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The types of incident that it uses."""
 
     def add(self, incidents: Incidents, /) -> None: ...
 
@@ -111,18 +116,22 @@ def walk_forward(
     `direct` forecasts in place of the model's engine, and `watch` is shown each period's number and forecast.
     """
     engine = direct or Engine(model)
-    known = model.screen(known)
+    types = model.types if direct is None else direct.types
+    known = model.screen(known).with_types(types)
     is_in = known.arrivals < start
     engine.add(known[is_in])
     later = model.screen(later).by_time()
-    coming = Incidents.joined([known[~is_in], later])
-    if direct is None:
-        coming = coming.with_types(model.types)
+    coming = Incidents.joined([known[~is_in], later.with_types(types)])
     arrivals = np.maximum(coming.arrivals, coming.time + delay_s)
+    coming.rows["reported"] = arrivals
     coming = coming[np.argsort(arrivals, kind="stable")]
     starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
     # By the start of each period, so many of `coming` have been reported.
     arrived = np.searchsorted(np.sort(arrivals), starts)
+    if direct is None:
+        # An engine holds each incident back until its report, and many cost it little more than a few.
+        last_of_stretch = np.arange(len(starts)) // _PERIODS_AT_ONCE * _PERIODS_AT_ONCE + _PERIODS_AT_ONCE - 1
+        arrived = arrived[np.minimum(last_of_stretch, len(starts) - 1)]
     added = 0
 
     periods, cells = _scored_targets(model, later, start, hours, len(starts))
@@ -138,8 +147,9 @@ def walk_forward(
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
         if detail is Detail.RANKS and first_of_period[period] == first_of_period[period + 1]:
             continue
-        engine.add(coming[added : arrived[period]])
-        added = arrived[period]
+        if added < arrived[period]:
+            engine.add(coming[added : arrived[period]])
+            added = arrived[period]
         surface = engine.expected(time, hours)
         if detail >= Detail.TOTALS:
             totals[period] = surface.sum()

@@ -95,12 +95,14 @@ def prepare(
     screen: Screen | None = None,
     addresses: Addresses | None = None,
     old_counts: OldCounts | None = None,
+    advises: bool = True,
 ) -> Training:
     """The training for a fit: the screened incidents that lie in the grid and the period.
 
     A missing `start` or `end` comes from the incidents. Besides the target, the commonest types are kept, up to
     `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents. Flaws are mended unless the screen takes them as recorded.
     `old_counts` is the history before `start`. Its types are kept too, while there is room.
+    `advises` also looks for the flaws that are only named, and change nothing in the fit.
     """
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
@@ -138,6 +140,8 @@ def prepare(
             f"The incidents cover {days:.1f} days, and a fit needs {MIN_DAYS}. Give a longer period."
         )
     training = mended(training, MIN_TARGETS, MIN_DAYS)
+    if not advises:
+        return training
     dump_points = find_dump_points(used, timezone, None if addresses is None else addresses(used))
     return replace(training, findings=(*training.findings, *dump_points, *find_stopped_types(used, target, timezone)))
 

@@ -35,7 +35,7 @@ def report(
 ) -> None:
     from nearcast.model.data.areas import Areas
     from nearcast.model.evaluate.diagnostics.comparison import check_comparable
-    from nearcast.model.evaluate.diagnostics.report import Diagnostics
+    from nearcast.model.evaluate.diagnostics.report import Diagnostics, all_sections
     from nearcast.model.evaluate.diagnostics.run import choose_period
     from nearcast.service.reading.shapes.boundary_file import read_areas, read_residents
     from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
@@ -66,16 +66,7 @@ def report(
         terminal.err.print("The model was fitted on some of this period, so its scores will flatter it.")
     with terminal.showing_progress() as progress:
         found = Diagnostics(loaded, period, top_n, barred, progress, lines)
-        sections = {
-            "schema": 1,
-            "about": found.about(),
-            "concentration": found.concentration(polygons, residents),
-            "structure": found.structure(),
-            "calibration": found.calibration(),
-            "voronoi": found.voronoi(),
-            "shapes": found.shapes(),
-            "comparison": found.comparison(others),
-        }
+        sections = all_sections(found, others, polygons, residents)
         progress("Drawing")
         write_report(out, sections)
     terminal.out.print(f"Wrote {out / 'index.html'} and {out / 'report.json'}.")

@@ -124,7 +124,8 @@ class Outlook:
         self._deposit_until(middle)
         scales = layers.hourly(int(self._slots[middle])) * layers.faded(self._time(middle))
         shape = layers.combine(scales)
-        piece = Piece(1.0, scales, adjust(shape, self._model, self._outset.changes))
+        adjustment, _ = adjust(shape, self._model, self._outset.changes)
+        piece = Piece(1.0, scales, adjustment)
         whole = shape.sum()
         if self._level is None:
             self._reports.expect(first, factors[0] * whole)

@@ -10,11 +10,11 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.backtest import COVERAGES, baselines_of, scores_of
+from nearcast.model.evaluate.backtest import COVERAGES, SimpleWalks, scores_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.resampling import ratio_estimate
-from nearcast.model.evaluate.simple_maps import RANKING_MAPS, ranking_maps
+from nearcast.model.evaluate.simple_maps import RANKING_MAPS
 from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.evaluate.walk import Detail
 from nearcast.model.fit.papers.catalogue import catalogue_of
@@ -85,19 +85,16 @@ def _delta_aics(model: Model, others: dict[str, Model], training: Training) -> d
     return {name: float(aic - model.fit.aic) for name, aic in aics.items()}
 
 
-def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -> Section:
-    """The report's section of scores, for the model of `run`, then `others`, then the baselines."""
+def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress: Progress = silent) -> Section:
+    """The report's section of scores, for the model of `run`, then `others`, then the simple maps."""
     model = run.model
     period = run.period
     named = {f"{each.name} {each.id}": each for each in (model, *others)}
-    training, baselines, flat_rate = baselines_of(model)
     walks = {
         name: run.walk if each is model else period.walk(each, progress, Detail.BANDS) for name, each in named.items()
     }
-    walks |= {name: period.walk(baseline, progress, Detail.TOTALS) for name, baseline in baselines.items()}
-    rankings = ranking_maps(model, period.incidents, period.start)
-    walks |= {name: period.walk(model, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
-    simple = {name: walks[name] for name in (*baselines, *rankings)}
+    simple = walked.walks
+    walks |= simple
     top_n = len(run.log.flags[0])
     own_log_scores = run.walk.log_likelihoods()
     observed = run.walk.by_period()
@@ -107,7 +104,7 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         nats_behind = None
         if name not in RANKING_MAPS and walk is not run.walk:
             nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed))
-        scores = scores_of(name, walk, simple, flat_rate, COVERAGES, top_n)
+        scores = scores_of(name, walk, simple, walked.flat_rate, COVERAGES, top_n)
         return asdict(scores) | {
             "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
@@ -118,5 +115,5 @@ def comparison(run: Run, others: Sequence[Model], progress: Progress = silent) -
         "verdict": verdict(run.walk, simple, top_n),
         "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
-        "delta_aic": _delta_aics(model, named, training),
+        "delta_aic": _delta_aics(model, named, walked.training),
     }

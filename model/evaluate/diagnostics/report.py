@@ -12,8 +12,10 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.areas import Areas, Flagging
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import rfc3339, to_seconds
 from nearcast.model.engine.forecaster import incidents_from
+from nearcast.model.evaluate.backtest import SimpleWalks, walk_simple_maps
 from nearcast.model.evaluate.diagnostics.calibration import calibration
 from nearcast.model.evaluate.diagnostics.comparison import check_comparable, comparison
 from nearcast.model.evaluate.diagnostics.concentration import concentration
@@ -101,8 +103,12 @@ class Diagnostics:
         """Hit rates, PAI, information gain and ΔAIC against the baselines and `others`."""
         for other in others:
             check_comparable(self._model, other, self._period.start)
-        distinct = [other for other in others if other.id != self._model.id]
-        return comparison(self._run, distinct, self._progress)
+        with alongside(self._simple_walks, self._progress) as simple_walks:
+            return comparison(self._run, others, simple_walks(), self._progress)
+
+    def _simple_walks(self, progress: Progress) -> SimpleWalks:
+        period = self._period
+        return walk_simple_maps(self._model, period.incidents, period.start, period.walk, progress)
 
     def concentration(
         self, areas: Mapping[str, BaseGeometry] | None = None, residents: Mapping[str, float] | None = None
@@ -115,6 +121,34 @@ class Diagnostics:
             raise NearcastError("None of the areas lies in the model's region. Check that longitude comes first.")
         people = None if residents is None else np.array([residents[name] for name in areas or ()], np.float64)
         return concentration(self._run, named, people, self._gazetteer)
+
+
+def all_sections(
+    found: Diagnostics,
+    others: Sequence[Model],
+    areas: Mapping[str, BaseGeometry] | None,
+    residents: Mapping[str, float] | None,
+) -> Section:
+    """The whole of report.json. What does not need the model's own walk is worked out beside it."""
+
+    def without_the_walk(progress: Progress) -> tuple[Section, SimpleWalks, Section]:
+        return shapes(found._model, found._period, progress), found._simple_walks(progress), found.structure()
+
+    with alongside(without_the_walk, found._progress) as rest:
+        flags = found.concentration(areas, residents)
+        tests = found.calibration()
+        residuals = found.voronoi()
+        estimated_shapes, simple_walks, fitted_structure = rest()
+    return {
+        "schema": 1,
+        "about": found.about(),
+        "concentration": flags,
+        "structure": fitted_structure,
+        "calibration": tests,
+        "voronoi": residuals,
+        "shapes": estimated_shapes,
+        "comparison": comparison(found._run, others, simple_walks, found._progress),
+    }
 
 
 def diagnose(

@@ -28,6 +28,7 @@ PARTS = ("centre", "east", "north", "west", "south")
 _SEASONS = ("Jan–Mar", "Apr–Jun", "Jul–Sep", "Oct–Dec")
 _LEAST_IN_GROUP = 50
 _TREND_BINS = 26
+_INCIDENTS_AT_ONCE = 200
 _WEEK_HOURS = 7 * 24
 _DAILY_SMOOTHING_HOURS = 1
 _CENTRE_SHARE = 1 / 3
@@ -65,7 +66,7 @@ def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> 
     """Attribute each target incident from the start of the fit to the end of the period."""
     attribution = Attribution(model, period.facts(model).between(model.start, period.end))
     times = model.calendar.scored_at(attribution.incidents)
-    positions = model.grid.positions[attribution.cells]
+    north, east = model.grid.positions[attribution.cells].T
     rows = np.flatnonzero((attribution.incidents.kinds_in([model.target]) == 0) & (times < period.end))
     # For each row of the attribution, its number among the targets, or -1.
     number_of = np.full(len(times), -1)
@@ -75,18 +76,20 @@ def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> 
     # The last column of each takes what lies beyond the last edge, and is dropped.
     by_lag = np.zeros((len(rows), len(LAG_EDGES_DAYS)))
     by_ring = np.zeros((len(rows), rings.count + 1))
-    for number, row in enumerate(rows.tolist()):
-        progress(f"Descent of incident {number + 1:,} of {len(rows):,}")
-        causes = attribution.of(attribution.cells[row], model.start + int(hours[number]) * HOUR)
-        is_target = number_of[causes.sources] >= 0
-        parents = causes.sources[is_target]
-        shares = causes.shares[is_target]
-        chronic[number] = 1 - causes.recent_share
-        lags_s = np.maximum(times[row] - times[parents], 0)
+    for first in range(0, len(rows), _INCIDENTS_AT_ONCE):
+        progress(f"Descent of incident {first + 1:,} of {len(rows):,}")
+        some = slice(first, first + _INCIDENTS_AT_ONCE)
+        causes = attribution.of_each(attribution.cells[rows[some]], model.start + hours[some] * HOUR)
+        chronic[some] = 1 - causes.recent_shares
+        of_targets = np.flatnonzero(number_of[causes.sources] >= 0)
+        parents = causes.sources[of_targets]
+        children = rows[some][causes.forecasts[of_targets]]
+        shares = causes.shares[of_targets]
+        lags_s = np.maximum(times[children] - times[parents], 0)
         lag_bins = np.searchsorted(LAG_EDGES_DAYS * DAY, lags_s, side="right") - 1
-        north, east = (positions[row] - positions[parents]).T
-        by_lag[number_of[parents], lag_bins] += shares
-        by_ring[number_of[parents], rings.of(north, east)] += shares
+        ring_numbers = rings.of(north[children] - north[parents], east[children] - east[parents])
+        for table, columns in ((by_lag, lag_bins), (by_ring, ring_numbers)):
+            np.add.at(table.reshape(-1), number_of[parents] * table.shape[1] + columns, shares)
     return Descent(hours, attribution.cells[rows], chronic, by_lag[:, :-1], by_ring[:, :-1])
 
 

@@ -26,7 +26,7 @@ class Rings:
 
     def of(self, north: Ints, east: Ints) -> Ints:
         """The ring of each offset, given in cells. An offset beyond the last ring gets `count`."""
-        return np.asarray(np.searchsorted(_RING_EDGES_CELLS, np.hypot(north, east), side="right") - 1)
+        return np.asarray(np.searchsorted(_RING_EDGES_CELLS, np.sqrt(north**2 + east**2), side="right") - 1)
 
     def sums(self, stencil: Floats) -> Floats:
         """The sum in each ring of a square stencil, whose middle is the first ring."""

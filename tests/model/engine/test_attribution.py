@@ -29,6 +29,21 @@ def test_the_shares_sum_to_the_engines_recent_share(seed, product, delay_s):
         assert (causes.recent_share, causes.shares.sum()) == pytest.approx((share, share), abs=1e-6)
 
 
+def test_many_forecasts_at_once_have_the_causes_that_each_has_alone():
+    model = town.model()
+    attribution = Attribution(model, model.history)
+    rng = np.random.default_rng(0)
+    cells = rng.integers(len(model.grid), size=30)
+    starts = model.end + HOUR * rng.integers(-3000, 50, size=30)
+    many = attribution.of_each(cells, starts)
+    assert len(set(many.forecasts)) > 10
+    for number, (cell, start) in enumerate(zip(cells, starts, strict=True)):
+        alone = attribution.of(cell, start)
+        assert many.recent_shares[number] == pytest.approx(alone.recent_share)
+        assert many.sources[many.forecasts == number].tolist() == alone.sources.tolist()
+        assert many.shares[many.forecasts == number] == pytest.approx(alone.shares)
+
+
 @pytest.mark.parametrize("calendar_on_layers", [True, False])
 def test_in_a_linear_model_a_share_is_what_goes_when_its_incident_does(calendar_on_layers):
     model = random_model(np.random.default_rng(1), product=False)

@@ -67,7 +67,7 @@ def test_the_sharpening_finds_how_much_the_highest_cells_lack(power):
     weights = np.tile([0] + [len(risks) / (8 * count)] * 8, count)
     sharpening = fit_sharpening(Sample(np.repeat(np.arange(count), 9), cells, weights, cells * 0), scores[cells])
     forecast = np.exp(scores)
-    changed, multipliers = sharpening.multipliers(forecast)
+    changed, multipliers = sharpening.multipliers(forecast, forecast.mean())
     forecast[changed] *= multipliers
     assert (np.argsort(forecast) == np.argsort(scores)).all()
     for top in (10, 100, 1000):
