@@ -1,22 +1,29 @@
 """Turns the messages of one input topic into incidents by region, or into the reasons why not."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from operator import attrgetter
 from typing import cast
 
+import numpy as np
 from pydantic import ValidationError
 
 from nearcast.model.data.arrays import Ints
+from nearcast.model.data.incidents import Incidents
 from nearcast.streams.feed.envelopes import is_framed, open_message
 from nearcast.streams.feed.inputs import Input
 from nearcast.streams.feed.mapping import Mapping, Message
 from nearcast.streams.feed.plain import Report, plain_reports
-from nearcast.streams.feed.validation import BOM, UnreadableError, batches_of, parse_json, reason_of
+from nearcast.streams.feed.validation import BOM, UnreadableError, incidents_of, parse_json, reason_of
 from nearcast.streams.limits import MAX_ENVELOPE_BYTES, MAX_MESSAGE_BYTES, QUOTED_CHARACTERS
 from nearcast.streams.messages import Incident
 from nearcast.streams.state.records import Batch
+
+# So many messages stay in the processor's cache while their columns are taken.
+_MESSAGES_AT_ONCE = 4000
 
 
 @dataclass(frozen=True)
@@ -47,24 +54,47 @@ class Reader:
         For each message, `received` has its time of arrival, and `latest` the time from which its incident is refused
         as too far ahead.
         """
-        plain = [None] * len(messages) if self._mapped else plain_reports(list(map(attrgetter("value"), messages)))
+        parts = []
+        refused: dict[int, str] = {}
+        number_of: defaultdict[str, int] = defaultdict(count().__next__)
+        regions = [np.zeros(0, np.int64)]
+        positions = [np.zeros(0, np.int64)]
+        for first in range(0, len(messages), _MESSAGES_AT_ONCE):
+            reports, origins = self._reports(messages, received, first, refused)
+            incidents, wrong = incidents_of(reports, latest[origins])
+            refused |= {int(origins[i]): reason for i, reason in wrong.items()}
+            names = map(attrgetter("region"), reports)
+            numbers = np.fromiter(map(number_of.__getitem__, names), np.int64, len(reports))
+            numbers[list(wrong)] = -1
+            parts.append(incidents)
+            regions.append(numbers)
+            positions.append(origins)
+        everything = Batch("", Incidents.joined(parts), received[np.concatenate(positions)])
+        return Reading(_by_region(everything, np.concatenate(regions), list(number_of)), sorted(refused.items()))
+
+    def _reports(
+        self, messages: Sequence[Message], received: Ints, first: int, refused: dict[int, str]
+    ) -> tuple[list[Report], Ints]:
+        """Return the reports in some messages from `first` on, and the position of each one's message.
+
+        A message that cannot be read is added to `refused`.
+        """
+        some = messages[first : first + _MESSAGES_AT_ONCE]
+        plain = [None] * len(some) if self._mapped else plain_reports(list(map(attrgetter("value"), some)))
         if all(plain):
-            batches, refused = batches_of(cast(list[Report], plain), received, latest)
-            return Reading(batches, sorted(refused.items()))
+            return cast(list[Report], plain), np.arange(first, first + len(some))
         reports: list[Report] = []
         positions: list[int] = []
-        unreadable: dict[int, str] = {}
-        for position, (message, report, arrival) in enumerate(zip(messages, plain, received.tolist(), strict=True)):
+        for position, (message, report) in enumerate(zip(some, plain, strict=True), first):
+            arrival = int(received[position])
             try:
                 found = [report] if report else [Report(**each) for each in self.reports_in(message, arrival)]
             except UnreadableError as error:
-                unreadable[position] = str(error)
+                refused[position] = str(error)
             else:
                 reports += found
                 positions += [position] * len(found)
-        batches, refused = batches_of(reports, received[positions], latest[positions])
-        unreadable |= {positions[i]: reason for i, reason in refused.items()}
-        return Reading(batches, sorted(unreadable.items()))
+        return reports, np.array(positions, np.int64)
 
     def reports_in(self, message: Message, received: int) -> list[Incident]:
         """Return the reports in one message, or raise `UnreadableError`.
@@ -111,6 +141,14 @@ class Reader:
 
     def _expects_tombstones(self, key: bytes) -> bool:
         return self._mapped or self._changes_seen or key.startswith(b"{") or is_framed(key)
+
+
+def _by_region(batch: Batch, numbers: Ints, names: list[str]) -> list[Batch]:
+    """Split a batch by each report's number in `names`, keeping their order. Those with -1 are left out."""
+    order = np.argsort(numbers, kind="stable")
+    _, *by_region = np.split(order, np.searchsorted(numbers[order], np.arange(len(names))))
+    found = zip(names, by_region, strict=True)
+    return [Batch(name, batch.incidents[own].trimmed(), batch.received[own]) for name, own in found if len(own)]
 
 
 def _limit_size(value: bytes, limit: int) -> None:

@@ -57,11 +57,10 @@ def reason_of(error: ValidationError) -> str:
     return "; ".join(problems.values())
 
 
-def batches_of(reports: Sequence[Report], received: Ints, latest: Ints) -> tuple[list[Batch], dict[int, str]]:
-    """The reports of each region in their order, and the position and reason of each that is refused.
+def incidents_of(reports: Sequence[Report], latest: Ints) -> tuple[Incidents, dict[int, str]]:
+    """A row for each report, and the position and reason of each that is refused.
 
-    Each report has its time of arrival, and the time from which it is refused as too far ahead.
-    The work goes column by column.
+    `latest` has the time from which each is refused as too far ahead. The work goes column by column.
     """
     refused: dict[int, str] = {}
     times = _seconds(_column(reports, "time"))
@@ -69,15 +68,8 @@ def batches_of(reports: Sequence[Report], received: Ints, latest: Ints) -> tuple
     for i in np.flatnonzero((times < EARLIEST) | (times >= latest)).tolist():
         refused[i] = f"time: it is not between 1971 and {rfc3339(latest[i])}; check the sender's clock"
     keys = keys_of(map(str, _column(reports, "id")))
-    lon, lat, types, regions = (_column(reports, name) for name in ("lon", "lat", "type", "region"))
-    incidents = Incidents.of(np.floor(times), lon, lat, types, key=keys, **optional)
-    numbers = {region: number for number, region in enumerate(dict.fromkeys(regions))}
-    region_of = np.fromiter(map(numbers.__getitem__, regions), np.int64, len(regions))
-    region_of[list(refused)] = -1
-    order = np.argsort(region_of, kind="stable")
-    _, *by_region = np.split(order, np.searchsorted(region_of[order], np.arange(len(numbers))))
-    found = zip(numbers, by_region, strict=True)
-    return [Batch(region, incidents[own].trimmed(), received[own]) for region, own in found if len(own)], refused
+    lon, lat, types = (_column(reports, name) for name in ("lon", "lat", "type"))
+    return Incidents.of(np.floor(times), lon, lat, types, key=keys, **optional), refused
 
 
 def _column(reports: Sequence[Report], name: str) -> list[Any]:

@@ -1,21 +1,22 @@
 """The Faust app, whose one agent hands the region log to the processor."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
-from itertools import groupby
-from operator import attrgetter
 from pathlib import Path
 from typing import cast
 
 import faust
 from faust.auth import Credentials, OAuthCredentials
+from faust.types import TP
 from mode import CrashingSupervisor
 
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.oauth import AsyncTokens
 from nearcast.streams.broker.security import Security
+from nearcast.streams.worker.inbox import Inbox, Records
 
-Handler = Callable[[int, list[tuple[int, bytes | None]]], Awaitable[None]]
-"""Takes a partition, and the offset and value of some of its records."""
+Handler = Callable[[int, Records], Awaitable[None]]
+"""Takes a partition, and some of its records."""
 
 _BUFFERED_RECORDS = 256
 _FETCH_BYTES = 8 << 20
@@ -46,15 +47,23 @@ def faust_app(connection: Connection, data: Path, member: str | None, handle: Ha
         topic_disable_leader=True,
     )
 
+    async def hand_over(inbox: Inbox) -> None:
+        while True:
+            partition, records = await inbox.take()
+            if TP(connection.log, partition) in app.consumer.assignment():
+                await handle(partition, records)
+
     async def process(stream: faust.StreamT[bytes]) -> None:
-        async for event in stream.events():
-            # Handing over costs more than a small record does, so all that are waiting go together.
-            channel = cast(faust.ChannelT[bytes], stream.channel)
-            events = [event]
-            while not channel.empty() and len(events) < _BUFFERED_RECORDS:
-                events.append(await channel.get())
-            for partition, run in groupby((each.message for each in events), attrgetter("partition")):
-                await handle(partition, [(message.offset, message.value) for message in run])
+        inbox = Inbox()
+        channel = cast(faust.ChannelT[bytes], stream.channel)
+        async with asyncio.TaskGroup() as tasks:
+            handing_over = tasks.create_task(hand_over(inbox))
+            async for event in stream.events():
+                await inbox.put(event.message)
+                # A turn of the stream costs more than a small record does, so those that wait are taken directly.
+                while not channel.empty():
+                    await inbox.put((await channel.get()).message)
+            handing_over.cancel()
 
     # The position lives in the checkpoints. Faust commits nothing, and so cannot fail at a commit.
     app.agent(app.topic(connection.log, acks=False), name="nearcast.processor")(process)

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 # Larger batches cost less for each message and region. One must not keep the event loop from its heartbeats.
 _FEWEST_IN_A_BATCH = 2_000
-_MOST_IN_A_BATCH = 100_000
+_MOST_IN_A_BATCH = 150_000
 _BATCH_CPU_S = 0.4
 _FETCH_BYTES = 16 << 20
 _WAIT_MS = 500

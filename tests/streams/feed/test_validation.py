@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, rfc3339
+from nearcast.streams.feed.validation import reported_by_receipt
 from nearcast.streams.limits import MAX_RECORD_BYTES, QUOTED_CHARACTERS
 from nearcast.streams.state import record_format, records
 from nearcast.streams.store import chunks
@@ -37,6 +39,33 @@ def test_a_message_becomes_a_row():
     assert rows[["time", "lon", "lat"]].tolist() == [(1451639700, -87.6, 41), (1451643300, -87.6, 41)]
     assert rows[["revision", "retracted", "discovered"]].tolist() == [(0, False, False), (2, True, True)]
     assert rows["key"][1] == batches["s"].rows["key"][0] != rows["key"][0]
+
+
+def test_a_report_is_made_at_its_own_time_but_live_no_later_than_its_receipt():
+    happened = SENT_AT - 5000
+    told = [SENT_AT - 600, SENT_AT + 600]
+    values = [message(time=rfc3339(happened), reported=value) for value in (*map(rfc3339, told), None, "by phone")]
+    values.append(message(time=rfc3339(SENT_AT - 40 * DAY), time_end=rfc3339(SENT_AT - 39 * DAY)))
+    [batch] = read(values, latest=2 * SENT_AT).batches
+    assert batch.incidents.rows["reported"].tolist() == [*told, 0, 0, 0]
+    stored = record_format.decode(record_format.encode(reported_by_receipt(batch))).incidents.rows
+    assert stored["reported"].tolist() == [SENT_AT - 600, SENT_AT + 1, SENT_AT + 2, SENT_AT + 3, 0]
+    assert stored["half_window_s"].tolist() == [0, 0, 0, 0, DAY // 2]
+
+
+def test_a_large_fetch_gives_what_its_messages_give_in_order():
+    numbers = range(9000)
+    faults = {5: {"lat": 91}, 3999: {"time": "2099-01-01T00:00:00Z"}, 4000: {"id": " "}, 8999: {"time_end": "soon"}}
+    regions = [f"r{number % (1 + number // 2500)}" for number in numbers]
+    types = [f"t{(9000 - number) // 1700}" for number in numbers]
+    values = [message(**{"lon": n / 100, "region": regions[n], "type": types[n]} | faults.get(n, {})) for n in numbers]
+    batches, refused = validate(values)
+    assert [position for position, _ in refused] == list(faults)
+    assert batches.keys() == set(regions)
+    for region, incidents in batches.items():
+        own = [number for number in numbers if regions[number] == region and number not in faults]
+        assert incidents.lon.tolist() == [number / 100 for number in own]
+        assert [incidents.types[kind] for kind in incidents.rows["kind"]] == [types[number] for number in own]
 
 
 @pytest.mark.parametrize(
