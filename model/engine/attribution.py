@@ -227,12 +227,26 @@ class Attribution:
         recent = np.empty((near.max(initial=0) + 1, len(powers)))
         recent_shares = np.zeros(len(cells))
         counts = np.zeros(len(cells), np.int64)
-        stencils = self._stencils, self._centres, self._widths
-        layers = self._takes, self._decays_s, self._factors, np.flatnonzero(~is_permanent)
+        decaying = np.flatnonzero(~is_permanent)
         used = 0
         for i in range(len(cells)):
-            own = scales[i], totals[i], sources[used:], recent
-            count = _gather(self._sources, runs[i], places[i], times[i], *stencils, *layers, *own)
+            count = _gather(
+                self._sources,
+                runs[i],
+                places[i],
+                times[i],
+                self._stencils,
+                self._centres,
+                self._widths,
+                self._takes,
+                self._decays_s,
+                self._factors,
+                decaying,
+                scales[i],
+                totals[i],
+                sources[used:],
+                recent,
+            )
             chronic = unaided[i] + feeds_chronic @ (scales[i] * totals[i])
             recent_shares[i] = recent_share = _share_out(recent[:count], chronic, powers, shares[used:])
             if recent_share:
