@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
+import threading
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
 # Java's optimising compiler would take much of a small machine, for brokers that have little to do.
 QUICK_START = ("-XX:TieredStopAtLevel=1", "-Xms256m")
+_FETCHING = threading.Lock()
 
 
 class KafkaUnavailableError(Exception):
@@ -25,7 +27,12 @@ class KafkaUnavailableError(Exception):
 
 
 def kafka_jars():
-    """Resolve Apache Kafka with Maven, once for each version of the POM."""
+    """Resolve Apache Kafka with Maven, once for each version of the POM. The nodes of a cluster ask at the same time."""
+    with _FETCHING:
+        return _fetched_jars()
+
+
+def _fetched_jars():
     jars = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
     for tool in ("java",) if jars.is_dir() else ("java", "mvn"):
         if not shutil.which(tool):
