@@ -17,8 +17,8 @@ from tests.support.town import hotspots
 
 START = 1_420_092_000
 YEAR = 365 * DAY
-BASE = City(radius_m=13_400, addresses=25_000, burglaries_per_day=40, thefts_per_day=460, complaints_per_day=50)
-BUSY = replace(BASE, burglaries_per_day=400, thefts_per_day=4600, complaints_per_day=500)
+BASE = City(radius_m=13_400, addresses=25_000, burglaries_per_day=40, thefts_per_day=500, complaints_per_day=50)
+BUSY = replace(BASE, burglaries_per_day=400, thefts_per_day=5000, complaints_per_day=500)
 WIDE = replace(BASE, radius_m=BASE.radius_m * 10**0.5)
 
 
