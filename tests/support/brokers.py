@@ -27,7 +27,7 @@ class KafkaUnavailableError(Exception):
 
 
 def kafka_jars():
-    """Resolve Apache Kafka with Maven, once for each version of the POM. The nodes of a cluster ask at the same time."""
+    """Resolve Apache Kafka with Maven, once for each version of the POM, though all nodes ask at the same time."""
     with _FETCHING:
         return _fetched_jars()
 
