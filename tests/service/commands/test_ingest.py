@@ -11,7 +11,7 @@ from nearcast.model.data.times import DAY
 from tests.support import town
 from tests.support.log import Log
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
+SHARED = Path(__file__).parents[4] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data is not beside the checkout")
 
 
