@@ -4,7 +4,9 @@ import hashlib
 import json
 from collections import defaultdict
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -60,25 +62,28 @@ def edited(data, changes, span=None):
     return data
 
 
-def mutants(kind, data):
-    """The file with each value in turn removed, or replaced by odd ones. Of a list, only the first entry."""
-    tree = archive.unpack(kind, VERSION, data)
+def mutants(node):
+    """Change a tree in place, and pause after each change.
 
-    def visit(node):
-        for key in list(node) if isinstance(node, dict) else range(len(node))[:1]:
-            value = node[key]
-            changed = [change(value) for change in ODD_ARRAYS] if isinstance(value, np.ndarray) else []
-            for odd in [*changed, *ODD_VALUES]:
-                node[key] = odd
-                yield archive.pack(kind, VERSION, tree)
-            if isinstance(node, dict):
-                del node[key]
-                yield archive.pack(kind, VERSION, tree)
-            node[key] = value
-            if isinstance(value, dict | list):
-                yield from visit(value)
+    Each value in turn is replaced by odd ones, and removed. Of a list, only the first entry is.
+    """
+    for key in list(node) if isinstance(node, dict) else range(len(node))[:1]:
+        value = node[key]
+        changed = [change(value) for change in ODD_ARRAYS] if isinstance(value, np.ndarray) else []
+        for odd in [*changed, *ODD_VALUES]:
+            node[key] = odd
+            yield
+        if isinstance(node, dict):
+            del node[key]
+            yield
+        node[key] = value
+        if isinstance(value, dict | list):
+            yield from mutants(value)
 
-    return visit(tree)
+
+def unpacking_to(tree):
+    """Let the container give this tree. Zipping and unzipping each mutant would take most of a test's time."""
+    return patch.object(archive, "unpack", lambda *_: deepcopy(tree))
 
 
 def new_log():
@@ -89,9 +94,12 @@ def new_log():
 
 def test_a_model_with_any_odd_part_is_refused_or_forecasts_soundly():
     opened = refused = 0
-    for data in mutants("model", (SAMPLE / "sample.model").read_bytes()):
+    data = (SAMPLE / "sample.model").read_bytes()
+    tree = archive.unpack("model", VERSION, data)
+    for _ in mutants(tree):
         try:
-            model = model_from_bytes(data)
+            with unpacking_to(tree):
+                model = model_from_bytes(data)
         except NearcastError:
             refused += 1
         else:
@@ -103,10 +111,13 @@ def test_a_model_with_any_odd_part_is_refused_or_forecasts_soundly():
 
 def test_a_checkpoint_with_any_odd_part_is_refused_or_goes_on():
     opened = refused = 0
-    for data in mutants("checkpoint", (SAMPLE / "checkpoint").read_bytes()):
+    data = (SAMPLE / "checkpoint").read_bytes()
+    tree = archive.unpack("checkpoint", VERSION, data)
+    for _ in mutants(tree):
         log = new_log()
         try:
-            log.shard = Shard.from_bytes(data, log.policy, log.fetch)
+            with unpacking_to(tree):
+                log.shard = Shard.from_bytes(data, log.policy, log.fetch)
         except NearcastError:
             refused += 1
         else:
