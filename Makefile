@@ -25,12 +25,12 @@ test: .venv/.dev-$(SOURCES)
 	$(BIN)/python -m nearcast.service.jobs.warm
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# These need no broker and no browser, and touch every layer.
-QUICK := $(addprefix tests/, promises formats/test_formats.py library/test_documentation.py \
-	model/data model/compiled model/naming model/engine/test_engine.py model/engine/test_guards.py \
-	model/engine/test_attribution.py model/fit/test_fit.py model/fit/test_features.py model/evaluate/test_bands.py \
-	streams/feed streams/worker streams/state/test_arrival.py service/test_settings.py \
-	service/commands/test_ingest.py service/reading/test_several.py service/reading/test_limits.py)
+# These need no broker and no browser, and reach from the engine to the commands.
+QUICK := $(addprefix tests/, promises formats/test_formats.py model/data model/compiled model/naming \
+	model/engine/test_engine.py model/engine/test_attribution.py model/fit/test_features.py \
+	model/evaluate/test_clipping.py streams/feed/test_plain.py streams/feed/test_validation.py streams/worker \
+	streams/state/test_arrival.py streams/store service/test_settings.py service/test_odd_numbers.py \
+	service/reading/test_limits.py service/reading/test_portals_and_zips.py)
 quick: .venv/.dev-$(SOURCES)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
 
