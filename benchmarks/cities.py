@@ -80,7 +80,7 @@ class Case:
 @cache
 def _read(files: tuple[Path, ...], timezone: str) -> tuple[Incidents, Incidents]:
     rows = Incidents.joined([read_incidents(file, timezone).incidents for file in files])
-    return rows, rows[np.unique(rows.rows[["time", "lon", "lat", "kind"]], return_index=True)[1]]
+    return rows, rows[np.unique(rows.rows[["time", "lon", "lat", "type_index"]], return_index=True)[1]]
 
 
 @cache

@@ -33,7 +33,7 @@ def peer_fit(count: int) -> str:
     from hawkes_package import inference
 
     training = CHICAGO.training()
-    burglaries = np.flatnonzero(training.history.rows["kind"] == 0)[:count]
+    burglaries = np.flatnonzero(training.history.rows["type_index"] == 0)[:count]
     # It refuses tied times.
     days = np.sort((training.history.time[burglaries] - training.start + np.random.default_rng(0).random(count)) / DAY)
     km = (training.grid.positions[training.cells[burglaries]] + 0.5) * 0.075

@@ -61,9 +61,9 @@ def messages(model: Model, regions: Sequence[str], hours: int) -> list[list[byte
     values = [
         json.dumps(
             {"id": f"A{number}", "region": regions[number % len(regions)], "time": rfc3339(moment)}
-            | {"lon": lon, "lat": lat, "type": model.types[kind]}
+            | {"lon": lon, "lat": lat, "type": model.types[type_index]}
         ).encode()
-        for number, (moment, lon, lat, kind) in enumerate(rows[["time", "lon", "lat", "kind"]].tolist())
+        for number, (moment, lon, lat, type_index) in enumerate(rows[["time", "lon", "lat", "type_index"]].tolist())
     ]
     return [values[: len(regions)], values[len(regions) :]]
 

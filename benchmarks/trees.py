@@ -16,7 +16,7 @@ from nearcast.model.engine.engine import Engine
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.fit.default.bins import bin_incidents
-from nearcast.model.fit.default.case_control import Sample, draw_sample
+from nearcast.model.fit.default.case_control import CaseControlSample, draw_sample
 from nearcast.model.fit.default.corrections import column_values, terms_for
 from nearcast.model.fit.default.features import Features, memories_for
 from nearcast.model.fit.default.method import stencils_for
@@ -26,16 +26,16 @@ SETTINGS = [{"num_leaves": leaves, "min_data_in_leaf": least} for leaves, least 
 COMMON = {"objective": "binary", "learning_rate": 0.04, "feature_fraction": 0.4, "lambda_l2": 20, "verbose": -1}
 
 
-def layers_at(training: Training, sample: Sample, model: Model, causal: bool) -> Floats:
+def layers_at(training: Training, sample: CaseControlSample, model: Model, causal: bool) -> Floats:
     """Every column that the factors use, the fitted mixture, and the part of the day."""
     bins = bin_incidents(training, training.calendar)
     features = Features(bins, stencils_for(training.grid.cell_m), sample.hours, sample.cells)
     features.left_out = features.count if causal else features.left_out
     terms = terms_for(len(model.types), memories_for(bins))
-    features.compute((kind, term.spread) for term in terms for kind in term.kinds)
+    features.compute((type_index, term.spread) for term in terms for type_index in term.type_indices)
     mixture = sum(
-        model.fit.parameters.get(f"{model.types[kind]}/{spread}/{memory}", 0) * values
-        for (kind, spread, memory), values in features.values.items()
+        model.fit.parameters.get(f"{model.types[type_index]}/{spread}/{memory}", 0) * values
+        for (type_index, spread, memory), values in features.values.items()
     )
     columns = [column_values(features, *column) for column in dict.fromkeys(term.column for term in terms)]
     return np.column_stack([*columns, mixture, features.part_of_hour[sample.hours]]).astype(np.float32)
@@ -61,12 +61,12 @@ def fit_trees(training: Training, model: Model) -> lightgbm.Booster:
     return lightgbm.train(COMMON | settings, data(slice(None)), rounds)
 
 
-def scored(sample: Sample, scores: Floats, cells: int) -> tuple[Floats, Floats]:
+def scored(sample: CaseControlSample, scores: Floats, cells: int) -> tuple[Floats, Floats]:
     """For each incident: the log of its share over a flat map's, and the share of cells ranked above it."""
     above = np.zeros(len(scores))
     for stratum in np.unique(sample.strata):
         rows = np.flatnonzero(sample.strata == stratum)
-        rows = rows[np.argsort(-scores[rows], kind="stable")]
+        rows = rows[np.argsort(-scores[rows], type_index="stable")]
         above[rows] = np.cumsum(sample.weights[rows]) / cells
     totals = np.bincount(sample.strata, sample.weights * np.exp(scores)) / cells
     return (scores - np.log(totals[sample.strata]))[sample.cases], above[sample.cases]

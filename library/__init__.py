@@ -11,19 +11,19 @@ __all__ = ["NearcastError", "backtest", "fit", "forecast", "load_model", "read_i
 
 if TYPE_CHECKING:
     from nearcast.model import NearcastError, load_model
-    from nearcast.service.library.backtesting import backtest
-    from nearcast.service.library.fitting import fit
-    from nearcast.service.library.forecasting import forecast
-    from nearcast.service.library.reading import read_incidents
+    from nearcast.service.workflows.backtesting import backtest
+    from nearcast.service.workflows.fitting import fit
+    from nearcast.service.workflows.forecasting import forecast
+    from nearcast.service.workflows.reading import read_incidents
 else:
     # Every command imports this package, so each name is imported only when it is first used.
     _MODULE_OF = {
         "NearcastError": "nearcast.model",
-        "backtest": "nearcast.service.library.backtesting",
-        "fit": "nearcast.service.library.fitting",
-        "forecast": "nearcast.service.library.forecasting",
+        "backtest": "nearcast.service.workflows.backtesting",
+        "fit": "nearcast.service.workflows.fitting",
+        "forecast": "nearcast.service.workflows.forecasting",
         "load_model": "nearcast.model",
-        "read_incidents": "nearcast.service.library.reading",
+        "read_incidents": "nearcast.service.workflows.reading",
     }
 
     def __getattr__(name: str) -> object:

@@ -169,7 +169,7 @@ class Settings(BaseSettings):
             top_n=self.top_n,
             settle_s=self.settle_hours * HOUR,
             id_horizon_s=self.id_horizon_days * DAY,
-            outlook_hours=self.horizons,
+            horizons=self.horizons,
             stale_after_s=self.stale_after_hours and self.stale_after_hours * HOUR,
             beat_top_n=self.beat_top_n,
         )

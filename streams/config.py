@@ -21,7 +21,7 @@ class Policy:
     top_n: int = 100
     settle_s: int = DAY
     id_horizon_s: int = 180 * DAY
-    outlook_hours: tuple[int, ...] = ()
+    horizons: tuple[int, ...] = ()
     stale_after_s: int | None = None
     beat_top_n: int = 3
 

@@ -13,7 +13,7 @@ from nearcast.model.lattice.data import Family, Lattice, Spec, Start
 from nearcast.model.lattice.forecast import backtest
 from nearcast.model.lattice.inference.fast_fit import area_log_likelihoods, fit_fast
 from nearcast.model.lattice.inference.sampler import libraries, sample
-from nearcast.model.lattice.problem import Draws, Problem
+from nearcast.model.lattice.problem import Draws, LatticeProblem
 from nearcast.service.lattice import files
 from tests.support.lattices import Truth
 
@@ -67,7 +67,7 @@ def check_row(label: str, checks: dict[str, Check]) -> None:
     print(f"  {label:<22}", *(f"{checks[name].p_value:6.3f}" for name in CHECKS), f"  {rejected} of 6 reject")
 
 
-def maximum_likelihood(problem: Problem) -> str:
+def maximum_likelihood(problem: LatticeProblem) -> str:
     def cost(theta: np.ndarray) -> float:
         return -area_log_likelihoods(
             problem, problem.bounded(theta[:2])[0], problem.design @ theta[2:], np.zeros(0)
@@ -79,8 +79,8 @@ def maximum_likelihood(problem: Problem) -> str:
 
 
 def burglaries(lattice: Lattice, family: Family) -> None:
-    problem = Problem(lattice, Spec(family))
-    fit_fast(Problem(TRUTH.simulate(4, 20, 0), Spec(family)))  # compiles the kernels
+    problem = LatticeProblem(lattice, Spec(family))
+    fit_fast(LatticeProblem(TRUTH.simulate(4, 20, 0), Spec(family)))  # compiles the kernels
     fast_s, fast = timed(lambda: fit_fast(problem).draws)
     sampler_s, (exact, mixing) = timed(lambda: sample(fast, CHAINS, DRAWS, 0))
     print(f"\n{family}. Table 2: paper, sampler, fast fit")
@@ -95,7 +95,7 @@ def burglaries(lattice: Lattice, family: Family) -> None:
         share = (exact.named()[name] < np.median(fast.named()[name])).mean()
         print(f"  The fast {name} lies at the {share:.0%} point of the sampler's draws.")
     if family is not Family.CAR_ANOVA:
-        other = Problem(lattice, Spec(family, Start.STATIONARY))
+        other = LatticeProblem(lattice, Spec(family, Start.STATIONARY))
         print(
             "  Stationary start, fast fit:",
             *(f"{name} {interval(fit_fast(other).draws, name)}" for name in ("eta", "kappa")),
@@ -105,7 +105,10 @@ def burglaries(lattice: Lattice, family: Family) -> None:
             f"  Maximum likelihood: {maximum_likelihood(problem)}\n  With the stationary start: "
             f"{maximum_likelihood(other)}"
         )
-        print("  With the spread: psi", interval(fit_fast(Problem(lattice, Spec(family, spread=True))).draws, "psi"))
+        print(
+            "  With the spread: psi",
+            interval(fit_fast(LatticeProblem(lattice, Spec(family, spread=True))).draws, "psi"),
+        )
     print("Table 3:", *CHECKS)
     print(f"  {'paper':<22}", *(f"{p:6.3f}" for p in TABLE_3[family]))
     if family is not Family.INGARCH:
@@ -114,7 +117,9 @@ def burglaries(lattice: Lattice, family: Family) -> None:
 
 
 def simulation(seed: int) -> tuple[list[list[bool]], list[float], bool]:
-    fast = fit_fast(Problem(TRUTH.simulate(20, 72, seed), Spec(weighted=False, zeta=None, noise=False)), seed).draws
+    fast = fit_fast(
+        LatticeProblem(TRUTH.simulate(20, 72, seed), Spec(weighted=False, zeta=None, noise=False)), seed
+    ).draws
     exact, mixing = sample(fast, 2, 500, seed)
     ends = [{name: np.quantile(v, [0.025, 0.975]) for name, v in draws.named().items()} for draws in (exact, fast)]
     covered = [[low <= getattr(TRUTH, name) <= high for name, (low, high) in each.items()] for each in ends]
@@ -132,12 +137,12 @@ def main() -> None:
     with threadpool_limits(1):
         for family in Family:
             burglaries(lattice, family)
-        shocks = fit_fast(Problem(lattice, Spec(Family.CAR_ANOVA))).draws.shocks.mean(0)
+        shocks = fit_fast(LatticeProblem(lattice, Spec(Family.CAR_ANOVA))).draws.shocks.mean(0)
         for label, problem in {
-            "season and trend estimated": Problem(
+            "season and trend estimated": LatticeProblem(
                 replace(lattice, offsets=0 * lattice.offsets), Spec(season=12, trend=True)
             ),
-            "car-anova's months added to the offsets": Problem(
+            "car-anova's months added to the offsets": LatticeProblem(
                 replace(lattice, offsets=lattice.offsets + np.append(shocks, 0)), Spec()
             ),
         }.items():

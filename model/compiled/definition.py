@@ -154,7 +154,9 @@ class Model:
         incidents = self.screen(incidents).with_types(self.types)
         cells = self.grid.cell_of(incidents.lon, incidents.lat)
         known = self.calendar.known_at(incidents.time)
-        return incidents[(cells >= 0) & counted_rows(known, cells, incidents.rows["kind"], self.guards.rows_per_event)]
+        return incidents[
+            (cells >= 0) & counted_rows(known, cells, incidents.rows["type_index"], self.guards.rows_per_event)
+        ]
 
     def arrivals(self, incidents: Incidents) -> Ints:
         """When each incident's report may first be used. Only a model that learned its delays waits for windows."""

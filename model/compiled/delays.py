@@ -35,27 +35,27 @@ class Delays:
         low = padded[hours_of_day, before]
         return np.asarray(low + (position - before) * (padded[hours_of_day, before + 1] - low))
 
-    def reported_by(self, kind: int, hour_starts: Ints, hours_of_day: Ints, time: int) -> Floats:
+    def reported_by(self, type_index: int, hour_starts: Ints, hours_of_day: Ints, time: int) -> Floats:
         """For each hour, the share of its incidents of one type that are reported before `time`."""
-        curves = self.shares[kind].astype(np.float64)
+        curves = self.shares[type_index].astype(np.float64)
         return np.maximum(self.within(curves, hours_of_day, (time - hour_starts) / HOUR - 1), _LEAST_SHARE)
 
-    def drawn_lags(self, kinds: Ints, hours_of_day: Ints, uniform: Floats) -> Ints:
+    def drawn_lags(self, type_indices: Ints, hours_of_day: Ints, uniform: Floats) -> Ints:
         """A lag for each of some incidents, given a number from 0 to 1 for each."""
         curves = np.pad(self.shares.reshape(-1, len(self.lags_hours)).astype(np.float64), ((0, 0), (1, 0)))
         # Shares are at most one, so adding twice its number to each curve lets one search serve all of them.
         stacked = curves + 2 * np.arange(len(curves))[:, None]
         lags = np.tile(np.append(-1, self.lags_hours), len(curves))
-        drawn = np.interp(2 * (kinds * 24 + hours_of_day) + uniform, stacked.ravel(), lags)
+        drawn = np.interp(2 * (type_indices * 24 + hours_of_day) + uniform, stacked.ravel(), lags)
         return np.asarray(np.maximum(np.ceil(drawn), 0), np.int64)
 
-    def left_on_arrival(self, kind: int, decays_days: Floats) -> Floats:
+    def left_on_arrival(self, type_index: int, decays_days: Floats) -> Floats:
         """For each decay, the mean share of an incident's effect that is left when its report comes."""
-        steps = np.diff(self.shares[kind].astype(np.float64).mean(0), prepend=0)
+        steps = np.diff(self.shares[type_index].astype(np.float64).mean(0), prepend=0)
         middles = (self.lags_hours + np.append(0, self.lags_hours[:-1] + 1)) / 2
         return np.asarray(np.exp(-middles / (24 * decays_days[:, None])) @ steps)
 
-    def hours_until(self, kind: int, share: float) -> int:
+    def hours_until(self, type_index: int, share: float) -> int:
         """The least stored lag within which that share of a type's incidents is reported, on average over the day."""
-        enough = self.shares[kind].mean(0) >= share
+        enough = self.shares[type_index].mean(0) >= share
         return int(self.lags_hours[np.argmax(enough) if enough.any() else -1])

@@ -18,7 +18,7 @@ _AMOUNT_BITS = 10  # of precision; the rest would only make the file larger
 class OldCounts:
     """Discounted counts by type, cell and part of the day, of the incidents from `start` on.
 
-    Only those above zero are kept. They are numbered `(kind * cell_count + cell) * PARTS + part`, and `gaps` has the
+    Counts above zero are numbered `(type_index * cell_count + cell) * PARTS + part`, and `gaps` has the
     rise from each number to the next, which packs small. `amounts` has the counts.
     """
 
@@ -30,36 +30,43 @@ class OldCounts:
 
     @classmethod
     def of(
-        cls, types: Sequence[str], cell_count: int, kinds: Ints, cells: Ints, parts: Ints, amounts: Floats, start: int
+        cls,
+        types: Sequence[str],
+        cell_count: int,
+        type_indices: Ints,
+        cells: Ints,
+        parts: Ints,
+        amounts: Floats,
+        start: int,
     ) -> "OldCounts":
         """The sums of the amounts, which may come in any order."""
-        numbers, position = np.unique((kinds * cell_count + cells) * PARTS + parts, return_inverse=True)
+        numbers, position = np.unique((type_indices * cell_count + cells) * PARTS + parts, return_inverse=True)
         mantissas, exponents = np.frexp(tally(position, amounts, len(numbers)))
         rounded = np.ldexp(np.round(mantissas * 2**_AMOUNT_BITS), exponents - _AMOUNT_BITS).astype(np.float32)
         return cls(list(types), cell_count, np.diff(numbers, prepend=0).astype(np.uint32), rounded, start)
 
     def columns(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Each count's kind, cell, part and amount."""
+        """Each count's type index, cell, part and amount."""
         rest, parts = np.divmod(np.cumsum(self.gaps, dtype=np.int64), PARTS)
-        kinds, cells = np.divmod(rest, self.cell_count)
-        return kinds, cells, parts, self.amounts.astype(np.float64)
+        type_indices, cells = np.divmod(rest, self.cell_count)
+        return type_indices, cells, parts, self.amounts.astype(np.float64)
 
     @cached_property
     def totals(self) -> Floats:
         """The sums by type and part of the day."""
-        kinds, _, parts, amounts = self.columns()
-        return tally(kinds * PARTS + parts, amounts, len(self.types) * PARTS).reshape(-1, PARTS)
+        type_indices, _, parts, amounts = self.columns()
+        return tally(type_indices * PARTS + parts, amounts, len(self.types) * PARTS).reshape(-1, PARTS)
 
-    def by_cell(self, kind: int | None = None) -> Floats:
+    def by_cell(self, type_index: int | None = None) -> Floats:
         """The sum in each cell, of one type or of all."""
-        kinds, cells, _, amounts = self.columns()
-        return tally(cells, amounts if kind is None else amounts * (kinds == kind), self.cell_count)
+        type_indices, cells, _, amounts = self.columns()
+        return tally(cells, amounts if type_index is None else amounts * (type_indices == type_index), self.cell_count)
 
     def with_types(self, types: Sequence[str]) -> "OldCounts":
         """The counts of these types alone, numbered in that order."""
         if list(types) == self.types:
             return self
-        kinds, cells, parts, amounts = self.columns()
-        kinds = np.array([types.index(name) if name in types else -1 for name in self.types])[kinds]
-        own = kinds >= 0
-        return self.of(types, self.cell_count, kinds[own], cells[own], parts[own], amounts[own], self.start)
+        type_indices, cells, parts, amounts = self.columns()
+        type_indices = np.array([types.index(name) if name in types else -1 for name in self.types])[type_indices]
+        own = type_indices >= 0
+        return self.of(types, self.cell_count, type_indices[own], cells[own], parts[own], amounts[own], self.start)

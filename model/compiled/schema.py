@@ -135,6 +135,12 @@ def widened_rows(rows: Rows) -> Rows:
     return wide
 
 
+def _relabelled(rows: Rows, layout: np.dtype[np.void]) -> Rows:
+    """The rows under the column names of `layout`. They are copied only if a column's size or place differs."""
+    same_bytes = list((rows.dtype.fields or {}).values()) == list((layout.fields or {}).values())
+    return rows.view(layout) if same_bytes else rows.astype(layout)
+
+
 class _IncidentsCodec:
     """The codec of a table of incidents.
 
@@ -142,12 +148,12 @@ class _IncidentsCodec:
     """
 
     def write(self, incidents: Incidents, /) -> dict[str, Any]:
-        return {"rows": incidents.rows.astype(STORED_ROW, copy=False), "types": list(incidents.types)}
+        return {"rows": _relabelled(incidents.rows, STORED_ROW), "types": list(incidents.types)}
 
     def read(self, tree: Any, /) -> Incidents:
         if tree["rows"].dtype != STORED_ROW:
             raise ValueError("bad incidents")
-        return Incidents.checked(tree["rows"].astype(ROW, copy=False), tree["types"])
+        return Incidents.checked(_relabelled(tree["rows"], ROW), tree["types"])
 
 
 INCIDENTS = _IncidentsCodec()

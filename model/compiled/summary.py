@@ -21,8 +21,8 @@ def model_lines(model: Model) -> list[str]:
     if model.old_counts is not None:
         lines.append(f"It keeps the earlier incidents, from {rfc3339(model.old_counts.start)} on, as counts by cell.")
     if model.delays is not None:
-        kind = model.types.index(model.target)
-        half, most = (model.delays.hours_until(kind, share) + 1 for share in (0.5, 0.9))
+        type_index = model.types.index(model.target)
+        half, most = (model.delays.hours_until(type_index, share) + 1 for share in (0.5, 0.9))
         lines.append(f"It allows for late reports: half come within {half:,} h, and nine in ten within {most:,} h.")
     if model.screen.excluded_types:
         lines.append(f"It never learns from: {', '.join(model.screen.excluded_types)}.")

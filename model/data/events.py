@@ -12,11 +12,13 @@ _SHARE_CUT = 1e-3
 _MOST_ROWS_PER_EVENT = 1000
 
 
-def ranks_in_event(times: Ints, cells: Ints, kinds: Ints) -> Ints:
+def ranks_in_event(times: Ints, cells: Ints, type_indices: Ints) -> Ints:
     """For each row, how many rows of its event come before it."""
     hours, seconds = np.divmod(times, HOUR)
-    # A cell or a kind may be -1.
-    events = (hours * (cells.max(initial=0) + 2) + cells + 1) * (int(kinds.max(initial=0)) + 2) + kinds + 1
+    # A cell or a type index may be -1.
+    events = (
+        (hours * (cells.max(initial=0) + 2) + cells + 1) * (int(type_indices.max(initial=0)) + 2) + type_indices + 1
+    )
     order = np.lexsort((seconds.astype(np.int16), events))
     begins_event = np.diff(events[order], prepend=-1) != 0
     positions = np.arange(len(order))
@@ -25,9 +27,9 @@ def ranks_in_event(times: Ints, cells: Ints, kinds: Ints) -> Ints:
     return ranks
 
 
-def counted_rows(times: Ints, cells: Ints, kinds: Ints, rows_per_event: int) -> Bools:
+def counted_rows(times: Ints, cells: Ints, type_indices: Ints, rows_per_event: int) -> Bools:
     """Which rows count. A limit of zero lets all of them."""
-    return ranks_in_event(times, cells, kinds) < rows_per_event if rows_per_event else np.ones(len(times), bool)
+    return ranks_in_event(times, cells, type_indices) < rows_per_event if rows_per_event else np.ones(len(times), bool)
 
 
 def usual_rows_per_event(ranks: Ints) -> int:

@@ -18,7 +18,7 @@ ROW = np.dtype(
         ("time", "<i8"),
         ("lon", "<f8"),
         ("lat", "<f8"),
-        ("kind", "<i4"),
+        ("type_index", "<i4"),
         ("revision", "<i8"),
         ("retracted", "?"),
         ("discovered", "?"),
@@ -51,7 +51,7 @@ def precedence(rows: Rows) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Incidents:
-    """A table of incidents. `rows` has the dtype `ROW`, and each row's `kind` is a position in `types`."""
+    """A table of incidents. `rows` has the dtype `ROW`, and each row's `type_index` is a position in `types`."""
 
     rows: Rows
     types: tuple[str, ...]
@@ -60,12 +60,12 @@ class Incidents:
     def of(cls, time: ArrayLike, lon: ArrayLike, lat: ArrayLike, types: Sequence[str], **more: Any) -> Self:
         """A table built from columns. `more` may give the other fields of `ROW`. Keys default to row numbers."""
         names: dict[str, int] = {}
-        kind_of = {raw: names.setdefault(normal_type(raw), len(names)) for raw in dict.fromkeys(types)}
+        index_of = {raw: names.setdefault(normal_type(raw), len(names)) for raw in dict.fromkeys(types)}
         rows = np.zeros(len(types), ROW)
         columns = {"key": np.arange(len(types)), "time": time, "lon": lon, "lat": lat, **more}
         for name, column in columns.items():
             rows[name] = column
-        rows["kind"] = np.fromiter(map(kind_of.__getitem__, types), np.int32, len(types))
+        rows["type_index"] = np.fromiter(map(index_of.__getitem__, types), np.int32, len(types))
         return cls(rows, tuple(names))
 
     @classmethod
@@ -74,9 +74,9 @@ class Incidents:
         named = isinstance(types, list) and all(isinstance(name, str) for name in types)
         if not named or len(set(types)) < len(types) or rows.dtype != ROW or rows.ndim != 1:
             raise ValueError("bad incidents")
-        kinds = rows["kind"]
+        type_indices = rows["type_index"]
         times = rows["time"]
-        if not ((kinds >= 0) & (kinds < len(types)) & (times >= EARLIEST) & (times < LATEST)).all():
+        if not ((type_indices >= 0) & (type_indices < len(types)) & (times >= EARLIEST) & (times < LATEST)).all():
             raise ValueError("an incident's type or time is out of range")
         if not ((rows["reported"] >= 0) & (rows["reported"] < 2 * LATEST) & (rows["half_window_s"] >= 0)).all():
             raise ValueError("an incident's report or window is out of range")
@@ -117,23 +117,23 @@ class Incidents:
         """When each incident could first be heard of: at its report, or without one at the end of its window."""
         return np.where(self.rows["reported"] > 0, self.reported, self.time + self.rows["half_window_s"])
 
-    def kinds_in(self, types: Sequence[str]) -> Ints:
+    def type_indices_in(self, types: Sequence[str]) -> Ints:
         """The position of each row's type in another list of types, or -1 if it is not there."""
         position = {name: i for i, name in enumerate(types)}
         lookup = np.array([position.get(name, -1) for name in self.types], np.int64)
-        return np.asarray(lookup[self.rows["kind"]])
+        return np.asarray(lookup[self.rows["type_index"]])
 
     def with_types(self, types: Sequence[str]) -> "Incidents":
-        """The rows of these types alone, with their kinds renumbered as positions in `types`."""
-        kinds = self.kinds_in(types)
-        rows = rows_at(self.rows, kinds >= 0)
-        rows["kind"] = kinds[kinds >= 0]
+        """The rows of these types alone, with their type indices renumbered as positions in `types`."""
+        type_indices = self.type_indices_in(types)
+        rows = rows_at(self.rows, type_indices >= 0)
+        rows["type_index"] = type_indices[type_indices >= 0]
         return Incidents(rows, tuple(types))
 
     def trimmed(self) -> "Incidents":
         """The same rows, without the names of types that no row has."""
-        kinds_in_use = np.flatnonzero(np.bincount(self.rows["kind"]))
-        return self.with_types([self.types[kind] for kind in kinds_in_use])
+        indices_in_use = np.flatnonzero(np.bincount(self.rows["type_index"]))
+        return self.with_types([self.types[type_index] for type_index in indices_in_use])
 
     def between(self, start: int, end: int) -> "Incidents":
         """The incidents from `start` up to, but not including, `end`."""
@@ -161,7 +161,7 @@ class Incidents:
 
     def type_counts(self) -> dict[str, int]:
         """The number of rows of each type that occurs, commonest first."""
-        counts = np.bincount(self.rows["kind"], minlength=len(self.types)).tolist()
+        counts = np.bincount(self.rows["type_index"], minlength=len(self.types)).tolist()
         ranked = sorted(zip(self.types, counts, strict=True), key=_commonest_first)
         return {name: count for name, count in ranked if count}
 

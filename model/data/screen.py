@@ -62,14 +62,14 @@ class Screen:
         names = [name if name in self.excluded_types else grouped_name(name, groups) for name in incidents.types]
         types = tuple(dict.fromkeys(names))
         rows = incidents.rows.copy()
-        rows["kind"] = np.array([types.index(name) for name in names], np.int32)[rows["kind"]]
+        rows["type_index"] = np.array([types.index(name) for name in names], np.int32)[rows["type_index"]]
         return Incidents(rows, types)
 
     def __call__(self, incidents: Incidents) -> Incidents:
         incidents = self.grouped(incidents)
         kept = np.ones(len(incidents), bool) if self.counts_discovered else ~incidents.rows["discovered"]
         if self.excluded_types:
-            kept &= incidents.kinds_in(self.excluded_types) < 0
+            kept &= incidents.type_indices_in(self.excluded_types) < 0
         for lon, lat in self.excluded_points:
             kept &= np.maximum(np.abs(incidents.lon - lon), np.abs(incidents.lat - lat)) > SAME_POINT_DEGREES
         return incidents if kept.all() else incidents[kept]

@@ -26,7 +26,7 @@ _LEAST_MASS = 1e-9  # a permanent map with no more than this is empty, but for r
 _ROW = 0
 _COLUMN = 1
 _KNOWN_AT = 2
-_KIND = 3
+_TYPE_INDEX = 3
 _SLOT = 4
 _ARRIVAL = 5
 _NUMBER = 6  # its row in `Attribution.incidents`
@@ -87,11 +87,11 @@ def _gather(
             arrival = sources[i, _ARRIVAL]
             if arrival >= until or start <= arrival < resumed:
                 continue
-            kind = sources[i, _KIND]
+            type_index = sources[i, _TYPE_INDEX]
             slot = sources[i, _SLOT]
             north = place[_ROW] - sources[i, _ROW]
             east = place[_COLUMN] - sources[i, _COLUMN]
-            entry = centres[kind] + north * widths[kind] + east
+            entry = centres[type_index] + north * widths[type_index] + east
             for number in range(len(totals)):
                 totals[number] += stencils[entry, number] * takes[slot, number]
             if arrival >= start:
@@ -141,9 +141,9 @@ def _stencil_table(model: Model) -> tuple[Floats, Ints, Ints]:
     """
     blocks = []
     widths = np.ones(len(model.types), np.int64)
-    for kind in range(len(model.types)):
-        own = [blend(model.stencils, layer.weights[kind]) for layer in model.layers]
-        widths[kind] = width = max([1, *map(len, own)])
+    for type_index in range(len(model.types)):
+        own = [blend(model.stencils, layer.weights[type_index]) for layer in model.layers]
+        widths[type_index] = width = max([1, *map(len, own)])
         block = np.zeros((width, width, len(own)))
         for number, stencil in enumerate(own):
             inside = slice((width - len(stencil)) // 2, (width + len(stencil)) // 2)
@@ -168,7 +168,7 @@ class Attribution:
         self.cells = cells[order]
         known = model.calendar.known_at(self.incidents.time)
         arrivals = np.maximum(known, model.arrivals(self.incidents))
-        kinds = self.incidents.rows["kind"]
+        type_indices = self.incidents.rows["type_index"]
         slots = model.calendar.slots(known - model.calendar.report_delay_s)
 
         self._stencils, self._centres, self._widths = _stencil_table(model)
@@ -180,19 +180,19 @@ class Attribution:
         self._rates = np.array([layer.rate for layer in layers], np.float64)
 
         # Incidents are grouped by how far their stencils reach. In a group, those of each raster row lie together.
-        self._reaches, group_of_kind = np.unique(self._widths // 2, return_inverse=True)
+        self._reaches, group_of_type = np.unique(self._widths // 2, return_inverse=True)
         positions = model.grid.positions[self.cells]
-        places = self._place_number(group_of_kind[kinds], positions[:, _ROW], positions[:, _COLUMN])
+        places = self._place_number(group_of_type[type_indices], positions[:, _ROW], positions[:, _COLUMN])
         order = np.argsort(places, kind="stable")
         self._places = places[order]
-        self._sources = np.column_stack([positions, known, kinds, slots, arrivals, np.arange(len(known))])[order]
+        self._sources = np.column_stack([positions, known, type_indices, slots, arrivals, np.arange(len(known))])[order]
 
         # Running totals by hour, so that a permanent map's mass over any period is a difference of two rows.
         self._hours, hour_of = np.unique((arrivals - model.end) // HOUR, return_inverse=True)
         masses = np.zeros((len(self._hours) + 1, len(layers)))
         for number, layer in enumerate(layers):
             if layer.decay_days is None:
-                masses[1:, number] = np.bincount(hour_of, layer.weights.sum(1)[kinds] * layer.takes[slots])
+                masses[1:, number] = np.bincount(hour_of, layer.weights.sum(1)[type_indices] * layer.takes[slots])
         self._old, masses[0] = old_layers(model)
         self._masses = masses.cumsum(0)
 

@@ -14,7 +14,7 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, LATEST, MAX_HORIZON_HOURS, local_at, rfc3339
 from nearcast.model.engine.adjustment import adjust
 from nearcast.model.engine.event_limit import EventLimit
-from nearcast.model.engine.kernels import CELL, COLUMNS, KIND, SIGN, SLOT, TIME
+from nearcast.model.engine.kernels import CELL, COLUMNS, SIGN, SLOT, TIME, TYPE_INDEX
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
 from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
@@ -75,11 +75,11 @@ class Engine:
         incidents = self.model.screen(Incidents.joined(self._added))
         self._added = []
         cells = self.model.grid.cell_of(incidents.lon, incidents.lat)
-        kinds = incidents.kinds_in(self.model.types)
+        type_indices = incidents.type_indices_in(self.model.types)
         times = self.model.calendar.known_at(incidents.time)
         arrivals = self.model.arrivals(incidents)
-        rows = np.column_stack([times, cells, kinds, np.full(len(cells), self._added_sign)])
-        used = (cells >= 0) & (kinds >= 0)
+        rows = np.column_stack([times, cells, type_indices, np.full(len(cells), self._added_sign)])
+        used = (cells >= 0) & (type_indices >= 0)
         if (late := used & (arrivals > times)).any():
             self._unreported = np.concatenate([self._unreported, np.column_stack([rows[late], arrivals[late]])])
             used &= ~late
@@ -133,19 +133,21 @@ class Engine:
         The work is done as they are taken. Another thread may take them while incidents are added, but the engine
         must not move on before the first has been taken.
         """
-        from nearcast.model.engine.outlook.horizon import Outlook, Outset
         from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
+        from nearcast.model.engine.outlook.projection import InitialState, Projection
 
         if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
             raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
         self._begin(start)
         held_back = self._as_deposits(self._waiting_before(start + self.model.calendar.report_delay_s), remember=False)
         pending = np.zeros(0) if self._level is None else self._level.pending(start)
-        outset = Outset(start, pending, held_back, None if self._turnover is None else self._turnover.changes(start))
+        initial = InitialState(
+            start, pending, held_back, None if self._turnover is None else self._turnover.changes(start)
+        )
 
         def surfaces() -> Iterator[Surface]:
             self._maps = self._maps or OffspringMaps(self.model, np.flatnonzero(self.layers.decaying))
-            yield from Outlook(self.model, self.layers, self._level, self._maps, outset, horizons[-1]).surfaces(
+            yield from Projection(self.model, self.layers, self._level, self._maps, initial, horizons[-1]).surfaces(
                 horizons
             )
 
@@ -186,7 +188,7 @@ class Engine:
         ranges = {
             TIME: (0, 2 * LATEST),
             CELL: (0, len(self.model.grid)),
-            KIND: (0, len(self.model.types)),
+            TYPE_INDEX: (0, len(self.model.types)),
             SIGN: (-1, 2),
             _ARRIVAL: (0, 2 * LATEST),
         }
@@ -197,12 +199,12 @@ class Engine:
         return rows
 
     def _sort(self) -> None:
-        """Merge new rows into the waiting ones, by time, then cell, then kind, and with additions first."""
+        """Merge new rows into the waiting ones, by time, then cell, then type index, and with additions first."""
         self._locate()
         if self._unsorted:
             rows = np.concatenate([self._waiting, *self._unsorted])
-            cell_and_kind = rows[:, CELL] * len(self.model.types) + rows[:, KIND]
-            tie_break = cell_and_kind * 2 + (rows[:, SIGN] < 0)
+            cell_and_type = rows[:, CELL] * len(self.model.types) + rows[:, TYPE_INDEX]
+            tie_break = cell_and_type * 2 + (rows[:, SIGN] < 0)
             self._waiting = rows[np.lexsort((tie_break, rows[:, TIME]))]
             self._unsorted = []
 

@@ -5,20 +5,20 @@ import numpy as np
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.engine.kernels import CELL, KIND, SIGN, TIME
+from nearcast.model.engine.kernels import CELL, SIGN, TIME, TYPE_INDEX
 
 
 class EventLimit:
     """Remembers the rows that have fallen due, as sorted keys for each day. A row costs the size of its day at most.
 
-    A key packs the hour, cell, kind and second, in that order. So the rows of one event lie together, oldest first.
+    A key packs the hour, cell, type and second, in that order. So the rows of one event lie together, oldest first.
     """
 
     def __init__(self, model: Model) -> None:
         self._limit = model.guards.rows_per_event
         self._cells = len(model.grid)
-        self._kinds = len(model.types)
-        self._keys_in_a_day = DAY * self._cells * self._kinds
+        self._type_indices = len(model.types)
+        self._keys_in_a_day = DAY * self._cells * self._type_indices
         self._by_day: dict[int, Ints] = {}
 
     def let_through(self, rows: Ints, remember: bool = True) -> Ints:
@@ -81,12 +81,14 @@ class EventLimit:
 
     def _keys(self, rows: Ints) -> Ints:
         hours, seconds = np.divmod(rows[:, TIME], HOUR)
-        return np.asarray(((hours * self._cells + rows[:, CELL]) * self._kinds + rows[:, KIND]) * HOUR + seconds)
+        return np.asarray(
+            ((hours * self._cells + rows[:, CELL]) * self._type_indices + rows[:, TYPE_INDEX]) * HOUR + seconds
+        )
 
     def _as_rows(self, keys: Ints, signs: Ints | int) -> Ints:
         rows = np.empty((len(keys), SIGN + 1), np.int64)
         rest, seconds = np.divmod(keys, HOUR)
-        rest, rows[:, KIND] = np.divmod(rest, self._kinds)
+        rest, rows[:, TYPE_INDEX] = np.divmod(rest, self._type_indices)
         hours, rows[:, CELL] = np.divmod(rest, self._cells)
         rows[:, TIME] = hours * HOUR + seconds
         rows[:, SIGN] = signs

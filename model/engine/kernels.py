@@ -15,7 +15,7 @@ from nearcast.model.data.jit import kernel
 # The columns of the rows in which the engine holds incidents.
 TIME = 0  # when the incident begins to inform forecasts, in seconds
 CELL = 1
-KIND = 2  # the position of its type in the model's types
+TYPE_INDEX = 2  # the position of its type in the model's types
 SIGN = 3  # 1 to count it, or -1 to take it back
 SLOT = 4  # the calendar slot in which it happened
 COLUMNS = 5
@@ -97,9 +97,9 @@ def deposit(
     depths: NDArray[np.uint8],
     rows: Ints,
 ) -> None:
-    """Add the stencil of each incident in `rows` to the layers with these `numbers`, and count it under its kind.
+    """Add the stencil of each incident in `rows` to the layers with these `numbers`, and count it under its type index.
 
-    Consecutive rows with the same cell and kind are summed, so that their stencil is applied once. Each stencil begins
+    Consecutive rows with the same cell and type are summed, so that their stencil is applied once. Each stencil begins
     at its entry of `starts`, and has its rows padded with zeros to whole vectors. `index`, `positions` and `depths` are
     those of the grid, and `spans` has each raster row's first column with a cell and the one after its last.
     """
@@ -108,22 +108,22 @@ def deposit(
         size = 0.0
         for i in range(len(rows)):
             cell = rows[i, CELL]
-            kind = rows[i, KIND]
+            type_index = rows[i, TYPE_INDEX]
             sign = rows[i, SIGN]
-            width = widths[number, kind]
+            width = widths[number, type_index]
             decays = (rows[i, TIME] - bases[number]) / decays_s[number]
             if width and takes[number, rows[i, SLOT]]:
-                counts[number, kind] += sign
+                counts[number, type_index] += sign
                 if decays > _FORGOTTEN_DECAYS:
                     size += sign * math.exp(decays) if decays else sign
-            if size == 0 or (i + 1 < len(rows) and rows[i + 1, CELL] == cell and rows[i + 1, KIND] == kind):
+            if size == 0 or (i + 1 < len(rows) and rows[i + 1, CELL] == cell and rows[i + 1, TYPE_INDEX] == type_index):
                 continue
             padded = (width + LANES - 1) // LANES * LANES
             south = positions[cell, _RASTER_ROW] - width // 2
             west = positions[cell, _RASTER_COLUMN] - width // 2
             # Most stencils lie wholly inside the grid, and then no row needs a check.
             if depths[cell] > width // 2 and index[south + width - 1, west] + padded <= len(layer):
-                row_start = starts[number, kind]
+                row_start = starts[number, type_index]
                 for row in range(south, south + width):
                     first = index[np.uint64(row), np.uint64(west)]
                     for offset in range(0, padded, LANES):
@@ -132,7 +132,7 @@ def deposit(
                 size = 0.0
                 continue
             for row in range(max(south, 0), min(south + width, len(spans))):
-                row_start = starts[number, kind] + (row - south) * padded - west
+                row_start = starts[number, type_index] + (row - south) * padded - west
                 begin = max(west, spans[row, 0])
                 end = min(west + width, spans[row, 1])
                 if begin >= end:

@@ -12,7 +12,7 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.threads import free_cores, in_parallel, mapped
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
-from nearcast.model.engine.kernels import CELL, KIND, TIME
+from nearcast.model.engine.kernels import CELL, TIME, TYPE_INDEX
 from nearcast.model.engine.old_layers import old_layers
 from nearcast.model.engine.readout import BLOCK_CELLS, read_out
 
@@ -65,8 +65,8 @@ class Layers:
         self.rebase(int(rows[:, TIME].max()))
         grid = self._model.grid
         # In order of cell, neighbouring incidents touch neighbouring memory.
-        cell_and_kind = rows[:, CELL] * len(self._model.types) + rows[:, KIND]
-        rows = rows[np.argsort(cell_and_kind, kind="stable")]
+        cell_and_type = rows[:, CELL] * len(self._model.types) + rows[:, TYPE_INDEX]
+        rows = rows[np.argsort(cell_and_type, kind="stable")]
 
         def deposit_into(numbers: Ints) -> None:
             layers = self.state, numbers, self._counts, self._bases, self.decays_s, self._takes

@@ -11,7 +11,7 @@ from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.thin_days import runs_of, thin_days
 from nearcast.model.data.times import DAY, HOUR, local_at
-from nearcast.model.engine.kernels import KIND, SIGN, SLOT, TIME
+from nearcast.model.engine.kernels import SIGN, SLOT, TIME, TYPE_INDEX
 
 REMEMBERED_DAYS = 256
 """Silences further back than this are not filled in. The slowest decay has long forgotten them."""
@@ -25,7 +25,7 @@ def _add_offspring(sums: Floats, weights: Floats, slots: Bools, decays_s: Floats
     for number in range(len(sums)):
         total = 0.0
         for i in range(len(rows)):
-            weight = weights[number, rows[i, KIND]]
+            weight = weights[number, rows[i, TYPE_INDEX]]
             if weight and slots[number, rows[i, SLOT]]:
                 total += weight * rows[i, SIGN] * math.exp((rows[i, TIME] - time) / decays_s[number])
         sums[number] += total
@@ -71,7 +71,7 @@ class LevelState:
         np.add.at(self._tallies, -1 - days_ago[remembered], signs[remembered])
         # A model of the first release has no use for these, and its checkpoints lack them.
         if self._fills_thin_days:
-            remembered &= rows[:, KIND] == self._target
+            remembered &= rows[:, TYPE_INDEX] == self._target
             np.add.at(self._target_tallies, -1 - days_ago[remembered], signs[remembered])
 
     def pending(self, time: int) -> Floats:

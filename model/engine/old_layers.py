@@ -21,7 +21,7 @@ def old_layers(model: Model) -> tuple[Floats, Floats]:
     mask = model.grid.mask
     shape = padded_shape(mask.shape, max(map(len, model.stencils)))
     spectra = [spectrum_of(stencil, shape) for stencil in model.stencils]
-    kinds, cells, parts, amounts = model.old_counts.columns()
+    type_indices, cells, parts, amounts = model.old_counts.columns()
     raster = np.zeros(mask.shape)
     for number, layer in enumerate(model.layers):
         if layer.decay_days is not None or not layer.weights.any():
@@ -30,7 +30,7 @@ def old_layers(model: Model) -> tuple[Floats, Floats]:
         total = np.zeros_like(spectra[0])
         for spectrum, weights in zip(spectra, layer.weights.T, strict=True):
             if weights.any():
-                raster[mask] = tally(cells, taken * weights[kinds], len(model.grid))
+                raster[mask] = tally(cells, taken * weights[type_indices], len(model.grid))
                 masses[number] += raster.sum()
                 total += spectrum * fft.rfft2(raster, shape)
         spread = fft.irfft2(total, shape)[: mask.shape[0], : mask.shape[1]][mask]

@@ -69,7 +69,7 @@ class Overlap:
     def _fingerprints(self, incidents: Incidents) -> Ints:
         """Each incident's second, cell and type, packed into one number."""
         cells = self._model.grid.cell_of(incidents.lon, incidents.lat)
-        kinds = incidents.kinds_in(self._model.types)
-        # A cell or a kind that the model lacks is -1, so each is raised by one.
+        type_indices = incidents.type_indices_in(self._model.types)
+        # A cell or a type index that the model lacks is -1, so each is raised by one.
         time_and_cell = incidents.time * (len(self._model.grid) + 1) + cells + 1
-        return np.asarray(time_and_cell * (len(self._model.types) + 1) + kinds + 1)
+        return np.asarray(time_and_cell * (len(self._model.types) + 1) + type_indices + 1)

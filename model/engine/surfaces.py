@@ -11,7 +11,7 @@ from nearcast.model.engine.layers import Layers
 
 
 @dataclass(frozen=True, eq=False)
-class Hotspots:
+class CellForecasts:
     """Some cells of one forecast, each with its expected incidents and the share of them owed to recent incidents."""
 
     cells: Ints
@@ -29,11 +29,11 @@ class Surface:
     expected: Floats
     chronic: Callable[[Ints], Floats]
 
-    def at(self, cells: Ints) -> Hotspots:
+    def at(self, cells: Ints) -> CellForecasts:
         """The forecast in the given cells."""
         expected = self.expected[cells]
         recent_share = np.clip(1 - self.chronic(cells) / expected, 0, 1)
-        return Hotspots(cells, expected, recent_share)
+        return CellForecasts(cells, expected, recent_share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from nearcast.model.compiled.guards import Turnover
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.times import DAY
-from nearcast.model.engine.kernels import CELL, KIND, SIGN, TIME
+from nearcast.model.engine.kernels import CELL, SIGN, TIME, TYPE_INDEX
 
 # An ordinary drift is integrated over these numbers of standard deviations.
 _DRIFTS = np.arange(-4.0, 5.0)
@@ -168,7 +168,7 @@ class TurnoverState:
 
     def deposit(self, rows: Ints) -> None:
         """The rows have the columns that `kernels` names, and any that is taken back was added before or with it."""
-        rows = rows[rows[:, KIND] == self._target]
+        rows = rows[rows[:, TYPE_INDEX] == self._target]
         if not len(rows):
             return
         np.add.at(self._totals, rows[:, CELL], rows[:, SIGN])

@@ -84,5 +84,5 @@ def track_record(
 def _count(counts: Floats, model: Model, incidents: Incidents) -> None:
     """An incident of another type adds too little to outweigh one of the target, and so only breaks ties."""
     cells = model.grid.cell_of(incidents.lon, incidents.lat)
-    weights = np.where(incidents.kinds_in([model.target]) == 0, 1.0, _TIE_BREAK)
+    weights = np.where(incidents.type_indices_in([model.target]) == 0, 1.0, _TIE_BREAK)
     np.add.at(counts, cells[cells >= 0], weights[cells >= 0])

@@ -107,7 +107,7 @@ def run_stochastic_em(step: Callable[[], float], incidents: int, progress: Progr
     return len(trace), False
 
 
-def rate_intervals(values: Floats, counts: Floats, weights: Floats, imagined: Floats) -> list[list[float]]:
+def rate_intervals(values: Floats, counts: Floats, weights: Floats, prior_counts: Floats) -> list[list[float]]:
     """A 95% interval for each of the weights that `fit_rates` found.
 
     Each is that of a gamma distribution with the curvature that the objective has at its maximum.
@@ -116,7 +116,7 @@ def rate_intervals(values: Floats, counts: Floats, weights: Floats, imagined: Fl
     shares *= (np.sqrt(counts) / shares.sum(0)).astype(np.float32)
     shares[shares < 1e-12] = 0
     information = (shares @ shares.T).astype(np.float64)
-    ridge = imagined + _RIDGE * np.diag(information) + 1e-20
+    ridge = prior_counts + _RIDGE * np.diag(information) + 1e-20
     variances = np.abs(np.diag(np.linalg.inv(information + np.diag(ridge))))
     low, high = gammaincinv(1 / variances, np.array([[0.025], [0.975]])) * variances
     ends = np.column_stack([low * (low > _LEAST_LOWER_END), np.maximum(high, 1 + Z_95 * np.sqrt(variances))])
@@ -127,14 +127,14 @@ def fit_rates(
     values: Floats,
     counts: Floats,
     exposure: Floats,
-    imagined: Floats,
+    prior_counts: Floats,
     warm: Floats | None = None,
     progress: Progress = silent,
 ) -> EmResult:
     """Fit the weights of a sum of Poisson components, which is a concave problem.
 
     `values` has a row for each component and a column for each place where `counts` incidents fell. `exposure` is each
-    component's total everywhere. The prior credits each component with its `imagined` incidents, besides its share of
+    component's total everywhere. The prior credits each component with its `prior_counts`, besides its share of
     the real ones. `warm` has earlier weights to start from.
     """
     exposure = np.maximum(exposure, 1e-9)
@@ -145,9 +145,9 @@ def fit_rates(
     def step(credit: Floats) -> tuple[Floats, float]:
         """One EM step on each component's credit: the incidents that it accounts for, or weight times exposure."""
         rates = (credit.astype(np.float32) @ scaled).astype(np.float64)
-        objective = counts @ np.log(rates) + imagined @ np.log(credit) - credit.sum()
+        objective = counts @ np.log(rates) + prior_counts @ np.log(credit) - credit.sum()
         explained = credit * (scaled @ (counts / rates).astype(np.float32))
-        return np.maximum(explained + imagined, 1e-12), float(objective)
+        return np.maximum(explained + prior_counts, 1e-12), float(objective)
 
     start = np.full(len(values), counts.sum() / len(values))
     if warm is not None:

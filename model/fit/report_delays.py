@@ -53,7 +53,7 @@ def learn_delays(history: Incidents, calendar: Calendar, start: int, end: int) -
     used = (hours >= 24 * first_day) & (lags <= np.minimum(longest, LAGS_HOURS[-1]))
     if used.sum() < _FEWEST_REPORTS or not lags[used].any():
         return None
-    groups = known.rows["kind"][used] * 24 + calendar.slots(happened[used]) % 24
+    groups = known.rows["type_index"][used] * 24 + calendar.slots(happened[used]) % 24
     hazards = _reverse_hazards(*_counts(groups, lags[used], longest[used], len(history.types)))
     # The share within a lag is the chance of not having any of the longer ones.
     shares = np.cumprod(np.pad(1 - hazards[..., :0:-1], ((0, 0), (0, 0), (1, 0)), constant_values=1), -1)[..., ::-1]
@@ -70,12 +70,12 @@ def arrivals_under(delays: Delays | None, history: Incidents, calendar: Calendar
     drawn = np.flatnonzero((history.time < delays.since) | (has_reports & (rows["reported"] == 0)))
     happened = calendar.scored_at(history[drawn])
     uniform = uniform_from(mixed(rows["key"][drawn]))
-    lags = delays.drawn_lags(rows["kind"][drawn], calendar.slots(happened) % 24, uniform)
+    lags = delays.drawn_lags(rows["type_index"][drawn], calendar.slots(happened) % 24, uniform)
     arrivals[drawn] = np.maximum(happened, start + ((happened - start) // HOUR + lags) * HOUR)
     return arrivals
 
 
-def _counts(groups: Ints, lags: Ints, longest: Ints, kinds: int) -> tuple[Floats, Floats]:
+def _counts(groups: Ints, lags: Ints, longest: Ints, type_count: int) -> tuple[Floats, Floats]:
     """By type, hour and bin of lag: the reports in that bin, and those in it or an earlier one.
 
     A report counts only in the bins that had wholly passed when the file was cut.
@@ -86,7 +86,7 @@ def _counts(groups: Ints, lags: Ints, longest: Ints, kinds: int) -> tuple[Floats
     counted = (own < beyond).astype(np.float64)
 
     def by_bin(bins: Ints) -> Floats:
-        return tally(groups * width + bins, counted, kinds * 24 * width).reshape(kinds, 24, width)[..., :-1]
+        return tally(groups * width + bins, counted, type_count * 24 * width).reshape(type_count, 24, width)[..., :-1]
 
     return by_bin(own), np.cumsum(by_bin(own) - by_bin(beyond), -1)
 

@@ -74,13 +74,13 @@ class Training:
 
     def with_types(self, types: Sequence[str]) -> "Training":
         """Only the incidents of these types, of which the target must be the first."""
-        kinds = list(map(self.history.types.index, types))
+        type_indices = list(map(self.history.types.index, types))
         return replace(
             self,
             history=self.history.with_types(types),
-            cells=self.cells[self.history.kinds_in(types) >= 0],
+            cells=self.cells[self.history.type_indices_in(types) >= 0],
             old_counts=self.old_counts and self.old_counts.with_types(types),
-            delays=self.delays and replace(self.delays, shares=self.delays.shares[kinds]),
+            delays=self.delays and replace(self.delays, shares=self.delays.shares[type_indices]),
         )
 
 

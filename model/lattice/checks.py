@@ -9,7 +9,7 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.lattice.field import factorise, normal_draws
 from nearcast.model.lattice.inference import recursion
-from nearcast.model.lattice.problem import Draws, Problem, Values
+from nearcast.model.lattice.problem import Draws, LatticeProblem, Values
 
 REPLICATES = 500
 _TAIL = 0.025  # on each side of a central 95% range
@@ -31,7 +31,9 @@ class Check:
     rejects: bool
 
 
-def simulate(problem: Problem, values: Values, levels: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
+def simulate(
+    problem: LatticeProblem, values: Values, levels: Floats, effects: Floats, rng: np.random.Generator
+) -> Floats:
     """One replicate: a row of counts for each period of `effects`, with fresh noise."""
     noisy_periods = len(effects) if values.sigma_noise else 0
     noise = rng.standard_normal((noisy_periods, len(levels)))

@@ -12,7 +12,7 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.lattice.data import MIN_PERIODS, Lattice, Spec
 from nearcast.model.lattice.inference.fast_fit import filtered, fit_fast, plain_intensities
 from nearcast.model.lattice.inference.noise_filter import MEDIAN, SHIFT, WIDTH
-from nearcast.model.lattice.problem import Draws, Problem, Values
+from nearcast.model.lattice.problem import Draws, LatticeProblem, Values
 
 _POSTERIOR_DRAWS = 200
 _INTENSITIES_PER_DRAW = 10
@@ -24,7 +24,7 @@ _LEAST_PAST_INCIDENTS = 0.5  # so that a baseline does not call an area's first 
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class PeriodForecast:
     """The forecast of one period.
 
     For each area it has the expected count, a range that holds the count at least 95% of the time, and the
@@ -37,7 +37,7 @@ class Outlook:
     probability: Floats
 
 
-def _shocks_ahead(problem: Problem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
+def _shocks_ahead(problem: LatticeProblem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
     """The mean and standard deviation of each period's shock, given the counts before that period.
 
     A shock is a period's own effect in CAR-ANOVA. The period's total count updates it, and the AR(1) carries it on.
@@ -59,7 +59,7 @@ def _shocks_ahead(problem: Problem, values: Values, levels: Floats, effects: Flo
     return means, deviations
 
 
-def _ahead(draws: Draws, known: Problem, first: int, last: int) -> Floats:
+def _ahead(draws: Draws, known: LatticeProblem, first: int, last: int) -> Floats:
     """The distribution of each intensity, given the counts before it, for the periods from `first` up to `last`.
 
     Each is a shifted lognormal. The axes are the period, the posterior draw, SHIFT, MEDIAN or WIDTH, and the area.
@@ -81,7 +81,9 @@ def _ahead(draws: Draws, known: Problem, first: int, last: int) -> Floats:
     return found
 
 
-def _outlooks(draws: Draws, known: Problem, first: int, last: int, seed: int) -> Iterator[tuple[Outlook, Floats]]:
+def _outlooks(
+    draws: Draws, known: LatticeProblem, first: int, last: int, seed: int
+) -> Iterator[tuple[PeriodForecast, Floats]]:
     """The forecast of each period from `first` up to `last`, with a sample of that period's intensities."""
     rng = np.random.default_rng(seed)
     for shift, median, width in _ahead(draws, known, first, last).transpose(0, 2, 1, 3):
@@ -91,10 +93,10 @@ def _outlooks(draws: Draws, known: Problem, first: int, last: int, seed: int) ->
         low, high = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
         expected = (shift + median * np.exp(width**2 / 2)).mean(0)
         probability = -np.expm1(-rates).mean(0)
-        yield Outlook(expected, low, high, probability), rates
+        yield PeriodForecast(expected, low, high, probability), rates
 
 
-def next_period(draws: Draws, seed: int = 0) -> Outlook:
+def next_period(draws: Draws, seed: int = 0) -> PeriodForecast:
     """The forecast of the period after the last one that was fitted."""
     problem = draws.problem
     outlook, _ = next(_outlooks(draws, problem, problem.periods, problem.periods + 1, seed))
@@ -164,8 +166,8 @@ def backtest(lattice: Lattice, spec: Spec, periods: int, seed: int = 0, progress
             f"A backtest of {periods} periods leaves too few to fit or to score. Give at most "
             f"{len(lattice.counts) - MIN_PERIODS}."
         )
-    draws = fit_fast(Problem(lattice.before(first), spec), seed, progress).draws
-    forecasts = _outlooks(draws, Problem(lattice, spec), first, first + periods, seed)
+    draws = fit_fast(LatticeProblem(lattice.before(first), spec), seed, progress).draws
+    forecasts = _outlooks(draws, LatticeProblem(lattice, spec), first, first + periods, seed)
     expected: list[Floats] = []
     log_probabilities: list[Floats] = []
     in_range = 0

@@ -15,7 +15,7 @@ from nearcast.model.lattice.data import Family, Lattice, Spec, Start, check_latt
 COEFFICIENT_SD = 10.0
 SCALE_OF_SDS = 5.0
 _LEAST_SEASON_FOR_TWO_HARMONICS = 6  # in periods
-# These are on the unbounded scale that `Problem.bounded` takes.
+# These are on the unbounded scale that `LatticeProblem.bounded` takes.
 _FIRST_GUESS = {
     "eta": -2,
     "kappa": -0.7,
@@ -91,7 +91,7 @@ def _parameter_names(spec: Spec) -> list[str]:
     }[spec.family]
 
 
-class Problem:
+class LatticeProblem:
     """A model and its data, as the arrays that the fits work with.
 
     `counts` has zero for an unknown count, and `seen` is one where a count is known and zero elsewhere. `design` has
@@ -185,7 +185,7 @@ class Draws:
     effects, which only CAR-ANOVA has.
     """
 
-    problem: Problem
+    problem: LatticeProblem
     theta: Floats
     beta: Floats
     gamma: Floats

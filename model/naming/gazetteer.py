@@ -8,7 +8,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
-from nearcast.model.naming.streets import StreetMap
+from nearcast.model.naming.streets import StreetIndex
 
 _BORROWS_WITHIN_M = 160
 
@@ -35,8 +35,8 @@ class Gazetteer:
         return self.names(self._grid.cell_of(lon, lat))
 
     @cached_property
-    def _street_map(self) -> StreetMap:
-        return StreetMap(self._grid, self._streets)
+    def _street_map(self) -> StreetIndex:
+        return StreetIndex(self._grid, self._streets)
 
     def _by_streets(self, cell: int) -> str | None:
         row, column = self._grid.positions[cell]

@@ -24,7 +24,7 @@ _ROUTE_HANDICAP_M = 25
 _POINTS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 
 
-class StreetMap:
+class StreetIndex:
     """Streets in the metres of one grid. They need not be split at junctions, and one road may have several names."""
 
     def __init__(self, grid: Grid, streets: Areas) -> None:

@@ -12,7 +12,7 @@ from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.simulate.cluster_process import Breed, Offspring, check_size, descend, uniform_in
 
-_TARGET_KIND = 0  # a fitted model lists its target first among its types
+_TARGET_TYPE_INDEX = 0  # a fitted model lists its target first among its types
 _CELL_MARGIN = 0.001  # the share of a cell's width by which a place keeps clear of its edges
 
 
@@ -50,9 +50,9 @@ def simulate_uniform(
     return _incidents(grid, start, days, places, name)
 
 
-def _from_layers(model: Model, kind: int) -> Breed:
-    """The `Breed` by which the model's decaying layers give target offspring to parents of one kind."""
-    stencils = [blend(model.stencils, layer.weights[kind]) for layer in model.layers]
+def _from_layers(model: Model, type_index: int) -> Breed:
+    """The `Breed` by which the model's decaying layers give target offspring to parents of one type index."""
+    stencils = [blend(model.stencils, layer.weights[type_index]) for layer in model.layers]
 
     def breed(rng: np.random.Generator, parents: int) -> tuple[Ints, Floats, Floats]:
         found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 2)))]
@@ -85,13 +85,13 @@ def simulate_model(model: Model, start: int, end: int, seed: int, offspring: Off
         return _hour_by_hour(rng, model, others.by_time(), start, end)
 
     _require_stable(model.fit.parameters["branching_ratio"] if offspring is None else offspring.branching_ratio)
-    breed = offspring or _from_layers(model, _TARGET_KIND)
+    breed = offspring or _from_layers(model, _TARGET_TYPE_INDEX)
     return _by_generations(rng, model, others, breed, start, end)
 
 
 def _other_types(rng: np.random.Generator, model: Model, start: int, end: int) -> Incidents:
     """Incidents of the types other than the target, drawn again from the fit's and given random times."""
-    pool = model.history[model.history.rows["kind"] != model.types.index(model.target)]
+    pool = model.history[model.history.rows["type_index"] != model.types.index(model.target)]
     count = rng.poisson(len(pool) * (end - start) / (model.end - model.start))
     others = pool[rng.integers(max(len(pool), 1), size=count)]
     others.rows["time"] = rng.integers(start, end, len(others))
@@ -120,12 +120,12 @@ def _by_generations(
     place_parts = [background_places]
     # The fit's own incidents still have offspring to come, and so do the indicators.
     parents = Incidents.joined([model.history.between(0, start), others])
-    for kind in range(len(model.types)):
-        of_kind = parents[parents.rows["kind"] == kind]
-        breed_of_kind = breed if kind == _TARGET_KIND else _from_layers(model, kind)
-        parent, delays, offsets = breed_of_kind(rng, len(of_kind))
-        day_parts.append((of_kind.time[parent] - start) / DAY + delays)
-        place_parts.append(grid.metres(of_kind.lon, of_kind.lat)[parent] + offsets)
+    for type_index in range(len(model.types)):
+        of_type = parents[parents.rows["type_index"] == type_index]
+        breed_of_type = breed if type_index == _TARGET_TYPE_INDEX else _from_layers(model, type_index)
+        parent, delays, offsets = breed_of_type(rng, len(of_type))
+        day_parts.append((of_type.time[parent] - start) / DAY + delays)
+        place_parts.append(grid.metres(of_type.lon, of_type.lat)[parent] + offsets)
 
     founder_days = np.concatenate(day_parts)
     founder_places = np.vstack(place_parts)
@@ -161,6 +161,6 @@ def _delayed(rng: np.random.Generator, model: Model, incidents: Incidents) -> In
     if model.delays is None:
         return incidents
     own = incidents.with_types(model.types)
-    lags = model.delays.drawn_lags(own.rows["kind"], model.calendar.slots(own.time) % 24, rng.random(len(own)))
+    lags = model.delays.drawn_lags(own.rows["type_index"], model.calendar.slots(own.time) % 24, rng.random(len(own)))
     own.rows["reported"] = own.time + lags * HOUR
     return own

@@ -7,7 +7,7 @@ from datetime import datetime
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.times import DAY, HOUR, zone_named
 from nearcast.model.evaluate.track_record import TrackRecord
-from nearcast.service.library.listing import Listing
+from nearcast.service.workflows.listing import Listing
 
 CAUTION = (
     "This forecasts recorded incidents at places, with whatever bias went into recording them. It says nothing about "

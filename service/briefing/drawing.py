@@ -24,7 +24,7 @@ _SCALE_BAR_WIDTH = 120
 
 
 @dataclass(frozen=True)
-class Mark:
+class Marker:
     """A listed cell at `x` and `y`. Its number is drawn at `badge`, which moves aside so as to hide no other."""
 
     rank: int
@@ -51,7 +51,7 @@ class Drawing:
     streets: str
     beats: str
     cell_side: float
-    marks: list[Mark]
+    marks: list[Marker]
     street_labels: list[Label]
     beat_labels: list[Label]
     scale_length: float
@@ -134,7 +134,7 @@ def _path(shapes: Rows) -> str:
     )
 
 
-def _marks(points: Floats, cell_side: float, space: _Space) -> list[Mark]:
+def _marks(points: Floats, cell_side: float, space: _Space) -> list[Marker]:
     for x, y in points[:_MOST_BADGES]:
         space.reserve(shapely.Point(x, y).buffer(cell_side / 2, cap_style="square"))
     # Rings of places around a cell, nearest first.
@@ -144,7 +144,7 @@ def _marks(points: Floats, cell_side: float, space: _Space) -> list[Mark]:
     for rank, (x, y) in enumerate(points.round(1).tolist(), 1):
         spots = ((round(x + offset.real, 1), round(y + offset.imag, 1)) for offset in offsets if rank <= _MOST_BADGES)
         badge = next((spot for spot in spots if space.claim(shapely.Point(spot).buffer(_BADGE_RADIUS + 1))), None)
-        marks.append(Mark(rank, x, y, badge))
+        marks.append(Marker(rank, x, y, badge))
     return marks
 
 

@@ -23,11 +23,11 @@ from nearcast.service.commands.options import (
 )
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.durations import duration, horizon_hours
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice
 from nearcast.service.moments import moment
 from nearcast.service.output import terminal
 from nearcast.service.output.paths import refuse_overwriting
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.config import Clock
 
 if TYPE_CHECKING:
@@ -68,18 +68,18 @@ def forecast(
     from nearcast.service.briefing.briefing import Briefing
     from nearcast.service.briefing.making import fit_for, trial_of
     from nearcast.service.briefing.writing import terminal_table, writer_for
-    from nearcast.service.library.listing import Geography, list_places, refuse_hindsight
-    from nearcast.service.library.plan import Plan
+    from nearcast.service.workflows.fit_choices import FitChoices
+    from nearcast.service.workflows.listing import Geography, list_places, refuse_hindsight
 
     write = None if out is None else writer_for(out)
     if out is not None:
         refuse_overwriting(out, events, using, streets, beats, boundary, reading["type_map"])
     length = horizon_hours(hours)
     geography = Geography.read(streets, street_field, beats, name_field)
-    voice = Voice()
-    reader = Reader.of(reading, voice)
+    user_log = UserLog()
+    reader = IncidentReader.of(reading, user_log)
     if using is not None:
-        plan = None
+        fit_choices = None
         model = load_model(using)
         _refuse_another_fit(model, target, boundary, cell_size, exclude_type, exclude_point, as_recorded, report_delay)
         zone = timezone or model.calendar.timezone
@@ -91,7 +91,7 @@ def forecast(
     else:
         zone = timezone
         asked = moment(start, zone)
-        plan = Plan.of(
+        fit_choices = FitChoices.of(
             target,
             zone,
             reader,
@@ -102,11 +102,11 @@ def forecast(
             as_recorded=as_recorded,
             report_delay=report_delay,
         )
-        file = plan.read(events, reader)
-        model = fit_for(plan, file, asked, voice)
+        file = fit_choices.read(events, reader)
+        model = fit_for(fit_choices, file, asked, user_log)
     geography = geography.near(model.grid)
-    listing = list_places(model, file, asked, length, top, geography, zone, voice)
-    briefing = Briefing(listing, geography.streets, geography.beats, trial_of(listing, plan, file, voice))
+    listing = list_places(model, file, asked, length, top, geography, zone, user_log)
+    briefing = Briefing(listing, geography.streets, geography.beats, trial_of(listing, fit_choices, file, user_log))
 
     terminal.out.print(terminal.printable(briefing.title))
     terminal.out.print(briefing.period)
@@ -158,13 +158,13 @@ def watch(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    from nearcast.service.library.listing import Geography
-    from nearcast.service.library.plan import Plan
     from nearcast.service.output.logs import configure_logging
     from nearcast.service.settings import load_settings
     from nearcast.service.watch.folder import Folder
-    from nearcast.service.watch.follower import Duty
+    from nearcast.service.watch.follower import WatchConfig
     from nearcast.service.watch.running import run_watch
+    from nearcast.service.workflows.fit_choices import FitChoices
+    from nearcast.service.workflows.listing import Geography
     from nearcast.streams.state.records import Role
 
     if not exports.exists():
@@ -173,8 +173,8 @@ def watch(
         raise NearcastError("--refit-every must be longer than zero. Give a duration such as 24h.")
     settings = load_settings(config, broker=broker, prefix=prefix, http=http, data=data, clock=clock)
     configure_logging(settings.log_format)
-    reader = Reader.of(reading, Voice())
-    plan = Plan.of(
+    reader = IncidentReader.of(reading, UserLog())
+    fit_choices = FitChoices.of(
         target,
         timezone,
         reader,
@@ -187,7 +187,9 @@ def watch(
     )
     geography = Geography.read(streets, street_field, beats, name_field)
     given = {Role.STREETS: geography.streets, Role.BEATS: geography.beats}
-    duty = Duty(region, plan, {role: areas for role, areas in given.items() if len(areas)}, refit_every_s)
+    watch_config = WatchConfig(
+        region, fit_choices, {role: areas for role, areas in given.items() if len(areas)}, refit_every_s
+    )
     others = [path for path in (streets, beats, boundary, config, reader.type_map_file) if path is not None]
     embedded = "broker" not in settings.model_fields_set
-    raise typer.Exit(run_watch(duty, settings, Folder(exports, others), reader, embedded))
+    raise typer.Exit(run_watch(watch_config, settings, Folder(exports, others), reader, embedded))

@@ -7,10 +7,10 @@ import typer
 
 from nearcast.service.commands.options import Events, Timezone
 from nearcast.service.commands.reading import reads_incidents
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice
 from nearcast.service.output import terminal
 from nearcast.service.output.paths import refuse_overwriting
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog
 
 
 @reads_incidents
@@ -26,7 +26,7 @@ def ingest(
     refuse_overwriting(out, events, dropped, reading["type_map"])
     if dropped is not None:
         refuse_overwriting(dropped, events, reading["type_map"])
-    file = Reader.of(reading, Voice()).read(events, timezone)
+    file = IncidentReader.of(reading, UserLog()).read(events, timezone)
     write_incidents(out, file.incidents, file.ids, timezone, file.addresses)
     if dropped is not None:
         write_dropped(dropped, file)

@@ -13,13 +13,13 @@ from nearcast.model.lattice.data import MIN_CYCLES, Family, Lattice, Spec, Start
 from nearcast.service.commands import options
 from nearcast.service.commands.options import Broker, Config, Events, Json, NameField, Prefix, Timezone
 from nearcast.service.commands.reading import reads_incidents
-from nearcast.service.lattice.choices import Absent, Inference, Method, Span
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice
+from nearcast.service.lattice.choices import Absent, Inference, InferenceMethod, Span
 from nearcast.service.moments import moment
 from nearcast.service.output import terminal
 from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.settings import load_settings
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog
 
 if TYPE_CHECKING:
     from nearcast.service.lattice.files import Counts
@@ -33,7 +33,9 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 
 Covariates = Annotated[Path | None, typer.Option(metavar="CSV", help="The column area, and one for each covariate.")]
-HowFitted = Annotated[Method, _option("Inference", "nuts samples the exact posterior, and needs the lattice extra.")]
+HowFitted = Annotated[
+    InferenceMethod, _option("Inference", "nuts samples the exact posterior, and needs the lattice extra.")
+]
 Chains = Annotated[int, _option("Inference", "Of the sampler.", min=2, max=64)]
 DrawCount = Annotated[int, _option("Inference", "Kept from each chain.", min=100, max=20_000)]
 Seed = Annotated[int, _option("Inference", "Makes a run repeatable.", min=0, max=2**32)]
@@ -93,7 +95,7 @@ def fit(
     zeta: Annotated[str | None, _option("Model", "A number, or estimate. 0.999 if weighted.", metavar="VALUE")] = None,
     no_noise: Annotated[bool, _option("Model", "Leave out scse's space-time noise.", "--no-noise")] = False,
     spread: Annotated[bool, _option("Model", "Let ingarch spread to neighbours.", "--spread")] = False,
-    method: HowFitted = Method.LAPLACE,
+    method: HowFitted = InferenceMethod.LAPLACE,
     chains: Chains = _CHAINS,
     draws: DrawCount = _DRAWS,
     seed: Seed = 0,
@@ -175,7 +177,7 @@ def check(
     end: options.End = None,
     covariates: Covariates = None,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep counts.csv and neighbours.csv.")] = None,
-    method: HowFitted = Method.LAPLACE,
+    method: HowFitted = InferenceMethod.LAPLACE,
     chains: Chains = _CHAINS,
     draws: DrawCount = _DRAWS,
     seed: Seed = 0,
@@ -194,7 +196,7 @@ def check(
     named = read_areas(areas, name_field)
     start_s = moment(start, timezone)
     end_s = moment(end, timezone)
-    incidents = Reader.of(reading, Voice()).read(events, timezone).incidents
+    incidents = IncidentReader.of(reading, UserLog()).read(events, timezone).incidents
     if discovered := int(incidents.rows["discovered"].sum()):
         terminal.err.print(f"Leaving out {discovered:,} that patrols discovered.")
     table = counting.count_incidents(Screen()(incidents), normal_type(target), named, timezone, period, start_s, end_s)

@@ -20,9 +20,9 @@ from nearcast.service.commands.options import (
     Timezone,
 )
 from nearcast.service.commands.reading import reads_incidents
-from nearcast.service.library.reader import Reading
 from nearcast.service.output import terminal
 from nearcast.service.output.paths import refuse_overwriting
+from nearcast.service.workflows.reader import Reading
 
 
 @reads_incidents
@@ -56,7 +56,7 @@ def fit(
         Path | None, typer.Option(metavar="CSV", help="Write each incident's likeliest origin.")
     ] = None,
 ) -> None:
-    from nearcast.service.library import fitting
+    from nearcast.service.workflows import fitting
 
     refuse_overwriting(out, events, boundary, covariates, decluster, reading["type_map"])
     assignments = (option.partition("=") for option in options or ())
@@ -119,8 +119,8 @@ def backtest(
     json: Json = False,
 ) -> None:
     from nearcast.model.evaluate.scores import TERMS
-    from nearcast.service.library import backtesting
     from nearcast.service.output.describe import backtest_tables
+    from nearcast.service.workflows import backtesting
 
     result = backtesting.backtest(
         model,

@@ -32,11 +32,11 @@ from nearcast.service.commands.options import (
 )
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.durations import duration
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice
 from nearcast.service.moments import moment
 from nearcast.service.output import terminal
 from nearcast.service.settings import Settings, load_settings
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.config import Clock
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ def replay(
     settings = load_settings(config, broker=broker, prefix=prefix)
     first = moment(start, timezone) or EARLIEST
     last = moment(end, timezone) or LATEST
-    file = Reader.of(reading, Voice()).read(events, timezone)
+    file = IncidentReader.of(reading, UserLog()).read(events, timezone)
     incidents = Incidents.joined([file.incidents, file.withdrawals])
     # Otherwise a live worker would take the time of this replay for that of the reports.
     incidents.rows["reported"] = incidents.reported

@@ -9,10 +9,10 @@ from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.commands.options import End, Events, ModelFile, NameField, Start, StreetField, Streets
 from nearcast.service.commands.reading import reads_incidents
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice
 from nearcast.service.moments import moment
 from nearcast.service.output import terminal
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog
 
 
 @reads_incidents
@@ -57,7 +57,7 @@ def report(
         if residents is None:
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     barred = read_areas(exclusions, named=False) if exclusions else Areas()
-    incidents = Reader.of(reading, Voice()).read_for(loaded, events, zone).incidents
+    incidents = IncidentReader.of(reading, UserLog()).read_for(loaded, events, zone).incidents
     lines = streets_near(read_streets(streets, street_field), loaded.grid, streets) if streets else None
     period = choose_period(loaded, incidents, moment(start, zone), moment(end, zone))
     for other in others:

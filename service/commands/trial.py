@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nearcast.service.demo.embedded_broker import broker_command
+from nearcast.service.embedded_broker import broker_command
 from nearcast.service.output import terminal
 
 

@@ -23,8 +23,8 @@ from nearcast.model.data.times import DAY, HOUR, floor_hour
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
-from nearcast.service.demo.embedded_broker import HOST, broker_command, free_port, listens
 from nearcast.service.demo.view import showing_hours
+from nearcast.service.embedded_broker import HOST, broker_command, free_port, listens
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.service.output.terminal import out, showing_progress
 from nearcast.streams.broker.cluster import Cluster

@@ -10,7 +10,7 @@ from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.errors import DeniedError
 from nearcast.streams.broker.metadata import Topic
 from nearcast.streams.broker.security import Mechanism
-from nearcast.streams.broker.topics.audit import Finding, audit_replicas, audit_settings, fine, problem, warning
+from nearcast.streams.broker.topics.audit import CheckResult, audit_replicas, audit_settings, fine, problem, warning
 from nearcast.streams.broker.topics.creation import create, topics_needed
 from nearcast.streams.broker.topics.plan import Grant, UserRole, planned_grants
 
@@ -25,7 +25,7 @@ def can_be_read(topic: Topic) -> bool:
     return online and (topic.rights is None or "READ" in topic.rights)
 
 
-def of_connection(connection: Connection) -> Iterator[Finding]:
+def of_connection(connection: Connection) -> Iterator[CheckResult]:
     security = connection.security
     how = f"{'with' if security.tls else 'without'} TLS"
     if security.mechanism is not None:
@@ -35,7 +35,7 @@ def of_connection(connection: Connection) -> Iterator[Finding]:
         yield warning(f"{security.mechanism} without TLS sends the secret in clear.", "Use a port with TLS.")
 
 
-def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterator[Finding]:
+def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterator[CheckResult]:
     """Check that the topics can be seen, are safely set up and online, and that missing ones could be created."""
     connection = cluster.connection
     for name, topic in topics.items():
@@ -57,7 +57,7 @@ def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterato
         yield fine(f"The first command will create {', '.join(plan.name for plan in missing)}.")
 
 
-def of_rights(cluster: Cluster, topics: dict[str, Topic], role: UserRole) -> Iterator[Finding]:
+def of_rights(cluster: Cluster, topics: dict[str, Topic], role: UserRole) -> Iterator[CheckResult]:
     """Check the user's rights against those that the role needs, as far as Kafka tells them."""
     lacking = []
     for grant in planned_grants(cluster.connection):
@@ -92,7 +92,7 @@ def _rights_on_group(cluster: Cluster, grant: Grant) -> frozenset[str] | None:
     return frozenset(rights) if rights else None
 
 
-def of_clocks(cluster: Cluster, readable: set[str]) -> Iterator[Finding]:
+def of_clocks(cluster: Cluster, readable: set[str]) -> Iterator[CheckResult]:
     """Compare this machine's clock with Kafka's."""
     ahead_s = _kafka_ahead_by_s(cluster)
     if ahead_s is None:

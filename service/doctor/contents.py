@@ -9,7 +9,7 @@ from nearcast.model.data.times import DAY, rfc3339
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.topics.audit import Finding, fine, problem, warning
+from nearcast.streams.broker.topics.audit import CheckResult, fine, problem, warning
 from nearcast.streams.config import Clock
 from nearcast.streams.store.checkpoints import require_proof, summary_of
 from nearcast.streams.store.model_store import ModelStore
@@ -23,7 +23,7 @@ _MODELS_HELD = 50
 _TRANSACTION_WAIT_S = 3
 
 
-def of_models(cluster: Cluster, settings: Settings, readable: set[str], models: Models) -> Iterator[Finding]:
+def of_models(cluster: Cluster, settings: Settings, readable: set[str], models: Models) -> Iterator[CheckResult]:
     """Check that every live model opens and, on the wall clock, is not old.
 
     The first `_MODELS_HELD` that open are put into `models`, for the check of the input.
@@ -53,7 +53,7 @@ def of_models(cluster: Cluster, settings: Settings, readable: set[str], models: 
         yield fine(f"{opened} live model(s) open.")
 
 
-def of_state(cluster: Cluster, topics: dict[str, Topic], readable: set[str]) -> Iterator[Finding]:
+def of_state(cluster: Cluster, topics: dict[str, Topic], readable: set[str]) -> Iterator[CheckResult]:
     """Check that the checkpoints follow from the log, and that intake can go on from its positions."""
     connection = cluster.connection
     checkpointed = range(len(topics[connection.checkpoints].partitions))
@@ -77,7 +77,7 @@ def of_state(cluster: Cluster, topics: dict[str, Topic], readable: set[str]) -> 
         yield from _of_transactions(cluster, name, numbers)
 
 
-def _of_positions(cluster: Cluster, topic: Topic, numbers: list[int]) -> Iterator[Finding]:
+def _of_positions(cluster: Cluster, topic: Topic, numbers: list[int]) -> Iterator[CheckResult]:
     for start in starts_of(cluster, topic, numbers):
         if start.loss is not None:
             yield warning(str(start.loss), "")
@@ -88,7 +88,7 @@ def _of_positions(cluster: Cluster, topic: Topic, numbers: list[int]) -> Iterato
             )
 
 
-def _of_transactions(cluster: Cluster, name: str, numbers: list[int]) -> Iterator[Finding]:
+def _of_transactions(cluster: Cluster, name: str, numbers: list[int]) -> Iterator[CheckResult]:
     """Warn of each partition in which a transaction holds messages back, and still does after a short wait."""
     ends = cluster.high_watermarks(name, numbers)
     before = cluster.ends(name, numbers)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.doctor import access, contents, samples
-from nearcast.service.doctor.samples import Sample
+from nearcast.service.doctor.samples import MessageSample
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.topics.audit import Finding, Level, problem
+from nearcast.streams.broker.topics.audit import CheckResult, Severity, problem
 from nearcast.streams.broker.topics.plan import UserRole, planned_topics
 
 
@@ -17,14 +17,14 @@ from nearcast.streams.broker.topics.plan import UserRole, planned_topics
 class Examination:
     """The findings of the checks by subject, and the samples of the input topics."""
 
-    findings: dict[str, list[Finding]] = field(default_factory=dict)
-    samples: list[Sample] = field(default_factory=list)
+    findings: dict[str, list[CheckResult]] = field(default_factory=dict)
+    samples: list[MessageSample] = field(default_factory=list)
 
     @property
     def problems(self) -> int:
-        return sum(finding.level is Level.PROBLEM for found in self.findings.values() for finding in found)
+        return sum(finding.level is Severity.PROBLEM for found in self.findings.values() for finding in found)
 
-    def check(self, subject: str, findings: Callable[[], Iterable[Finding]]) -> None:
+    def check(self, subject: str, findings: Callable[[], Iterable[CheckResult]]) -> None:
         """Run one check, and keep its findings under `subject`.
 
         nearcast's errors give their own remedy, so one that a check raises is a finding too.
@@ -44,7 +44,7 @@ def examine(settings: Settings, role: UserRole, sample_size: int) -> Examination
     topics: dict[str, Topic] = {}
     with Cluster(connection) as cluster:
 
-        def connect() -> Iterable[Finding]:
+        def connect() -> Iterable[CheckResult]:
             topics.update(
                 cluster.describe([plan.name for plan in planned_topics(connection)] + connection.foreign_topics)
             )
@@ -63,7 +63,7 @@ def examine(settings: Settings, role: UserRole, sample_size: int) -> Examination
         if connection.checkpoints in readable and role is UserRole.WORKER:
             examination.check("state", lambda: contents.of_state(cluster, topics, readable))
 
-        def sample(name: str) -> Iterable[Finding]:
+        def sample(name: str) -> Iterable[CheckResult]:
             examination.samples.append(taken := samples.take(cluster, topics[name], settings.clock, sample_size))
             return samples.judge(taken, connection, models)
 

@@ -17,10 +17,10 @@ from nearcast.service.doctor.contents import Models
 from nearcast.streams.broker.cluster import Cluster, Stored
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.topics.audit import Finding, fine, problem, warning
+from nearcast.streams.broker.topics.audit import CheckResult, fine, problem, warning
 from nearcast.streams.config import Clock
 from nearcast.streams.feed.envelopes import open_message
-from nearcast.streams.feed.reader import Reader
+from nearcast.streams.feed.reader import MessageReader
 from nearcast.streams.feed.validation import UnreadableError
 from nearcast.streams.state.records import NO_TYPE
 
@@ -57,7 +57,7 @@ class Rejection:
 
 
 @dataclass
-class Sample:
+class MessageSample:
     """What a worker would make of the newest messages of one input topic. `incidents` holds them by region."""
 
     topic: str
@@ -75,12 +75,12 @@ class Sample:
         return sum(rejection.count for rejection in self.rejections)
 
 
-def take(cluster: Cluster, topic: Topic, clock: Clock, size: int) -> Sample:
+def take(cluster: Cluster, topic: Topic, clock: Clock, size: int) -> MessageSample:
     """Read about `size` of a topic's newest messages, shared evenly among its partitions."""
     source = next((source for source in cluster.connection.inputs if source.topic == topic.name), None)
-    reader = Reader(source)
+    reader = MessageReader(source)
     each = -(-size // len(topic.partitions))
-    sample = Sample(topic.name)
+    sample = MessageSample(topic.name)
     for partition in topic.partitions:
         for stored in reversed(list(islice(cluster.read_backwards(topic.name, partition.number), each))):
             _add(sample, reader, partition.number, stored, clock)
@@ -88,7 +88,7 @@ def take(cluster: Cluster, topic: Topic, clock: Clock, size: int) -> Sample:
     return sample
 
 
-def _add(sample: Sample, reader: Reader, partition: int, stored: Stored, clock: Clock) -> None:
+def _add(sample: MessageSample, reader: MessageReader, partition: int, stored: Stored, clock: Clock) -> None:
     now = int(time.time())
     sample.messages += 1
     with suppress(UnreadableError):
@@ -121,13 +121,13 @@ def _kind_of(reason: str) -> str:
 
 def _example(partition: int, offset: int, incident_id: str, region: str, reports: Incidents) -> Example:
     row = reports.rows[-1]
-    if (kind := reports.types[row["kind"]]) == NO_TYPE:
+    if (type_name := reports.types[row["type_index"]]) == NO_TYPE:
         return Example(partition, offset, incident_id, region, None, None, None, None, retracted=True)
-    facts = rfc3339(int(row["time"])), float(row["lon"]), float(row["lat"]), kind, bool(row["retracted"])
+    facts = rfc3339(int(row["time"])), float(row["lon"]), float(row["lat"]), type_name, bool(row["retracted"])
     return Example(partition, offset, incident_id, region, *facts)
 
 
-def judge(sample: Sample, connection: Connection, models: Models) -> Iterator[Finding]:
+def judge(sample: MessageSample, connection: Connection, models: Models) -> Iterator[CheckResult]:
     """Check that a sample's messages can be read, and that their times, regions, places and types are plausible."""
     name = sample.topic
     readable = sample.messages - sample.tombstones - sample.rejected
@@ -156,7 +156,7 @@ def judge(sample: Sample, connection: Connection, models: Models) -> Iterator[Fi
             yield from _against_models(f"the sampled incidents of {name} for {region}", incidents, models[region])
 
 
-def _against_models(which: str, incidents: Incidents, models: list[Model]) -> Iterator[Finding]:
+def _against_models(which: str, incidents: Incidents, models: list[Model]) -> Iterator[CheckResult]:
     if not any((model.grid.cell_of(incidents.lon, incidents.lat) >= 0).any() for model in models):
         swapped = any((model.grid.cell_of(incidents.lat, incidents.lon) >= 0).any() for model in models)
         remedy = (

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from nearcast.service.doctor.examination import Examination
-from nearcast.service.doctor.samples import Example, Sample
+from nearcast.service.doctor.samples import Example, MessageSample
 from nearcast.service.output.terminal import printable
 
 _REASONS_SHOWN = 5
@@ -35,7 +35,7 @@ def as_lines(examination: Examination) -> list[str]:
     return [printable(line) for line in [*lines, "", verdict]]
 
 
-def _of_sample(sample: Sample) -> list[str]:
+def _of_sample(sample: MessageSample) -> list[str]:
     wrapped = f", unwrapped from {' and '.join(sample.wrappers)}" if sample.wrappers else ""
     lines = ["", f"How {sample.topic} is read{wrapped}"]
     lines += [f"  {example.partition}/{example.offset}  {_read_as(example)}" for example in sample.examples]

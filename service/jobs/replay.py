@@ -35,12 +35,14 @@ def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Ite
     The region is the key, which keeps them in order on a topic of any number of partitions.
     """
     times = np.datetime_as_string(incidents.time.astype("datetime64[s]"), timezone="UTC").tolist()
-    types = [incidents.types[kind] for kind in incidents.rows["kind"].tolist()]
+    types = [incidents.types[type_index] for type_index in incidents.rows["type_index"].tolist()]
     columns = incidents.rows[["time", "revision", "retracted", "discovered", "reported", "half_window_s"]]
     optional = [_optional_fields(*row) for row in columns.tolist()]
     rows = zip(ids, times, incidents.lon.tolist(), incidents.lat.tolist(), types, optional, strict=True)
     values = (
-        json.dumps({"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": kind} | rest).encode()
-        for id_, time, lon, lat, kind, rest in rows
+        json.dumps(
+            {"id": id_, "region": region, "time": time, "lon": lon, "lat": lat, "type": type_name} | rest
+        ).encode()
+        for id_, time, lon, lat, type_name, rest in rows
     )
     cluster.write(cluster.connection.incidents, ((region.encode(), value) for value in values))

@@ -13,8 +13,8 @@ from nearcast.model.lattice.data import Family, Lattice, Spec, Start
 from nearcast.model.lattice.inference.fast_fit import FastFit, fit_fast
 from nearcast.model.lattice.inference.sampler import libraries, sample
 from nearcast.model.lattice.moments import implied
-from nearcast.model.lattice.problem import Draws, Problem
-from nearcast.service.lattice.choices import Inference, Method
+from nearcast.model.lattice.problem import Draws, LatticeProblem
+from nearcast.service.lattice.choices import Inference, InferenceMethod
 
 
 def estimates(draws: Draws) -> dict[str, dict[str, float]]:
@@ -26,14 +26,14 @@ def estimates(draws: Draws) -> dict[str, dict[str, float]]:
     return found
 
 
-def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) -> dict[str, Any] | None:
+def _other_start(problem: LatticeProblem, fit: FastFit, seed: int, progress: Progress) -> dict[str, Any] | None:
     """η, κ and the gain in log evidence from a fast fit with the other `Start`. CAR-ANOVA has no start, and gives
     None.
     """
     if problem.spec.family is Family.CAR_ANOVA:
         return None
     (start,) = set(Start) - {problem.spec.start}
-    other = fit_fast(Problem(problem.lattice, replace(problem.spec, start=start)), seed, progress)
+    other = fit_fast(LatticeProblem(problem.lattice, replace(problem.spec, start=start)), seed, progress)
     found = {name: value for name, value in estimates(other.draws).items() if name in ("eta", "kappa")}
     gain = other.log_evidence - fit.log_evidence
     return {"start": start, "converged": other.converged, "parameters": found, "log_evidence_gain": gain}
@@ -41,15 +41,15 @@ def _other_start(problem: Problem, fit: FastFit, seed: int, progress: Progress) 
 
 def analyse(lattice: Lattice, spec: Spec, how: Inference, progress: Progress) -> tuple[Draws, dict[str, Any]]:
     """The posterior draws, and the report of the fit that is printed as text or as JSON."""
-    problem = Problem(lattice, spec)
+    problem = LatticeProblem(lattice, spec)
     mixing = None
-    if how.method is Method.NUTS:
+    if how.method is InferenceMethod.NUTS:
         libraries()  # so that a missing sampler is reported before any time is spent
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
         fit = fit_fast(problem, how.seed, progress)
         draws = fit.draws
-        if how.method is Method.NUTS:
+        if how.method is InferenceMethod.NUTS:
             draws, mixing = sample(draws, how.chains, how.draws, how.seed, progress)
         if not all(np.isfinite(values).all() for values in draws.named().values()):
             raise TooLittleDataError("These counts leave the model undetermined. Give more, or choose a simpler one.")

@@ -19,7 +19,7 @@ class Span(StrEnum):
     DAY = "day"
 
 
-class Method(StrEnum):
+class InferenceMethod(StrEnum):
     """The fast approximation, or the sampler."""
 
     LAPLACE = "laplace"
@@ -30,7 +30,7 @@ class Method(StrEnum):
 class Inference:
     """How to fit. `chains` and `draws`, which is the number kept from each chain, apply only to the sampler."""
 
-    method: Method
+    method: InferenceMethod
     chains: int
     draws: int
     seed: int

@@ -46,7 +46,7 @@ def count_incidents(
         first_day = -(-local_start // DAY)  # rounded up, because a part of a day is not covered
     if end is not None:
         end_day = int(to_local(np.array([end]), timezone)[0]) // DAY
-    is_target = incidents.kinds_in([target]) == 0
+    is_target = incidents.type_indices_in([target]) == 0
     timeline, length, period = whole_periods(local_times[is_target] // DAY, span, first_day, end_day)
     check_size(length, len(areas))
     area = area_of(areas.shapes, incidents.lon[is_target], incidents.lat[is_target])

@@ -16,7 +16,7 @@ from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.arrays import Rows
 from nearcast.model.evaluate.scores import Estimate, with_interval
 from nearcast.model.lattice.checks import Check
-from nearcast.model.lattice.forecast import Outlook, Score
+from nearcast.model.lattice.forecast import PeriodForecast, Score
 from nearcast.model.lattice.inference.sampler import LEAST_ESS, MOST_R_HAT, Mixing
 from nearcast.service.output.tables import write_table
 from nearcast.streams.messages import RankedArea
@@ -108,7 +108,7 @@ def verdict(plain: dict[str, Any], spatial: dict[str, Any]) -> str:
     return said + "Differences between areas do not explain it."
 
 
-def ranked(areas: tuple[str, ...], outlook: Outlook) -> list[RankedArea]:
+def ranked(areas: tuple[str, ...], outlook: PeriodForecast) -> list[RankedArea]:
     """The forecast of each area, from the highest expected count down."""
     return [
         RankedArea(

@@ -50,7 +50,7 @@ def write_incidents(
         "time": _local_text(incidents.time, timezone),
         "lon": pl.Series(incidents.lon),
         "lat": pl.Series(incidents.lat),
-        "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["kind"]),
+        "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["type_index"]),
     }
     if incidents.rows["discovered"].any():
         columns["source"] = pl.Series(np.where(incidents.rows["discovered"], "discovered", "reported"))

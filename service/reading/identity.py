@@ -46,7 +46,7 @@ def content_ids(rows: Rows, types: tuple[str, ...]) -> pl.Series:
     Such ids survive sorting, saving again and a longer download. Identical rows are numbered in turn, so that their ids
     differ.
     """
-    digest = keys_of(types)[rows["kind"]]
+    digest = keys_of(types)[rows["type_index"]]
     for column in (rows["time"], np.rint(rows["lon"] * _MICRODEGREES), np.rint(rows["lat"] * _MICRODEGREES)):
         digest = mixed(digest ^ column.astype(np.int64).view(np.uint64))
     turn = pl.DataFrame({"digest": digest}).select(pl.int_range(pl.len()).over("digest")).to_series().to_numpy()
@@ -78,13 +78,13 @@ def _reports_at(positions: Ints, rows: Rows, marks: Marks) -> pl.DataFrame:
     """Returns the reports among these rows, with a column `cancelled` for those that another of the rows withdraws."""
     table = pl.DataFrame(
         {"row": positions, "retracted": marks.retracted[positions], "negative": marks.negative[positions]}
-        | {name: rows[name][positions] for name in ("key", "kind", "revision", "time", "lon", "lat")}
+        | {name: rows[name][positions] for name in ("key", "type_index", "revision", "time", "lon", "lat")}
     )
     row = pl.col("row")
     negative = pl.col("negative")
     report = ~pl.col("negative") & ~pl.col("retracted")
-    table = table.with_columns(matched=report.any().over("key", "kind"))
-    by_negative_of_its_type = report.cum_sum().over("key", "kind") <= negative.sum().over("key", "kind")
+    table = table.with_columns(matched=report.any().over("key", "type_index"))
+    by_negative_of_its_type = report.cum_sum().over("key", "type_index") <= negative.sum().over("key", "type_index")
     by_later_unmatched_negative = row < row.filter(negative & ~pl.col("matched")).max().over("key")
     by_retraction = pl.col("revision") <= pl.col("revision").filter("retracted").max().over("key")
     cancelled = by_negative_of_its_type | by_later_unmatched_negative | by_retraction
@@ -148,7 +148,7 @@ def standing_across_files(rows: Rows, file_numbers: Ints, names: list[str]) -> B
     It raises if the files number their incidents afresh, or give one incident different ids.
     """
     table = pl.DataFrame(
-        {name: rows[name] for name in ("key", "kind", "revision", "retracted", "time", "lon", "lat")}
+        {name: rows[name] for name in ("key", "type_index", "revision", "retracted", "time", "lon", "lat")}
         | {"file": file_numbers, "row": np.arange(len(rows))}
     )
     reports = table.filter(~pl.col("retracted"))
@@ -160,7 +160,7 @@ def standing_across_files(rows: Rows, file_numbers: Ints, names: list[str]) -> B
             f"{unlike:,} ids of files such as {name} are those of incidents at other times and places in another file. "
             "If each file numbers its rows afresh, give --id-column none."
         )
-    content = ["time", "kind", pl.col("lon").round(5), pl.col("lat").round(5)]
+    content = ["time", "type_index", pl.col("lon").round(5), pl.col("lat").round(5)]
     distinct = reports.unique("key", keep="first", maintain_order=True)
     twins = distinct.filter(pl.col("file") != pl.col("file").first().over(content))
     for number, count in twins.group_by("file").len().sort("file").iter_rows():

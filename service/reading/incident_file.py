@@ -17,7 +17,7 @@ from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Account, Choices
 from nearcast.service.reading.columns.layout import Clues, Layout, Precedent, choose_layout
 from nearcast.service.reading.columns.names import is_familiar
-from nearcast.service.reading.columns.sample import Sample
+from nearcast.service.reading.columns.sample import RowSample
 from nearcast.service.reading.columns.type_layout import UNTYPED
 from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.formats.table import LINE, Table
@@ -122,7 +122,7 @@ class IncidentFile:
         ]
 
 
-def _kinds(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
+def _type_indices(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
     """Returns each row's index into the sorted types, and those types. Drops rows with an empty or overlong type."""
     if (name := columns.layout.type) is None:
         table.check_legible([])
@@ -189,7 +189,7 @@ def read_incidents(
     rows = np.zeros(len(account.lines), ROW)
     rows["time"], rows["half_window_s"] = row_times(columns.start, columns.end, choices.date_order, timezone, account)
     rows["lon"], rows["lat"] = columns.place.degrees(near, account)
-    rows["kind"], types = _kinds(columns, table, account)
+    rows["type_index"], types = _type_indices(columns, table, account)
     ids = columns.ids()
     id_too_long = _drop_long_ids(ids, account)
     revisions = columns.number("revision", blank=0)
@@ -253,7 +253,7 @@ def _gather_columns(path: Source, choices: Choices, clues: Clues, progress: Prog
     system = choices.crs or table.crs
     crs = crs_named(system) if system else None
     projected = crs is not None and crs.is_projected
-    layout, notes = choose_layout(Sample(path, table.sample, table.headerless), choices, clues, projected)
+    layout, notes = choose_layout(RowSample(path, table.sample, table.headerless), choices, clues, projected)
     table.notes += notes
     # The coordinate system that a file declares applies to its geometry, and not to its other columns.
     if not choices.crs and not layout.place[0].startswith("geometry"):
@@ -341,5 +341,5 @@ def _retractions(rows: Rows, types: tuple[str, ...]) -> Incidents:
     """
     placed = (np.abs(rows["lon"]) <= 180) & (np.abs(rows["lat"]) <= 90)
     lon, lat = (np.where(placed, rows[name], 0) for name in ("lon", "lat"))
-    names = [types[kind][:MAX_TYPE_LENGTH] or UNTYPED for kind in rows["kind"].tolist()]
+    names = [types[type_index][:MAX_TYPE_LENGTH] or UNTYPED for type_index in rows["type_index"].tolist()]
     return Incidents.of(rows["time"], lon, lat, names, key=rows["key"], revision=rows["revision"], retracted=True)

@@ -8,13 +8,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_named
-from nearcast.service.library.reader import Reader
 from nearcast.service.reading.columns.layout import Precedent
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.watch.folder import Folder, Version
 from nearcast.service.watch.holdings import Holdings, table_of
 from nearcast.service.watch.merging import Merge, merge, refuse_mismatch
-from nearcast.service.watch.notices import Notices
+from nearcast.service.watch.notices import NoticeBoard
+from nearcast.service.workflows.reader import IncidentReader
 
 _LATEST = "the latest export"
 _TIMES_KEPT = 10
@@ -23,7 +23,13 @@ _PRECEDENT = TypeAdapter(Precedent)
 
 class Exports:
     def __init__(
-        self, folder: Folder, holdings: Holdings, reader: Reader, timezone: str, target: str, notices: Notices
+        self,
+        folder: Folder,
+        holdings: Holdings,
+        reader: IncidentReader,
+        timezone: str,
+        target: str,
+        notices: NoticeBoard,
     ) -> None:
         self._folder = folder
         self._holdings = holdings

@@ -15,13 +15,13 @@ from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.model.data.times import DAY
 from nearcast.service.jobs.refit import refit
 from nearcast.service.jobs.replay import send_incidents
-from nearcast.service.library.plan import Plan
-from nearcast.service.library.voice import Voice
 from nearcast.service.reading.shapes.streets_file import streets_near
 from nearcast.service.settings import Settings
 from nearcast.service.watch.exports import Exports
 from nearcast.service.watch.holdings import Holdings, incidents_of
-from nearcast.service.watch.notices import Notices
+from nearcast.service.watch.notices import NoticeBoard
+from nearcast.service.workflows.fit_choices import FitChoices
+from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Clock
 from nearcast.streams.jobs.overlays import publish_overlays
@@ -39,11 +39,11 @@ _REFIT = "the refit"
 
 
 @dataclass(frozen=True, eq=False)
-class Duty:
+class WatchConfig:
     """What to forecast, and how. `areas` has the streets and beats that were given."""
 
     region: str
-    plan: Plan
+    fit_choices: FitChoices
     areas: dict[Role, Areas]
     refit_every_s: int
 
@@ -56,9 +56,15 @@ class Follower:
     """
 
     def __init__(
-        self, duty: Duty, settings: Settings, folder: Path, holdings: Holdings, exports: Exports, notices: Notices
+        self,
+        watch_config: WatchConfig,
+        settings: Settings,
+        folder: Path,
+        holdings: Holdings,
+        exports: Exports,
+        notices: NoticeBoard,
     ) -> None:
-        self._duty = duty
+        self._watch_config = watch_config
         self._settings = settings
         self._model_file = folder / "live.model"
         self._refit_mark = folder / "refitted"
@@ -78,7 +84,7 @@ class Follower:
                 for changes in self._take_new():
                     self._send(changes)
                 self._warn_if_old()
-                if time.time() - self._refit_mark.stat().st_mtime >= self._duty.refit_every_s:
+                if time.time() - self._refit_mark.stat().st_mtime >= self._watch_config.refit_every_s:
                     self._refit()
 
     def _take_new(self) -> list[pl.DataFrame]:
@@ -110,7 +116,7 @@ class Follower:
             untried |= bool(self._take_new())
 
     def _earlier_model(self) -> Model | None:
-        for release in self._store.live(self._duty.region, self._duty.plan.target):
+        for release in self._store.live(self._watch_config.region, self._watch_config.fit_choices.target):
             try:
                 return self._store.fetch(release)
             except DamagedError:
@@ -127,7 +133,7 @@ class Follower:
         if (standing["reported"] > standing["time"]).any():
             incidents.rows["reported"] = standing["reported"].to_numpy()
         try:
-            model = self._duty.plan.fit_incidents(incidents, standing["place"], Voice()).model
+            model = self._watch_config.fit_choices.fit_incidents(incidents, standing["place"], UserLog()).model
             if model.fit.fault:
                 raise NearcastError(f"The fit {model.fit.fault}.")
         except NearcastError as error:
@@ -144,32 +150,32 @@ class Follower:
         held = incidents_of(self._holdings.table)
         identity = ["key", "revision", "retracted"]
         in_model = np.isin(held.rows[identity], model.history.rows[identity])
-        usable = (model.screen.grouped(held).kinds_in(model.types) >= 0) & (held.time >= model.start)
+        usable = (model.screen.grouped(held).type_indices_in(model.types) >= 0) & (held.time >= model.start)
         usable &= model.grid.cell_of(held.lon, held.lat) >= 0
         self._send(
             self._holdings.table.filter(~in_model & (usable | (held.time >= model.end) | (held.rows["revision"] > 0)))
         )
-        areas = dict(self._duty.areas)
+        areas = dict(self._watch_config.areas)
         if Role.STREETS in areas:
             areas[Role.STREETS] = streets_near(areas[Role.STREETS], model.grid, "--streets")
-        publish_overlays(self._cluster, self._duty.region, areas)
+        publish_overlays(self._cluster, self._watch_config.region, areas)
         self._announce(model)
         self._notices.withdraw(_MODEL)
 
     def _announce(self, model: Model) -> None:
         """A model that is listed is announced again, in case the log lost it. The worker takes that as no change."""
-        listed = self._store.live(self._duty.region, model.target)
+        listed = self._store.live(self._watch_config.region, model.target)
         try:
             if listed and self._store.fetch(listed[0]).id == model.id:
                 append(self._cluster, listed)
                 return
         except DamagedError:
             pass
-        self._store.publish(model, self._duty.region)
+        self._store.publish(model, self._watch_config.region)
 
     def _send(self, rows: pl.DataFrame) -> None:
         for batch in rows.iter_slices(_SEND_BATCH):
-            send_incidents(self._cluster, self._duty.region, incidents_of(batch), batch["id"])
+            send_incidents(self._cluster, self._watch_config.region, incidents_of(batch), batch["id"])
 
     def _warn_if_old(self) -> None:
         newest = self._holdings.table["as_of"].to_numpy().max(initial=0)
@@ -185,13 +191,13 @@ class Follower:
 
     def _refit(self) -> None:
         self._refit_mark.touch()
-        region = self._duty.region
+        region = self._watch_config.region
         try:
-            for release in self._store.live(region, self._duty.plan.target):
+            for release in self._store.live(region, self._watch_config.fit_choices.target):
                 outcome = refit(self._cluster, release, self._settings, dry_run=False)
                 did = "replaced the model" if outcome.published else "kept the model"
                 self._notices.post(_REFIT, f"The refit at {self._exports.local(time.time())} {did}. {outcome.reason}")
-            for release in self._store.live(region, self._duty.plan.target):
+            for release in self._store.live(region, self._watch_config.fit_choices.target):
                 self._store.fetch(release).save(self._model_file)
         except NearcastError as error:
             self._notices.post(_REFIT, f"The refit failed, and the model stays in service. {error}", problem=True)

@@ -86,7 +86,7 @@ def table_of(file: IncidentFile, now: int) -> pl.DataFrame:
         "time": incidents.time,
         "lon": incidents.lon,
         "lat": incidents.lat,
-        "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["kind"]),
+        "type": pl.Series(incidents.types, dtype=pl.String).gather(incidents.rows["type_index"]),
         "discovered": incidents.rows["discovered"],
         "retracted": incidents.rows["retracted"],
         "revision": incidents.rows["revision"],

@@ -9,7 +9,7 @@ from nearcast.service.web.bodies import Notice
 log = logging.getLogger(__name__)
 
 
-class Notices:
+class NoticeBoard:
     """Each subject has one notice, which replaces its last. One thread writes, and any may read."""
 
     def __init__(self) -> None:

@@ -12,15 +12,15 @@ from filelock import FileLock, Timeout
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import HOUR
-from nearcast.service.demo.embedded_broker import tethered_broker
+from nearcast.service.embedded_broker import tethered_broker
 from nearcast.service.jobs.serve import serve
-from nearcast.service.library.reader import Reader
 from nearcast.service.settings import Settings
 from nearcast.service.watch.exports import Exports
 from nearcast.service.watch.folder import Folder
-from nearcast.service.watch.follower import Duty, Follower
+from nearcast.service.watch.follower import Follower, WatchConfig
 from nearcast.service.watch.holdings import Holdings
-from nearcast.service.watch.notices import Notices
+from nearcast.service.watch.notices import NoticeBoard
+from nearcast.service.workflows.reader import IncidentReader
 from nearcast.streams.broker.topics.creation import open_cluster
 from nearcast.streams.jobs.recovery import recover
 from nearcast.streams.store.chunks import digest_of
@@ -36,14 +36,18 @@ _SETTLE_HOURS = 48
 _LOCK_WITHIN_S = 2
 
 
-def run_watch(duty: Duty, settings: Settings, folder: Folder, reader: Reader, embedded: bool) -> int:
+def run_watch(
+    watch_config: WatchConfig, settings: Settings, folder: Folder, reader: IncidentReader, embedded: bool
+) -> int:
     """Returns the exit status."""
     # A region's name may hold characters that a folder's may not.
-    own = settings.data / f"watch-{digest_of(duty.region.encode())[:8]}"
+    own = settings.data / f"watch-{digest_of(watch_config.region.encode())[:8]}"
     own.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         stack.enter_context(_alone_in(settings.data))
-        about = f"{duty.plan.target} in {duty.plan.timezone}, on the {settings.clock} clock"
+        about = (
+            f"{watch_config.fit_choices.target} in {watch_config.fit_choices.timezone}, on the {settings.clock} clock"
+        )
         holdings = Holdings(own / "incidents.parquet", about)
         changes: dict[str, object] = {
             "horizons": settings.horizons or SHIFT_AND_DAY_HOURS,
@@ -59,9 +63,11 @@ def run_watch(duty: Duty, settings: Settings, folder: Folder, reader: Reader, em
         if embedded and recover(cluster, settings.policy):
             log.warning("The embedded broker had lost its last writes. They have been made good.")
 
-        notices = Notices()
-        exports = Exports(folder, holdings, reader, duty.plan.timezone, duty.plan.target, notices)
-        follower = Follower(duty, settings, own, holdings, exports, notices)
+        notices = NoticeBoard()
+        exports = Exports(
+            folder, holdings, reader, watch_config.fit_choices.timezone, watch_config.fit_choices.target, notices
+        )
+        follower = Follower(watch_config, settings, own, holdings, exports, notices)
         return asyncio.run(serve(cluster, settings, lambda: _in_a_thread(follower), notices.current))
 
 

@@ -203,7 +203,7 @@ def _largest_causes(asked: Asked, cell: RankedCell, start: int) -> list[bodies.C
         distance_m = np.hypot(rows_apart, columns_apart) * grid.cell_m
         cause = bodies.Cause(
             time=rfc3339(int(incident["time"])),
-            type=model.types[incident["kind"]],
+            type=model.types[incident["type_index"]],
             lon=lon,
             lat=lat,
             distance_m=round(distance_m),

@@ -27,7 +27,7 @@ _MESSAGES_AT_ONCE = 4000
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadMessages:
     """What some messages gave: a batch for each region, and the refusals.
 
     `refused` has the position and reason of each message that gave no incident, tombstones apart.
@@ -37,7 +37,7 @@ class Reading:
     refused: list[tuple[int, str]]
 
 
-class Reader:
+class MessageReader:
     """Reads the messages of one input topic.
 
     Without an `Input`, the topic is nearcast's own. Its messages are held to the strict form, unless wrapped.
@@ -48,7 +48,7 @@ class Reader:
         self._mapping = Mapping(source or Input(topic="incidents"))
         self._changes_seen = False
 
-    def read(self, messages: Sequence[Message], received: Ints, latest: Ints) -> Reading:
+    def read(self, messages: Sequence[Message], received: Ints, latest: Ints) -> ReadMessages:
         """Turn messages into batches and refusals.
 
         For each message, `received` has its time of arrival, and `latest` the time from which its incident is refused
@@ -70,7 +70,7 @@ class Reader:
             regions.append(numbers)
             positions.append(origins)
         everything = Batch("", Incidents.joined(parts), received[np.concatenate(positions)])
-        return Reading(_by_region(everything, np.concatenate(regions), list(number_of)), sorted(refused.items()))
+        return ReadMessages(_by_region(everything, np.concatenate(regions), list(number_of)), sorted(refused.items()))
 
     def _reports(
         self, messages: Sequence[Message], received: Ints, first: int, refused: dict[int, str]

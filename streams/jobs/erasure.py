@@ -23,9 +23,9 @@ from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Batch, Erase, Record, Release
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import summary_of
-from nearcast.streams.store.listing import areas_key
 from nearcast.streams.store.model_store import ModelStore
 from nearcast.streams.store.region_log import append, copy_of, logged_regions, read_log
+from nearcast.streams.store.release_index import areas_key
 from nearcast.streams.store.retention import Upload, upload_of
 
 _SAME_PLACE_DEGREES = 1e-6
@@ -96,7 +96,9 @@ class Erasure:
         reports = model.screen.grouped(self._reports).with_types(history.types)
         for report in reports.rows if not own.any() else ():
             near = np.hypot(history.lon - report["lon"], history.lat - report["lat"]) < _SAME_PLACE_DEGREES
-            twins = np.flatnonzero(near & (history.time == report["time"]) & (history.rows["kind"] == report["kind"]))
+            twins = np.flatnonzero(
+                near & (history.time == report["time"]) & (history.rows["type_index"] == report["type_index"])
+            )
             own[twins[:1]] = True
         return own
 
@@ -107,7 +109,7 @@ class Erasure:
         """
         count = 0
         for live in self._store.live(self._region):
-            entries = self._store.listing.entries(self._region, live.target)
+            entries = self._store.release_index.entries(self._region, live.target)
             clean: dict[Upload, Release] = {}
             for release in {upload_of(release): release for release in entries.values()}.values():
                 model = self._store.fetch(release)
@@ -122,7 +124,7 @@ class Erasure:
                 entries[last_key] = replace(entries[last_key], published_at=int(time.time()))
                 append(self._cluster, [entries[last_key]])
             if clean:
-                self._store.listing.rewrite(entries)
+                self._store.release_index.rewrite(entries)
             count += len(clean)
         return count
 
@@ -145,7 +147,7 @@ class Erasure:
             again: list[Record] = [*copy_of(name, reports[kept]), *logged.erasures]
             append(self._cluster, again)
             # Areas that nearcast 0.1 published are in the log alone.
-            listed = {overlay.role for overlay in self._store.listing.overlays(name)}
+            listed = {overlay.role for overlay in self._store.release_index.overlays(name)}
             unlisted = [overlay for overlay in logged.overlays.values() if overlay.role not in listed]
             self._cluster.write(
                 self._topics.releases, [(areas_key(name, o.role), record_format.encode(o)) for o in unlisted], 0

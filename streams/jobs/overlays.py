@@ -8,7 +8,7 @@ from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS, MAX_RECORD_BYTES
 from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Overlay, Role
-from nearcast.streams.store.listing import areas_key
+from nearcast.streams.store.release_index import areas_key
 
 _TOLERANCE_DEGREES = 5e-6  # half a metre
 _STREET_TOLERANCES_DEGREES = (0, 5e-5, 2e-4)

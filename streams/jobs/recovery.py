@@ -78,7 +78,7 @@ def _recover_partition(cluster: Cluster, policy: Policy, partition: int, fault: 
 
     _join_to_the_end(cluster, partition, shard)
     regions = dict.fromkeys(release.region for release in live)
-    append(cluster, [*(overlay for name in regions for overlay in store.listing.overlays(name)), *live])
+    append(cluster, [*(overlay for name in regions for overlay in store.release_index.overlays(name)), *live])
     checkpoints.replace_all(partition, shard)
     return Recovered(partition, fault, list(shard.regions), copied)
 

@@ -2,9 +2,9 @@
 
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.state.records import Release, Retire, Role
-from nearcast.streams.store.listing import areas_key
 from nearcast.streams.store.model_store import ModelStore
 from nearcast.streams.store.region_log import append
+from nearcast.streams.store.release_index import areas_key
 
 
 def retire(cluster: Cluster, region: str, target: str | None) -> list[Release]:
@@ -13,9 +13,9 @@ def retire(cluster: Cluster, region: str, target: str | None) -> list[Release]:
     They are unlisted first, because a worker reports a fault if a listed model is out of service or missing.
     """
     store = ModelStore(cluster)
-    entries = store.listing.entries(region, target)
+    entries = store.release_index.entries(region, target)
     areas = [areas_key(region, role) for role in Role] if target is None else []
-    store.listing.remove([*entries, *areas])
+    store.release_index.remove([*entries, *areas])
     append(cluster, [Retire(region, target)])
     store.discard(entries.values())
     return list(entries.values())

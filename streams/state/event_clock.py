@@ -31,7 +31,7 @@ class EventClock:
 
         A withdrawal by id alone tells no time, and does not move it.
         """
-        by_id_alone = reports.kinds_in([NO_TYPE]) == 0
+        by_id_alone = reports.type_indices_in([NO_TYPE]) == 0
         times = np.where(by_id_alone, 0, reports.time)
         reached = np.maximum.accumulate(np.append(self.now, times))
         if len(times) and np.diff(reached).max() <= LEAP_S:

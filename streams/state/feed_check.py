@@ -33,11 +33,11 @@ def check_feed(model: Model, latest: Incidents) -> FeedCheck:
     reports = model.screen(latest.standing())
     if not len(reports):
         return FeedCheck(None, None)
-    kinds = reports.kinds_in(model.types)
+    type_indices = reports.type_indices_in(model.types)
     inside = model.grid.cell_of(reports.lon, reports.lat) >= 0
-    usable = inside & (kinds >= 0)
+    usable = inside & (type_indices >= 0)
     share = float(usable[-_MANY_REPORTS:].mean())
-    is_target = inside & (kinds == model.types.index(model.target))
+    is_target = inside & (type_indices == model.types.index(model.target))
     seconds = model.end - model.start
     for size in WINDOWS:
         last = slice(-size, None)
@@ -49,7 +49,7 @@ def check_feed(model: Model, latest: Incidents) -> FeedCheck:
             if 2 * inside[last].sum() < len(window):
                 return FeedCheck(share, _outside(model, window[~inside[last]], len(window)))
             return FeedCheck(share, _unknown(model, window, "are of types that the model does not know"))
-        renamed = (kinds[last] < 0).mean() >= model.fit.incidents / len(model.history) / 2
+        renamed = (type_indices[last] < 0).mean() >= model.fit.incidents / len(model.history) / 2
         if renamed and _are_missing(is_target[last], window, model.fit.incidents / seconds):
             return FeedCheck(
                 share, _unknown(model, window, f"are of unknown types, and {model.target} has all but stopped")

@@ -44,7 +44,7 @@ class Ledger:
         self._changing = threading.Lock()
         self.floor = 0
         self._rows: Rows = np.zeros(0, ROW)
-        self._kind_of: dict[str, int] = {}
+        self._index_of: dict[str, int] = {}
         self._row_of: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -53,7 +53,7 @@ class Ledger:
     @property
     def reports(self) -> Incidents:
         """The standing reports in order of first arrival, retractions included."""
-        return Incidents(self._rows[: len(self)], tuple(self._kind_of))
+        return Incidents(self._rows[: len(self)], tuple(self._index_of))
 
     def copy(self, start: int = 0, end: int = LATEST) -> Incidents:
         """Return a copy of the standing reports whose times lie from `start` up to `end`."""
@@ -74,9 +74,9 @@ class Ledger:
     def _apply(self, batch: Incidents) -> Change:
         final_positions = batch.final_rows()
         rows = rows_at(batch.rows, final_positions)
-        # A row's kind is a position in the batch's list of types, and must become one in the ledger's.
-        kinds = [self._kind_of.setdefault(name, len(self._kind_of)) for name in batch.types]
-        rows["kind"] = np.array(kinds, np.int32)[rows["kind"]]
+        # A row's type index is a position in the batch's list of types, and must become one in the ledger's.
+        type_indices = [self._index_of.setdefault(name, len(self._index_of)) for name in batch.types]
+        rows["type_index"] = np.array(type_indices, np.int32)[rows["type_index"]]
         held_at = np.fromiter(map(self._row_of.get, rows["key"].tolist(), repeat(_NOT_HELD)), np.int64, len(rows))
         seen = held_at >= 0
         before_floor = rows["time"] < self.floor
@@ -91,7 +91,7 @@ class Ledger:
         fresh = ~seen & ~before_floor
         self._append(rows_at(rows, fresh))
 
-        types = tuple(self._kind_of)
+        types = tuple(self._index_of)
         stands = revised | fresh
         expired = int((~seen & before_floor).sum())
         return Change(
@@ -128,5 +128,5 @@ class Ledger:
 
     def _reset(self, reports: Incidents) -> None:
         self._rows = reports.rows
-        self._kind_of = {name: kind for kind, name in enumerate(reports.types)}
+        self._index_of = {name: type_index for type_index, name in enumerate(reports.types)}
         self._row_of = dict(zip(reports.rows["key"].tolist(), range(len(reports)), strict=True))

@@ -21,7 +21,7 @@ class LevelTester:
     def __init__(self, model: Model) -> None:
         self._model = model
         history = model.history
-        own = history.rows["kind"] == model.types.index(model.target)
+        own = history.rows["type_index"] == model.types.index(model.target)
         own &= history.time >= history.time[own].max(initial=0) - (DAYS_USED + 1) * DAY
         self._overlap = Overlap(replace(model, history=history[own]) if own.any() else model)
 
@@ -57,6 +57,6 @@ class LevelTester:
         """Return the target incidents that count. A report of another type matters only if it corrects one."""
         model = self._model
         rows = reports.rows
-        is_target = model.screen.grouped(reports).kinds_in([model.target]) == 0
+        is_target = model.screen.grouped(reports).type_indices_in([model.target]) == 0
         relevant = reports[is_target | (rows["revision"] > 0) | rows["retracted"]]
         return model.counted(self._overlap.merged(relevant)).with_types([model.target])

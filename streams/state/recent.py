@@ -11,7 +11,7 @@ from nearcast.model.compiled.schema import Schema
 from nearcast.model.data.areas import PERSISTENT_SHARE
 from nearcast.model.data.arrays import Rows, rounded
 from nearcast.model.data.grid import Grid
-from nearcast.model.engine.surfaces import Hotspots
+from nearcast.model.engine.surfaces import CellForecasts
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.streams.messages import RankedCell
 
@@ -27,7 +27,7 @@ _SHARE_DECIMALS = 4
 _IMPLAUSIBLE = 1e9
 
 
-def flags_of(grid: Grid, top: Hotspots) -> Rows:
+def flags_of(grid: Grid, top: CellForecasts) -> Rows:
     """Return the hotspots as rows of `FLAG`. Each has its own box, so it means the same after a change of grid."""
     flags = np.zeros(len(top.cells), FLAG)
     flags["cell"] = top.cells

@@ -190,8 +190,8 @@ class Target:
         self.scored_hours = self._monitor.hourly()
         yield self.calibration
 
-        if policy.outlook_hours:
-            surfaces = self._engine.outlooks(start, list(policy.outlook_hours))
+        if policy.horizons:
+            surfaces = self._engine.outlooks(start, list(policy.horizons))
             self._pending = PendingOutlooks(partial(self._make_outlooks, start, surfaces, policy, stale, incomplete))
             yield self._pending
         else:
@@ -222,7 +222,7 @@ class Target:
         in_hour = (times >= start) & (times < start + HOUR)
         cells = self.model.grid.cell_of(candidates.lon, candidates.lat)
         known = self.model.calendar.known_at(candidates.time)
-        counted = counted_rows(known, cells, candidates.rows["kind"], self.model.guards.rows_per_event)
+        counted = counted_rows(known, cells, candidates.rows["type_index"], self.model.guards.rows_per_event)
         return candidates[in_hour & (cells >= 0) & counted]
 
     def facts(self, reports: Incidents) -> Incidents:
@@ -270,7 +270,7 @@ class Target:
     ) -> list[Outlook]:
         """Return an outlook, which is a forecast of several hours, for each of the policy's horizons."""
         outlooks = []
-        for hours, surface in zip(policy.outlook_hours, surfaces, strict=True):
+        for hours, surface in zip(policy.horizons, surfaces, strict=True):
             _, content = self._content(surface, policy)
             about = self._about(start, hours)
             outlooks.append(Outlook(**about, **content, hours=hours, stale=stale, incomplete=incomplete))

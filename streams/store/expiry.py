@@ -5,12 +5,12 @@ from dataclasses import replace
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.state.records import Overlay, Record, Release
 from nearcast.streams.state.shard import Shard
-from nearcast.streams.store.listing import Listing
 from nearcast.streams.store.region_log import read_log
+from nearcast.streams.store.release_index import ReleaseIndex
 
 
 def expired_publications(
-    cluster: Cluster, listing: Listing, partition: int, shard: Shard, only: str | None = None
+    cluster: Cluster, listing: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
 ) -> list[Record]:
     """The models and areas that were in force where the log now begins, and that the shard may lack.
 

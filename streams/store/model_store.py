@@ -17,9 +17,9 @@ from nearcast.streams.state.records import Release
 from nearcast.streams.state.region import DiscardedError
 from nearcast.streams.store import chunks
 from nearcast.streams.store.checkpoints import summary_of
-from nearcast.streams.store.listing import Listing
 from nearcast.streams.store.model_cache import ModelCache
 from nearcast.streams.store.region_log import append
+from nearcast.streams.store.release_index import ReleaseIndex
 from nearcast.streams.store.retention import RESTORED, kept_uploads, lineage, upload_of
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class ModelStore:
         self._cache = cache
         self._topics = cluster.connection
         self._audited = False
-        self.listing = Listing(cluster)
+        self.release_index = ReleaseIndex(cluster)
 
     def publish(self, model: Model, region: str, note: str = "published") -> Release:
         """Upload a model, put it into service, and discard its target's models that are no longer needed."""
@@ -71,12 +71,12 @@ class ModelStore:
         """
         release = replace(release, published_at=int(time.time()))
         append(self._cluster, [release])
-        self.listing.add(release)
+        self.release_index.add(release)
         return release
 
     def releases(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """Return the listed releases, oldest first."""
-        return list(self.listing.entries(region, target).values())
+        return list(self.release_index.entries(region, target).values())
 
     def live(self, region: str | None = None, target: str | None = None) -> list[Release]:
         """The latest release of each region and target."""
@@ -139,7 +139,7 @@ class ModelStore:
 
     def _prune(self, region: str, target: str) -> None:
         """Discard and unlist those of a target's models that `kept_uploads` does not keep."""
-        entries = self.listing.entries(region, target)
+        entries = self.release_index.entries(region, target)
         if len(entries) <= self._topics.keep_models:
             return
         try:
@@ -151,4 +151,4 @@ class ModelStore:
         dropped = {key: release for key, release in entries.items() if upload_of(release) not in kept}
         # The listing goes last, so that the next prune finishes one that was cut short.
         self.discard(dropped.values())
-        self.listing.remove(dropped)
+        self.release_index.remove(dropped)

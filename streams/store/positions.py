@@ -84,7 +84,7 @@ class Position(BaseModel):
 
 
 @dataclass(frozen=True)
-class Start:
+class ResumePoint:
     """Where intake goes on reading a partition.
 
     `rewound` says why the partition is read again from its beginning, if it is.
@@ -111,7 +111,7 @@ def stored_positions(cluster: Cluster, topic: str, partitions: Iterable[int]) ->
     return found
 
 
-def starts_of(cluster: Cluster, topic: Topic, partitions: list[int]) -> list[Start]:
+def starts_of(cluster: Cluster, topic: Topic, partitions: list[int]) -> list[ResumePoint]:
     """Return where to go on in each partition, after checking its stored position against its topic and the log.
 
     Nothing is written.
@@ -131,29 +131,29 @@ class _Judge:
         self._log_id = cluster.topic(cluster.connection.log).id
         self._log_faults: dict[tuple[int, str | None, Mark], str | None] = {}
 
-    def start(self, partition: int, stored: Position | None, commit: tuple[int, str] | None) -> Start:
+    def start(self, partition: int, stored: Position | None, commit: tuple[int, str] | None) -> ResumePoint:
         """Choose a partition's start from its stored position, and from the group's commit: an offset and a note."""
         first = self._cluster.beginnings(self._topic.name, [partition])[partition]
         fresh = Position(
             topic=self._topic.name, partition=partition, topic_id=self._topic.id, offset=first, log_id=self._log_id
         )
         if stored is None and commit is None:
-            return Start(fresh)
+            return ResumePoint(fresh)
         known = stored or fresh
         if commit is not None and (stored is None or (commit[1] != COMMIT_NOTE and commit[0] != stored.offset)):
             known = known.model_copy(update={"offset": commit[0], "last": None})
         if self._topic.replaces(known.topic_id):
             loss = self._loss(known.model_copy(update={"offset": 0}), first)
-            return Start(fresh, loss, "it was deleted and made again, and anything unread in the old one is gone")
+            return ResumePoint(fresh, loss, "it was deleted and made again, and anything unread in the old one is gone")
         loss = self._loss(known, first)
         history = {"has_gaps": known.has_gaps, "last_loss": loss or known.last_loss}
         rewound = self._fault_of_input(known) or self._fault_of_log(known)
         if stored is None and commit is not None and commit[1] == COMMIT_NOTE:
             rewound = "the checkpoints no longer say how far it was read"
         if rewound:
-            return Start(fresh.model_copy(update=history), loss, rewound)
+            return ResumePoint(fresh.model_copy(update=history), loss, rewound)
         here = {"offset": max(known.offset, first), "topic_id": self._topic.id, "log_id": self._log_id}
-        return Start(known.model_copy(update=history | here), loss)
+        return ResumePoint(known.model_copy(update=history | here), loss)
 
     def _fault_of_input(self, known: Position) -> str | None:
         end = self._cluster.high_watermarks(known.topic, [known.partition])[known.partition]

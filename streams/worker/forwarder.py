@@ -14,7 +14,7 @@ from nearcast.streams.broker.background import Background
 from nearcast.streams.broker.errors import TooLargeError
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock
-from nearcast.streams.feed.reader import Reader
+from nearcast.streams.feed.reader import MessageReader
 from nearcast.streams.feed.validation import reported_by_receipt
 from nearcast.streams.messages import Rejected
 from nearcast.streams.state.marks import Mark, mark_of
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class MessageRun:
     """Consecutive messages of one partition, and the second at which that partition was last fully read."""
 
     where: TopicPartition
@@ -43,11 +43,13 @@ class Forwarder:
         self._topics = background.cluster.connection
         self._sender = sender
         self._clock = clock
-        self._readers = {self._topics.incidents: Reader()} | {s.topic: Reader(s) for s in self._topics.inputs}
+        self._readers = {self._topics.incidents: MessageReader()} | {
+            s.topic: MessageReader(s) for s in self._topics.inputs
+        }
         self.accepted = 0
         self.rejected = 0
 
-    async def forward(self, runs: list[Run]) -> dict[int, Mark]:
+    async def forward(self, runs: list[MessageRun]) -> dict[int, Mark]:
         """Write what the runs hold, and return the mark of the last record written to each partition of the log."""
         batches: list[Batch] = []
         notices: list[Rejected] = []
@@ -63,7 +65,9 @@ class Forwarder:
             )
         return written
 
-    def _read(self, reader: Reader, runs: list[Run], batches: list[Batch], notices: list[Rejected]) -> None:
+    def _read(
+        self, reader: MessageReader, runs: list[MessageRun], batches: list[Batch], notices: list[Rejected]
+    ) -> None:
         """Read the runs of one topic, and add what they give to `batches` and `notices`."""
         now = int(time.time())
         arrivals = [arrivals_of(run.messages, run.caught_up_at, now) for run in runs]

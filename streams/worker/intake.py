@@ -27,8 +27,8 @@ from nearcast.streams.broker.metadata import Topic
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.config import Clock
 from nearcast.streams.state.marks import Mark, mark_of
-from nearcast.streams.store.positions import COMMIT_NOTE, POSITIONS_PARTITION, Position, Start, starts_of
-from nearcast.streams.worker.forwarder import Forwarder, Run
+from nearcast.streams.store.positions import COMMIT_NOTE, POSITIONS_PARTITION, Position, ResumePoint, starts_of
+from nearcast.streams.worker.forwarder import Forwarder, MessageRun
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +130,7 @@ class Intake:
         before = dict(self._positions)
         after = {where: await _advanced(consumer, where, old, fetched.get(where, [])) for where, old in before.items()}
         moved = [where for where in before if after[where].offset != before[where].offset]
-        runs = [Run(where, fetched[where], before[where].caught_up_at) for where in moved if fetched.get(where)]
+        runs = [MessageRun(where, fetched[where], before[where].caught_up_at) for where in moved if fetched.get(where)]
         if runs:
             began = time.thread_time()
             self._written |= await self.forwarder.forward(runs)
@@ -194,7 +194,7 @@ class Intake:
             if partition not in self._written or mark.offset > self._written[partition].offset:
                 self._written[partition] = mark
 
-    def _report(self, start: Start) -> None:
+    def _report(self, start: ResumePoint) -> None:
         position = start.position
         if start.loss is not None and start.loss.certain:
             log.error("%s", start.loss)

@@ -208,7 +208,7 @@ class Processor:
         return firsts[partition] > offset
 
     async def _pass_expired(self, partition: int, owned: Owned, first: int) -> None:
-        """Move a shard over expired records to the offset `first`, taking models and areas from the listing."""
+        """Move a shard over expired records to the offset `first`, taking models and areas from the release_index."""
         shard = owned.shard
         gap = shard.position, first - 1, self._topics.log, partition
         if shard.position:
@@ -223,8 +223,8 @@ class Processor:
                 "from the listed models and the rest of the log. Send again any incidents since a model's fit.",
                 *gap,
             )
-        listing = self._store.listing
-        for record in await self._background.run(expired_publications, self._cluster, listing, partition, shard):
+        release_index = self._store.release_index
+        for record in await self._background.run(expired_publications, self._cluster, release_index, partition, shard):
             await self._apply(partition, owned, shard.take(record))
         shard.skipped += first - shard.position
         shard.position = first

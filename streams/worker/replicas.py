@@ -105,7 +105,7 @@ class Replicas:
         log.info("Opening a read-only copy of %s", name)
         shard = Checkpoints(self._cluster, self._policy, self._store.fetch).load(partition, only=name)
         if (first := self._cluster.beginnings(self._log, [partition])[partition]) > shard.position:
-            for record in expired_publications(self._cluster, self._store.listing, partition, shard, name):
+            for record in expired_publications(self._cluster, self._store.release_index, partition, shard, name):
                 deque(shard.take(record), maxlen=0)
             shard.position = first
         return shard

@@ -12,7 +12,7 @@ from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.broker.login import check_login
 from nearcast.streams.broker.metadata import Topic
-from nearcast.streams.broker.topics.audit import Level, audit_replicas, audit_settings, refuse_problems
+from nearcast.streams.broker.topics.audit import Severity, audit_replicas, audit_settings, refuse_problems
 from nearcast.streams.broker.topics.plan import planned_topics
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.state.records import Release
@@ -108,7 +108,7 @@ class Sentinel:
         for name, topic in topics.items():
             if not topic.exists:
                 reasons.append(f"{name} no longer exists, or this user may no longer see it.")
-            elif name != self._connection.outlooks or self._policy.outlook_hours:
+            elif name != self._connection.outlooks or self._policy.horizons:
                 reasons += map(str, audit_replicas(topic, self._min_in_sync.get(name, 0)))
         # Looking further would wait for the partitions that are offline, and nothing would say why.
         needed = topics[self._connection.log], topics[self._connection.releases]
@@ -141,7 +141,7 @@ class Sentinel:
 
     def _audit(self, topics: dict[str, Topic]) -> None:
         findings = audit_settings(self._cluster, self._names, self._policy.top_n)
-        self._unsafe = [str(finding) for finding in findings if finding.level is Level.PROBLEM]
+        self._unsafe = [str(finding) for finding in findings if finding.level is Severity.PROBLEM]
         only_read = self._connection.incidents, self._connection.models, self._connection.releases
         written = [name for name in self._own if name not in only_read and topics[name].exists]
         settings = self._cluster.settings(written)

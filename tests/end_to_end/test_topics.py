@@ -10,7 +10,7 @@ import pytest
 from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.incidents import Incidents
 from nearcast.service.doctor import access
-from nearcast.streams.broker.topics.audit import Level, audit_settings
+from nearcast.streams.broker.topics.audit import Severity, audit_settings
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka, kafka_jars
 from tests.support.stack import Stack, new_prefix, wait_for
@@ -83,14 +83,14 @@ def test_a_worker_and_a_publisher_refuse_a_models_topic_with_the_brokers_default
 @pytest.mark.parametrize(
     ("topic", "settings", "level", "words"),
     [
-        ("log", {"cleanup.policy": "compact"}, Level.PROBLEM, "only the last record"),
-        ("log", {"retention.ms": 7 * 86_400_000}, Level.PROBLEM, "retention.ms of 7 days"),
-        ("log", {"retention.ms": 90 * 86_400_000}, Level.WARNING, "retention.ms of 90 days"),
-        ("checkpoints", {"cleanup.policy": "compact,delete"}, Level.PROBLEM, "still needed"),
-        ("releases", {"cleanup.policy": "delete", "retention.ms": -1}, Level.WARNING, "grows for ever"),
-        ("incidents", {"cleanup.policy": "compact"}, Level.PROBLEM, "share a key"),
-        ("incidents", {"message.timestamp.type": "CreateTime"}, Level.WARNING, "producers' timestamps"),
-        ("incidents", {"retention.ms": 3_600_000}, Level.WARNING, "under a day"),
+        ("log", {"cleanup.policy": "compact"}, Severity.PROBLEM, "only the last record"),
+        ("log", {"retention.ms": 7 * 86_400_000}, Severity.PROBLEM, "retention.ms of 7 days"),
+        ("log", {"retention.ms": 90 * 86_400_000}, Severity.WARNING, "retention.ms of 90 days"),
+        ("checkpoints", {"cleanup.policy": "compact,delete"}, Severity.PROBLEM, "still needed"),
+        ("releases", {"cleanup.policy": "delete", "retention.ms": -1}, Severity.WARNING, "grows for ever"),
+        ("incidents", {"cleanup.policy": "compact"}, Severity.PROBLEM, "share a key"),
+        ("incidents", {"message.timestamp.type": "CreateTime"}, Severity.WARNING, "producers' timestamps"),
+        ("incidents", {"retention.ms": 3_600_000}, Severity.WARNING, "under a day"),
     ],
 )
 def test_each_unsafe_setting_is_named(stack, topic, settings, level, words):
@@ -153,14 +153,14 @@ def test_the_doctor_names_a_wrong_mapping(stack, change, words):
 
 
 def test_the_doctor_names_a_wrong_clock(stack, monkeypatch):
-    assert [finding.level for finding in access.of_clocks(stack.cluster, set())] == [Level.OK]
+    assert [finding.level for finding in access.of_clocks(stack.cluster, set())] == [Severity.OK]
 
     class Fast:
         time = staticmethod(lambda: time.time() + 600)
 
     monkeypatch.setattr(access, "time", Fast)
     (finding,) = access.of_clocks(stack.cluster, set())
-    assert finding.level is Level.PROBLEM
+    assert finding.level is Severity.PROBLEM
     assert "ahead of Kafka's" in finding.message
 
 

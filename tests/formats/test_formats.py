@@ -110,7 +110,7 @@ def test_the_published_schemas_are_current(topic):
 
 
 def test_messages_follow_their_schemas():
-    log = Log(settle_s=0, outlook_hours=(8,)).release(town.model()).send(town.feed(48))
+    log = Log(settle_s=0, horizons=(8,)).release(town.model()).send(town.feed(48))
     for topic in ("forecasts", "outlooks", "calibration"):
         for message in (getattr(log, topic)[0], getattr(log, topic)[-1]):
             jsonschema.validate(message, schemas.schema_of(topic))

@@ -13,8 +13,8 @@ import typer.main
 
 import nearcast
 from nearcast.service.cli import app_with
-from nearcast.service.library.reader import Reading
 from nearcast.service.reading.choices import Choices
+from nearcast.service.workflows.reader import Reading
 from tests.support import reference
 
 ROOT = Path(__file__).parents[2]

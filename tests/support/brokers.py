@@ -12,7 +12,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from nearcast.service.demo.embedded_broker import broker_command
+from nearcast.service.embedded_broker import broker_command
 from tests.support.ports import free_port
 
 POM = Path(__file__).with_name("pom.xml")

@@ -18,7 +18,7 @@ def truth(name):
 
 
 def slowly(incidents, seed=0):
-    medians = np.array([truth(name).median() for name in incidents.types])[incidents.rows["kind"]]
+    medians = np.array([truth(name).median() for name in incidents.types])[incidents.rows["type_index"]]
     hours = medians * np.random.default_rng(seed).lognormal(0, 1.5, len(incidents))
     return town.changed(incidents, reported=incidents.time + hours * HOUR)
 

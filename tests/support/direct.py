@@ -32,32 +32,32 @@ def direct_sum(model, incidents, start):
     grid = model.grid
     level = model.level
     cells = grid.cell_of(incidents.lon, incidents.lat)
-    kinds = incidents.kinds_in(model.types)
+    type_indices = incidents.type_indices_in(model.types)
     times = np.array([ended_by(calendar, time) for time in incidents.time.tolist()], int) + calendar.report_delay_s
     reported = np.where(incidents.rows["reported"] > 0, incidents.rows["reported"], incidents.time)
     if model.delays is not None:
         reported += incidents.rows["half_window_s"] * (incidents.rows["reported"] == 0)
-    used = (cells >= 0) & (kinds >= 0) & (times < start) & (reported < start)
-    used[used] = within_the_limit(model, times[used], cells[used], kinds[used])
+    used = (cells >= 0) & (type_indices >= 0) & (times < start) & (reported < start)
+    used[used] = within_the_limit(model, times[used], cells[used], type_indices[used])
     cells = cells[used]
-    kinds = kinds[used]
+    type_indices = type_indices[used]
     times = times[used]
     slots = np.array([slot_at(calendar, time) for time in (times - calendar.report_delay_s).tolist()], int)
-    is_target = kinds == model.types.index(model.target)
+    is_target = type_indices == model.types.index(model.target)
     missing = level and missing_days(model, times, is_target, start)
-    old_kinds, old_cells, old_parts, old_amounts = old_columns(model)
-    old_targets = old_kinds == model.types.index(model.target)
+    old_type_indices, old_cells, old_parts, old_amounts = old_columns(model)
+    old_targets = old_type_indices == model.types.index(model.target)
     old_by_cell = np.bincount(old_cells[old_targets], old_amounts[old_targets], len(grid)).round().astype(int)
     target_cells = np.append(cells[is_target], np.repeat(np.arange(len(grid)), old_by_cell))
     target_ages = np.append(start - times[is_target], np.full(old_by_cell.sum(), np.inf))
     changes = model.guards.turnover and list(changed_cells(model.guards.turnover, target_ages, target_cells))
 
-    def spread(layer, amounts, cells=cells, kinds=kinds):
+    def spread(layer, amounts, cells=cells, type_indices=type_indices):
         total = np.zeros(grid.mask.shape)
         for stencil, weights in zip(model.stencils, layer.weights.T, strict=True):
             if weights.any():
                 sources = np.zeros(grid.mask.shape)
-                np.add.at(sources, tuple(grid.positions[cells].T), amounts * weights[kinds])
+                np.add.at(sources, tuple(grid.positions[cells].T), amounts * weights[type_indices])
                 total += convolve2d(sources, stencil, mode="same")
         return total[grid.mask]
 
@@ -67,7 +67,7 @@ def direct_sum(model, incidents, start):
             level.decays_days, level.weights, level.slots, level.usual_inputs, strict=True
         ):
             mean = days * 86400
-            pending = (weights[kinds] * own[slots] * np.exp((times - begin) / mean)).sum()
+            pending = (weights[type_indices] * own[slots] * np.exp((times - begin) / mean)).sum()
             for day, share in missing.items():
                 first = day * 86400
                 last = min(first + 86400, start)
@@ -91,10 +91,10 @@ def direct_sum(model, incidents, start):
                 factors[layer.factor] += faded * within(layer.decay_days, seconds) * 3600 / seconds
                 continue
             amounts = np.append(taken, old_amounts * layer.takes[6 * old_parts])
-            all_kinds = np.append(kinds, old_kinds)
-            if mass := layer.weights.sum(1)[all_kinds] @ amounts:
+            all_type_indices = np.append(type_indices, old_type_indices)
+            if mass := layer.weights.sum(1)[all_type_indices] @ amounts:
                 factors[layer.factor] += (
-                    spread(layer, amounts, np.append(cells, old_cells), all_kinds) / mass * layer.rate
+                    spread(layer, amounts, np.append(cells, old_cells), all_type_indices) / mass * layer.rate
                 )
         if not model.calendar_on_layers:
             factors[0] = model.background + (factors[0] - model.background) / calendar.factors[slot]

@@ -22,11 +22,11 @@ def ended_by(calendar, time):
     return time - clock + DAY - 1 if clock in calendar.default_times.clocks else time
 
 
-def within_the_limit(model, times, cells, kinds):
+def within_the_limit(model, times, cells, type_indices):
     seen = Counter()
     counts = np.ones(len(times), bool)
     for row in np.argsort(times) if model.guards.rows_per_event else ():
-        seen[event := (times[row] // 3600, cells[row], kinds[row])] += 1
+        seen[event := (times[row] // 3600, cells[row], type_indices[row])] += 1
         counts[row] = seen[event] <= model.guards.rows_per_event
     return counts
 

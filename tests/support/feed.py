@@ -7,7 +7,7 @@ import numpy as np
 from nearcast.model.data.times import LATEST
 from nearcast.streams.broker.cluster import Stored
 from nearcast.streams.feed.inputs import Input
-from nearcast.streams.feed.reader import Reader
+from nearcast.streams.feed.reader import MessageReader
 
 SENT_AT = 1_700_000_000
 
@@ -18,7 +18,7 @@ def stored(value, offset=0, key=None):
 
 
 def reader_for(settings):
-    return Reader(None if settings is None else Input(topic="theirs", **settings))
+    return MessageReader(None if settings is None else Input(topic="theirs", **settings))
 
 
 def read(values, settings=None, latest=LATEST):

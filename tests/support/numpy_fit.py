@@ -13,9 +13,9 @@ QUERIES_AT_ONCE = 5000
 
 
 class NumpyFeatures(Features):
-    def raw_sums(self, kind, spread):
+    def raw_sums(self, type_index, spread):
         stencil = self.stencils[spread]
-        sources = self.sources[kind]
+        sources = self.sources[type_index]
         positions = self.bins.grid.positions
         radius = len(stencil) // 2
         tree = cKDTree(positions[sources.cells])

@@ -3,7 +3,7 @@
 import os
 from itertools import count
 
-from nearcast.service.demo import embedded_broker
+from nearcast.service import embedded_broker
 
 # The system gives outgoing connections ports from 32768 on, and could take one before its server has started.
 _FIRST = 20_000

@@ -9,9 +9,9 @@ from nearcast.model.fit.zones import Zones
 from nearcast.model.simulate.cluster_process import descend, uniform_in
 
 
-def catalogue(days, places, region, span, kinds=None):
-    kinds = np.zeros(len(days), np.int64) if kinds is None else kinds
-    return Catalogue(days, places, kinds, region, span, np.arange(len(days), dtype=np.uint64))
+def catalogue(days, places, region, span, type_indices=None):
+    type_indices = np.zeros(len(days), np.int64) if type_indices is None else type_indices
+    return Catalogue(days, places, type_indices, region, span, np.arange(len(days), dtype=np.uint64))
 
 
 def smooth_zones(rng, columns=22, rows=20, side=3.0, smoothness=2.0):

@@ -47,7 +47,7 @@ def released_program():
 def as_version_1(model):
     """The file that the release would have written for this model."""
     tree = MODEL_FILE.unpack(model_to_bytes(model))
-    tree["model"]["history"]["rows"] = model.history.rows[list(STORED_ROW_V1.names)].astype(STORED_ROW_V1)
+    tree["model"]["history"]["rows"] = tree["model"]["history"]["rows"][list(STORED_ROW_V1.names)].astype(STORED_ROW_V1)
     for part, names in (
         (tree["model"], ("places", "guards", "findings", "old_counts", "delays", "sharpening", "outlook_step_hours")),
         (tree["model"]["calendar"], ("default_times",)),

@@ -17,9 +17,9 @@ from nearcast.model.data.grid import Grid
 from nearcast.model.evaluate import scores
 from nearcast.model.evaluate.diagnostics.report import Diagnostics
 from nearcast.service.cli import app_with
-from nearcast.service.library.reader import Reading
 from nearcast.service.settings import Settings
 from nearcast.service.web.openapi import description
+from nearcast.service.workflows.reader import Reading
 from nearcast.streams.feed.inputs import Fields, Input
 
 ROOT = Path(__file__).parents[2]

@@ -76,7 +76,7 @@ def changed(incidents, **columns):
 
 
 def type_names(incidents):
-    return np.array(incidents.types)[incidents.rows["kind"]]
+    return np.array(incidents.types)[incidents.rows["type_index"]]
 
 
 def observe(forecaster, incidents):
@@ -88,8 +88,8 @@ def messages(incidents, region="town"):
     """In nearcast's own form, as dicts."""
     columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
     return [
-        {"id": str(key), "region": region, "time": rfc3339(time), "lon": lon, "lat": lat, "type": kind}
-        for key, time, lon, lat, kind in zip(*columns, strict=True)
+        {"id": str(key), "region": region, "time": rfc3339(time), "lon": lon, "lat": lat, "type": type_name}
+        for key, time, lon, lat, type_name in zip(*columns, strict=True)
     ]
 
 
@@ -100,7 +100,10 @@ def model_due_at(top, **options):
 
 def write_csv(path, incidents):
     columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
-    rows = [f"{key},{rfc3339(time)},{lon},{lat},{kind}\n" for key, time, lon, lat, kind in zip(*columns, strict=True)]
+    rows = [
+        f"{key},{rfc3339(time)},{lon},{lat},{type_name}\n"
+        for key, time, lon, lat, type_name in zip(*columns, strict=True)
+    ]
     path.write_text("id,time,lon,lat,type\n" + "".join(rows))
     return path
 

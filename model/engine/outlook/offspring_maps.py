@@ -38,30 +38,30 @@ class OffspringMaps:
         """What one target incident adds, if it falls in the cells by these shares."""
         return self._spread(shares, self._target)
 
-    def _blended_spectra(self, kind: int) -> list[Rows]:
-        blends = (blend(self._model.stencils, weights) for weights in self._weights[:, kind])
+    def _blended_spectra(self, type_index: int) -> list[Rows]:
+        blends = (blend(self._model.stencils, weights) for weights in self._weights[:, type_index])
         return [spectrum_of(stencil.astype(np.float32), self._shape) for stencil in blends]
 
     def _spread_other_types(self) -> Floats:
         model = self._model
         total = np.zeros((len(self._weights), len(model.grid)))
         cells = model.grid.cell_of(model.history.lon, model.history.lat)
-        kinds = model.history.rows["kind"]
-        for kind in set(range(len(model.types))) - {self._target}:
-            counts = np.bincount(cells[(kinds == kind) & (cells >= 0)], minlength=len(model.grid))
+        type_indices = model.history.rows["type_index"]
+        for type_index in set(range(len(model.types))) - {self._target}:
+            counts = np.bincount(cells[(type_indices == type_index) & (cells >= 0)], minlength=len(model.grid))
             if model.level is None:
                 per_hour = counts.sum() * HOUR / (model.end - model.start)
             else:
-                per_hour = model.level.usual_rates[kind]
-            total += self._spread(counts * per_hour / max(counts.sum(), 1), kind)
+                per_hour = model.level.usual_rates[type_index]
+            total += self._spread(counts * per_hour / max(counts.sum(), 1), type_index)
         return total
 
-    def _spread(self, surface: Floats, kind: int) -> Singles:
+    def _spread(self, surface: Floats, type_index: int) -> Singles:
         """Spread incidents of one type. The layers share a few stencils, so each is convolved once.
 
         With hourly steps each layer is convolved by itself, so that a first release's model repeats its last digits.
         """
-        weights = self._weights[:, kind]
+        weights = self._weights[:, type_index]
         mask = self._model.grid.mask
         raster = np.zeros(mask.shape, np.float32)
         raster[mask] = surface
@@ -72,7 +72,7 @@ class OffspringMaps:
 
         stencils = self._model.stencils
         if self._model.outlook_step_hours == 1:
-            by_layer = list(map(convolved, self._spectra_by_layer(kind)))
+            by_layer = list(map(convolved, self._spectra_by_layer(type_index)))
             return np.array(by_layer, np.float32).reshape(len(weights), len(surface))
         used = np.flatnonzero(weights.any(0))
         by_stencil = np.empty((len(used), len(surface)), np.float32)

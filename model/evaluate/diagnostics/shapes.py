@@ -67,7 +67,7 @@ def _descent(model: Model, period: Period, rings: Rings, progress: Progress) -> 
     attribution = Attribution(model, period.facts(model).between(model.start, period.end))
     times = model.calendar.scored_at(attribution.incidents)
     north, east = model.grid.positions[attribution.cells].T
-    rows = np.flatnonzero((attribution.incidents.kinds_in([model.target]) == 0) & (times < period.end))
+    rows = np.flatnonzero((attribution.incidents.type_indices_in([model.target]) == 0) & (times < period.end))
     # For each row of the attribution, its number among the targets, or -1.
     number_of = np.full(len(times), -1)
     number_of[rows] = np.arange(len(rows))

@@ -63,13 +63,13 @@ def _trigger(model: Model) -> Section:
     only the first factor is counted.
     """
     rings = Rings(model.grid.cell_m)
-    kind = model.types.index(model.target)
+    type_index = model.types.index(model.target)
     by_lag = np.zeros(len(LAG_EDGES_DAYS) - 1)
     by_ring = np.zeros(rings.count)
     total = 0.0
     for layer in model.layers:
         if layer.decay_days is not None and layer.factor == 0:
-            stencil = blend(model.stencils, layer.weights[kind])
+            stencil = blend(model.stencils, layer.weights[type_index])
             share_by_lag = -np.diff(np.exp(-LAG_EDGES_DAYS / layer.decay_days))
             by_lag += stencil.sum() * share_by_lag
             by_ring += rings.sums(stencil)

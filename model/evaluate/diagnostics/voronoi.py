@@ -34,7 +34,7 @@ _FAR_DIRECTIONS = np.array([[-1, -1], [-1, 1.1], [1.2, -1], [1.3, 1.4]])
 
 
 @dataclass(frozen=True, eq=False)
-class Tiles:
+class Tessellation:
     """A Voronoi tessellation, with the incidents observed and expected in each tile.
 
     `sites` are the places with incidents, in metres, and `first` is the index of the first incident at each.
@@ -74,7 +74,7 @@ class Tessellator:
         self._areas = shapely.area(self._pieces)
         self._far_sites = _FAR_DISTANCE * max(grid.mask.shape) * grid.cell_m * _FAR_DIRECTIONS
 
-    def tiles(self, places: Floats, surface: Floats) -> Tiles:
+    def tiles(self, places: Floats, surface: Floats) -> Tessellation:
         """The tiles around `places`, with what `surface` expects in each. Places are rounded to a decimetre."""
         rounded = places.round(_SITE_DECIMALS)
         sites, first, observed = np.unique(rounded, axis=0, return_index=True, return_counts=True)
@@ -88,10 +88,10 @@ class Tessellator:
         overlaps = shapely.intersection(polygons[tile[cut]], self._pieces[cell[cut]])
         shares[cut] = shapely.area(overlaps) / self._areas[cell[cut]]
         expected = tally(tile, shares * surface[cell], len(sites))
-        return Tiles(sites, first, polygons, observed, expected)
+        return Tessellation(sites, first, polygons, observed, expected)
 
 
-def _summary(tiles: Tiles) -> Section:
+def _summary(tiles: Tessellation) -> Section:
     """The number of places, and how far their scores are from a standard normal."""
     scores = np.sort(tiles.scores)
     count = len(tiles.sites)

@@ -130,13 +130,13 @@ def bin_incidents(training: Training, calendar: Calendar) -> Bins:
         target_hours=target_hours,
         target_cells=target_cells,
         counts_by_cell=np.bincount(training.cells, minlength=len(training.grid)) + old_by_cell,
-        counts_by_type=np.bincount(history.rows["kind"][in_recorded_hours], minlength=len(history.types)),
+        counts_by_type=np.bincount(history.rows["type_index"][in_recorded_hours], minlength=len(history.types)),
     )
 
 
 def _targets(training: Training) -> tuple[Ints, Ints]:
     """The hour and the cell of each target incident of a recorded hour, in order of time."""
-    is_target = training.history.rows["kind"] == TARGET
+    is_target = training.history.rows["type_index"] == TARGET
     hours = (training.calendar.scored_at(training.history[is_target]) - training.start) // HOUR
     hours = np.clip(hours, 0, len(training.recorded) - 1)
     order = np.argsort(hours, kind="stable")
@@ -156,8 +156,8 @@ def _sources(training: Training, calendar: Calendar) -> list[Sources]:
     ages_s = training.start + (hours + 1) * HOUR - known[order]
     cells = training.cells[order]
     slots = calendar.slots(known[order] - calendar.report_delay_s)
-    kinds = history.rows["kind"][order]
-    of_each_type = (kinds == kind for kind in range(len(history.types)))
+    type_indices = history.rows["type_index"][order]
+    of_each_type = (type_indices == type_index for type_index in range(len(history.types)))
     return [
         Sources(hours[own], ages_s[own], cells[own], slots[own], *old)
         for own, old in zip(of_each_type, _old_sources(training), strict=True)
@@ -168,8 +168,8 @@ def _old_sources(training: Training) -> Iterator[tuple[Ints, Floats]]:
     """For each type, the cells that have old counts, and their counts by part of the day."""
     nothing = np.zeros(0, np.int64)
     old = training.old_counts
-    kinds, cells, parts, amounts = (nothing, nothing, nothing, np.zeros(0)) if old is None else old.columns()
-    for kind in range(len(training.history.types)):
-        own = kinds == kind
+    type_indices, cells, parts, amounts = (nothing, nothing, nothing, np.zeros(0)) if old is None else old.columns()
+    for type_index in range(len(training.history.types)):
+        own = type_indices == type_index
         distinct, position = np.unique(cells[own], return_inverse=True)
         yield distinct, tally(position * PARTS + parts[own], amounts[own], len(distinct) * PARTS).reshape(-1, PARTS)

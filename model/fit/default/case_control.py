@@ -20,7 +20,7 @@ _BUSY_POWER = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CaseControlSample:
     """Target incidents and their controls, in order of time. A *control* is a cell drawn in an incident's hour.
 
     A *stratum* is one part of the day over one month. `weights` is zero for an incident, and the weights of a stratum's
@@ -38,7 +38,7 @@ class Sample:
         return np.flatnonzero(self.weights == 0)
 
 
-def draw_sample(bins: Bins, seed: int = 0) -> Sample:
+def draw_sample(bins: Bins, seed: int = 0) -> CaseControlSample:
     """Draw controls for each target incident. They share its hour, and favour the cells with most of the risk."""
     rng = np.random.default_rng(seed)
     cell_count = len(bins.grid)
@@ -57,4 +57,4 @@ def draw_sample(bins: Bins, seed: int = 0) -> Sample:
     parts = part_of_day(bins.slots[hours])
     strata = np.unique(parts * len(bins.hourly) + hours // _STRATUM_HOURS, return_inverse=True)[1]
     weights *= cell_count / np.bincount(strata, weights)[strata]
-    return Sample(hours, np.column_stack([cells, controls]).ravel(), weights, strata)
+    return CaseControlSample(hours, np.column_stack([cells, controls]).ravel(), weights, strata)

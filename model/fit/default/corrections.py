@@ -45,7 +45,7 @@ class Term:
     """One weight: these types' incidents through a spread and a memory, read in some parts of the day."""
 
     factor: str
-    kinds: tuple[int, ...]
+    type_indices: tuple[int, ...]
     spread: str
     memory: str
     shift: str | None = None
@@ -53,7 +53,7 @@ class Term:
     @property
     def column(self) -> tuple[tuple[int, ...], str, str]:
         """The types, spread and memory. Terms that agree in these have the same values."""
-        return self.kinds, self.spread, self.memory
+        return self.type_indices, self.spread, self.memory
 
     @property
     def parts(self) -> tuple[int, ...]:
@@ -62,14 +62,14 @@ class Term:
 
     def name(self, types: tuple[str, ...]) -> str:
         """The name of the term's weight among a model's parameters."""
-        who = types[self.kinds[0]] if len(self.kinds) == 1 else "others"
+        who = types[self.type_indices[0]] if len(self.type_indices) == 1 else "others"
         return f"{self.factor}:{who}/{self.spread}/{self.memory}" + (f"/{self.shift}" if self.shift else "")
 
 
-def terms_for(kinds: int, memories: list[str]) -> list[Term]:
+def terms_for(type_count: int, memories: list[str]) -> list[Term]:
     """The terms of every factor, for this number of types and these memories."""
-    each_type = [(kind,) for kind in range(kinds)]
-    groups = [_TARGET_ALONE, tuple(range(1, kinds))] if kinds > 1 else [_TARGET_ALONE]
+    each_type = [(type_index,) for type_index in range(type_count)]
+    groups = [_TARGET_ALONE, tuple(range(1, type_count))] if type_count > 1 else [_TARGET_ALONE]
     decays = [memory for memory in memories if memory in DECAYS_DAYS]
     spreads = (CELL, NEAR, WIDE)
     timed = TIME_OF_DAY in memories
@@ -89,20 +89,22 @@ def terms_for(kinds: int, memories: list[str]) -> list[Term]:
     return terms
 
 
-def _coefficients(features: Features, kinds: tuple[int, ...], memory: str) -> Floats:
+def _coefficients(features: Features, type_indices: tuple[int, ...], memory: str) -> Floats:
     """For each of a term's types, the multiplier that makes the term average one over the grid."""
     bins = features.bins
-    sources = [features.sources[kind] for kind in kinds]
+    sources = [features.sources[type_index] for type_index in type_indices]
     counts = np.array([max(len(own.hours) if memory in DECAYS_DAYS else own.by_part.sum(), 1) for own in sources])
-    shares = bins.hourly.recorded.sum() * np.ones(len(kinds)) if memory in DECAYS_DAYS else counts
+    shares = bins.hourly.recorded.sum() * np.ones(len(type_indices)) if memory in DECAYS_DAYS else counts
     return np.asarray(len(bins.grid) * shares / counts.sum())
 
 
-def column_values(features: Features, kinds: tuple[int, ...], spread: str, memory: str) -> Singles:
+def column_values(features: Features, type_indices: tuple[int, ...], spread: str, memory: str) -> Singles:
     """A term's value at each query, before its weight."""
     total = np.zeros(len(features.hours), np.float32)
-    for kind, coefficient in zip(kinds, _coefficients(features, kinds, memory).tolist(), strict=True):
-        total += coefficient * features.values[kind, spread, memory]
+    for type_index, coefficient in zip(
+        type_indices, _coefficients(features, type_indices, memory).tolist(), strict=True
+    ):
+        total += coefficient * features.values[type_index, spread, memory]
     return total
 
 
@@ -115,8 +117,8 @@ def prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]:
     """
     counts = np.array([max(sources.by_part.sum(), 1) for sources in features.sources])
     shares = [
-        counts[term.kinds[0]] / counts.sum()
-        if len(term.kinds) == 1 and term.kinds != _TARGET_ALONE
+        counts[term.type_indices[0]] / counts.sum()
+        if len(term.type_indices) == 1 and term.type_indices != _TARGET_ALONE
         else _TARGET_OR_GROUP_SHARE
         for term in terms
     ]
@@ -130,11 +132,11 @@ def prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]:
 
     groups: list[tuple[str, list[object]]] = [
         ("factor", [None for _ in terms]),
-        ("type", [term.kinds for term in terms]),
-        ("shape", [(term.kinds == _TARGET_ALONE, term.spread) for term in terms]),
-        ("shape", [(term.kinds == _TARGET_ALONE, term.memory) for term in terms]),
-        ("pair", [(term.kinds == _TARGET_ALONE, term.spread, term.memory, term.shift) for term in terms]),
-        ("pair", [(term.kinds, term.shift) if term.shift else None for term in terms]),
+        ("type", [term.type_indices for term in terms]),
+        ("shape", [(term.type_indices == _TARGET_ALONE, term.spread) for term in terms]),
+        ("shape", [(term.type_indices == _TARGET_ALONE, term.memory) for term in terms]),
+        ("pair", [(term.type_indices == _TARGET_ALONE, term.spread, term.memory, term.shift) for term in terms]),
+        ("pair", [(term.type_indices, term.shift) if term.shift else None for term in terms]),
         ("own", [term.column for term in terms]),
         ("own", list(terms)),
     ]
@@ -148,7 +150,7 @@ def correction_layers(features: Features, terms: list[Term], weights: Floats) ->
     for term, weight in zip(terms, weights, strict=True):
         table = tables.setdefault((term.factor, term.memory, term.parts), np.zeros(shape))
         spread = list(features.stencils).index(term.spread)
-        table[list(term.kinds), spread] += weight * _coefficients(features, term.kinds, term.memory)
+        table[list(term.type_indices), spread] += weight * _coefficients(features, term.type_indices, term.memory)
     layers = []
     for (factor, memory, parts), table in tables.items():
         reads = np.logical_or.reduce([DAYPARTS[part] for part in parts])

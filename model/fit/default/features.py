@@ -102,16 +102,16 @@ class Features:
     def compute(self, pairs: Iterable[tuple[int, str]], progress: Progress = silent) -> None:
         """Fill `values` for every memory of these types and spreads."""
         pairs = list(dict.fromkeys(pairs))
-        kinds = list(dict.fromkeys(kind for kind, _ in pairs))
-        spreads = {kind: [spread for own, spread in pairs if own == kind] for kind in kinds}
-        jobs = each_in_parallel(lambda kind: self._of_kind(kind, spreads[kind]), kinds)
+        type_indices = list(dict.fromkeys(type_index for type_index, _ in pairs))
+        spreads = {type_index: [spread for own, spread in pairs if own == type_index] for type_index in type_indices}
+        jobs = each_in_parallel(lambda type_index: self._of_type(type_index, spreads[type_index]), type_indices)
         for done, found in enumerate(jobs, 1):
-            progress(f"Layers of type {done} of {len(kinds)}")
+            progress(f"Layers of type {done} of {len(type_indices)}")
             self.values.update(found)
 
-    def raw_sums(self, kind: int, spread: str) -> Singles:
+    def raw_sums(self, type_index: int, spread: str) -> Singles:
         """At each query, the stencil-weighted sum of sources for each decay and then each part of the day."""
-        sources = self.sources[kind]
+        sources = self.sources[type_index]
         sums = np.empty((len(self.hours), LANES), np.float32)
         decays_s = np.array([days * DAY for days in DECAYS_DAYS.values()])
         by_decay = np.exp(-sources.ages_s[:, None] / decays_s)
@@ -133,11 +133,11 @@ class Features:
         )
         return sums
 
-    def exposure(self, kind: int, spread: str, memory: str) -> float:
+    def exposure(self, type_index: int, spread: str, memory: str) -> float:
         """A component's sum over the grid and the recorded hours, each weighted by the calendar."""
-        sources = self.sources[kind]
+        sources = self.sources[type_index]
         cells = sources.cells if memory in DECAYS_DAYS else np.concatenate([sources.old_cells, sources.cells])
-        return float(self._kept(spread)[cells] @ self._worth(kind, memory))
+        return float(self._kept(spread)[cells] @ self._worth(type_index, memory))
 
     def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
         """The layers that serve components with these weights, by type and spread."""
@@ -154,20 +154,20 @@ class Features:
                 made.append(Layer(present / np.maximum(counts, 1), None, present.sum(), takes, reads & takes, factor))
         return [layer for layer in made if layer.weights.any()]
 
-    def _of_kind(self, kind: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
+    def _of_type(self, type_index: int, spreads: list[str]) -> dict[tuple[int, str, str], Singles]:
         """The values of one type's components, for these spreads and every memory."""
-        scales = self.scales | {memory: 1 / self._in_map(kind, memory) for memory in (PERMANENT, TIME_OF_DAY)}
+        scales = self.scales | {memory: 1 / self._in_map(type_index, memory) for memory in (PERMANENT, TIME_OF_DAY)}
         by_hour = np.column_stack(list(scales.values())).astype(np.float32)
         found: dict[tuple[int, str, str], Singles] = {}
         for spread in spreads:
             values = np.empty((len(scales), len(self.hours)), np.float32)
-            components(self.raw_sums(kind, spread), by_hour, self.hours, self.part_of_hour, values)
-            found |= {(kind, spread, memory): row for memory, row in zip(scales, values, strict=True)}
+            components(self.raw_sums(type_index, spread), by_hour, self.hours, self.part_of_hour, values)
+            found |= {(type_index, spread, memory): row for memory, row in zip(scales, values, strict=True)}
         return found
 
-    def _in_map(self, kind: int, memory: str) -> Floats:
+    def _in_map(self, type_index: int, memory: str) -> Floats:
         """For each hour, the number of sources that its permanent map holds, or one if it is empty."""
-        sources = self.sources[kind]
+        sources = self.sources[type_index]
         hour = np.arange(self.count)
         parts = len(DAYPARTS)
         by_hour = np.bincount((sources.hours + 1) * parts + sources.parts, minlength=(self.count + 1) * parts)
@@ -177,9 +177,9 @@ class Features:
         held = sources.old_amounts.sum(0) + earlier + later
         return np.asarray(np.maximum(held.sum(1) if memory == PERMANENT else held[hour, self.part_of_hour], 1.0))
 
-    def _worth_of_sources(self, kind: int, memory: str) -> Floats:
+    def _worth_of_sources(self, type_index: int, memory: str) -> Floats:
         """What each source adds to the exposure, if all its stencil lies in the region. Any old cells come first."""
-        sources = self.sources[kind]
+        sources = self.sources[type_index]
         if memory in DECAYS_DAYS:
             decay_s = DECAYS_DAYS[memory] * DAY
             # Filtering backwards in time gives each hour the decayed sum of those after it.
@@ -187,7 +187,7 @@ class Features:
             later = sums_before(backwards, np.exp(-HOUR / decay_s))[::-1]
             return np.asarray(later[sources.hours] * np.exp(-sources.ages_s / decay_s))
         by_part = np.eye(len(DAYPARTS))[self.part_of_hour] if memory == TIME_OF_DAY else np.ones((1, len(DAYPARTS)))
-        worth_by_hour = (self.hourly / self._in_map(kind, memory))[:, None] * by_part
+        worth_by_hour = (self.hourly / self._in_map(type_index, memory))[:, None] * by_part
         running = np.cumsum(np.pad(worth_by_hour, ((1, 0), (0, 0))), 0)
         # A source counts in every hour but those from `first` up to `last`, whose maps leave it out.
         first = np.maximum(sources.hours + 1 - self.left_out, 0)

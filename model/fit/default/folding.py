@@ -35,13 +35,13 @@ def folded(training: Training) -> Training:
     is_old = history.time < start
     times = history.time[is_old]
     parts = part_of_day(training.calendar.slots(training.calendar.ended_by(times)))
-    columns = [history.rows["kind"][is_old].astype(np.int64), training.cells[is_old], parts]
+    columns = [history.rows["type_index"][is_old].astype(np.int64), training.cells[is_old], parts]
     amounts = np.exp((times - start) / DISCOUNT_S)
     if (earlier := training.old_counts) is not None:
         *earlier_columns, earlier_amounts = earlier.columns()
         columns = [np.concatenate(pair) for pair in zip(earlier_columns, columns, strict=True)]
         amounts = np.concatenate([earlier_amounts * np.exp((training.start - start) / DISCOUNT_S), amounts])
-    kinds, cells, parts = columns
+    type_indices, cells, parts = columns
     first = training.start if earlier is None else earlier.start
     return replace(
         training,
@@ -50,7 +50,7 @@ def folded(training: Training) -> Training:
         surplus=training.surplus.between(start, training.end),
         start=start,
         recorded=training.recorded[(start - training.start) // HOUR :],
-        old_counts=OldCounts.of(history.types, len(training.grid), kinds, cells, parts, amounts, first),
+        old_counts=OldCounts.of(history.types, len(training.grid), type_indices, cells, parts, amounts, first),
     )
 
 
@@ -58,7 +58,7 @@ def _first_kept(training: Training) -> int:
     """Times are counted in recorded hours, so that an outage does not shorten what is fitted on."""
     history = training.history
     hours = (history.time - training.start) // HOUR
-    target_hours = hours[(history.rows["kind"] == 0) & training.recorded[hours]]
+    target_hours = hours[(history.rows["type_index"] == 0) & training.recorded[hours]]
     recorded = np.flatnonzero(training.recorded)
 
     def latest(some: Ints, count: int) -> int:

@@ -18,8 +18,8 @@ OTHERS_DECAYS_DAYS = (0.125,)
 # Counts kept apart by time of day follow a daily cycle that shifts with the season.
 SAME_HOURS_DECAYS_DAYS = (15.0, 45.0)
 _BANDS = tuple(daily(first, first + 3) for first in range(0, 24, 3))
-# A year holds few changes of level. These imagined incidents keep some weight on each of the target's terms.
-_IMAGINED_EACH = 4.0
+# A year holds few changes of level. A prior count of incidents keeps some weight on each of the target's terms.
+_PRIOR_COUNT = 4.0
 # A silence in which this many incidents were due means that the feed is off.
 _SILENCE_INCIDENTS = 15
 
@@ -57,8 +57,8 @@ def _sums(bins: Bins) -> list[_Sum]:
     shortest_days = 1 if calendar.dates_only else 0
     longest_days = bins.hourly.days / LEAST_DECAYS_IN_PERIOD
 
-    def usable(decays: tuple[float, ...], kind: int = TARGET) -> list[float]:
-        in_time = filter(bins.sources[kind].come_in_time_for, decays)
+    def usable(decays: tuple[float, ...], type_index: int = TARGET) -> list[float]:
+        in_time = filter(bins.sources[type_index].come_in_time_for, decays)
         return [days for days in in_time if shortest_days <= days <= longest_days]
 
     sums = [_Sum(f"target/{days:g}d", days, target, daily()) for days in usable(TARGET_DECAYS_DAYS)]
@@ -84,9 +84,9 @@ def _hourly_values(bins: Bins, sums: list[_Sum], names: list[str]) -> tuple[Floa
     values[0] = 1
     usual_inputs = np.zeros(len(sums))
     for number, term in enumerate(sums):
-        for kind in np.flatnonzero(term.sizes):
-            sources = bins.sources[kind]
-            amounts = term.sizes[kind] * term.slots[sources.slots]
+        for type_index in np.flatnonzero(term.sizes):
+            sources = bins.sources[type_index]
+            amounts = term.sizes[type_index] * term.slots[sources.slots]
             decayed = sources.decayed(term.decay_days, len(recorded), amounts) * fill_scale(recorded, term.decay_days)
             values[names.index(term.name)] += decayed * term.slots[bins.slots]
             usual_inputs[number] += amounts.sum() / recorded.sum()
@@ -101,15 +101,15 @@ def fit_level(bins: Bins) -> LevelFit:
     sums = _sums(bins)
     names = list(dict.fromkeys(["constant", *(term.name for term in sums)]))
     values, usual_inputs = _hourly_values(bins, sums, names)
-    imagined = np.array([1.0, *(0.0 if name.startswith("others") else _IMAGINED_EACH for name in names[1:])])
+    prior_counts = np.array([1.0, *(0.0 if name.startswith("others") else _PRIOR_COUNT for name in names[1:])])
 
     has_incidents = counts > 0
     hour_factors = calendar.factors[slots] * bins.hourly.exposure
-    first = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, imagined)
+    first = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, prior_counts)
     # The short terms carry some of the daily cycle, so the calendar is estimated again given them.
     calendar = refit_factors(bins.hourly, calendar, first.parameters @ values)
     hour_factors = calendar.factors[slots] * bins.hourly.exposure
-    result = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, imagined)
+    result = fit_rates(values[:, has_incidents], counts[has_incidents], values @ hour_factors, prior_counts)
     expected = result.parameters @ values * hour_factors
 
     weights = result.parameters[[names.index(term.name) for term in sums]]
@@ -125,6 +125,6 @@ def fit_level(bins: Bins) -> LevelFit:
     )
     parameters = {f"level:{name}": float(weight) for name, weight in zip(names, result.parameters, strict=True)}
     log_likelihood = float(counts[has_incidents] @ np.log(expected[has_incidents]) - expected.sum())
-    ends = rate_intervals(values[:, has_incidents], counts[has_incidents], result.parameters, imagined)
+    ends = rate_intervals(values[:, has_incidents], counts[has_incidents], result.parameters, prior_counts)
     intervals = dict(zip(parameters, ends, strict=True))
     return LevelFit(level, calendar, parameters, intervals, log_likelihood, result.converged)

@@ -52,13 +52,13 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         progress("Calendar")
         training = folded(training)
         bins = binned(training)
-        kinds = len(bins.types)
+        type_indices = len(bins.types)
         memories = memories_for(bins)
         sample = draw_sample(bins)
-        terms = terms_for(kinds, memories)
+        terms = terms_for(type_indices, memories)
         features = Features(bins, stencils_for(bins.grid.cell_m), sample.hours, sample.cells)
-        features.compute([(kind, term.spread) for term in terms for kind in term.kinds], progress)
-        mixture = fit_mixture(features, sample.cases, kinds, MIXTURE_SPREADS, memories, start, progress)
+        features.compute([(type_index, term.spread) for term in terms for type_index in term.type_indices], progress)
+        mixture = fit_mixture(features, sample.cases, type_indices, MIXTURE_SPREADS, memories, start, progress)
         level = fit_level(bins)
         factors = fit_product(features, sample, terms, mixture.rates, start, progress)
         sharpening = fit_sharpening(sample, factors.scores)
@@ -103,10 +103,10 @@ def _mixture_alone(
     name: str, training: Training, bins: Bins, stencils: dict[str, Floats], spreads: list[str], memories: list[str]
 ) -> Model:
     """Fit and compile a mixture. It needs no controls, so its features are taken at the incidents alone."""
-    kinds = len(bins.types)
+    type_indices = len(bins.types)
     features = Features(bins, stencils, bins.target_hours, bins.target_cells)
-    features.compute([(kind, spread) for kind in range(kinds) for spread in spreads])
-    fit = fit_mixture(features, np.arange(len(bins.target_hours)), kinds, spreads, memories)
+    features.compute([(type_index, spread) for type_index in range(type_indices) for spread in spreads])
+    fit = fit_mixture(features, np.arange(len(bins.target_hours)), type_indices, spreads, memories)
     return compile_model(
         name,
         training,

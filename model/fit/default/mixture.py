@@ -17,7 +17,7 @@ from nearcast.model.fit.em import fit_rates, rate_intervals
 
 _NEGLIGIBLE_SHARE = 1e-5
 # The prior shares these incidents evenly, so that a rare type or a small town does not rest on a few components.
-_IMAGINED_IN_ALL = 30.0
+_TOTAL_PRIOR_COUNT = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,47 +33,47 @@ class MixtureFit:
 def fit_mixture(
     features: Features,
     cases: Ints,
-    kinds: int,
+    type_count: int,
     spreads: list[str],
     memories: list[str],
     warm: dict[str, float] | None = None,
     progress: Progress = silent,
 ) -> MixtureFit:
-    """Fit a flat background, and a component for each spread and memory of the first `kinds` types.
+    """Fit a flat background, and a component for each spread and memory of the first `type_count` types.
 
     `cases` are the queries that are incidents. `warm` has earlier weights to start from, by name.
     """
-    types = features.bins.types[:kinds]
+    types = features.bins.types[:type_count]
     cells = len(features.bins.grid)
     components = [
-        (kind, spread, memory)
-        for kind, spread, memory in product(range(kinds), spreads, memories)
-        if memory not in DECAYS_DAYS or features.sources[kind].come_in_time_for(DECAYS_DAYS[memory])
+        (type_index, spread, memory)
+        for type_index, spread, memory in product(range(type_count), spreads, memories)
+        if memory not in DECAYS_DAYS or features.sources[type_index].come_in_time_for(DECAYS_DAYS[memory])
     ]
-    names = ["background", *(f"{types[kind]}/{spread}/{memory}" for kind, spread, memory in components)]
+    names = ["background", *(f"{types[type_index]}/{spread}/{memory}" for type_index, spread, memory in components)]
     at_cases = [features.values[component][cases] for component in components]
     values = np.array([np.full(len(cases), 1 / cells), *at_cases])
     exposure = np.array([features.hourly.sum(), *(features.exposure(*component) for component in components)])
-    # One imagined incident belongs to the flat background, so that no cell is ever forecast zero.
-    imagined = np.eye(1, len(names))[0]
+    # A prior count of one incident belongs to the flat background, so that no cell is ever forecast zero.
+    prior_counts = np.eye(1, len(names))[0]
     if len(components) > 1:
-        imagined += _IMAGINED_IN_ALL / len(names)
+        prior_counts += _TOTAL_PRIOR_COUNT / len(names)
     start = None if warm is None else np.array([warm.get(name, 0.0) for name in names])
-    result = fit_rates(values, np.ones(len(cases)), exposure, imagined, start, progress)
+    result = fit_rates(values, np.ones(len(cases)), exposure, prior_counts, start, progress)
 
     weights = result.parameters.copy()
     shares = weights * exposure / (weights @ exposure)
     weights[1:][shares[1:] < _NEGLIGIBLE_SHARE] = 0
     rates = np.full(len(features.hours), weights[0] / cells)
-    tables = {memory: np.zeros((kinds, len(features.stencils))) for memory in memories}
-    for (kind, spread, memory), weight in zip(components, weights[1:], strict=True):
+    tables = {memory: np.zeros((type_count, len(features.stencils))) for memory in memories}
+    for (type_index, spread, memory), weight in zip(components, weights[1:], strict=True):
         if weight:
-            tables[memory][kind, list(features.stencils).index(spread)] = weight
-            rates += weight * features.values[kind, spread, memory]
-    by_type = np.bincount([kind for kind, _, _ in components], shares[1:], kinds)
+            tables[memory][type_index, list(features.stencils).index(spread)] = weight
+            rates += weight * features.values[type_index, spread, memory]
+    by_type = np.bincount([type_index for type_index, _, _ in components], shares[1:], type_count)
     parameters = {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
     used = weights > 0
-    ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], imagined[used])
+    ends = rate_intervals(values[used], np.ones(len(cases)), weights[used], prior_counts[used])
     case_rates = rates[cases] * features.hourly[features.hours[cases]]
     summary = FitSummary(
         converged=result.converged,
@@ -82,7 +82,7 @@ def fit_mixture(
         log_likelihood=float(np.log(case_rates).sum() - weights @ exposure),
         parameters=parameters,
         intervals=dict(zip(parameters, ends, strict=True)),
-        type_shares={types[kind]: float(by_type[kind]) for kind in np.argsort(-by_type)},
+        type_shares={types[type_index]: float(by_type[type_index]) for type_index in np.argsort(-by_type)},
     )
     return MixtureFit(
         background=np.full(cells, weights[0] / cells),

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.fit.default.case_control import Sample
+from nearcast.model.fit.default.case_control import CaseControlSample
 from nearcast.model.fit.default.corrections import FACTORS, Term, prior
 from nearcast.model.fit.default.features import Features
 from nearcast.model.fit.default.shares import Shares
@@ -52,7 +52,7 @@ def _joint_prior(features: Features, terms: list[Term]) -> tuple[Floats, Floats]
 
 def fit_product(
     features: Features,
-    sample: Sample,
+    sample: CaseControlSample,
     terms: list[Term],
     mixture_rates: Floats,
     warm: dict[str, float] | None = None,

@@ -12,7 +12,7 @@ from nearcast.model.data.arrays import Floats, Ints, Singles
 from nearcast.model.data.jit import summing_kernel
 from nearcast.model.data.threads import in_parallel, mapped
 from nearcast.model.engine.readout import exp_of, log_of
-from nearcast.model.fit.default.case_control import Sample
+from nearcast.model.fit.default.case_control import CaseControlSample
 from nearcast.model.fit.default.corrections import FACTORS, Term, column_values
 from nearcast.model.fit.default.features import DAYPARTS, Features
 
@@ -103,7 +103,7 @@ class Shares:
     The parameters are the logs of the terms' weights, then those of the powers' sizes.
     """
 
-    def __init__(self, features: Features, sample: Sample, terms: list[Term], mixture_rates: Floats) -> None:
+    def __init__(self, features: Features, sample: CaseControlSample, terms: list[Term], mixture_rates: Floats) -> None:
         columns = {column: number for number, column in enumerate(dict.fromkeys(term.column for term in terms))}
         self.columns = np.array([columns[term.column] for term in terms])
         self.factors = np.array([list(FACTORS).index(term.factor) for term in terms])

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.arrays import Floats
-from nearcast.model.fit.default.case_control import Sample
+from nearcast.model.fit.default.case_control import CaseControlSample
 
 # The knots lie where these shares of the expected incidents are in higher cells.
 TOP_SHARES = np.array([0.4, 0.15, 0.05, 0.015])
@@ -22,7 +22,7 @@ _LEAST_KNOT_GAP = 0.05
 _LEAST_SLOPE = -0.5  # keeps the map rising
 
 
-def fit_sharpening(sample: Sample, scores: Floats) -> Sharpening:
+def fit_sharpening(sample: CaseControlSample, scores: Floats) -> Sharpening:
     """`scores` has the logarithm of the factors' product at each of the sample's cell-hours."""
     later = sample.hours >= np.quantile(sample.hours, _WARM_UP_SHARE, method="lower")
     _, strata = np.unique(sample.strata[later], return_inverse=True)

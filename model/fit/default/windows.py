@@ -9,15 +9,15 @@ from nearcast.model.fit.training import Training
 
 # More rounds would sharpen the noise along with the cycle.
 _ROUNDS = 8
-# Each hour of the day and each weekday is imagined to have this many incidents more.
-_IMAGINED = 2.0
+# Each hour of the day and each weekday has this prior count of incidents.
+_PRIOR_COUNT = 2.0
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16  # over neighbouring hours of the day
 
 
 def counts_by_hour(training: Training, exposure: Floats) -> Floats:
     """The incidents of each recorded hour. A window's hours share by a daily and a weekly cycle, which EM finds."""
     count = len(exposure)
-    targets = training.history[training.history.rows["kind"] == 0]
+    targets = training.history[training.history.rows["type_index"] == 0]
     seconds = training.calendar.scored_at(targets) - training.start
     hours = np.clip(seconds // HOUR, 0, count - 1)
     halves = targets.rows["half_window_s"].astype(np.int64)
@@ -50,4 +50,4 @@ def _shared(firsts: Ints, lasts: Ints, weights: Floats) -> Floats:
 def _rates(groups: Ints, counts: Floats, exposure: Floats) -> Floats:
     """The relative rate of each group of hours."""
     expected = np.bincount(groups, exposure) * counts.sum() / exposure.sum()
-    return np.asarray((np.bincount(groups, counts) + _IMAGINED) / (expected + _IMAGINED))
+    return np.asarray((np.bincount(groups, counts) + _PRIOR_COUNT) / (expected + _PRIOR_COUNT))

@@ -41,7 +41,7 @@ def default_times_among(piles: Ints, target_clocks: Ints) -> DefaultTimes | None
     kept: Floats = counts.astype(np.float64)
     kept[piles] = 0
     kept[piles] = kept[(piles[:, None] + _NEIGHBOURS_S) % DAY].mean(1)
-    # One imagined incident in each hour keeps a day with few known times from having empty hours.
+    # A prior count of one incident in each hour keeps a day with few known times from having empty hours.
     by_hour = kept.reshape(24, HOUR).sum(1) + 1
     peaks = counts.reshape(24, HOUR).sum(1) / by_hour
     clocks = piles[peaks[piles // HOUR] >= _FALSE_PEAK]

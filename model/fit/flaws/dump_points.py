@@ -53,9 +53,9 @@ def find_dump_points(
     """At most one finding, which names the largest such points. `addresses` has one for each incident."""
     places = incidents.lon.round(_DECIMALS) + 1j * incidents.lat.round(_DECIMALS)
     points, point_of, counts = np.unique(places, return_inverse=True, return_counts=True)
-    kinds = incidents.rows["kind"].astype(np.int64)
+    type_indices = incidents.rows["type_index"].astype(np.int64)
     bands = to_local(np.ascontiguousarray(incidents.time), timezone) % DAY // _BAND_S
-    mixed = np.bincount(kinds).max() <= _MOST_OF_ONE_TYPE * len(kinds)
+    mixed = np.bincount(type_indices).max() <= _MOST_OF_ONE_TYPE * len(type_indices)
     busy = max(_TIMES_A_BUSY_POINT * np.quantile(counts, 0.99, method="lower"), _LEAST_SHARE_BY_MIX * len(incidents))
     found = []
     for number in np.flatnonzero(counts >= max(_LEAST_INCIDENTS, _LEAST_SHARE * len(incidents))):
@@ -63,7 +63,9 @@ def find_dump_points(
         streets = 0 if addresses is None else _streets_among([addresses[row] for row in np.flatnonzero(own).tolist()])
         if streets >= _LEAST_STREETS:
             found.append((counts[number], points[number], f"{streets:,} different addresses"))
-        elif mixed and counts[number] >= busy and _is_like_the_rest(kinds, own) and _is_like_the_rest(bands, own):
+        elif (
+            mixed and counts[number] >= busy and _is_like_the_rest(type_indices, own) and _is_like_the_rest(bands, own)
+        ):
             found.append((counts[number], points[number], "the whole area's mix of types and daily rhythm"))
     if not found:
         return []

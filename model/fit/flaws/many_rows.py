@@ -24,7 +24,7 @@ def describe_many_rows(
     mended = f"At most {limit} row(s) of one type count in one cell and hour, in the fit and live."
     said = (
         f"{events:,} event(s) have {least} or more rows. The largest has {ranks.max() + 1:,} rows of "
-        f"{incidents.types[largest['kind']]} near {rough_point(largest['lon'], largest['lat'])} on "
+        f"{incidents.types[largest['type_index']]} near {rough_point(largest['lon'], largest['lat'])} on "
         f"{local_date(int(largest['time']), timezone)}."
     )
     return [Finding(MANY_ROWS, f"{said} {what_was_done(MANY_ROWS, as_recorded, mended)}")]

@@ -29,8 +29,8 @@ def _with_default_times(training: "Training") -> "Training":
     as_recorded = training.screen.as_recorded
     clocks = to_local(np.ascontiguousarray(history.time), training.calendar.timezone) % DAY
     # The rows of one event would pile up too.
-    distinct = ranks_in_event(history.time, training.cells, history.rows["kind"]) == 0
-    target_clocks = clocks[distinct & (history.rows["kind"] == 0)]
+    distinct = ranks_in_event(history.time, training.cells, history.rows["type_index"]) == 0
+    target_clocks = clocks[distinct & (history.rows["type_index"] == 0)]
     piles = find_piles(target_clocks, clocks[distinct])
     if training.calendar.dates_only or not len(piles):
         return training
@@ -44,9 +44,9 @@ def _without_surplus_rows(training: "Training") -> "Training":
     """The training with a limit on the rows of one event."""
     history = training.history
     as_recorded = training.screen.as_recorded
-    kinds = history.rows["kind"]
-    ranks = ranks_in_event(training.calendar.known_at(history.time), training.cells, kinds)
-    limit = max(usual_rows_per_event(ranks), usual_rows_per_event(ranks[kinds == 0]))
+    type_indices = history.rows["type_index"]
+    ranks = ranks_in_event(training.calendar.known_at(history.time), training.cells, type_indices)
+    limit = max(usual_rows_per_event(ranks), usual_rows_per_event(ranks[type_indices == 0]))
     findings = *training.findings, *describe_many_rows(history, ranks, limit, training.calendar.timezone, as_recorded)
     if MANY_ROWS in as_recorded:
         return replace(training, findings=findings)
@@ -74,7 +74,7 @@ def _without_thin_periods(training: "Training", least_targets: int, least_days: 
     awaited[:-24] |= awaited[24:]
     training = replace(training, recorded=training.recorded | awaited)
     thin = (thin_hours(history.time, start, training.end) & ~awaited) | ~training.recorded
-    targets_left = np.count_nonzero(~thin[(history.time[history.rows["kind"] == 0] - start) // HOUR])
+    targets_left = np.count_nonzero(~thin[(history.time[history.rows["type_index"] == 0] - start) // HOUR])
     if targets_left < least_targets or np.count_nonzero(~thin) < least_days * 24:
         thin = ~training.recorded
     if not thin.any():

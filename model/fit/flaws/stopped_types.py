@@ -46,7 +46,7 @@ def find_stopped_types(incidents: Incidents, target: str, timezone: str) -> list
     for name, count in incidents.type_counts().items():
         if count < _LEAST_INCIDENTS:
             break
-        positions = np.flatnonzero(incidents.rows["kind"] == incidents.types.index(name))
+        positions = np.flatnonzero(incidents.rows["type_index"] == incidents.types.index(name))
         if (stop := _stop(positions, total)) is not None and incidents.time[stop] < latest_stop:
             stops[name] = int(incidents.time[stop]), count
         # A start is a stop with time running backwards.

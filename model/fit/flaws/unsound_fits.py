@@ -12,9 +12,9 @@ def level_offspring(model: Model) -> float:
     factors = model.calendar.factors
     taken = level.slots @ factors / factors.sum()
     read = (level.slots * factors).mean(1)
-    kind = model.types.index(model.target)
-    left = 1.0 if model.delays is None else model.delays.left_on_arrival(kind, level.decays_days)
-    return float(level.weights[:, kind] @ (taken * read * left))
+    type_index = model.types.index(model.target)
+    left = 1.0 if model.delays is None else model.delays.left_on_arrival(type_index, level.decays_days)
+    return float(level.weights[:, type_index] @ (taken * read * left))
 
 
 def describe_fit(model: Model) -> list[Finding]:

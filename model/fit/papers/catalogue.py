@@ -29,14 +29,14 @@ _LAG = 2
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Incidents inside `region`, sorted by `days` from 0 to `span`. Kind 0 is the target.
+    """Incidents inside `region`, sorted by `days` from 0 to `span`. Type index 0 is the target.
 
     `places` are east and north in metres. `keys` name the incidents, and `origin` is the second of day 0.
     """
 
     days: Floats
     places: Floats
-    kinds: Ints
+    type_indices: Ints
     region: BaseGeometry
     span: float
     keys: NDArray[np.uint64]
@@ -47,12 +47,18 @@ class Catalogue:
 
     def only(self, kept: Bools) -> "Catalogue":
         return Catalogue(
-            self.days[kept], self.places[kept], self.kinds[kept], self.region, self.span, self.keys[kept], self.origin
+            self.days[kept],
+            self.places[kept],
+            self.type_indices[kept],
+            self.region,
+            self.span,
+            self.keys[kept],
+            self.origin,
         )
 
     @cached_property
     def targets(self) -> "Catalogue":
-        return self.only(self.kinds == 0)
+        return self.only(self.type_indices == 0)
 
     @cached_property
     def sites(self) -> Ints:
@@ -81,13 +87,13 @@ def catalogue_of(training: Training, within: BaseGeometry | None = None) -> Cata
     shapely.prepare(region)
     order = np.flatnonzero(shapely.contains_xy(region, *places.T) & (days >= 0) & (days < span))
     order = order[np.argsort(days[order], kind="stable")]
-    kinds = history.rows["kind"][order].astype(np.int64)
-    if np.count_nonzero(kinds == 0) < MIN_TARGETS:
+    type_indices = history.rows["type_index"][order].astype(np.int64)
+    if (targets := np.count_nonzero(type_indices == 0)) < MIN_TARGETS:
         raise TooLittleDataError(
-            f"Only {np.count_nonzero(kinds == 0)} target incidents lie inside the boundary and any covariate polygons, "
+            f"Only {targets} target incidents lie inside the boundary and any covariate polygons, "
             f"and a fit needs {MIN_TARGETS}. Check that they cover the same place."
         )
-    return Catalogue(days[order], places[order], kinds, region, float(span), history.rows["key"][order], origin)
+    return Catalogue(days[order], places[order], type_indices, region, float(span), history.rows["key"][order], origin)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ def _position(value: float, least: float, nodes: int) -> tuple[int, float]:
 
 
 @kernel
-def _gather(table: Floats, places: Floats, kinds: Ints, left: Floats, sources: Ints, sides: Floats) -> None:
+def _gather(table: Floats, places: Floats, type_indices: Ints, left: Floats, sources: Ints, sides: Floats) -> None:
     """Take from `table` the mass that each of `sources` loses beyond the matching row of `sides`.
 
     Distances and the time `left` are in reaches. A point on a side whose line is d from the source is given by u, where
@@ -67,8 +67,8 @@ def _gather(table: Floats, places: Floats, kinds: Ints, left: Floats, sources: I
             turns = math.copysign(math.atan(math.sinh(next_u)) - math.atan(math.sinh(u)), d) / (2 * math.pi)
             where, further = _position(abs(d) * math.cosh((u + next_u) / 2), _NEAREST, _DISTANCES)
             for row, share in ((when, 1 - later), (when + 1, later)):
-                table[kinds[source], row, where] -= turns * share * (1 - further)
-                table[kinds[source], row, where + 1] -= turns * share * further
+                table[type_indices[source], row, where] -= turns * share * (1 - further)
+                table[type_indices[source], row, where + 1] -= turns * share * further
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +91,13 @@ class Exposure:
         self, sources: Catalogue, counted: Bools, exact: bool, delta_m: float, reach_m: float, reach_days: float
     ) -> None:
         places = sources.places[counted]
-        kinds = sources.kinds[counted]
+        type_indices = sources.type_indices[counted]
         left = np.minimum(sources.span - sources.days[counted], reach_days) / reach_days
-        self._table = np.zeros((sources.kinds.max() + 1, _TIMES, _DISTANCES))
+        self._table = np.zeros((sources.type_indices.max() + 1, _TIMES, _DISTANCES))
         # Each source starts with its whole mass, at the first distance, shared between two nodes of time.
         at = np.clip(1 - np.log(np.maximum(left, _SOONEST)) / np.log(_SOONEST), 0, 1 - 1e-12) * (_TIMES - 1)
-        np.add.at(self._table[..., 0], (kinds, at.astype(int)), 1 - at % 1)
-        np.add.at(self._table[..., 0], (kinds, at.astype(int) + 1), at % 1)
+        np.add.at(self._table[..., 0], (type_indices, at.astype(int)), 1 - at % 1)
+        np.add.at(self._table[..., 0], (type_indices, at.astype(int) + 1), at % 1)
         if exact:
             sides = _sides(sources.region)
             tree = shapely.STRtree(np.asarray(shapely.linestrings(sides.reshape(-1, 2, 2))))
@@ -105,7 +105,7 @@ class Exposure:
                 west, south = (places[some] - reach_m).T
                 east, north = (places[some] + reach_m).T
                 near, side = tree.query(shapely.box(west, south, east, north))
-                _gather(self._table, places / reach_m, kinds, left, some[near], sides[side] / reach_m)
+                _gather(self._table, places / reach_m, type_indices, left, some[near], sides[side] / reach_m)
         distances = np.geomspace(_NEAREST, 1, _DISTANCES) * reach_m
         self._squares = np.maximum(distances * (distances > distances[0]), delta_m) ** 2
         self._days = np.geomspace(_SOONEST, 1, _TIMES) * reach_days

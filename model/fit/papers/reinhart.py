@@ -88,7 +88,7 @@ def _start(problem: Reinhart, warm: dict[str, float] | None) -> Floats:
     parameters = problem.start()
     if warm and "bandwidth_m" in warm:
         theta_at = problem.design.shape[1]
-        decay_at = theta_at + problem.kinds
+        decay_at = theta_at + problem.type_indices
         parameters[theta_at] = max(warm["branching_ratio"], _LEAST_WARM_THETA)
         parameters[decay_at] = warm["decay_days"]
         parameters[decay_at + 1] = warm["bandwidth_m"] ** 2
@@ -150,9 +150,9 @@ def fit_reinhart(task: Task[ReinhartOptions]) -> Fitted:
     daily = np.exp(fit.problem.design @ beta)[zone_of_cell] * grid.cell_m**2
     stencil = gaussian_offspring(variance**0.5, grid.cell_m, options.delta_m)
     if len(alpha):
-        daily += kernel_map(grid, catalogue.places, alpha[catalogue.kinds] / catalogue.span, variance**0.5)
+        daily += kernel_map(grid, catalogue.places, alpha[catalogue.type_indices] / catalogue.span, variance**0.5)
     weights = np.pad(theta, (0, len(types) - len(theta)))[:, None]
-    expected = theta * np.bincount(catalogue.kinds) * stencil.sum() / len(catalogue.targets)
+    expected = theta * np.bincount(catalogue.type_indices) * stencil.sum() / len(catalogue.targets)
     summary = replace(
         fit.summary,
         type_shares={name: float(share) for name, share in zip(types, expected, strict=False)},

@@ -46,7 +46,7 @@ def _moments(
     lag: Singles,
     squared: Singles,
     sizes: Floats,
-    kinds: Ints,
+    type_indices: Ints,
     rate: float,
     precision: float,
 ) -> None:
@@ -66,7 +66,7 @@ def _moments(
         for pair in range(len(lags)):
             parent = np.uint64(source[first[child] + pair])
             value = sizes[parent] * shape[pair]
-            sums[child, np.uint64(kinds[parent])] += value
+            sums[child, np.uint64(type_indices[parent])] += value
             by_lag += value * lags[pair]
             by_square += value * squares[pair]
         sums[child, _LAG] = by_lag * rate
@@ -83,7 +83,7 @@ class Reinhart:
         self.catalogue = catalogue
         self.options = options
         targets = catalogue.targets
-        self.kinds = int(catalogue.kinds.max()) + 1
+        self.type_indices = int(catalogue.type_indices.max()) + 1
         self.kernel_background = options.background == "kernel"
         self.pairs = find_pairs(targets, catalogue, options.reach_m, options.reach_days, options.delta_m)
         nearest_m = max(options.delta_m, SAME_PLACE_M)
@@ -116,7 +116,7 @@ class Reinhart:
             return np.ones(len(catalogue), bool)
         inner = shapely.contains_xy(catalogue.region.buffer(-options.buffer_m), *catalogue.places.T)
         core: Bools = inner & (catalogue.days < catalogue.span - options.buffer_days)
-        if len(np.unique(catalogue.kinds[core])) < self.kinds:
+        if len(np.unique(catalogue.type_indices[core])) < self.type_indices:
             raise NearcastError("The buffer leaves no incident of some type. Set a smaller buffer_m or buffer_days.")
         return core
 
@@ -127,10 +127,10 @@ class Reinhart:
 
     def start(self) -> Floats:
         """The parameters that EM starts from. Each type triggers an equal share of the targets."""
-        counts = np.bincount(self.catalogue.kinds)
+        counts = np.bincount(self.catalogue.type_indices)
         targets = counts[0]
         background = [_FIRST_BACKGROUND_SHARE * targets / self._volumes.sum(), *np.ones(self._betas - 1)]
-        theta = _FIRST_TRIGGERED_SHARE * targets / counts / self.kinds
+        theta = _FIRST_TRIGGERED_SHARE * targets / counts / self.type_indices
         decay_days = min(10, self.options.reach_days / 10)
         variance = max(self.options.reach_m / 8, self.options.delta_m) ** 2
         alpha = theta if self.kernel_background else np.zeros(0)
@@ -138,7 +138,7 @@ class Reinhart:
 
     def split(self, parameters: Floats) -> tuple[Floats, Floats, float, float, Floats]:
         """The parameters as β, θ, ω, σ² and α."""
-        theta_end = self._betas + self.kinds
+        theta_end = self._betas + self.type_indices
         beta = np.log(parameters[: self._betas])
         theta = parameters[self._betas : theta_end]
         decay_days, variance = parameters[theta_end : theta_end + 2].tolist()
@@ -208,20 +208,22 @@ class Reinhart:
         _, theta, decay_days, variance, _ = self.split(parameters)
         flat, _, around, _ = self._intensities(parameters)
         shape = np.exp(-self.pairs.lag / np.float64(decay_days) - self.pairs.squared_distance / (2 * variance))
-        triggered = theta[self.catalogue.kinds[self.pairs.source]] * shape / (2 * np.pi * variance * decay_days)
+        triggered = theta[self.catalogue.type_indices[self.pairs.source]] * shape / (2 * np.pi * variance * decay_days)
         background = flat + around[:, _BY_TYPE].sum(1)
         return decluster(self.catalogue.targets, self.catalogue, self.pairs, background, triggered)
 
     def _sums(self, pairs: Pairs, sizes: Floats, rate: float, variance: float) -> Floats:
         """The rows of `_moments` for every target, where each source's Gaussian has the mass in `sizes`."""
-        sums = np.zeros((len(pairs.first) - 1, self.kinds + _MOMENTS))
+        sums = np.zeros((len(pairs.first) - 1, self.type_indices + _MOMENTS))
         squared = pairs.squared_distance
         peaks = sizes / (2 * np.pi * variance)
         precision = 1 / (2 * variance)
 
         def work(span: slice) -> None:
             first = pairs.first[span.start : span.stop + 1]
-            _moments(sums[span], first, pairs.source, pairs.lag, squared, peaks, self.catalogue.kinds, rate, precision)
+            _moments(
+                sums[span], first, pairs.source, pairs.lag, squared, peaks, self.catalogue.type_indices, rate, precision
+            )
 
         # Later children have more sources, but two even halves still beat one thread.
         in_parallel(work, len(sums), _LEAST_CHILDREN_PER_THREAD)
@@ -229,7 +231,9 @@ class Reinhart:
 
     def _triggered(self, theta: Floats, decay_days: float, variance: float, counted: Bools | bool) -> Floats:
         """The trigger's moments at each target, from the `counted` sources."""
-        return self._sums(self.pairs, theta[self.catalogue.kinds] * counted / decay_days, 1 / decay_days, variance)
+        return self._sums(
+            self.pairs, theta[self.catalogue.type_indices] * counted / decay_days, 1 / decay_days, variance
+        )
 
     def _spread(self, variance: float) -> Mass:
         """The mass of the kernel background's Gaussians, which have no part in time."""
@@ -242,7 +246,7 @@ class Reinhart:
         triggered = self._triggered(theta, decay_days, variance, True)
         around = np.zeros_like(triggered)
         if self._around is not None:
-            around = self._sums(self._around, alpha[self.catalogue.kinds] / self.catalogue.span, 0.0, variance)
+            around = self._sums(self._around, alpha[self.catalogue.type_indices] / self.catalogue.span, 0.0, variance)
         return flat, triggered, around, flat + triggered[:, _BY_TYPE].sum(1) + around[:, _BY_TYPE].sum(1)
 
     def _log_likelihood(self, parameters: Floats, total: Floats) -> float:
@@ -256,7 +260,7 @@ class Reinhart:
         flat, triggered, around, total = self._intensities(parameters)
         by_decay = triggered[:, _LAG] - triggered[:, _BY_TYPE].sum(1)
         by_variance = triggered[:, _SQUARE] + around[:, _SQUARE] - (total - flat)
-        by_alpha = around[:, : self.kinds * self.kernel_background]
+        by_alpha = around[:, : self.type_indices * self.kernel_background]
         slopes = np.column_stack(
             [flat[:, None] * self.design[self._zone], triggered[:, _BY_TYPE], by_decay, by_variance, by_alpha]
         )

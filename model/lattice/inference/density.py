@@ -8,7 +8,7 @@ import numpy as np
 from nearcast.model.data.arrays import Floats
 from nearcast.model.lattice.data import Family
 from nearcast.model.lattice.inference import recursion
-from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
+from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, LatticeProblem, Values
 
 _IMAGINARY = 1e-30  # the step of complex-step differentiation
 
@@ -32,7 +32,7 @@ class Density:
     mean instead. No count bears on it, so it is stored divided by its prior's spread.
     """
 
-    def __init__(self, problem: Problem, loose: float = 1.0) -> None:
+    def __init__(self, problem: LatticeProblem, loose: float = 1.0) -> None:
         self._problem = problem
         self._loose = loose
         family = problem.spec.family

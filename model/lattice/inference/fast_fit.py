@@ -12,7 +12,7 @@ from nearcast.model.lattice.field import Likelihood, Point, integrate_field
 from nearcast.model.lattice.inference import recursion
 from nearcast.model.lattice.inference.laplace import approximate
 from nearcast.model.lattice.inference.noise_filter import run_filter
-from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, Problem, Values
+from nearcast.model.lattice.problem import COEFFICIENT_SD, Draws, LatticeProblem, Values
 
 DRAWS = 4000
 NO_NOISE = np.zeros((0, 0))
@@ -28,7 +28,7 @@ class FastFit:
     converged: bool
 
 
-def plain_intensities(problem: Problem, values: Values, levels: Floats, effects: Floats) -> Floats:
+def plain_intensities(problem: LatticeProblem, values: Values, levels: Floats, effects: Floats) -> Floats:
     """The intensities of a model without noise, for as many periods as there are `effects`."""
     background = recursion.backgrounds(levels + values.shift, effects, NO_NOISE, 0.0)
     rates = np.array([values.eta, values.kappa, values.psi])
@@ -36,7 +36,7 @@ def plain_intensities(problem: Problem, values: Values, levels: Floats, effects:
     return recursion.intensities(background, extra, problem.counts, problem.seen, rates, problem.around)
 
 
-def filtered(problem: Problem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
+def filtered(problem: LatticeProblem, values: Values, levels: Floats, effects: Floats) -> tuple[Floats, Floats]:
     """The result of `run_filter` for this problem: each area's log-likelihood, and each intensity's distribution."""
     return run_filter(
         levels + values.shift,
@@ -50,7 +50,7 @@ def filtered(problem: Problem, values: Values, levels: Floats, effects: Floats) 
     )
 
 
-def area_log_likelihoods(problem: Problem, values: Values, levels: Floats, gamma: Floats) -> Floats:
+def area_log_likelihoods(problem: LatticeProblem, values: Values, levels: Floats, gamma: Floats) -> Floats:
     """Each area's log-likelihood under SCSE or INGARCH, without the factorials, and with any noise integrated out."""
     effects = problem.time_effects(gamma)[:-1]
     if values.sigma_noise:
@@ -73,21 +73,21 @@ def _with_regression(precision: sparse.csr_array, design: Floats) -> sparse.csc_
     return sparse.csc_array(sparse.block_array(blocks))
 
 
-def _space_prior(problem: Problem, values: Values) -> tuple[sparse.csc_array, float]:
+def _space_prior(problem: LatticeProblem, values: Values) -> tuple[sparse.csc_array, float]:
     """The joint precision of the areas' levels and β, and half its log determinant up to a constant."""
     determinant = problem.car.log_determinant(values.zeta)[0] if problem.spec.zeta is None else 0
     precision = _with_regression(problem.car.structure(values.zeta) / values.sigma_space**2, problem.design)
     return precision, determinant / 2 - problem.areas * float(np.log(values.sigma_space))
 
 
-def _split(problem: Problem, theta: Floats) -> tuple[Values, Floats, float]:
+def _split(problem: LatticeProblem, theta: Floats) -> tuple[Values, Floats, float]:
     """The bounded parameters, the coefficients after them, and the log prior of both."""
     values, prior = problem.bounded(theta[: len(problem.names)])
     rest = theta[len(problem.names) :]
     return values, rest, float(prior - rest @ rest / (2 * COEFFICIENT_SD**2))
 
 
-def _ingarch(problem: Problem, theta: Floats, field: Floats) -> Point:
+def _ingarch(problem: LatticeProblem, theta: Floats, field: Floats) -> Point:
     """INGARCH's log posterior. It has no field, so β and γ follow the bounded parameters in `theta`."""
     values, coefficients, log_prior = _split(problem, theta)
     beta, gamma = np.split(coefficients, [problem.design.shape[1]])
@@ -95,7 +95,7 @@ def _ingarch(problem: Problem, theta: Floats, field: Floats) -> Point:
     return Point(log_prior + log_likelihood, field)
 
 
-def _scse(problem: Problem, theta: Floats, field: Floats) -> Point:
+def _scse(problem: LatticeProblem, theta: Floats, field: Floats) -> Point:
     """SCSE's log posterior, with the field integrated out. The field holds the areas' levels and then β.
 
     Given the levels the areas are independent, so one finite difference gives the slopes of all of them.
@@ -115,7 +115,7 @@ def _scse(problem: Problem, theta: Floats, field: Floats) -> Point:
     return _completed(likelihood, precision, field, prior + normaliser)
 
 
-def _car_anova(problem: Problem, theta: Floats, field: Floats) -> Point:
+def _car_anova(problem: LatticeProblem, theta: Floats, field: Floats) -> Point:
     """CAR-ANOVA's log posterior, with the field integrated out.
 
     The field holds the areas' levels, β, the periods' effects and γ, in that order.
@@ -155,7 +155,7 @@ def _completed(likelihood: Likelihood, precision: sparse.csc_array, field: Float
     return replace(point, value=point.value + log_prior)
 
 
-def fit_fast(problem: Problem, seed: int = 0, progress: Progress = silent) -> FastFit:
+def fit_fast(problem: LatticeProblem, seed: int = 0, progress: Progress = silent) -> FastFit:
     """Fits by the Laplace approximation, and takes `DRAWS` draws from it."""
     family = problem.spec.family
     areas = problem.areas

@@ -8,7 +8,7 @@ import numpy as np
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.columns import names
-from nearcast.service.reading.columns.sample import Sample, UnsureError
+from nearcast.service.reading.columns.sample import RowSample, UnsureError
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.stamps import is_weekday, month_number, parse_day, plain, split_stamp
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, STRAY_SHARE, number_scale
@@ -23,7 +23,7 @@ _DAYS_IN_A_WEEK = 7
 _INITIALS = {"y": "year", "yy": "year", "mm": "month", "m": "month", "d": "day", "h": "hour", "s": "second"}
 
 
-def within(sample: Sample, name: str, low: int, high: int) -> bool:
+def within(sample: RowSample, name: str, low: int, high: int) -> bool:
     """Whether the column holds whole numbers, of which all but a few strays lie in this range."""
     if not sample.is_numeric(name):
         return False
@@ -31,20 +31,20 @@ def within(sample: Sample, name: str, low: int, high: int) -> bool:
     return bool(np.mean((numbers == np.rint(numbers)) & (numbers >= low) & (numbers <= high)) >= 1 - STRAY_SHARE)
 
 
-def holds_years(sample: Sample, name: str) -> bool:
+def holds_years(sample: RowSample, name: str) -> bool:
     return within(sample, name, *_FULL_YEARS)
 
 
-def _holds_month_names(sample: Sample, name: str) -> bool:
+def _holds_month_names(sample: RowSample, name: str) -> bool:
     return sample.mostly(name, lambda value: len(value) > 2 and month_number(plain(value).rstrip(".")))
 
 
-def may_be_part(sample: Sample, name: str) -> bool:
+def may_be_part(sample: RowSample, name: str) -> bool:
     """Whether the column holds small numbers or month names."""
     return sample.mostly(name, re.compile(r"\d{1,4}(\.0)?").fullmatch) or _holds_month_names(sample, name)
 
 
-def holds_weekdays(sample: Sample, name: str, month: str | None) -> bool:
+def holds_weekdays(sample: RowSample, name: str, month: str | None) -> bool:
     """By its name, its words, or its numbers never passing 7 although the rows span several months."""
     if names.names_a_weekday(name) or sample.mostly(name, is_weekday):
         return True
@@ -52,7 +52,7 @@ def holds_weekdays(sample: Sample, name: str, month: str | None) -> bool:
     return several_months and len(sample) >= ENOUGH_TO_TELL and within(sample, name, 0, _DAYS_IN_A_WEEK)
 
 
-def no_day(sample: Sample, month: str, weekday: str | None) -> NearcastError:
+def no_day(sample: RowSample, month: str, weekday: str | None) -> NearcastError:
     """Returns the error for a file that has a year and a month, but no day of the month."""
     instead = f", and {weekday!r} is the day of the week" if weekday else ""
     return NearcastError(
@@ -61,7 +61,7 @@ def no_day(sample: Sample, month: str, weekday: str | None) -> NearcastError:
     )
 
 
-def arranged(sample: Sample, flag: str, given: Sequence[str]) -> tuple[str, ...]:
+def arranged(sample: RowSample, flag: str, given: Sequence[str]) -> tuple[str, ...]:
     """Returns the columns that a flag names, in the order of a date or its parts and then a clock or its parts.
 
     Their order on the command line counts for nothing. An entry such as `day=C4` states a column's role.
@@ -95,13 +95,13 @@ def arranged(sample: Sample, flag: str, given: Sequence[str]) -> tuple[str, ...]
     return _assigned(sample, flag, columns, said, (*DATE_PARTS, *_CLOCK_PARTS))
 
 
-def _holds_dates(sample: Sample, name: str) -> bool:
+def _holds_dates(sample: RowSample, name: str) -> bool:
     """A spreadsheet gives a bare time of day the first date of its calendar, which does not count."""
     texts = sample.mostly(name, lambda value: "1899" not in value and parse_day(split_stamp(value)[0], {}))
     return texts or (number_scale(sample.values[name]) is not None and not names.names_a_clock(name))
 
 
-def _fits(sample: Sample, name: str, role: str) -> bool:
+def _fits(sample: RowSample, name: str, role: str) -> bool:
     """Whether the column's range allows the role."""
     if role == "year":
         return holds_years(sample, name) or within(sample, name, 0, 99)
@@ -111,7 +111,7 @@ def _fits(sample: Sample, name: str, role: str) -> bool:
 
 
 def _assigned(
-    sample: Sample, flag: str, columns: list[str], said: dict[str, str | None], roles: tuple[str, ...]
+    sample: RowSample, flag: str, columns: list[str], said: dict[str, str | None], roles: tuple[str, ...]
 ) -> tuple[str, ...]:
     """Returns the one order of the columns that fills the first of the roles, and raises if there is not just one."""
     wanted = roles[: max(len(columns), len(DATE_PARTS) * (roles[0] == "year"))]

@@ -7,7 +7,7 @@ import polars as pl
 
 from nearcast.model.data.arrays import Floats
 from nearcast.service.reading.columns import names
-from nearcast.service.reading.columns.sample import Sample
+from nearcast.service.reading.columns.sample import RowSample
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.stamps import parse_clock, parse_day, split_stamp
 
@@ -24,7 +24,7 @@ _COORDINATE_CORRELATION = 0.9
 _LIKE_AN_ID = re.compile(r"(?!-?\d+[.,]\d+$)(?=.*\d)\S+( \S+)?")
 
 
-def _named_rank(sample: Sample, name: str) -> float:
+def _named_rank(sample: RowSample, name: str) -> float:
     """Returns a column's rank as the id, from its name and its fullness. Zero rules it out."""
     rank = names.id_rank(name)
     full = sample.fullness[name]
@@ -35,7 +35,7 @@ def _named_rank(sample: Sample, name: str) -> float:
     return rank * (1 if full > 0.5 else full / 10)
 
 
-def choose_id(sample: Sample, among: list[str], times: Floats | None, points: Floats | None) -> str | None:
+def choose_id(sample: RowSample, among: list[str], times: Floats | None, points: Floats | None) -> str | None:
     """`times` and `points` are those of the sample's rows, if they are known.
 
     A column whose name is not known is taken only if it joins rows, because the ids that are made up must last too.
@@ -55,7 +55,7 @@ def choose_id(sample: Sample, among: list[str], times: Floats | None, points: Fl
     return named
 
 
-def _joining(sample: Sample, among: list[str], times: Floats, points: Floats) -> list[str]:
+def _joining(sample: RowSample, among: list[str], times: Floats, points: Floats) -> list[str]:
     """Returns the columns whose values repeat just where time and place do."""
     events = pl.DataFrame({"time": times, "east": points[:, 0], "north": points[:, 1]}).fill_nan(None)
     usable = np.isfinite(times + points.sum(1))
@@ -76,7 +76,7 @@ def _joining(sample: Sample, among: list[str], times: Floats, points: Floats) ->
     return found
 
 
-def _may_identify(sample: Sample, name: str, points: Floats) -> bool:
+def _may_identify(sample: RowSample, name: str, points: Floats) -> bool:
     """Other times, addresses and coordinates repeat with an incident too."""
     if names.axis_named(name) or names.address_rank(name) or not sample.mostly(name, _LIKE_AN_ID.fullmatch):
         return False

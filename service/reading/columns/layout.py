@@ -10,7 +10,7 @@ from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.date_parts import arranged
 from nearcast.service.reading.columns.id_layout import choose_id
 from nearcast.service.reading.columns.place_layout import address_rank, choose_place, points_of
-from nearcast.service.reading.columns.sample import Sample, UnsureError
+from nearcast.service.reading.columns.sample import RowSample, UnsureError
 from nearcast.service.reading.columns.time_layout import TimeChooser
 from nearcast.service.reading.columns.type_layout import TypeChooser
 from nearcast.service.reading.values.where import Landmark
@@ -82,7 +82,7 @@ class Clues:
 class _Doubts:
     """Collects the questions about a table, so that its user can answer all of them at once."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: RowSample) -> None:
         self._sample = sample
         self._errors: list[NearcastError] = []
 
@@ -106,15 +106,15 @@ class _Doubts:
         raise NearcastError("\n".join(lines))
 
 
-def _given_time(sample: Sample, flag: str, given: tuple[str, ...]) -> tuple[str, ...]:
+def _given_time(sample: RowSample, flag: str, given: tuple[str, ...]) -> tuple[str, ...]:
     return () if given == (NONE,) else arranged(sample, flag, given)
 
 
-def _given(sample: Sample, flag: str, given: str) -> str | None:
+def _given(sample: RowSample, flag: str, given: str) -> str | None:
     return None if given == NONE else sample.named(flag, given)[0]
 
 
-def choose_layout(sample: Sample, choices: Choices, clues: Clues, projected: bool) -> tuple[Layout, list[str]]:
+def choose_layout(sample: RowSample, choices: Choices, clues: Clues, projected: bool) -> tuple[Layout, list[str]]:
     """Chooses every column that `choices` leaves open. Returns notes for the user too.
 
     `projected` says whether projected coordinates are expected.
@@ -148,15 +148,15 @@ def choose_layout(sample: Sample, choices: Choices, clues: Clues, projected: boo
     markers = {role: name for name in reversed(rest) if (role := names.marker_named(name))}
     unmarked = [name for name in rest if name not in (*markers.values(), *reported)]
     notes = times.notes
-    kind = None
+    type_column = None
     id_column = None
     with doubts.kept():
         if choices.type_column is None:
             types = TypeChooser(sample, unmarked, points, clues.is_target)
-            kind = types.choose(names_mean_nothing=start is None or start.is_opaque)
+            type_column = types.choose(names_mean_nothing=start is None or start.is_opaque)
             notes += types.notes
         else:
-            kind = _given(sample, "--type-column", choices.type_column)
+            type_column = _given(sample, "--type-column", choices.type_column)
     with doubts.kept():
         if choices.id_column is None:
             id_column = choose_id(sample, unmarked, None if start is None else start.wall, points)
@@ -165,8 +165,8 @@ def choose_layout(sample: Sample, choices: Choices, clues: Clues, projected: boo
     doubts.raise_any()
 
     if choices.place_column is None:
-        ranks = {name: address_rank(sample, name) for name in unmarked if name not in (kind, id_column)}
+        ranks = {name: address_rank(sample, name) for name in unmarked if name not in (type_column, id_column)}
         address = max((name for name in ranks if ranks[name]), key=ranks.__getitem__, default=None)
     else:
         address = _given(sample, "--place-column", choices.place_column)
-    return Layout(time, end, place, kind, id_column, markers, reported, address), notes
+    return Layout(time, end, place, type_column, id_column, markers, reported, address), notes

@@ -10,7 +10,7 @@ from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.columns import names
-from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, Sample
+from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, RowSample
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.where import SEVERAL_POINTS, Landmark, coordinates_in
 
@@ -48,7 +48,7 @@ class _PlaceRank(NamedTuple):
     """Among pairs, shorter names are plainer. Among columns of points, the plainest is `geometry`."""
 
 
-def _pair_ranks(sample: Sample, projected: bool) -> dict[tuple[str, ...], _PlaceRank]:
+def _pair_ranks(sample: RowSample, projected: bool) -> dict[tuple[str, ...], _PlaceRank]:
     """Ranks each pair of columns that are named like an east and a north axis of the same kind."""
     axes = {name: axis for name in sample.columns if (axis := names.axis_named(name))}
     ranks: dict[tuple[str, ...], _PlaceRank] = {}
@@ -75,7 +75,7 @@ def _pair_ranks(sample: Sample, projected: bool) -> dict[tuple[str, ...], _Place
     return ranks
 
 
-def _point_ranks(sample: Sample, projected: bool) -> dict[tuple[str, ...], _PlaceRank]:
+def _point_ranks(sample: RowSample, projected: bool) -> dict[tuple[str, ...], _PlaceRank]:
     """Ranks each column that holds points or other shapes, whatever its name."""
     several = re.compile(SEVERAL_POINTS).search
     return {
@@ -93,7 +93,7 @@ def _point_ranks(sample: Sample, projected: bool) -> dict[tuple[str, ...], _Plac
     }
 
 
-def choose_place(sample: Sample, choices: Choices, projected: bool, near: Landmark | None) -> tuple[str, ...]:
+def choose_place(sample: RowSample, choices: Choices, projected: bool, near: Landmark | None) -> tuple[str, ...]:
     """Returns the columns of the place: those that flags name, or else the best pair or column of points."""
     if choices.point_column:
         return sample.named("--point-column", choices.point_column)[:1]
@@ -119,18 +119,18 @@ def choose_place(sample: Sample, choices: Choices, projected: bool, near: Landma
     return found
 
 
-def _apart(sample: Sample, one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+def _apart(sample: RowSample, one: tuple[str, ...], other: tuple[str, ...]) -> bool:
     degrees = np.abs(points_of(sample, one, False) - points_of(sample, other, False)).sum(1)
     return bool(2 * (degrees > _APART_DEGREES).sum() > np.isfinite(degrees).sum())
 
 
-def points_of(sample: Sample, columns: tuple[str, ...], projected: bool) -> Floats:
+def points_of(sample: RowSample, columns: tuple[str, ...], projected: bool) -> Floats:
     """Returns east and north for each row of the sample, in the file's units, with NaN where there is no point."""
     points = np.column_stack(coordinates_in(sample.rows, columns, projected))
     return np.where((np.abs(points) <= 1).all(1, keepdims=True) & (points == np.round(points)), np.nan, points)
 
 
-def _pairs_of_degrees(sample: Sample, near: Landmark | None) -> list[tuple[str, str]]:
+def _pairs_of_degrees(sample: RowSample, near: Landmark | None) -> list[tuple[str, str]]:
     """Returns pairs of columns that could be a longitude and a latitude, with the nearest to the landmark first."""
     found = [name for name in sample.columns if sample.mostly(name, _DEGREES.fullmatch)][:_MOST_COLUMNS_OF_DEGREES]
     middles = {name: float(np.nanmedian(as_numbers(sample.values[name]))) for name in found}
@@ -140,7 +140,7 @@ def _pairs_of_degrees(sample: Sample, near: Landmark | None) -> list[tuple[str, 
     return pairs[:_PAIRS_OFFERED]
 
 
-def address_rank(sample: Sample, name: str) -> float:
+def address_rank(sample: RowSample, name: str) -> float:
     """An address is words that vary from row to row. A kind of premises, such as "residence", takes few values."""
     least_full = 0 if name == "place" else _LEAST_ADDRESSED
     if not (rank := names.address_rank(name)) or sample.fullness[name] < least_full:

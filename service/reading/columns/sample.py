@@ -34,7 +34,7 @@ class NoRowsError(NearcastError):
     """A table has nothing below its header."""
 
 
-class Sample:
+class RowSample:
     """What some rows of a table hold.
 
     `rows` has those that are not empty, as trimmed text with null for a missing value. For each column, `fullness` is

@@ -8,7 +8,7 @@ from nearcast.model.data.arrays import Bools
 from nearcast.model.data.times import DAY, HOUR, from_local
 from nearcast.service.reading.columns import date_parts, names
 from nearcast.service.reading.columns.names import Moment
-from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, Sample, UnsureError
+from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, RowSample, UnsureError
 from nearcast.service.reading.columns.time_readings import TimeFinder, TimeReading
 from nearcast.service.reading.values.stamps import is_coarse
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, STRAY_SHARE, number_scale
@@ -48,7 +48,7 @@ def _is_plain(reading: TimeReading) -> bool:
 class TimeChooser:
     """A time of occurrence is nearly always present, is the earliest of a row's times, and has a daily rhythm."""
 
-    def __init__(self, sample: Sample, timezone: str) -> None:
+    def __init__(self, sample: RowSample, timezone: str) -> None:
         self._sample = sample
         self._timezone = timezone
         self._finder = TimeFinder(sample, timezone)

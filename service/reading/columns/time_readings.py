@@ -12,7 +12,7 @@ from nearcast.model.data.times import DAY, HOUR, to_local
 from nearcast.service.reading.choices import Choices, DateOrder
 from nearcast.service.reading.columns import date_parts, names
 from nearcast.service.reading.columns.names import Moment
-from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, Sample
+from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, RowSample
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.stamps import parse_clock, parse_day, split_stamp, zone_abbreviations
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, MISSING, TimeColumns, number_scale
@@ -39,7 +39,7 @@ class TimeReading:
     moment: Moment
     timed: bool
     """Whether it has times of day."""
-    sample: Sample = field(repr=False)
+    sample: RowSample = field(repr=False)
     timezone: str = field(repr=False)
 
     @property
@@ -88,7 +88,7 @@ class TimeReading:
 class TimeFinder:
     """Tells dates and clocks from other columns, and pairs them."""
 
-    def __init__(self, sample: Sample, timezone: str) -> None:
+    def __init__(self, sample: RowSample, timezone: str) -> None:
         self._sample = sample
         self._timezone = timezone
         self._abbreviations = zone_abbreviations(timezone)

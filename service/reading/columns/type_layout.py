@@ -11,7 +11,7 @@ from nearcast.model.data.arrays import Floats
 from nearcast.service.reading.choices import NONE
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.place_layout import PAIR
-from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, Sample, UnsureError
+from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, RowSample, UnsureError
 from nearcast.service.reading.columns.type_words import is_a_happening, is_a_status_or_premises
 from nearcast.service.reading.values.stamps import is_weekday, month_number, parse_day, plain, split_stamp
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL
@@ -70,7 +70,7 @@ class TypeChooser:
     """
 
     def __init__(
-        self, sample: Sample, among: list[str], points: Floats | None, is_target: Callable[[str], bool] | None
+        self, sample: RowSample, among: list[str], points: Floats | None, is_target: Callable[[str], bool] | None
     ) -> None:
         self._sample = sample
         self._points = points

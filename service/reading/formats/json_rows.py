@@ -10,7 +10,7 @@ import polars as pl
 from pydantic_core import from_json
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.formats.portals import Listing, declared_crs, listing_of, portal_listing
+from nearcast.service.reading.formats.portals import DocumentRows, declared_crs, listing_of, portal_listing
 from nearcast.service.reading.formats.sampling import FIRST_ROWS, RUN_ROWS, SAMPLE_ROWS, positions, stretch_bytes
 from nearcast.service.reading.formats.table import TextTable, frames, is_usable_name, sample_of
 from nearcast.service.reading.formats.text import HEAD_BLOCK_BYTES, Text
@@ -104,7 +104,7 @@ class JsonRows(TextTable):
 
     def __init__(self, text: Text) -> None:
         super().__init__(text)
-        self._listing: Listing | None = None
+        self._listing: DocumentRows | None = None
         if self._is_one_document():
             document = read_document(text)
             self.crs = declared_crs(document)

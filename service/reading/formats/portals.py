@@ -28,7 +28,7 @@ def _as_it_is(item: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Listing:
+class DocumentRows:
     """The rows of a document. `record_of` turns one of the `items` into an object, or into None if it is malformed."""
 
     items: list[Any]
@@ -37,10 +37,10 @@ class Listing:
     notes: list[str] = field(default_factory=list)
 
 
-def listing_of(source: object, document: Any) -> Listing:
+def listing_of(source: object, document: Any) -> DocumentRows:
     """Returns a portal's rows, or else the features, or else the longest list, or else the document itself."""
     if isinstance(document, list):
-        return Listing(document)
+        return DocumentRows(document)
     if not isinstance(document, dict):
         raise NearcastError(f"{source} holds no list of rows. Export it again.")
     if (listing := portal_listing(source, document)) is not None:
@@ -48,10 +48,10 @@ def listing_of(source: object, document: Any) -> Listing:
     if "features" in document:
         return _features(source, document)
     lists = [value for value in document.values() if isinstance(value, list)]
-    return Listing(max(lists, key=len, default=[document]))
+    return DocumentRows(max(lists, key=len, default=[document]))
 
 
-def portal_listing(source: object, document: Any) -> Listing | None:
+def portal_listing(source: object, document: Any) -> DocumentRows | None:
     """Returns the rows of a response from Socrata or CKAN, or None. Raises for a portal's report of an error."""
     match document:
         case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:
@@ -94,7 +94,7 @@ def _one_page(source: object, count: int, evidence: str, remedy: str) -> str:
     return f"WARNING: {source} is only one page of the data, with {count:,} rows ({evidence}). {remedy}"
 
 
-def _features(source: object, document: dict[str, Any]) -> Listing:
+def _features(source: object, document: dict[str, Any]) -> DocumentRows:
     """Returns the features of GeoJSON or of ArcGIS."""
     features = document["features"]
     if not isinstance(features, list):
@@ -118,7 +118,7 @@ def _features(source: object, document: dict[str, Any]) -> Listing:
                 return feature | {"attributes": attributes | times, "geometry": _arcgis_shape(feature.get("geometry"))}
         return feature
 
-    return Listing(features, "feature", record_of, notes)
+    return DocumentRows(features, "feature", record_of, notes)
 
 
 def _from_epoch_ms(value: Any) -> Any:
@@ -141,7 +141,7 @@ def _arcgis_shape(shape: Any) -> Any:
     return shape
 
 
-def _socrata(source: object, columns: list[Any], rows: list[Any]) -> Listing:
+def _socrata(source: object, columns: list[Any], rows: list[Any]) -> DocumentRows:
     """Returns the rows of a `rows.json`, which are arrays that begin with the portal's own bookkeeping."""
     check_columns(source, len(columns))
     if not all(isinstance(column, dict) for column in columns):
@@ -161,7 +161,7 @@ def _socrata(source: object, columns: list[Any], rows: list[Any]) -> Listing:
                 record[name] = value
         return record
 
-    return Listing(rows, "row", record_of)
+    return DocumentRows(rows, "row", record_of)
 
 
 def _socrata_parts(name: str, column: dict[str, Any], values: list[Any]) -> dict[str, Any]:
@@ -188,7 +188,7 @@ def _street_address(packed: Any) -> str | None:
     return address.encode(errors="replace").decode() if isinstance(address, str) and address else None
 
 
-def _ckan(source: object, result: dict[str, Any]) -> Listing:
+def _ckan(source: object, result: dict[str, Any]) -> DocumentRows:
     """Returns the records of a datastore, which are objects, or arrays in the order of its `fields`."""
     records = result["records"]
     described = result.get("fields")
@@ -207,4 +207,4 @@ def _ckan(source: object, result: dict[str, Any]) -> Listing:
             return None
         return {name: value for name, value in item.items() if name not in _CKAN_OWN_FIELDS}
 
-    return Listing(records, "record", record_of, notes)
+    return DocumentRows(records, "record", record_of, notes)

@@ -10,7 +10,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.fit.zones import Zones
 from nearcast.service.reading.formats.table import text_of
-from nearcast.service.reading.shapes.polygons import Features, read_features
+from nearcast.service.reading.shapes.polygons import LayerFeatures, read_features
 from nearcast.service.reading.sources import Source
 
 # Patterns for the property that names a polygon, from the most preferred to the least.
@@ -31,7 +31,7 @@ def read_boundary(path: Source) -> BaseGeometry:
     return boundary
 
 
-def _all_polygons(path: Source) -> Features:
+def _all_polygons(path: Source) -> LayerFeatures:
     """Returns the file's features, and raises unless there are some and each has a polygon with an area."""
     features = read_features(path)
     if len(empty := np.flatnonzero(shapely.area(features.polygons) == 0)) or not len(features.polygons):
@@ -53,7 +53,7 @@ def read_zones(path: Source) -> Zones:
     return Zones(features.polygons, tuple(numbers), np.column_stack(list(numbers.values())))
 
 
-def _groups(path: Source, features: Features, field: str | None, named: bool = True) -> dict[str, list[int]]:
+def _groups(path: Source, features: LayerFeatures, field: str | None, named: bool = True) -> dict[str, list[int]]:
     """Returns the positions of the features that have each name.
 
     The names come from the property `field`. Without it, a property is chosen if `named` is true. Features that have no

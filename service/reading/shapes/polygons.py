@@ -33,7 +33,7 @@ _LARGEST_COORDINATE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class LayerFeatures:
     """The features of a layer: a geometry for each, and the values of each property.
 
     `polygons` are valid and in degrees. A feature that has no polygon gets an empty geometry.
@@ -122,12 +122,12 @@ def _from_file(named: Path) -> _Layer:
     return [[] if shape is None else [shape] for shape in shapes], fields, system
 
 
-def read_features(path: Source) -> Features:
+def read_features(path: Source) -> LayerFeatures:
     """Reads a layer of polygons, mends their rings and converts them to degrees."""
     parts, fields, system = layer_in_memory(path) if isinstance(path, InMemory) else _from_file(path)
     check_coordinates([shape for own in parts for shape in own], path)
     polygons = in_degrees(np.array([_mended(own) for own in parts], object), system, path)
-    return Features(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
+    return LayerFeatures(shapely.make_valid(polygons, method="structure", keep_collapsed=False), fields)
 
 
 def check_coordinates(shapes: Any, path: Source) -> None:

@@ -63,7 +63,7 @@ LAST_SHORT_YEAR = 70
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeOfDay:
     """A time of day, in seconds since midnight. `offset` is the seconds ahead of UTC, where the text gives that."""
 
     seconds: int
@@ -71,7 +71,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Day:
+class WrittenDate:
     """A written date, which may have several meanings.
 
     `readings` gives the days since 1970 under each order that the text allows. `clock` is any time of day that came
@@ -79,7 +79,7 @@ class Day:
     """
 
     readings: Mapping[DateOrder, int]
-    clock: Clock | None = None
+    clock: TimeOfDay | None = None
     short_year: bool = False
 
     @property
@@ -111,7 +111,7 @@ def zone_abbreviations(timezone: str) -> dict[str, int]:
     return own | {"z": 0, "utc": 0, "gmt": 0}
 
 
-def parse_clock(text: str, abbreviations: Mapping[str, int]) -> Clock | None:
+def parse_clock(text: str, abbreviations: Mapping[str, int]) -> TimeOfDay | None:
     """Returns the time of day in the text, or None if it is invalid or has an unknown zone."""
     if not (match := _CLOCK.fullmatch(plain(text))):
         return None
@@ -128,7 +128,7 @@ def parse_clock(text: str, abbreviations: Mapping[str, int]) -> Clock | None:
         sign = -1 if match["sign"] == "-" else 1
         offset = sign * (int(match["offset_hours"]) * HOUR + int(match["offset_minutes"] or 0) * 60)
     valid = minute < 60 and second <= 60 and seconds <= DAY and abs(offset or 0) <= _LARGEST_OFFSET_S
-    return Clock(seconds, offset) if valid and (offset is not None or not zone) else None
+    return TimeOfDay(seconds, offset) if valid and (offset is not None or not zone) else None
 
 
 def month_number(word: str) -> int:
@@ -157,7 +157,7 @@ def _days(year: str, month: str, day: str) -> int | None:
         return None
 
 
-def parse_day(text: str, abbreviations: Mapping[str, int]) -> Day | None:
+def parse_day(text: str, abbreviations: Mapping[str, int]) -> WrittenDate | None:
     """Returns every reading of a date, or None if it has none or what follows it is not a time of day."""
     text = " ".join(_FILLER.sub(" ", plain(text)).split())
     # Cutting off the time of day may leave behind the "t" or " -" that led up to it.
@@ -178,7 +178,7 @@ def parse_day(text: str, abbreviations: Mapping[str, int]) -> Day | None:
     # A year of four digits in front, or a month's name with such a year, leaves nothing to choose.
     if not short_year and (len(first) == 4 or not (first + second).isdigit()):
         readings = dict.fromkeys(DateOrder, next(iter(readings.values())))
-    return Day(readings, clock, short_year)
+    return WrittenDate(readings, clock, short_year)
 
 
 def split_stamp(text: str) -> tuple[str, str | None]:

@@ -15,8 +15,8 @@ from nearcast.service.reading.columns import names
 from nearcast.service.reading.values.cells import NOTHING, Codes, Vocabulary, as_numbers, as_text
 from nearcast.service.reading.values.stamps import (
     LAST_SHORT_YEAR,
-    Clock,
-    Day,
+    TimeOfDay,
+    WrittenDate,
     parse_clock,
     parse_day,
     split_stamp,
@@ -119,7 +119,7 @@ class TimeColumns:
         self._clocks = Vocabulary()
         self._parts: list[tuple[Any, ...]] = []
         self._arrays: list[Any] = []
-        self._days: list[Day | None] = []
+        self._days: list[WrittenDate | None] = []
         self.texts: list[str] = []
 
     def add(self, batch: pl.DataFrame) -> None:
@@ -139,7 +139,7 @@ class TimeColumns:
         own = (as_numbers(first),) if self._scale else self._split(first)
         self._parts.append(own if clock is None else (*own, self._clocks.codes(clock)))
 
-    def finish(self) -> list[tuple[Day, str, int]]:
+    def finish(self) -> list[tuple[WrittenDate, str, int]]:
         """Joins the batches, and returns each distinct readable date with its text and its number of rows."""
         self._arrays = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
         self._parts = []
@@ -267,7 +267,7 @@ class TimeColumns:
             unreadable |= runs_on[dates] & self._own_clocks.matching(r"^\d")[self._arrays[_OWN_CLOCK]]
         return Stamps(days, clocks, offsets, unreadable | bad_date[dates])
 
-    def _clocks_apart(self) -> list[Clock | None]:
+    def _clocks_apart(self) -> list[TimeOfDay | None]:
         """Returns the clock for each code of the separate clock columns, or None where it cannot be read.
 
         Bare numbers are HHMM, unless the whole column shows them to be hours, HHMMSS or fractions of a day.
@@ -277,7 +277,7 @@ class TimeColumns:
         texts = [re.sub(r"^([12])[ ,.'\u00a0\u202f](\d{3})$", r"\1\2", text) for text in texts]
         whole, decimals = ({text for text in texts if re.fullmatch(form, text)} for form in (r"\d+", r"\d+[.,]\d+"))
         if decimals and all(text[:2] in ("0.", "0,") for text in decimals) and whole <= {"0"}:
-            fractions = {text: Clock(round(float(text.replace(",", ".")) * DAY)) for text in decimals | whole}
+            fractions = {text: TimeOfDay(round(float(text.replace(",", ".")) * DAY)) for text in decimals | whole}
             return list(map(fractions.get, texts))
         row_counts = np.bincount(self._arrays[_CLOCK_APART], minlength=len(texts))
         digits = np.array([len(text) * (text in whole) for text in texts])
@@ -304,7 +304,7 @@ def _in_full(years: pl.Series) -> pl.Series:
     return full.zip_with(numbers.is_between(0, 99).fill_null(False), years)
 
 
-def _looked_up(clocks: list[Clock | None], texts: list[str], codes: Codes) -> tuple[Ints, Ints, Bools]:
+def _looked_up(clocks: list[TimeOfDay | None], texts: list[str], codes: Codes) -> tuple[Ints, Ints, Bools]:
     """Returns each row's seconds, offset and whether it is unreadable, given the clock and text of each code."""
     seconds = np.array([clock.seconds if clock else MISSING for clock in clocks])
     offsets = np.array([MISSING if clock is None or clock.offset is None else clock.offset for clock in clocks])

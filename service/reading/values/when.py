@@ -11,7 +11,7 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import MAX_HALF_WINDOW_S
 from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped, to_local
 from nearcast.service.reading.choices import Account, DateOrder
-from nearcast.service.reading.values.stamps import Day, is_coarse
+from nearcast.service.reading.values.stamps import WrittenDate, is_coarse
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, MISSING, STRAY_SHARE, Stamps, TimeColumns
 
 _REMEDY = "Choose other columns with --time-column, or give their form with --time-format, such as '%d.%m.%Y %H:%M'."
@@ -41,7 +41,7 @@ def _day_of_month(days: int) -> int:
     return (date(1970, 1, 1) + timedelta(days)).day
 
 
-def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> None:
+def _refuse_half_converted(dates: list[tuple[WrittenDate, str, int]], column: str) -> None:
     """Raises if a spreadsheet seems to have swapped the day and the month in some of the dates.
 
     A spreadsheet that expects the other order converts the dates with days up to 12, and leaves the rest as text.
@@ -60,7 +60,7 @@ def _refuse_half_converted(dates: list[tuple[Day, str, int]], column: str) -> No
         )
 
 
-def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) -> DateOrder:
+def _order_of(dates: list[tuple[WrittenDate, str, int]], column: str, account: Account) -> DateOrder:
     """Returns the date order that can read the most rows, and raises if the dates are mixed or leave it open.
 
     `dates` are as `TimeColumns.finish` gives them. A few rows may need another order, as typing slips do. Where
@@ -73,7 +73,7 @@ def _order_of(dates: list[tuple[Day, str, int]], column: str, account: Account) 
     # If a two-digit year would put the date over a year ahead, those digits are more likely the day.
     a_year_ahead = time.time() / DAY + 366
 
-    def reads(day: Day, order: DateOrder) -> bool:
+    def reads(day: WrittenDate, order: DateOrder) -> bool:
         return order in day.readings and (day.readings[order] < a_year_ahead or not day.short_year)
 
     scores = {order: sum(rows for day, _, rows in open_dates if reads(day, order)) for order in DateOrder}

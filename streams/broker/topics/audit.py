@@ -18,7 +18,7 @@ _LEAST_BYTES_OF_A_CELL = 180
 _LONGEST_COMPACTION_LAG_S = 7 * DAY
 
 
-class Level(StrEnum):
+class Severity(StrEnum):
     PROBLEM = "problem"
     """nearcast cannot serve, or would lose data."""
     WARNING = "warning"
@@ -26,10 +26,10 @@ class Level(StrEnum):
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     """One result of a check: how grave it is, what was found, and what to do about it."""
 
-    level: Level
+    level: Severity
     message: str
     remedy: str = ""
 
@@ -37,25 +37,25 @@ class Finding:
         return f"{self.message} {self.remedy}".strip()
 
 
-def problem(message: str, remedy: str) -> Finding:
-    return Finding(Level.PROBLEM, message, remedy)
+def problem(message: str, remedy: str) -> CheckResult:
+    return CheckResult(Severity.PROBLEM, message, remedy)
 
 
-def warning(message: str, remedy: str) -> Finding:
-    return Finding(Level.WARNING, message, remedy)
+def warning(message: str, remedy: str) -> CheckResult:
+    return CheckResult(Severity.WARNING, message, remedy)
 
 
-def fine(message: str) -> Finding:
-    return Finding(Level.OK, message)
+def fine(message: str) -> CheckResult:
+    return CheckResult(Severity.OK, message)
 
 
-def refuse_problems(findings: list[Finding]) -> None:
+def refuse_problems(findings: list[CheckResult]) -> None:
     """Raise `RefusedError` if any finding is a problem. Warnings pass."""
-    if problems := [str(finding) for finding in findings if finding.level is Level.PROBLEM]:
+    if problems := [str(finding) for finding in findings if finding.level is Severity.PROBLEM]:
         raise RefusedError(" ".join(problems))
 
 
-def audit_settings(cluster: Cluster, names: list[str], top_n: int = 0) -> list[Finding]:
+def audit_settings(cluster: Cluster, names: list[str], top_n: int = 0) -> list[CheckResult]:
     """What is wrong with the settings of these topics. Those that do not exist are passed over."""
     connection = cluster.connection
     topics = {name: topic for name, topic in cluster.describe(names).items() if topic.exists}
@@ -76,7 +76,7 @@ def audit_settings(cluster: Cluster, names: list[str], top_n: int = 0) -> list[F
     return findings
 
 
-def audit_replicas(topic: Topic, min_in_sync: int) -> list[Finding]:
+def audit_replicas(topic: Topic, min_in_sync: int) -> list[CheckResult]:
     """The partitions that cannot be used now. Give `min_in_sync` as 0 for a topic that is only read."""
     findings = []
     if offline := [str(p.number) for p in topic.partitions if not p.online]:
@@ -94,7 +94,7 @@ def audit_replicas(topic: Topic, min_in_sync: int) -> list[Finding]:
     return findings
 
 
-def _of_partitions(connection: Connection, topics: dict[str, Topic]) -> Iterator[Finding]:
+def _of_partitions(connection: Connection, topics: dict[str, Topic]) -> Iterator[CheckResult]:
     if connection.log in topics and connection.checkpoints in topics:
         of_log = len(topics[connection.log].partitions)
         of_checkpoints = len(topics[connection.checkpoints].partitions)
@@ -106,7 +106,7 @@ def _of_partitions(connection: Connection, topics: dict[str, Topic]) -> Iterator
             )
 
 
-def _of_input(connection: Connection, name: str, settings: dict[str, str]) -> Iterator[Finding]:
+def _of_input(connection: Connection, name: str, settings: dict[str, str]) -> Iterator[CheckResult]:
     if "compact" in settings.get("cleanup.policy", "") and name not in connection.foreign_topics:
         yield problem(
             f"{name} has cleanup.policy={settings['cleanup.policy']}, so Kafka may drop unread incidents that "
@@ -125,7 +125,7 @@ def _of_input(connection: Connection, name: str, settings: dict[str, str]) -> It
         )
 
 
-def _of_own(connection: Connection, topic: Topic, settings: dict[str, str], top_n: int) -> Iterator[Finding]:
+def _of_own(connection: Connection, topic: Topic, settings: dict[str, str], top_n: int) -> Iterator[CheckResult]:
     """Judge the settings of a topic that nearcast writes."""
     name = topic.name
     least = MIN_MESSAGE_LIMIT_BYTES
@@ -155,7 +155,7 @@ def _of_own(connection: Connection, topic: Topic, settings: dict[str, str], top_
         )
 
 
-def _of_log(connection: Connection, settings: dict[str, str]) -> Iterator[Finding]:
+def _of_log(connection: Connection, settings: dict[str, str]) -> Iterator[CheckResult]:
     name = connection.log
     if "compact" in (policy := settings.get("cleanup.policy", "")):
         yield problem(
@@ -170,15 +170,15 @@ def _of_log(connection: Connection, settings: dict[str, str]) -> Iterator[Findin
     wanted_days = connection.log_retention_days
     days = int(settings.get("retention.ms", -1)) / (DAY * 1000)
     if 0 <= days < wanted_days:
-        level = Level.PROBLEM if days < _MIN_LOG_DAYS else Level.WARNING
-        yield Finding(
+        level = Severity.PROBLEM if days < _MIN_LOG_DAYS else Severity.WARNING
+        yield CheckResult(
             level,
             f"{name} has a retention.ms of {days:.3g} days, and refits expect {wanted_days} days of history.",
             f"Set retention.ms={wanted_days * DAY * 1000}, or lower log_retention_days.",
         )
 
 
-def _of_store(connection: Connection, name: str, settings: dict[str, str]) -> Iterator[Finding]:
+def _of_store(connection: Connection, name: str, settings: dict[str, str]) -> Iterator[CheckResult]:
     """Judge the settings of the models, releases or checkpoints topic, each of which should be compacted."""
     policy = settings.get("cleanup.policy", "")
     limits = [f"{s}={settings[s]}" for s in ("retention.ms", "retention.bytes") if int(settings.get(s, -1)) >= 0]

@@ -22,7 +22,7 @@ def simulated(model, known, start, hours, runs):
     engine.advance(start)
     saved = engine.snapshot()
     lon, lat = model.grid.centres()
-    others = model.history[model.history.rows["kind"] != 0]
+    others = model.history[model.history.rows["type_index"] != 0]
     totals = np.zeros((runs, len(model.grid)))
     for total in totals:
         engine = Engine(model)
@@ -55,7 +55,7 @@ def test_a_linear_models_horizon_is_the_mean_of_its_futures(hours, delay_s):
     model = random_model(np.random.default_rng(1), product=False, delay_s=delay_s)
     layers = (Layer(np.array([[0.15, 0, 0.1], [0, 0, 0.4]]), 0.1), Layer(np.array([[0.1, 0, 0.2], [0.5, 0, 0]]), 1))
     model = replace(model, layers=layers, background=np.full(len(GRID), 1 / len(GRID)))
-    burst = town.changed(model.history[np.zeros(20, int)], time=T0 - 60, lon=9.997, lat=50, kind=0)
+    burst = town.changed(model.history[np.zeros(20, int)], time=T0 - 60, lon=9.997, lat=50, type_index=0)
     known = Incidents.joined([model.history, burst])
     forecast = check(model, known, T0, hours, 12_000 // (hours + 50), slack=0.01)
 

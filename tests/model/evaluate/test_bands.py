@@ -12,7 +12,7 @@ from nearcast.model.engine.engine import Engine
 from nearcast.model.evaluate.backtest import backtest
 from nearcast.model.evaluate.bands import poisson_band
 from nearcast.model.evaluate.simple_maps import ALL_TYPE_COUNTS, COUNTS_THEN_DENSITY, ranking_maps
-from nearcast.model.fit.default.case_control import Sample
+from nearcast.model.fit.default.case_control import CaseControlSample
 from nearcast.model.fit.default.sharpening_fit import fit_sharpening
 from tests.support import town
 from tests.support.town import SPLIT
@@ -65,7 +65,9 @@ def test_the_sharpening_finds_how_much_the_highest_cells_lack(power):
     cases = rng.choice(len(risks), count, p=risks / risks.sum())
     cells = np.column_stack([cases, rng.permutation(8 * count).reshape(count, 8) % len(risks)]).ravel()
     weights = np.tile([0] + [len(risks) / (8 * count)] * 8, count)
-    sharpening = fit_sharpening(Sample(np.repeat(np.arange(count), 9), cells, weights, cells * 0), scores[cells])
+    sharpening = fit_sharpening(
+        CaseControlSample(np.repeat(np.arange(count), 9), cells, weights, cells * 0), scores[cells]
+    )
     forecast = np.exp(scores)
     changed, multipliers = sharpening.multipliers(forecast, forecast.mean())
     forecast[changed] *= multipliers

@@ -233,9 +233,9 @@ def test_rate_intervals_cover_the_true_weights():
     values = np.vstack([np.ones(600), rng.gamma(1, size=(2, 600))])
     for _ in range(300):
         counts = rng.poisson(weights @ values).astype(float)
-        imagined = np.full(3, 0.1)
-        fitted = fit_rates(values, counts, values.sum(1), imagined).parameters
-        low, high = np.transpose(rate_intervals(values, counts, fitted, imagined))
+        prior_counts = np.full(3, 0.1)
+        fitted = fit_rates(values, counts, values.sum(1), prior_counts).parameters
+        low, high = np.transpose(rate_intervals(values, counts, fitted, prior_counts))
         covered.append((low < weights) & (weights < high))
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.035)
 

@@ -33,7 +33,7 @@ def test_the_sweep_agrees_with_sums_over_pairs(spread):
     bins = bins_of(training_until(town.END))
     rng = np.random.default_rng(0)
     queries = np.sort(rng.integers(len(bins.hourly), size=500)), rng.integers(len(bins.grid), size=500)
-    fast, slow = (kind(bins, STENCILS, *queries).raw_sums(0, spread) for kind in (Features, NumpyFeatures))
+    fast, slow = (type_index(bins, STENCILS, *queries).raw_sums(0, spread) for type_index in (Features, NumpyFeatures))
     np.testing.assert_allclose(fast, slow, rtol=1e-5, atol=1e-11)
     assert slow.max(0)[1:].min() > 1e-4
 
@@ -55,7 +55,7 @@ def problem():
     sample = draw_sample(bins)
     terms = terms_for(3, memories_for(bins))
     features = Features(bins, STENCILS, sample.hours, sample.cells)
-    features.compute((kind, term.spread) for term in terms for kind in term.kinds)
+    features.compute((type_index, term.spread) for term in terms for type_index in term.type_indices)
     mean = np.concatenate([prior(features, terms)[0], np.log(np.abs(list(FACTORS.values())))])
     return features, sample, terms, mean + np.random.default_rng(0).normal(0, 0.3, len(mean))
 
@@ -63,7 +63,7 @@ def problem():
 def test_the_gradient_agrees_with_numpy_and_with_differences(problem):
     features, sample, terms, point = problem
     rates = 1e-3 + features.values[1, "cell", PERMANENT].astype(float)
-    fast, slow = (kind(features, sample, terms, rates) for kind in (Shares, NumpyShares))
+    fast, slow = (type_index(features, sample, terms, rates) for type_index in (Shares, NumpyShares))
     value, gradient = fast.evaluate(point)
     assert value == pytest.approx(slow.evaluate(point)[0], rel=1e-6)
     np.testing.assert_allclose(gradient, slow.evaluate(point)[1], rtol=1e-3, atol=1e-2)
@@ -87,7 +87,7 @@ def test_the_engine_serves_the_factors_that_the_fit_evaluated(problem):
     quiet = training.history[training.history.time < training.end - HOUR]
     training = replace(training, history=quiet, cells=training.cells[: len(quiet)])
     last = Features(bins_of(training), STENCILS, np.full(len(cells), hour), cells)
-    last.compute((kind, term.spread) for term in terms for kind in term.kinds)
+    last.compute((type_index, term.spread) for term in terms for type_index in term.type_indices)
     weights = np.exp(point[: len(terms)])
     expected = np.ones((len(FACTORS), len(cells)))
     for term, weight in zip(terms, weights, strict=True):

@@ -72,7 +72,7 @@ def test_the_gradient_agrees_with_differences_and_vanishes_where_em_ends(backgro
     rng = np.random.default_rng(1)
     zones = processes.smooth_zones(rng)
     found, _ = processes.loglinear(rng, zones, np.array([1, -1]), 400, Offspring(0.4, 7, 4))
-    found = replace(found, kinds=(rng.random(len(found)) < 0.3).astype(np.int64))
+    found = replace(found, type_indices=(rng.random(len(found)) < 0.3).astype(np.int64))
     options = OPTIONS.model_copy(update={"background": background, "delta_m": 1})
     fit = estimate(found, zones.chosen(["a"]), options, ("target", "other"))
     start = fit.problem.start()
@@ -118,9 +118,9 @@ def test_a_leading_indicator_gets_its_own_theta_and_lowers_the_aic():
     kept = (first[0] < 365) & shapely.contains_xy(SQUARE, *first[1].T)
     parts = [descend(rng, first[0][kept], first[1][kept], Offspring(0.2, 5, 50), SQUARE, 365)[:2], leading, idle]
     days, places = (np.concatenate(column) for column in zip(*parts, strict=True))
-    kinds = np.repeat([0, 1, 2], [len(part[0]) for part in parts])
+    type_indices = np.repeat([0, 1, 2], [len(part[0]) for part in parts])
     order = np.argsort(days)
-    found = processes.catalogue(days[order], places[order], SQUARE, 365, kinds[order])
+    found = processes.catalogue(days[order], places[order], SQUARE, 365, type_indices[order])
     options = ReinhartOptions(delta_m=0, reach_m=100, reach_days=20)  # too short, so they must grow
     fit = estimate(found, Zones.whole(SQUARE), options, ("target", "leading", "idle")).summary
     for name, truth in {
@@ -141,7 +141,7 @@ def test_a_growing_process_is_called_explosive():
     days, places, _ = descend(
         rng, rng.uniform(0, 60, 60), centre + rng.normal(0, 200, (60, 2)), Offspring(1.3, 5, 20), None, 60
     )
-    incidents = town.changed(town.incidents()[: len(days)], time=town.START + days * DAY, kind=0)
+    incidents = town.changed(town.incidents()[: len(days)], time=town.START + days * DAY, type_index=0)
     incidents.rows["lon"], incidents.rows["lat"] = grid.degrees(places)
     training = prepare(incidents, grid, "UTC", incidents.types[0], None, None)
     assert "explosive" in fit_model(training, Recipe.checked("reinhart", {"delta_m": 1})).model.fit.fault

@@ -18,7 +18,7 @@ from nearcast.model.lattice.inference.laplace import approximate
 from nearcast.model.lattice.inference.noise_filter import run_filter
 from nearcast.model.lattice.inference.sampler import sample
 from nearcast.model.lattice.moments import Moments
-from nearcast.model.lattice.problem import Problem, Values
+from nearcast.model.lattice.problem import LatticeProblem, Values
 from tests.support.lattices import Truth, car_covariance, neighbour_matrix, rook_pairs
 
 SCSE = Truth(eta=0.15, kappa=0.4, sigma_space=0.7, sigma_noise=0.6, intercept=-1.5, slope=0.2)
@@ -111,7 +111,7 @@ def slow_density(problem, density, position, loose):
 
 @pytest.mark.parametrize("spec", SPECS)
 def test_the_density_and_its_gradient_are_those_of_the_model(spec):
-    problem = Problem(awkward(), spec)
+    problem = LatticeProblem(awkward(), spec)
     rng = np.random.default_rng(1)
     density = Density(problem, 0.7)
     one, other = rng.normal(0, 0.5, (2, density.size))
@@ -180,7 +180,7 @@ def test_the_closed_forms_match_simulation(sigma_space):
 @cache
 def fitted(case, side=10, periods=48, seed=0):
     truth, spec = CASES[case]
-    return fit_fast(Problem(truth.simulate(side, periods, seed), spec))
+    return fit_fast(LatticeProblem(truth.simulate(side, periods, seed), spec))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -230,7 +230,8 @@ def test_the_approximation_follows_a_bent_ridge_into_a_long_tail():
 def test_a_spatial_field_alone_poses_as_self_excitation_only_without_the_field():
     lattice = Truth(sigma_space=1, sigma_noise=0.3).simulate(10, 48, 0)
     plain, spatial = (
-        fit_fast(Problem(lattice, Spec(family, Start.STATIONARY))).draws for family in (Family.INGARCH, Family.SCSE)
+        fit_fast(LatticeProblem(lattice, Spec(family, Start.STATIONARY))).draws
+        for family in (Family.INGARCH, Family.SCSE)
     )
     assert np.quantile(plain.values.eta, 0.025) > 0.05
     assert np.quantile(spatial.values.eta, 0.975) < 0.05
@@ -245,7 +246,7 @@ def test_missing_counts_and_an_island_leave_the_estimates_alone():
     counts[20] = np.nan
     counts[:, 50] = np.nan
     lattice = replace(whole, counts=counts, pairs=whole.pairs[(whole.pairs != 0).all(1)])
-    found = fit_fast(Problem(lattice, CASES["scse"][1])).draws
+    found = fit_fast(LatticeProblem(lattice, CASES["scse"][1])).draws
     assert lattice.islands == ["1"]
     for name, draws in fitted("scse").draws.named().items():
         assert abs(np.median(found.named()[name]) - np.median(draws)) < 1.5 * draws.std(), name
@@ -287,7 +288,7 @@ def test_the_backtest_makes_the_forecast_that_a_user_would_have_had(case):
     lattice = CASES[case][0].simulate(6, 30, 0)
     spec = CASES[case][1]
     earlier = replace(lattice, counts=lattice.counts[:-1], offsets=lattice.offsets[:-1])
-    errors = lattice.counts[-1] - next_period(fit_fast(Problem(earlier, spec)).draws).expected
+    errors = lattice.counts[-1] - next_period(fit_fast(LatticeProblem(earlier, spec)).draws).expected
     assert backtest(lattice, spec, 1)[0].rmse == pytest.approx(np.mean(errors**2) ** 0.5, rel=0.02)
 
 

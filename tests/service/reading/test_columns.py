@@ -10,8 +10,8 @@ import polars as pl
 import pytest
 
 from nearcast.model import NearcastError
-from nearcast.service.library.reader import Reader
-from nearcast.service.library.voice import Voice
+from nearcast.service.workflows.reader import IncidentReader
+from nearcast.service.workflows.user_log import UserLog
 from tests.support.files import ZONE, local_times, read
 
 ROWS = 60
@@ -156,10 +156,10 @@ def test_the_type_says_what_happened(columns, kind):
 
 def test_levels_are_named_and_the_target_chooses_among_them(tmp_path):
     (path := tmp_path / "events.csv").write_text(csv({"time": at(), "Description": DETAILS, "Category": KINDS}))
-    reader = Reader.of({}, Voice(quiet=True))
+    reader = IncidentReader.of({}, UserLog(quiet=True))
     assert re.search(r"'Category' \(3 .* taken.*'Description' \(6 ", " ".join(reader.read(path, ZONE).summary()))
     assert reader.read(path, ZONE, target="theft by force").layout.type == "Description"
-    grouping = Reader.of({"type_map": {"* by force": "forced"}}, Voice(quiet=True))
+    grouping = IncidentReader.of({"type_map": {"* by force": "forced"}}, UserLog(quiet=True))
     assert grouping.read(path, ZONE, target="forced").layout.type == "Description"
 
 

@@ -8,12 +8,12 @@ import pytest
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY
-from nearcast.service.library.reader import Reader
-from nearcast.service.library.voice import Voice
 from nearcast.service.watch import folder as folders
 from nearcast.service.watch.exports import Exports
 from nearcast.service.watch.holdings import Holdings
-from nearcast.service.watch.notices import Notices
+from nearcast.service.watch.notices import NoticeBoard
+from nearcast.service.workflows.reader import IncidentReader
+from nearcast.service.workflows.user_log import UserLog
 from tests.support import town
 
 
@@ -28,8 +28,8 @@ class Watch:
 
     def restart(self):
         self.holdings = Holdings(self.store, "a test")
-        self.notices = Notices()
-        reader = Reader.of({}, Voice(quiet=True))
+        self.notices = NoticeBoard()
+        reader = IncidentReader.of({}, UserLog(quiet=True))
         self.exports = Exports(
             folders.Folder(self.folder, []), self.holdings, reader, town.CITY.timezone, "burglary", self.notices
         )

@@ -41,7 +41,7 @@ def standing(reading):
     for batch in reading.batches:
         final = batch.incidents[batch.incidents.final_rows()].standing()
         found[batch.region] = [
-            (row["key"], row["time"], row["lon"], row["lat"], final.types[row["kind"]]) for row in final.rows
+            (row["key"], row["time"], row["lon"], row["lat"], final.types[row["type_index"]]) for row in final.rows
         ]
     return found
 

@@ -65,7 +65,7 @@ def test_a_large_fetch_gives_what_its_messages_give_in_order():
     for region, incidents in batches.items():
         own = [number for number in numbers if regions[number] == region and number not in faults]
         assert incidents.lon.tolist() == [number / 100 for number in own]
-        assert [incidents.types[kind] for kind in incidents.rows["kind"]] == [types[number] for number in own]
+        assert [incidents.types[kind] for kind in incidents.rows["type_index"]] == [types[number] for number in own]
 
 
 @pytest.mark.parametrize(

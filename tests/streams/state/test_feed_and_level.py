@@ -42,7 +42,7 @@ def test_an_ordinary_feed_is_no_problem_even_for_a_model_of_one_rare_type():
     model = town.model()
     rare = model.history.with_types(["burglary"])[::20]
     one_type = replace(model, history=rare, fit=replace(model.fit, incidents=len(rare)))
-    seldom = FEED[(FEED.kinds_in(["burglary"]) < 0) | (np.arange(len(FEED)) % 20 == 0)]
+    seldom = FEED[(FEED.type_indices_in(["burglary"]) < 0) | (np.arange(len(FEED)) % 20 == 0)]
     for count in range(0, len(seldom), 15):
         assert check_feed(model, FEED[:count]).problem is None
         assert check_feed(one_type, seldom[:count]).problem is None

@@ -88,11 +88,7 @@ def test_counting_discoveries_keeps_patrols_where_they_were():
 
 def test_each_beat_lists_its_own_top_cells():
     log = (
-        Log(outlook_hours=(8,))
-        .append(encoded("town", Role.BEATS, BEATS))
-        .release(town.model())
-        .restart()
-        .send(town.feed(1))
+        Log(horizons=(8,)).append(encoded("town", Role.BEATS, BEATS)).release(town.model()).restart().send(town.feed(1))
     )
     surface = Forecaster(town.model()).expected(np.datetime64(town.SPLIT, "s"))
     west = town.grid().centres()[0] < LON
@@ -104,7 +100,7 @@ def test_each_beat_lists_its_own_top_cells():
 
 
 def test_an_exclusion_area_is_never_flagged_whatever_the_model():
-    log = Log(outlook_hours=(8,)).release(town.model()).append(encoded("town", Role.BEATS, BEATS)).send(town.feed(1))
+    log = Log(horizons=(8,)).release(town.model()).append(encoded("town", Role.BEATS, BEATS)).send(town.feed(1))
     # A sliver of the best cell, and the whole of one beat.
     west, south = log.forecasts[0]["cells"][0]["bbox"][:2]
     barred = [shapely.box(west + 1e-5, south + 1e-5, west + 3e-5, south + 3e-5), BEATS.shapes[int(west < LON)]]

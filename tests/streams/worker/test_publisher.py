@@ -30,7 +30,7 @@ def publisher_to(postbox):
 
 
 def test_a_forecast_is_sent_while_an_earlier_outlook_is_still_being_worked_out():
-    shard = Log(Clock.WALL, outlook_hours=(8,)).release(town.model(), SPLIT - 1).shard
+    shard = Log(Clock.WALL, horizons=(8,)).release(town.model(), SPLIT - 1).shard
     *hour, pending = shard.take(Tick("town", SPLIT))
     allowed = threading.Event()
     postbox = Postbox()
@@ -60,7 +60,7 @@ def test_an_outlook_that_fails_stops_the_next_checkpoint():
 
 def test_an_outlook_is_the_same_however_late_it_is_worked_out():
     feed = town.feed(6)
-    prompt, late = (Log(outlook_hours=(8,)).release(town.model()) for _ in range(2))
+    prompt, late = (Log(horizons=(8,)).release(town.model()) for _ in range(2))
     for row in range(len(feed)):
         assert len(prompt.send(feed[row : row + 1]).outlooks) == len(prompt.forecasts)
     late.send(feed).send(town.changed(feed, revision=1, time=feed.time - HOUR))

@@ -20,7 +20,7 @@ def areas_key(region: str, role: Role) -> bytes:
     return f"areas/{region}/{role}".encode()
 
 
-class Listing:
+class ReleaseIndex:
     """The published releases and areas, as the releases topic lists them.
 
     Each release has a key of its own, and each region's areas have one for each role. A tombstone removes either.

@@ -50,7 +50,7 @@ def public(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 @dataclass(frozen=True)
-class Voice:
+class UserLog:
     """What was read, chosen and left out is said on standard error, so that no guess is silent."""
 
     quiet: bool = False

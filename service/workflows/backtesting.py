@@ -9,10 +9,10 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.evaluate import backtest as scoring
 from nearcast.model.evaluate.scores import Backtest
 from nearcast.service.durations import HowLong, duration, horizon_hours
-from nearcast.service.library.arguments import ModelOrPath, incidents_source, model_of, require_list_length
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice, public
 from nearcast.service.moments import When, moment
+from nearcast.service.workflows.arguments import ModelOrPath, incidents_source, model_of, require_list_length
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog, public
 
 
 @public
@@ -57,8 +57,8 @@ def backtest(
         >>> scores.table["forecast"].unique(maintain_order=True).to_list()
         ['default', 'cell counts', 'kernel density', 'prospective map', 'counts, then density', 'all-type counts']
     """
-    voice = Voice(quiet)
-    reader = Reader.of(reading, voice)
+    user_log = UserLog(quiet)
+    reader = IncidentReader.of(reading, user_log)
     percents = [] if coverage is None else np.atleast_1d(coverage).tolist()
     if not all(isinstance(percent, int | float) and 0 < percent <= 100 for percent in percents):
         raise NearcastError("--coverage is a percentage of the cells. Give more than 0 and at most 100.")
@@ -71,5 +71,5 @@ def backtest(
     delay_s = duration(report_delay)
     hours = horizon_hours(horizon)
     file = reader.read_for(model, incidents_source(incidents), zone)
-    with voice.progress() as progress:
+    with user_log.progress() as progress:
         return scoring.backtest(model, file.incidents, first, last, delay_s, coverages, hours, progress, top)

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from nearcast.model.data.arrays import Ints
-from nearcast.service.library.arguments import incidents_source, timezone_of
-from nearcast.service.library.reader import Reader, Reading, TypeMap
-from nearcast.service.library.voice import Voice, public
 from nearcast.service.reading.incident_file import IncidentFile
+from nearcast.service.workflows.arguments import incidents_source, timezone_of
+from nearcast.service.workflows.reader import IncidentReader, Reading, TypeMap
+from nearcast.service.workflows.user_log import UserLog, public
 
 
 @public
@@ -94,10 +94,10 @@ def read_incidents(
         encoding=encoding,
         sheet=sheet,
     )
-    voice = Voice(quiet)
+    user_log = UserLog(quiet)
     opened = incidents_source(source)
-    zone = timezone_of(opened, timezone, voice)
-    return _as_frame(Reader.of(reading, voice).read(opened, zone), zone)
+    zone = timezone_of(opened, timezone, user_log)
+    return _as_frame(IncidentReader.of(reading, user_log).read(opened, zone), zone)
 
 
 def _as_frame(file: IncidentFile, timezone: str) -> pl.DataFrame:
@@ -112,7 +112,7 @@ def _as_frame(file: IncidentFile, timezone: str) -> pl.DataFrame:
         "time": local(incidents.time),
         "lon": pl.Series(incidents.lon),
         "lat": pl.Series(incidents.lat),
-        "type": pl.Series(incidents.types, dtype=pl.String).gather(rows["kind"]),
+        "type": pl.Series(incidents.types, dtype=pl.String).gather(rows["type_index"]),
     }
     if file.reported is not None:
         columns["reported"] = local(file.reported)

@@ -35,7 +35,7 @@ _STEP_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Outset:
+class InitialState:
     """What an outlook starts from, besides the layers.
 
     `pending` is the level's offspring to come, and `changes` are the cells that may have closed or opened.
@@ -48,24 +48,30 @@ class Outset:
     changes: Changes | None
 
 
-class Outlook:
+class Projection:
     """One look ahead from an engine's layers and level, which it does not change."""
 
     def __init__(
-        self, model: Model, layers: Layers, level: LevelState | None, maps: OffspringMaps, outset: Outset, hours: int
+        self,
+        model: Model,
+        layers: Layers,
+        level: LevelState | None,
+        maps: OffspringMaps,
+        initial: InitialState,
+        hours: int,
     ) -> None:
         self._model = model
         self._layers = layers.copy()
         self._level = level
         self._maps = maps
-        self._outset = outset
-        self._pending = outset.pending
+        self._initial = initial
+        self._pending = initial.pending
         self._decaying = np.flatnonzero(layers.decaying)
         self._takes = np.array([model.layers[number].takes for number in self._decaying], bool).reshape(-1, SLOTS)
         # The last step is taken whole, so that no forecast depends on which horizons were asked for.
         count = hours + model.outlook_step_hours
-        self._slots = model.calendar.slots(outset.start + HOUR // 2 + HOUR * np.arange(count))
-        self._reports = ExpectedReports(model, outset.start, count)
+        self._slots = model.calendar.slots(initial.start + HOUR // 2 + HOUR * np.arange(count))
+        self._reports = ExpectedReports(model, initial.start, count)
         self._deposited = 0  # hours whose expected reports are in the layers
         self._spreads: dict[int, tuple[Floats, Singles]] = {}
         self._last_shares: dict[int, Floats] = {}
@@ -81,7 +87,7 @@ class Outlook:
         while first < horizons[-1]:
             end = self._end_of_step(first)
             shape, piece, sizes = self._step(first, end)
-            is_changing = (self._outset.waiting[:, TIME] >= self._time(first)).any()
+            is_changing = (self._initial.waiting[:, TIME] >= self._time(first)).any()
             chronic = chronic_of([piece], self._layers, np.arange(len(total))) if is_changing else 0.0
             for hours in (hours for hours in horizons if first < hours <= end):
                 size = sizes[: hours - first].sum()
@@ -99,7 +105,7 @@ class Outlook:
         return np.asarray(settled[cells] + chronic_of(pieces, self._layers, cells))
 
     def _time(self, hour: int) -> int:
-        return self._outset.start + hour * HOUR
+        return self._initial.start + hour * HOUR
 
     def _part(self, hour: int) -> int:
         return int(part_of_day(self._slots[hour]))
@@ -124,7 +130,7 @@ class Outlook:
         self._deposit_until(middle)
         scales = layers.hourly(int(self._slots[middle])) * layers.faded(self._time(middle))
         shape = layers.combine(scales)
-        adjustment, _ = adjust(shape, self._model, self._outset.changes)
+        adjustment, _ = adjust(shape, self._model, self._initial.changes)
         piece = Piece(1.0, scales, adjustment)
         whole = shape.sum()
         if self._level is None:
@@ -139,15 +145,15 @@ class Outlook:
         expected = float(self._model.calendar.factors[slot] * state.rate(self._pending, slot))
         self._reports.expect(hour, expected)
         targets, others = self._reports.arriving(hour, state.decays_s, level.slots)
-        kind = self._model.types.index(self._model.target)
-        from_others = np.delete(level.weights * level.usual_rates, kind, axis=1).sum(1)
+        type_index = self._model.types.index(self._model.target)
+        from_others = np.delete(level.weights * level.usual_rates, type_index, axis=1).sum(1)
         real = state.offspring(self._due(hour, hour + 1), self._time(hour + 1))
         self._pending = self._pending * np.exp(-HOUR / state.decays_s) + real
-        self._pending += targets * level.weights[:, kind] + others * from_others
+        self._pending += targets * level.weights[:, type_index] + others * from_others
         return expected
 
     def _due(self, first: int, end: int) -> Ints:
-        waiting = self._outset.waiting
+        waiting = self._initial.waiting
         return np.asarray(waiting[(waiting[:, TIME] >= self._time(first)) & (waiting[:, TIME] < self._time(end))])
 
     def _deposit_until(self, end: int) -> None:

@@ -17,14 +17,14 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, floor_hour, zone_named
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
-from nearcast.model.engine.surfaces import Hotspots
+from nearcast.model.engine.surfaces import CellForecasts
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
-from nearcast.service.library.voice import Voice
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.reading.shapes.boundary_file import read_areas
 from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
 from nearcast.service.reading.sources import source_of
+from nearcast.service.workflows.user_log import UserLog
 
 _LONG_AGO_S = 14 * DAY
 _WORTH_A_WARNING_S = 3 * DAY
@@ -79,7 +79,7 @@ def list_places(
     top: int,
     geography: Geography,
     zone: str,
-    voice: Voice,
+    user_log: UserLog,
 ) -> Listing:
     """Without `asked`, it starts now, or at the end of incidents that ended long ago."""
     now = int(time.time()) // 60 * 60
@@ -87,13 +87,13 @@ def list_places(
     past = np.zeros(0, np.int64) if file is None else file.incidents.time[file.incidents.reported < horizon]
     last = int(model.calendar.ended_by(past).max(initial=model.end - 1))
     known_until = max(model.end, floor_hour(last + HOUR, model.calendar.timezone))
-    start = _default_start(model, now, known_until, zone, voice) if asked is None else asked
+    start = _default_start(model, now, known_until, zone, user_log) if asked is None else asked
     warnings = []
     if (silent_s := start - known_until) > _WORTH_A_WARNING_S:
         warnings.append(
             f"No incident is known from the {silent_s / DAY:.0f} days before the start, so recent ones may be missing."
         )
-        voice.say(f"Warning: {warnings[0]}")
+        user_log.say(f"Warning: {warnings[0]}")
 
     facts = model.history
     places = model.places
@@ -112,12 +112,12 @@ def list_places(
     return Listing(model, start, hours, table, float(surface.expected.sum()), facts, known_until, warnings)
 
 
-def _default_start(model: Model, now: int, known_until: int, zone: str, voice: Voice) -> int:
+def _default_start(model: Model, now: int, known_until: int, zone: str, user_log: UserLog) -> int:
     if now - known_until > _LONG_AGO_S:
-        voice.say(f"The incidents ended long ago, so this forecasts from their end, {_local(known_until, zone)}.")
+        user_log.say(f"The incidents ended long ago, so this forecasts from their end, {_local(known_until, zone)}.")
         return known_until
     start = max(now, model.end)
-    voice.say(f"Forecasting from {'now' if start == now else 'the end of the fit'}, {_local(start, zone)}.")
+    user_log.say(f"Forecasting from {'now' if start == now else 'the end of the fit'}, {_local(start, zone)}.")
     return start
 
 
@@ -125,7 +125,7 @@ def _local(seconds: int, zone: str) -> str:
     return datetime.fromtimestamp(seconds, zone_named(zone)).strftime("%Y-%m-%d %H:%M")
 
 
-def _as_frame(grid: Grid, listed: Hotspots, gazetteer: Gazetteer, beats: Areas) -> pl.DataFrame:
+def _as_frame(grid: Grid, listed: CellForecasts, gazetteer: Gazetteer, beats: Areas) -> pl.DataFrame:
     lon, lat = grid.centres(listed.cells)
     columns = {
         "rank": np.arange(1, len(listed.cells) + 1),

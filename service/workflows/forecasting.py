@@ -5,11 +5,11 @@ from typing import Any, Unpack
 import polars as pl
 
 from nearcast.service.durations import HowLong, horizon_hours
-from nearcast.service.library.arguments import ModelOrPath, incidents_source, model_of, require_list_length
-from nearcast.service.library.listing import Geography, list_places, refuse_hindsight
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice, public
 from nearcast.service.moments import When, moment
+from nearcast.service.workflows.arguments import ModelOrPath, incidents_source, model_of, require_list_length
+from nearcast.service.workflows.listing import Geography, list_places, refuse_hindsight
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog, public
 
 
 @public
@@ -58,8 +58,8 @@ def forecast(
         >>> table.columns
         ['rank', 'place', 'cell', 'lon', 'lat', 'expected', 'probability', 'recent_share']
     """
-    voice = Voice(quiet)
-    reader = Reader.of(reading, voice)
+    user_log = UserLog(quiet)
+    reader = IncidentReader.of(reading, user_log)
     model = model_of(model)
     zone = timezone or model.calendar.timezone
     length = horizon_hours(hours)
@@ -71,4 +71,4 @@ def forecast(
     file = None
     if incidents is not None:
         file = reader.read_for(model, incidents_source(incidents), zone)
-    return list_places(model, file, asked, length, top or len(model.grid), geography, zone, voice).table
+    return list_places(model, file, asked, length, top or len(model.grid), geography, zone, user_log).table

@@ -12,9 +12,9 @@ import numpy as np
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
 from nearcast.model.data.screen import Screen, grouped_name
-from nearcast.service.library.voice import Voice
 from nearcast.service.reading.choices import Choices, DateOrder
 from nearcast.service.reading.sources import InMemory, Source, files_of
+from nearcast.service.workflows.user_log import UserLog
 
 if TYPE_CHECKING:
     from nearcast.model.compiled.definition import Model
@@ -53,13 +53,13 @@ def as_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Reader:
+class IncidentReader:
     choices: Choices
     type_map: TypeMap | None
-    voice: Voice
+    user_log: UserLog
 
     @classmethod
-    def of(cls, reading: Reading, voice: Voice) -> Self:
+    def of(cls, reading: Reading, user_log: UserLog) -> Self:
         given: dict[str, Any] = dict(reading)
         type_map = given.pop("type_map", None)
         known = [field.name for field in fields(Choices)]
@@ -79,7 +79,7 @@ class Reader:
         for name, value in given.items():
             if isinstance(value, float):
                 raise NearcastError(f"--{name.replace('_', '-')} takes text, and not {value!r}.")
-        return cls(Choices(**given), type_map, voice)
+        return cls(Choices(**given), type_map, user_log)
 
     @property
     def type_map_file(self) -> Path | None:
@@ -120,7 +120,7 @@ class Reader:
         def is_target(value: str) -> bool:
             return grouped_name(normal_type(value), patterns) == target
 
-        with self.voice.progress() as progress:
+        with self.user_log.progress() as progress:
 
             def read_one(one: Source, earlier: "tuple[Precedent, ...]") -> "IncidentFile":
                 test = None if target is None else is_target
@@ -136,7 +136,7 @@ class Reader:
             file = replace(file, notes=(*file.notes, f"Nothing matches these lines of the type map: {listed}."))
         regroup = Screen(excluded_types=list(excluded), groups=groups).grouped
         file = replace(file, incidents=regroup(file.incidents), withdrawals=regroup(file.withdrawals))
-        self.voice.say("\n".join(file.summary()))
+        self.user_log.say("\n".join(file.summary()))
         return file
 
     def read_for(self, model: "Model", source: Source | list[Path], timezone: str) -> "IncidentFile":

@@ -11,15 +11,15 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.fit.fitting import Recipe
 from nearcast.model.fit.registry import DEFAULT, method_named
 from nearcast.service.durations import HowLong
-from nearcast.service.library.arguments import incidents_source, timezone_of
-from nearcast.service.library.plan import Plan
-from nearcast.service.library.reader import Reader, Reading
-from nearcast.service.library.voice import Voice, public
 from nearcast.service.moments import When, moment
 from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.output.tables import write_declustering
 from nearcast.service.reading.shapes.boundary_file import read_zones
 from nearcast.service.reading.sources import source_of
+from nearcast.service.workflows.arguments import incidents_source, timezone_of
+from nearcast.service.workflows.fit_choices import FitChoices
+from nearcast.service.workflows.reader import IncidentReader, Reading
+from nearcast.service.workflows.user_log import UserLog, public
 
 
 @public
@@ -80,11 +80,11 @@ def fit(
         >>> model.target
         'burglary'
     """
-    voice = Voice(quiet)
-    reader = Reader.of(reading, voice)
+    user_log = UserLog(quiet)
+    reader = IncidentReader.of(reading, user_log)
     source = incidents_source(incidents)
-    zone = timezone_of(source, timezone, voice)
-    plan = Plan.of(
+    zone = timezone_of(source, timezone, user_log)
+    fit_choices = FitChoices.of(
         target,
         zone,
         reader,
@@ -104,8 +104,8 @@ def fit(
             raise NearcastError(f"The {model} model has no parents and offspring. Choose a published one with --model.")
     first = moment(start, zone)
     last = moment(end, zone)
-    file = plan.read(source, reader)
-    fitted = replace(plan, recipe=recipe).fit(file, voice, first, last)
+    file = fit_choices.read(source, reader)
+    fitted = replace(fit_choices, recipe=recipe).fit(file, user_log, first, last)
     if decluster is not None and fitted.declustering is not None:
         write_declustering(Path(decluster), fitted.declustering, file)
     return fitted.model

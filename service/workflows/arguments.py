@@ -9,9 +9,9 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_named
-from nearcast.service.library.voice import Voice
 from nearcast.service.reading.formats.frames import zones_of
 from nearcast.service.reading.sources import InMemory, Source, source_of
+from nearcast.service.workflows.user_log import UserLog
 
 ModelOrPath = Model | str | os.PathLike[str]
 
@@ -30,7 +30,7 @@ def model_of(given: ModelOrPath) -> Model:
     return load_model(given)
 
 
-def timezone_of(source: Source | list[Path], given: str | None, voice: Voice) -> str:
+def timezone_of(source: Source | list[Path], given: str | None, user_log: UserLog) -> str:
     """The zone that was given, or else the one that a frame's times carry."""
     if given is not None:
         zone_named(str(given))
@@ -42,7 +42,7 @@ def timezone_of(source: Source | list[Path], given: str | None, voice: Voice) ->
         )
     (zone,) = zones
     if zone == "UTC":
-        voice.say(
+        user_log.say(
             "Warning: the times are in UTC, so days and hours will be UTC's. Give timezone= for the region's own."
         )
     zone_named(zone)

@@ -24,17 +24,17 @@ from nearcast.model.fit.registry import method_named
 from nearcast.model.fit.training import Training, prepare
 from nearcast.model.naming.addresses import places_from
 from nearcast.service.durations import HowLong, duration
-from nearcast.service.library.reader import Reader, as_names
-from nearcast.service.library.voice import Voice
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.reading.shapes.boundary_file import read_boundary
 from nearcast.service.reading.sources import Source, source_of
+from nearcast.service.workflows.reader import IncidentReader, as_names
+from nearcast.service.workflows.user_log import UserLog
 
 DEFAULT_CELL_M = 75
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FitChoices:
     """Without a `grid`, one of `cell_m` is laid around the incidents."""
 
     target: str
@@ -50,7 +50,7 @@ class Plan:
         cls,
         target: str,
         timezone: str,
-        reader: Reader,
+        reader: IncidentReader,
         *,
         boundary: Any,
         cell_size: float | None,
@@ -70,25 +70,25 @@ class Plan:
         grid = None if boundary is None else grid_over(read_boundary(source_of(boundary, "the boundary")), cell_m)
         return cls(normal_type(target), timezone, grid, cell_m, screen, duration(report_delay or 0))
 
-    def read(self, source: Source | list[Path], reader: Reader) -> IncidentFile:
+    def read(self, source: Source | list[Path], reader: IncidentReader) -> IncidentFile:
         file = reader.read(source, self.timezone, self.grid, self.screen.excluded_types, self.target)
-        _warn_of_absent_types(self.screen.excluded_types, file.incidents, reader.voice)
+        _warn_of_absent_types(self.screen.excluded_types, file.incidents, reader.user_log)
         if not len(file.incidents):
             raise NearcastError("Every report is withdrawn. Give a file with incidents.")
         return file
 
-    def fit(self, file: IncidentFile, voice: Voice, start: int | None = None, end: int | None = None) -> Fitted:
+    def fit(self, file: IncidentFile, user_log: UserLog, start: int | None = None, end: int | None = None) -> Fitted:
         """With an `end`, the model learns only what had been reported by then."""
         if end is not None and (late := (file.incidents.time < end) & (file.incidents.reported >= end)).any():
-            voice.say(f"Leaving out {late.sum():,} that were reported only after the end.")
+            user_log.say(f"Leaving out {late.sum():,} that were reported only after the end.")
             file = file.only(~late)
-        return self.fit_incidents(file.incidents, file.addresses, voice, start, end)
+        return self.fit_incidents(file.incidents, file.addresses, user_log, start, end)
 
     def fit_incidents(
         self,
         incidents: Incidents,
         addresses: pl.Series | None,
-        voice: Voice,
+        user_log: UserLog,
         start: int | None = None,
         end: int | None = None,
     ) -> Fitted:
@@ -103,8 +103,8 @@ class Plan:
         period = start, end, self.report_delay_s
         training = prepare(incidents, grid, self.timezone, self.target, *period, self.screen, known)
         training = replace(training, findings=(*training.findings, *strays))
-        _say_what_is_left_out(incidents, training, voice)
-        with voice.progress() as progress:
+        _say_what_is_left_out(incidents, training, user_log)
+        with user_log.progress() as progress:
             fitted = fit_model(training, self.recipe, progress=progress)
         if addresses is None:
             return fitted
@@ -144,20 +144,20 @@ def _flaws(given: str | Sequence[str] | None) -> list[str]:
     return sorted(set(as_names(given)))
 
 
-def _warn_of_absent_types(excluded: list[str], incidents: Incidents, voice: Voice) -> None:
+def _warn_of_absent_types(excluded: list[str], incidents: Incidents, user_log: UserLog) -> None:
     for absent in sorted(set(excluded) - set(incidents.types)):
         near = "".join(f" Did you mean {name!r}?" for name in get_close_matches(absent, incidents.types, 1))
-        voice.say(f"Warning: no incident has the type {absent!r}. It stays excluded from refits.{near}")
+        user_log.say(f"Warning: no incident has the type {absent!r}. It stays excluded from refits.{near}")
 
 
-def _say_what_is_left_out(incidents: Incidents, training: Training, voice: Voice) -> None:
+def _say_what_is_left_out(incidents: Incidents, training: Training, user_log: UserLog) -> None:
     counted = training.screen(incidents)
     if screened := len(incidents) - len(counted):
-        voice.say(f"Leaving out {screened:,} that patrols discovered, or of excluded types and points.")
+        user_log.say(f"Leaving out {screened:,} that patrols discovered, or of excluded types and points.")
     in_period = counted.between(training.start, training.end)
     outside = int((training.grid.cell_of(in_period.lon, in_period.lat) < 0).sum())
     used = len(training.history) + len(training.surplus)
-    voice.say(
+    user_log.say(
         f"Using {used:,}. Left out: {len(counted) - len(in_period):,} outside the period, "
         f"{outside:,} outside the region, {len(in_period) - outside - used:,} of rare types."
     )
