@@ -16,6 +16,7 @@ from nearcast.service.commands.catalogue import COMMANDS, PANELS
 from nearcast.service.numeric_flags import check_numeric_flags
 from nearcast.service.output.logs import configure_logging, logs_are_json
 from nearcast.service.output.terminal import err
+from nearcast.service.output.wording import as_flags
 
 # Python looks for cycles after 700 new objects by default, which costs a fifth of the time that imports take.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -76,7 +77,7 @@ def main() -> None:
         with tell_of_compiling(_say):
             app_with(words[:1])(prog_name="nearcast")
     except (NearcastError, OSError) as error:
-        _say(str(error), logging.ERROR)
+        _say(as_flags(error), logging.ERROR)
         sys.exit(1)
     except ModuleNotFoundError as error:
         _say(f"this needs {error.name}, which is not installed. In a checkout, run `make install`.", logging.ERROR)

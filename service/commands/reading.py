@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from nearcast.service.output.wording import as_a_command
 from nearcast.service.reading.choices import DateOrder
-from nearcast.service.workflows.user_log import as_a_command
 
 
 def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:

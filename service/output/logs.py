@@ -5,6 +5,10 @@ from enum import StrEnum
 
 from pythonjsonlogger.json import JsonFormatter
 
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase
+from nearcast.service.output.wording import as_flags
+
 
 class LogFormat(StrEnum):
     TEXT = "text"
@@ -18,12 +22,21 @@ class _OneLine(logging.Formatter):
         return super().formatMessage(record).replace("\n", "\\n").replace("\r", "\\r").replace("\x1b", "\\x1b")
 
 
+def _word_as_flags(record: logging.LogRecord) -> bool:
+    """Name flags in the errors and phrases that are a record's arguments, as in `log.warning("%s", error)`."""
+    if isinstance(record.args, tuple):
+        worded = NearcastError | Phrase | Parameter
+        record.args = tuple(as_flags(one) if isinstance(one, worded) else one for one in record.args)
+    return True
+
+
 def configure_logging(form: LogFormat = LogFormat.TEXT) -> None:
     """Send the log to standard error, as text or as JSON.
 
     The Kafka clients stay at warnings and above, because their debug output quotes SASL exchanges.
     """
     handler = logging.StreamHandler()
+    handler.addFilter(_word_as_flags)
     if form is LogFormat.JSON:
         names = {"levelname": "level", "name": "logger"}
         handler.setFormatter(JsonFormatter([*names, "message"], rename_fields=names, timestamp="time"))

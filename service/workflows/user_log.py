@@ -2,35 +2,26 @@
 
 import functools
 import re
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import ParamSpec, TypeVar
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Phrase, Words
 from nearcast.model.data.progress import Progress, silent
 from nearcast.service.output import terminal
+from nearcast.service.output.wording import in_a_command, in_callers_words
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)")
 _KEYWORD_OF = {"set": "options"}
-_in_a_command = ContextVar("in_a_command", default=False)
-
-
-@contextmanager
-def as_a_command() -> Iterator[None]:
-    token = _in_a_command.set(True)
-    try:
-        yield
-    finally:
-        _in_a_command.reset(token)
 
 
 def _in_callers_words(text: str) -> str:
     """Messages name flags, such as --time-column. A program is told the keyword, time_column=, in its place."""
-    if _in_a_command.get():
+    if in_a_command():
         return text
     return _FLAG.sub(lambda flag: f"{_KEYWORD_OF.get(flag[1], flag[1].replace('-', '_'))}=", text)
 
@@ -55,11 +46,11 @@ class UserLog:
 
     quiet: bool = False
 
-    def say(self, text: str) -> None:
+    def say(self, *parts: Words) -> None:
         if not self.quiet:
-            terminal.err.print(_in_callers_words(text))
+            terminal.err.print(_in_callers_words(in_callers_words(Phrase(*parts))))
 
     def progress(self) -> AbstractContextManager[Progress]:
         """A notebook or a program's log is spared the lines of progress."""
-        shown = not self.quiet and (_in_a_command.get() or terminal.err.is_terminal)
+        shown = not self.quiet and (in_a_command() or terminal.err.is_terminal)
         return terminal.showing_progress() if shown else nullcontext(silent)
