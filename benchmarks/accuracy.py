@@ -1,11 +1,12 @@
 """Accuracy on the test periods. These are for reporting: choices are made with `benchmarks.validation`."""
 
 from benchmarks.cities import CASTELLON, CHICAGO, ST_LOUIS, Case, evaluate
+from benchmarks.plain_mixture import fit_plain_mixture
 from benchmarks.trees import compare_with_trees
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.times import DAY
 from nearcast.model.evaluate.scores import with_interval
-from nearcast.model.fit.default.method import fit_default, fit_density, fit_plain_mixture
+from nearcast.model.fit.default.method import fit_default, fit_density
 
 # Types that are mostly recorded because officers went looking. Castellón's types are not named.
 ENFORCEMENT = {

@@ -41,13 +41,13 @@ def false_alarms_a_year(rng: np.random.Generator, per_day: float, years: int, se
 
 
 def delays(rng: np.random.Generator, per_day: float, ratio: float, runs: int) -> Floats:
-    """The days of data after a shift until it is flagged, or infinity."""
+    """The days of data after a shift until it raises an alarm, or infinity."""
     found = []
     for _ in range(runs):
         counts, exposure = simulate(rng, per_day * np.repeat([1, ratio], [DAYS_USED + 30, LONGEST_DELAY_DAYS]))
         after = range(1, LONGEST_DELAY_DAYS + 1)
-        flagged = (days for days in after if _alarm_after(DAYS_USED + 30 + days, counts, exposure, ratio - 1))
-        found.append(next(flagged, np.inf))
+        alarms = (days for days in after if _alarm_after(DAYS_USED + 30 + days, counts, exposure, ratio - 1))
+        found.append(next(alarms, np.inf))
     return np.array(found)
 
 

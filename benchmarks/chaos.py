@@ -13,13 +13,15 @@ from tests.support.stack import own_kafka
 FAULTS_FOR_EACH_LONG_OUTAGE = 30
 
 
-def run(kind: type[chaos.Chaos | wall_chaos.WallChaos], kinds_of_fault: Sequence[str], count: int, seed: int) -> None:
+def run(
+    chaos_class: type[chaos.Chaos | wall_chaos.WallChaos], kinds_of_fault: Sequence[str], count: int, seed: int
+) -> None:
     outages = count // FAULTS_FOR_EACH_LONG_OUTAGE
     faults = [*np.resize(kinds_of_fault, count - outages), *["long_outage"] * outages]
     seconds = defaultdict(list)
     with own_kafka(4, ThreeBrokers) as stack:
         try:
-            running = kind(stack, seed)
+            running = chaos_class(stack, seed)
             for number, fault in enumerate(np.random.default_rng(seed).permutation(faults).tolist(), 1):
                 print(f"{number:>3} {fault}", end=" ", flush=True)
                 seconds[fault].append(running.run(fault))

@@ -16,7 +16,8 @@ from nearcast.model.evaluate.backtest import CELL_COUNTS, scores_of
 from nearcast.model.evaluate.scores import Scores
 from nearcast.model.evaluate.walk import Walk, walk_forward
 from nearcast.model.fit.flaws.kinds import MENDED
-from nearcast.model.fit.training import Training, prepare
+from nearcast.model.fit.training import prepare
+from nearcast.model.fit.training_set import Training
 from nearcast.service.moments import moment
 from nearcast.service.reading.incident_file import read_incidents
 from nearcast.service.reading.shapes.boundary_file import read_boundary

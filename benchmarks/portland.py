@@ -27,8 +27,8 @@ def score(cell_m: float) -> None:
         hits = walk.hits((cells + 0.5) / walk.cell_count).sum()
         pai = hits / len(walk.cells) / share
         pei = hits / best_possible_hits(walk, cells).sum()
-        flagged = f"{cells} cells of {cell_m} m ({share:.3%} of the area)"
-        print(f"{model.name:<15} {hits:.0f} of {len(walk.cells):,} in {flagged}: PAI {pai:.2f}, PEI {pei:.3f}")
+        listed = f"{cells} cells of {cell_m} m ({share:.3%} of the area)"
+        print(f"{model.name:<15} {hits:.0f} of {len(walk.cells):,} in {listed}: PAI {pai:.2f}, PEI {pei:.3f}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ from nearcast.model.fit.default.case_control import CaseControlSample, draw_samp
 from nearcast.model.fit.default.corrections import column_values, terms_for
 from nearcast.model.fit.default.features import Features, memories_for
 from nearcast.model.fit.default.method import stencils_for
-from nearcast.model.fit.training import Training, recorded_hours
+from nearcast.model.fit.training import recorded_hours
+from nearcast.model.fit.training_set import Training
 
 SETTINGS = [{"num_leaves": leaves, "min_data_in_leaf": least} for leaves, least in ((6, 200), (15, 100), (31, 50))]
 COMMON = {"objective": "binary", "learning_rate": 0.04, "feature_fraction": 0.4, "lambda_l2": 20, "verbose": -1}

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.cities import CASTELLON, CHICAGO, ST_LOUIS, Case, evaluate
+from benchmarks.plain_mixture import fit_plain_mixture
 from nearcast.model.compiled.definition import Model
-from nearcast.model.fit.default.method import fit_default, fit_plain_mixture
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.training_set import Training
 
 
 def within(case: Case, split: str, target: str, start: str | None = None) -> Case:

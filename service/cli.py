@@ -13,6 +13,7 @@ import typer
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import tell_of_compiling
 from nearcast.service.commands.catalogue import COMMANDS, PANELS
+from nearcast.service.help_types import use_plain_types_in_help
 from nearcast.service.numeric_flags import check_numeric_flags
 from nearcast.service.output.logs import configure_logging, logs_are_json
 from nearcast.service.output.terminal import err
@@ -53,6 +54,7 @@ def app_with(loaded: Collection[str] = COMMANDS) -> typer.Typer:
             else:
                 app.command(name, help=summary, rich_help_panel=panel)(found)
     check_numeric_flags(app)
+    use_plain_types_in_help(app)
     return app
 
 

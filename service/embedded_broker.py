@@ -12,6 +12,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.extras import needing_extra
 
 HOST = "127.0.0.1"
 _START_WITHIN_S = 60
@@ -38,13 +39,8 @@ def free_port(preferred: int = 0) -> int:
 
 def broker_command(port: int, data: Path) -> list[str]:
     """Return the command line that starts the broker, after making its data folder."""
-    try:
+    with needing_extra("demo", "The embedded broker"):
         binary = Path(str(files("noida_db") / ("noida-db.exe" if os.name == "nt" else "noida-db")))
-    except ModuleNotFoundError:
-        raise NearcastError(
-            "The embedded broker is not installed. Install nearcast with its demo extra: in a checkout, "
-            "pip install '.[demo]'. Elsewhere, pip install noida-db==0.2.3."
-        ) from None
     if free_port(port) != port:
         raise NearcastError(f"Port {port} is in use. Stop what listens there, or choose another with --port.")
     data.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from nearcast.model.fit.papers.catalogue import catalogue_of
 from nearcast.model.fit.papers.declustering import compile_fit, estimate
 from nearcast.model.fit.papers.gilmour_higham import isotropic_trigger
 from nearcast.model.fit.papers.options import DeclusteringOptions, GilmourHighamOptions, MohlerOptions
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 PAPER = {
     "mohler": (0.069, 0.084),

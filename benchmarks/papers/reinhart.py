@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.measure import single_threaded_pool
-from nearcast.model.compiled.definition import FitSummary
+from nearcast.model.compiled.parts import FitSummary
 from nearcast.model.fit.papers.catalogue import Catalogue
 from nearcast.model.fit.papers.options import ReinhartOptions
 from nearcast.model.fit.papers.reinhart import estimate, named

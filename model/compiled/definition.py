@@ -1,101 +1,35 @@
 """The form to which every fitted model compiles: a grid, a background, a calendar and layers."""
 
 import html
-import math
 import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nearcast.model.compiled.archive import digest_of
-from nearcast.model.compiled.calendar import Calendar, daily
+from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards
+from nearcast.model.compiled.model_schema import MODEL_FILE, schema_of
 from nearcast.model.compiled.old_counts import OldCounts
+from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.sharpening import Sharpening
-from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.events import counted_rows
+from nearcast.model.data.files import write_whole
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
-from nearcast.model.data.times import DAY
+from nearcast.model.data.times import rfc3339
+
+__all__ = ["MODEL", "FitSummary", "Layer", "Level", "Model", "model_lines", "model_to_bytes", "with_id"]
 
 _ID_CHARACTERS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """A map that incidents build up, with one number for each cell.
-
-    An incident adds `weights[type] @ stencils` around its own cell.
-
-    With `decay_days`, the weights are spread over an exponential delay of that mean. Without it the
-    layer is permanent, and is read as a map that shares out `rate` for each hour. It takes the incidents
-    of the calendar slots in `takes`, and adds to its `factor` during those in `reads`.
-    """
-
-    weights: Floats
-    decay_days: float | None = None
-    rate: float = 0.0
-    takes: Bools = field(default_factory=daily)
-    reads: Bools = field(default_factory=daily)
-    factor: int = 0
-
-    @property
-    def decay_s(self) -> float:
-        """The mean delay in seconds, which is infinite for a permanent layer."""
-        return math.inf if self.decay_days is None else self.decay_days * DAY
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """The whole region's rate for each hour: `constant`, plus some decayed sums.
-
-    Each sum gives an incident `weights[sum, type]` offspring, and takes and is read in its own `slots`.
-    After `silent_days` days in a row without any incident the feed must have been off, and the sums are
-    given their hourly `usual_inputs` for that time. `usual_rates` are the types' hourly rates in the fit.
-    """
-
-    constant: float
-    decays_days: Floats
-    weights: Floats
-    slots: Bools
-    usual_inputs: Floats
-    usual_rates: Floats
-    silent_days: int
-
-
-@dataclass(frozen=True, eq=False)
-class FitSummary:
-    """How the fit went, and the estimates by name. A refit starts from these."""
-
-    converged: bool = True
-    iterations: int = 0
-    incidents: int = 0
-    log_likelihood: float = 0.0
-    parameters: dict[str, float] = field(default_factory=dict)
-    type_shares: dict[str, float] = field(default_factory=dict)
-    intervals: dict[str, list[float]] = field(default_factory=dict)
-    aic: float | None = None
-    explosive: bool = False
-    serving_error: float | None = None
-
-    @property
-    def fault(self) -> str | None:
-        """The reason why the model must not be put into service, or None if there is none."""
-        if not self.converged:
-            return "did not converge"
-        return "is explosive: each incident brings one or more others" if self.explosive else None
-
-    def served(self, target: str, branching_ratio: float, error: float) -> "FitSummary":
-        """This summary, completed for a nonparametric trigger that is served as a sum of exponentials.
-
-        `error` is the share of offspring that the exponentials put at another lag.
-        """
-        return replace(self, type_shares={target: branching_ratio}, explosive=branching_ratio >= 1, serving_error=error)
+_WORTH_NAMING = 0.01  # the least share for which a model's summary names a type
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,8 +79,6 @@ class Model:
     @cached_property
     def id(self) -> str:
         """The short hash that names the model in forecasts. It follows from the content, and is kept in the file."""
-        from nearcast.model.compiled.model_schema import MODEL
-
         return digest_of(MODEL.write(self))[:_ID_CHARACTERS]
 
     def counted(self, incidents: Incidents) -> Incidents:
@@ -180,13 +112,9 @@ class Model:
         Example:
             >>> model.save("city.model")
         """
-        from nearcast.model.compiled.model_file import save_model
-
-        save_model(self, path)
+        write_whole(Path(path), model_to_bytes(self))
 
     def __repr__(self) -> str:
-        from nearcast.model.compiled.summary import model_lines
-
         return "\n".join(model_lines(self))
 
     def _repr_html_(self) -> str:
@@ -194,3 +122,52 @@ class Model:
         first, *rest = map(html.escape, repr(self).splitlines())
         items = "".join(f"<li>{line}</li>" for line in rest)
         return f"<p><strong>{first}</strong></p><ul>{items}</ul>"
+
+
+MODEL = schema_of(Model)
+
+
+def model_to_bytes(model: Model) -> bytes:
+    return MODEL_FILE.pack({"id": model.id, "model": MODEL.write(model)})
+
+
+def with_id(model: Model, model_id: str) -> Model:
+    """A copy of the model that keeps an id which was worked out from another form of it."""
+    named = replace(model)
+    named.__dict__["id"] = model_id
+    return named
+
+
+def model_lines(model: Model) -> list[str]:
+    """The sentences that describe a model: what it forecasts, how its fit went, and any warnings."""
+    fit = model.fit
+    leans = [f"{name} {share:.0%}" for name, share in fit.type_shares.items() if share >= _WORTH_NAMING]
+    lines = [
+        f"Model {model.id} ({model.name}) forecasts {model.target} "
+        f"in {len(model.grid):,} cells of {model.grid.cell_m:g} m.",
+        f"Fitted on {fit.incidents:,} of them from {rfc3339(model.start)} to {rfc3339(model.end)}.",
+        f"EM {'converged' if fit.converged else 'DID NOT CONVERGE'} in {fit.iterations} iterations; "
+        f"log-likelihood {fit.log_likelihood:,.1f}.",
+        f"It leans on: {', '.join(leans) or 'its background alone'}.",
+    ]
+    if model.old_counts is not None:
+        lines.append(f"It keeps the earlier incidents, from {rfc3339(model.old_counts.start)} on, as counts by cell.")
+    if model.delays is not None:
+        type_index = model.types.index(model.target)
+        half, most = (model.delays.hours_until(type_index, share) + 1 for share in (0.5, 0.9))
+        lines.append(f"It allows for late reports: half come within {half:,} h, and nine in ten within {most:,} h.")
+    if model.screen.excluded_types:
+        lines.append(f"It never learns from: {', '.join(model.screen.excluded_types)}.")
+    if model.screen.counts_discovered:
+        lines.append("WARNING: it learns from what patrols discover, so it can send them back to where they were.")
+    if fit.aic is not None:
+        lines.append(f"AIC {fit.aic:,.1f}.")
+    if fit.serving_error is not None:
+        lines.append(
+            f"Its trigger is served as {len(model.layers)} exponentials, which mistime {fit.serving_error:.1%} of it."
+        )
+    if fit.fault:
+        lines.append(f"WARNING: the fit {fit.fault}. It cannot be published.")
+    if model.calendar.dates_only:
+        lines.append("The incidents have dates but no times, so the forecasts have no daily cycle.")
+    return lines + [f"Finding: {finding.message}" for finding in model.findings]

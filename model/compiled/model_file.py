@@ -1,17 +1,16 @@
-"""Models as bytes and as files."""
+"""Opens the models that are stored as bytes or as files."""
 
 import os
 from pathlib import Path
 
 from nearcast.model.compiled import archive
-from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.model_schema import MODEL, MODEL_FILE
+from nearcast.model.compiled.definition import MODEL, Model, model_to_bytes, with_id
+from nearcast.model.compiled.model_schema import MODEL_FILE
 from nearcast.model.compiled.soundness import check_model
 from nearcast.model.data.errors import DamagedError, NearcastError
+from nearcast.model.data.files import write_whole
 
-
-def model_to_bytes(model: Model) -> bytes:
-    return MODEL_FILE.pack({"id": model.id, "model": MODEL.write(model)})
+__all__ = ["load_model", "model_from_bytes", "model_to_bytes", "save_model", "write_whole"]
 
 
 def model_from_bytes(data: bytes) -> Model:
@@ -21,26 +20,11 @@ def model_from_bytes(data: bytes) -> Model:
         model = MODEL.read(tree["model"])
         check_model(model)
         # The id is a hash of the stored form, so a migration would change it if it were worked out again.
-        model.__dict__["id"] = str(tree["id"])
-    return model
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Write a file so that readers see the old one or the new one, never a part. Missing folders are made."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(data)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise NearcastError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+        return with_id(model, str(tree["id"]))
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    write_whole(Path(path), model_to_bytes(model))
+    model.save(path)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

@@ -1,17 +1,19 @@
 """The stored form of a model, and its migrations. The tree holds the model's `id` and the `model` itself."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from nearcast.model.compiled.calendar import Calendar, DefaultTimes
-from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards, Turnover
 from nearcast.model.compiled.old_counts import OldCounts
+from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
+
+_Model = TypeVar("_Model")
 
 _GRID = Schema(Grid, ("cell_m", "lon_edges", "lat_edges", "mask", "outline"))
 _CALENDAR = Schema(
@@ -42,51 +44,55 @@ _SUMMARY = Schema(
         "serving_error",
     ),
 )
-MODEL = Schema(
-    Model,
-    (
-        "name",
-        "target",
-        "grid",
-        "calendar",
-        "background",
-        "stencils",
-        "layers",
-        "history",
-        "start",
-        "end",
-        "fit",
-        "powers",
-        "level",
-        "calendar_on_layers",
-        "recipe",
-        "screen",
-        "places",
-        "guards",
-        "findings",
-        "old_counts",
-        "delays",
-        "sharpening",
-        "outlook_step_hours",
-    ),
-    parts={
-        "grid": _GRID,
-        "calendar": _CALENDAR,
-        "stencils": Many(),
-        "layers": Many(_LAYER),
-        "history": INCIDENTS,
-        "fit": _SUMMARY,
-        "powers": Many(),
-        "level": OrNone(_LEVEL),
-        "screen": _SCREEN,
-        "places": _PLACES,
-        "guards": _GUARDS,
-        "findings": Many(Schema(Finding, ("kind", "message"))),
-        "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
-        "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
-        "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
-    },
-)
+
+
+def schema_of(model_class: type[_Model]) -> Schema[_Model]:
+    """The stored form of `Model`. The class is passed in, because it needs this form for its own id and `save`."""
+    return Schema(
+        model_class,
+        (
+            "name",
+            "target",
+            "grid",
+            "calendar",
+            "background",
+            "stencils",
+            "layers",
+            "history",
+            "start",
+            "end",
+            "fit",
+            "powers",
+            "level",
+            "calendar_on_layers",
+            "recipe",
+            "screen",
+            "places",
+            "guards",
+            "findings",
+            "old_counts",
+            "delays",
+            "sharpening",
+            "outlook_step_hours",
+        ),
+        parts={
+            "grid": _GRID,
+            "calendar": _CALENDAR,
+            "stencils": Many(),
+            "layers": Many(_LAYER),
+            "history": INCIDENTS,
+            "fit": _SUMMARY,
+            "powers": Many(),
+            "level": OrNone(_LEVEL),
+            "screen": _SCREEN,
+            "places": _PLACES,
+            "guards": _GUARDS,
+            "findings": Many(Schema(Finding, ("kind", "message"))),
+            "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
+            "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
+            "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
+        },
+    )
 
 
 def _to_version_2(tree: Any) -> None:

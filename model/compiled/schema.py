@@ -64,19 +64,19 @@ class Schema(Generic[_T]):
 
     def __init__(
         self,
-        kind: type[_T],
+        value_class: type[_T],
         names: Sequence[str],
         parts: Mapping[str, Codec] | None = None,
         renamed: Mapping[str, str] | None = None,
     ) -> None:
-        self._kind = kind
+        self._class = value_class
         self._parts = parts or {}
         self._field_of = {name: (renamed or {}).get(name, name) for name in names}
-        declared = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+        declared = {field.name for field in fields(value_class)}  # type: ignore[arg-type]
         if unmatched := declared.symmetric_difference(self._field_of.values()):
             raise TypeError(
-                f"{kind.__name__} and its schema differ in {sorted(unmatched)}. List a renamed field in `renamed`. "
-                "Any other change needs a migration: see CONTRIBUTING.md."
+                f"{value_class.__name__} and its schema differ in {sorted(unmatched)}. List a renamed field in "
+                "`renamed`. Any other change needs a migration: see CONTRIBUTING.md."
             )
 
     def write(self, value: _T, /) -> dict[str, Any]:
@@ -85,9 +85,9 @@ class Schema(Generic[_T]):
 
     def read(self, tree: Any, /) -> _T:
         if tree.keys() != self._field_of.keys():
-            raise ValueError(f"bad {self._kind.__name__}")
+            raise ValueError(f"bad {self._class.__name__}")
         values = tree | {name: codec.read(tree[name]) for name, codec in self._parts.items()}
-        return self._kind(**{field: values[name] for name, field in self._field_of.items()})
+        return self._class(**{field: values[name] for name, field in self._field_of.items()})
 
 
 @dataclass(frozen=True)

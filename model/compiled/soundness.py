@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, DefaultTimes
-from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Guards, Turnover
 from nearcast.model.compiled.old_counts import PARTS, OldCounts
+from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
@@ -42,8 +43,8 @@ def _are_amounts(value: Any, *shape: int, least: float = 0) -> bool:
     return _is_array(value, np.float64, shape) and bool(((value >= least) & (value < _LARGEST)).all())
 
 
-def _is_number(value: Any, least: float, most: float, kinds: Any = int | float) -> bool:
-    return isinstance(value, kinds) and least <= value <= most
+def _is_number(value: Any, least: float, most: float, classes: Any = int | float) -> bool:
+    return isinstance(value, classes) and least <= value <= most
 
 
 def _are_edges(value: Any, count: int) -> bool:

@@ -11,6 +11,14 @@ class NearcastError(ValueError):
         self.phrase = Phrase(*parts)
         super().__init__(str(self.phrase))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """An error crosses to another process with its phrase, whatever arguments its own class takes."""
+        return _blank, (type(self), *self.args), self.__dict__
+
+
+def _blank(error_class: type[NearcastError], *args: object) -> NearcastError:
+    return error_class.__new__(error_class, *args)
+
 
 class TooLittleDataError(NearcastError):
     """The incidents given cannot support the estimate asked for."""

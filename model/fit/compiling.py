@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from nearcast.model.compiled.calendar import Calendar
-from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Turnover
+from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.fit.flaws.unsound_fits import describe_fit
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 # With a level, the totals do not depend on the cells' shares, and those may be taken once for each part of the day.
 _OUTLOOK_STEP_HOURS = 6

@@ -11,7 +11,8 @@ from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.interface import Fitted, Options, Task
 from nearcast.model.fit.registry import DEFAULT, method_named
-from nearcast.model.fit.training import MIN_OF_TYPE, Training
+from nearcast.model.fit.training import MIN_OF_TYPE
+from nearcast.model.fit.training_set import Training
 from nearcast.model.fit.zones import Zones
 
 

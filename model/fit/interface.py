@@ -9,13 +9,14 @@ from pydantic import BaseModel, ConfigDict
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Keys
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.progress import Progress
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 from nearcast.model.fit.zones import Zones
 
 
 class Options(BaseModel):
-    """A method's options, as `nearcast fit --set NAME=VALUE` takes them. This base has none."""
+    """A method's options, which a user gives by name. This base has none."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
 
@@ -26,7 +27,13 @@ class Options(BaseModel):
     def chosen_covariates(self, zones: Zones | None) -> Zones | None:
         """Those of the user's covariates that the fit needs."""
         if zones is not None:
-            raise NearcastError("Only --model reinhart uses covariates. Choose it, or leave --covariates out.")
+            raise NearcastError(
+                "Only ",
+                Parameter("model", "reinhart"),
+                " uses covariates. Choose it, or leave ",
+                Parameter("covariates"),
+                " out.",
+            )
         return None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
+from nearcast.model.data.phrases import Parameter
 
 MIN_AREAS = 4
 MAX_AREAS = 5000
@@ -102,7 +103,13 @@ def check_lattice(lattice: Lattice, spec: Spec) -> None:
             f"{MIN_AREAS}, {MIN_PERIODS} and {MIN_INCIDENTS}. Give more, or use smaller areas or shorter periods."
         )
     if not len(lattice.pairs) and (spec.family is not Family.INGARCH or spec.spread):
-        raise NearcastError("No area has a neighbour, and this model needs them. Give --neighbours or --areas.")
+        raise NearcastError(
+            "No area has a neighbour, and this model needs them. Give ",
+            Parameter("neighbours"),
+            " or ",
+            Parameter("areas"),
+            ".",
+        )
     if spec.season is not None and not 2 <= spec.season <= periods / MIN_CYCLES:
         raise NearcastError(
             f"A season of {spec.season:g} periods cannot be estimated from {periods}. Give one from 2 to two thirds "

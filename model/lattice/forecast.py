@@ -81,7 +81,7 @@ def _ahead(draws: Draws, known: LatticeProblem, first: int, last: int) -> Floats
     return found
 
 
-def _outlooks(
+def _period_forecasts(
     draws: Draws, known: LatticeProblem, first: int, last: int, seed: int
 ) -> Iterator[tuple[PeriodForecast, Floats]]:
     """The forecast of each period from `first` up to `last`, with a sample of that period's intensities."""
@@ -99,8 +99,8 @@ def _outlooks(
 def next_period(draws: Draws, seed: int = 0) -> PeriodForecast:
     """The forecast of the period after the last one that was fitted."""
     problem = draws.problem
-    outlook, _ = next(_outlooks(draws, problem, problem.periods, problem.periods + 1, seed))
-    return outlook
+    predicted, _ = next(_period_forecasts(draws, problem, problem.periods, problem.periods + 1, seed))
+    return predicted
 
 
 @dataclass(frozen=True)
@@ -167,16 +167,16 @@ def backtest(lattice: Lattice, spec: Spec, periods: int, seed: int = 0, progress
             f"{len(lattice.counts) - MIN_PERIODS}."
         )
     draws = fit_fast(LatticeProblem(lattice.before(first), spec), seed, progress).draws
-    forecasts = _outlooks(draws, LatticeProblem(lattice, spec), first, first + periods, seed)
+    forecasts = _period_forecasts(draws, LatticeProblem(lattice, spec), first, first + periods, seed)
     expected: list[Floats] = []
     log_probabilities: list[Floats] = []
     in_range = 0
-    for (outlook, rates), observed in zip(forecasts, counts, strict=True):
+    for (predicted, rates), observed in zip(forecasts, counts, strict=True):
         progress(f"Backtest: period {len(expected) + 1} of {periods}")
-        expected.append(outlook.expected)
+        expected.append(predicted.expected)
         given_rates = _log_poisson(np.nan_to_num(observed), rates)
         log_probabilities.append(logsumexp(given_rates, axis=0) - np.log(len(rates)))
-        in_range += ((outlook.low <= observed) & (observed <= outlook.high)).sum()
+        in_range += ((predicted.low <= observed) & (observed <= predicted.high)).sum()
     coverage = float(in_range / np.isfinite(counts).sum())
     return [
         _score(str(spec.family), counts, np.array(expected), np.array(log_probabilities), coverage),

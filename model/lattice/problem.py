@@ -9,6 +9,7 @@ from scipy import sparse
 
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.lattice.car import Car
 from nearcast.model.lattice.data import Family, Lattice, Spec, Start, check_lattice
 
@@ -122,7 +123,9 @@ class LatticeProblem:
         self.names = _parameter_names(spec)
         if "sigma_space" in self.names and spec.zeta is not None and not 0 <= spec.zeta < self.car.zeta_limit:
             raise NearcastError(
-                f"With these neighbours ζ must be from 0 to under {self.car.zeta_limit:.4g}. Change --zeta."
+                f"With these neighbours ζ must be from 0 to under {self.car.zeta_limit:.4g}. Change ",
+                Parameter("zeta"),
+                ".",
             )
 
     @property

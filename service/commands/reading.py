@@ -12,9 +12,9 @@ from nearcast.service.output.wording import as_a_command
 from nearcast.service.reading.choices import DateOrder
 
 
-def _flag(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+def _flag(value_type: Any, metavar: str | None, text: str, *names: str) -> Any:
     """Return the annotation of one option in the help panel "Reading the file"."""
-    return Annotated[kind, typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Reading the file")]
+    return Annotated[value_type, typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Reading the file")]
 
 
 _FLAGS = {

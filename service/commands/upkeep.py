@@ -42,7 +42,7 @@ def retire(
     with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
         store = ModelStore(cluster)
         listed = store.releases(region, target)
-        # The listing lacks a region that has incidents but no model, and one whose retirement was cut short.
+        # The release index lacks a region that has incidents but no model, and one whose retirement was cut short.
         logged = (record for _, record in read_log(cluster, cluster.partition_of(region), region))
         if not listed and not any(target in (None, getattr(record, "target", None)) for record in logged):
             shown = store.live()[:_LIVE_TARGETS_SHOWN]

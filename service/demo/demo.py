@@ -14,19 +14,21 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from nearcast.model.compiled.summary import model_lines
+from nearcast.model.compiled.definition import model_lines
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, floor_hour
 from nearcast.model.fit.default.method import fit_default
+from nearcast.model.fit.flaws.kinds import reworded
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
 from nearcast.service.demo.view import showing_hours
 from nearcast.service.embedded_broker import HOST, broker_command, free_port, listens
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.service.output.terminal import out, showing_progress
+from nearcast.service.output.wording import as_flags
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.topics.creation import open_cluster
@@ -93,7 +95,7 @@ def _has_desktop() -> bool:
 
 
 def _areas(city: City) -> dict[Role, Areas]:
-    """Return the city's areas: four beats, a park that is never flagged, and its streets."""
+    """Return the city's areas: four beats, a park that is never listed, and its streets."""
     town = city.boundary()
     west, south, east, north = town.bounds
     corners = {
@@ -129,7 +131,7 @@ def run_demo(hours: int, hours_per_second: float, seed: int, open_page: bool) ->
         with showing_progress() as progress:
             grid = grid_over(city.boundary(), _CELL_M)
             training = prepare(incidents, grid, city.timezone, "burglary", None, feed_start)
-            model = fit_default(training, progress=progress)
+            model = reworded(fit_default(training, progress=progress), as_flags)
         out.print("\n".join(model_lines(model)))
         ModelStore(cluster).publish(model, REGION)
         publish_overlays(cluster, REGION, _areas(city))

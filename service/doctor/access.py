@@ -44,13 +44,13 @@ def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterato
         elif not topic.exists and name in connection.foreign_topics:
             yield problem(f"The input topic {name} does not exist.", "Correct its name under [[inputs]].")
     present = [name for name, topic in topics.items() if topic.exists]
-    findings = audit_settings(cluster, present, top_n)
+    results = audit_settings(cluster, present, top_n)
     settings = cluster.settings(present) if present else {}
     for name in present:
         least = 0 if name in connection.input_topics else int(settings[name].get("min.insync.replicas", 1))
-        findings += audit_replicas(topics[name], least)
-    yield from findings
-    if present and not findings:
+        results += audit_replicas(topics[name], least)
+    yield from results
+    if present and not results:
         yield fine(f"{len(present)} topics exist, with safe settings and every partition online.")
     if missing := [p for p in topics_needed(cluster) if not topics[p.name].exists and not topics[p.name].hidden]:
         create(cluster, missing, trial=True)

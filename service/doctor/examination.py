@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from nearcast.model.data.errors import NearcastError
 from nearcast.service.doctor import access, contents, samples
 from nearcast.service.doctor.samples import MessageSample
+from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.metadata import Topic
@@ -15,26 +16,26 @@ from nearcast.streams.broker.topics.plan import UserRole, planned_topics
 
 @dataclass
 class Examination:
-    """The findings of the checks by subject, and the samples of the input topics."""
+    """The results of the checks by subject, and the samples of the input topics."""
 
-    findings: dict[str, list[CheckResult]] = field(default_factory=dict)
+    results: dict[str, list[CheckResult]] = field(default_factory=dict)
     samples: list[MessageSample] = field(default_factory=list)
 
     @property
     def problems(self) -> int:
-        return sum(finding.level is Severity.PROBLEM for found in self.findings.values() for finding in found)
+        return sum(result.level is Severity.PROBLEM for found in self.results.values() for result in found)
 
-    def check(self, subject: str, findings: Callable[[], Iterable[CheckResult]]) -> None:
-        """Run one check, and keep its findings under `subject`.
+    def check(self, subject: str, run: Callable[[], Iterable[CheckResult]]) -> None:
+        """Run one check, and keep its results under `subject`.
 
-        nearcast's errors give their own remedy, so one that a check raises is a finding too.
+        nearcast's errors give their own remedy, so one that a check raises is a result too.
         """
-        found = self.findings.setdefault(subject, [])
+        found = self.results.setdefault(subject, [])
         try:
-            for finding in findings():
-                found.append(finding)
+            for result in run():
+                found.append(result)
         except NearcastError as error:
-            found.append(problem(str(error), ""))
+            found.append(problem(as_flags(error), ""))
 
 
 def examine(settings: Settings, role: UserRole, sample_size: int) -> Examination:

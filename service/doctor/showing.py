@@ -11,21 +11,21 @@ _REASONS_SHOWN = 5
 
 
 def as_json(examination: Examination) -> dict[str, Any]:
-    findings = [
-        {"subject": subject, **asdict(finding)} for subject, found in examination.findings.items() for finding in found
+    results = [
+        {"subject": subject, **asdict(result)} for subject, found in examination.results.items() for result in found
     ]
     shown = ("topic", "messages", "tombstones", "rejected", "wrappers", "examples", "rejections")
     samples = [{name: getattr(sample, name) for name in shown} for sample in examination.samples]
-    return {"can_serve": not examination.problems, "findings": findings, "samples": samples}
+    return {"can_serve": not examination.problems, "findings": results, "samples": samples}
 
 
 def as_lines(examination: Examination) -> list[str]:
     lines = []
-    for subject, found in examination.findings.items():
+    for subject, found in examination.results.items():
         lines += [subject.capitalize()] if found else []
-        for finding in found:
-            lines.append(f"  {finding.level:<8} {finding.message}")
-            lines += [f"  {'':<8} {finding.remedy}"] if finding.remedy else []
+        for result in found:
+            lines.append(f"  {result.level:<8} {result.message}")
+            lines += [f"  {'':<8} {result.remedy}"] if result.remedy else []
     for sample in examination.samples:
         lines += _of_sample(sample) if sample.messages else []
     count = examination.problems

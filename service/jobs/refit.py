@@ -9,6 +9,8 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.evaluate.challenge import challenge
 from nearcast.model.evaluate.scores import Estimate
+from nearcast.model.fit.flaws.kinds import reworded
+from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.jobs.history import Gap, History, read_history
@@ -92,8 +94,8 @@ def _challenge(
     try:
         result = challenge(live, history.facts, until, holdout_s, window_s, progress)
     except TooLittleDataError as error:
-        return replace(kept, reason=str(error))
-    candidate = result.candidate
+        return replace(kept, reason=as_flags(error))
+    candidate = reworded(result.candidate, as_flags)
     kept = replace(
         kept,
         candidate=candidate.id,

@@ -12,8 +12,8 @@ from rich import box
 from rich.table import Column, Table
 from shapely.geometry import mapping
 
-from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.arrays import Rows
+from nearcast.model.data.files import write_whole
 from nearcast.model.evaluate.scores import Estimate, with_interval
 from nearcast.model.lattice.checks import Check
 from nearcast.model.lattice.forecast import PeriodForecast, Score
@@ -108,18 +108,18 @@ def verdict(plain: dict[str, Any], spatial: dict[str, Any]) -> str:
     return said + "Differences between areas do not explain it."
 
 
-def ranked(areas: tuple[str, ...], outlook: PeriodForecast) -> list[RankedArea]:
+def ranked(areas: tuple[str, ...], forecast: PeriodForecast) -> list[RankedArea]:
     """The forecast of each area, from the highest expected count down."""
     return [
         RankedArea(
             rank=rank,
             area=areas[i],
-            expected=float(f"{outlook.expected[i]:.5g}"),
-            low=int(outlook.low[i]),
-            high=int(outlook.high[i]),
-            probability=float(f"{outlook.probability[i]:.5g}"),
+            expected=float(f"{forecast.expected[i]:.5g}"),
+            low=int(forecast.low[i]),
+            high=int(forecast.high[i]),
+            probability=float(f"{forecast.probability[i]:.5g}"),
         )
-        for rank, i in enumerate(np.argsort(-outlook.expected, kind="stable").tolist(), 1)
+        for rank, i in enumerate(np.argsort(-forecast.expected, kind="stable").tolist(), 1)
     ]
 
 

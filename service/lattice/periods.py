@@ -137,12 +137,12 @@ def parse_periods(labels: list[str], source: object) -> tuple[Unit, Ints]:
     if (dated := _dated(labels)) is not None:
         return dated
     parsed = [_coarse(label) for label in labels]
-    kinds = [
+    forms = [
         entry[0] if entry else "date" if parse_day(label, {}) else None
         for entry, label in zip(parsed, labels, strict=True)
     ]
-    usual = max(kinds, key=kinds.count)
-    if odd := [label for label, kind in zip(labels, kinds, strict=True) if kind != usual or kind in (None, "date")]:
+    usual = max(forms, key=forms.count)
+    if odd := [label for label, form in zip(labels, forms, strict=True) if form != usual or form in (None, "date")]:
         raise NearcastError(
             f"The period {odd[0]!r} in {source} cannot be put in order with the others. Write them all as one of "
             "2016-01, 2016-01-31, 2016-W05, 2016-Q1, or a whole number."

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.arrays import Ints
+from nearcast.model.data.files import write_whole
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import to_local
 from nearcast.model.fit.interface import Declustering

@@ -1,5 +1,6 @@
 """Words the parameters of a message for its reader: as flags in a command, and as keywords in a program."""
 
+import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,11 +23,12 @@ def as_flag(parameter: Parameter) -> str:
         case None | True:
             return flag
         case dict(options):
-            return " ".join(f"{flag} {name}={value}" for name, value in options.items())
-        case list(values):
-            return " ".join(f"{flag} {value}" for value in values)
-        case value:
-            return f"{flag} {value}"
+            values = [f"{name}={value}" for name, value in options.items()]
+        case list(several):
+            values = several
+        case one:
+            values = [str(one)]
+    return " ".join(f"{flag} {shlex.quote(value)}" for value in values)
 
 
 def as_flags(message: Words | Exception) -> str:
@@ -67,7 +69,7 @@ def renaming(**names: str) -> Iterator[None]:
         _callers_names.reset(token)
 
 
-def in_callers_words(message: Words) -> str:
-    """The text of a phrase, for whichever of a command and a program is running."""
+def in_callers_words(message: Words, for_a_command: bool = False) -> str:
+    """The text of a phrase: with flags `for_a_command` or within `as_a_command`, and otherwise with keywords."""
     phrase = Phrase(message).renamed(_callers_names.get())
-    return as_flags(phrase) if in_a_command() else str(phrase)
+    return as_flags(phrase) if for_a_command or in_a_command() else str(phrase)

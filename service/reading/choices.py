@@ -6,8 +6,9 @@ from enum import StrEnum
 import numpy as np
 
 from nearcast.model.data.arrays import Bools, Ints
+from nearcast.model.data.phrases import Words
 
-# The value of a flag such as --type-column that asks for no column at all.
+# The value of a parameter such as `type_column` that asks for no column at all.
 NONE = "none"
 _LINES_SHOWN = 5
 
@@ -24,7 +25,7 @@ class DateOrder(StrEnum):
 class Choices:
     """The user's instructions to the reader.
 
-    Each field has the name of its flag. What is left out is worked out from the file.
+    Each field has the name of its parameter. What is left out is worked out from the file.
     """
 
     time_column: tuple[str, ...] = ()
@@ -56,12 +57,12 @@ class Account:
     lines: Ints
     kept: Bools
     dropped: dict[str, Ints] = field(default_factory=dict)
-    remedies: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    remedies: dict[str, Words] = field(default_factory=dict)
+    notes: list[Words] = field(default_factory=list)
     date_order: DateOrder | None = None
     """The order that the dates have shown, in this file or in an earlier one with the same header."""
 
-    def drop(self, rows: Bools, reason: str, remedy: str | None = None) -> None:
+    def drop(self, rows: Bools, reason: str, remedy: Words | None = None) -> None:
         """Drops the marked rows. A row that is already dropped keeps its first reason.
 
         Giving a `remedy` says that the rows are faulty, unlike blank or repeated ones. A file is refused if its faulty

@@ -9,6 +9,7 @@ from xxhash import xxh3_64_intdigest
 from nearcast.model.data.arrays import Bools, Ints, Keys, Rows, mixed
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import keys_of
+from nearcast.model.data.phrases import Parameter
 from nearcast.service.reading.choices import Account
 
 WITHDRAWAL = "it withdraws a report"
@@ -36,7 +37,9 @@ def refuse_rounded(ids: pl.Series, column: str) -> None:
     if len(rounded := with_plus.filter(with_plus.str.contains(_ROUNDED_ID))):
         raise NearcastError(
             f"A spreadsheet has rounded the ids in {column!r} to numbers such as {rounded[0]}, so different incidents "
-            "would count as one. Export the file again, or give --id-column none."
+            "would count as one. Export the file again, or give ",
+            Parameter("id_column", "none"),
+            ".",
         )
 
 
@@ -128,7 +131,9 @@ def settle(rows: Rows, marks: Marks, usable: Bools, account: Account, doubted_co
         raise NearcastError(
             f"{doubted_column!r} does not seem to tell incidents apart. "
             f"{account.counted(account.lines[unrelated], 'the id is that of a row at another time and place')}. "
-            f"Give --id-column another column, or none, or {doubted_column!r} to count each of its ids once."
+            f"Give ",
+            Parameter("id_column"),
+            f" another column, or none, or {doubted_column!r} to count each of its ids once.",
         )
 
     def mask(chosen: pl.Series | Ints) -> Bools:
@@ -158,7 +163,9 @@ def standing_across_files(rows: Rows, file_numbers: Ints, names: list[str]) -> B
         name = names[repeats.filter("unlike")["file"][0]]
         raise NearcastError(
             f"{unlike:,} ids of files such as {name} are those of incidents at other times and places in another file. "
-            "If each file numbers its rows afresh, give --id-column none."
+            "If each file numbers its rows afresh, give ",
+            Parameter("id_column", "none"),
+            ".",
         )
     content = ["time", "type_index", pl.col("lon").round(5), pl.col("lat").round(5)]
     distinct = reports.unique("key", keep="first", maintain_order=True)
@@ -167,7 +174,9 @@ def standing_across_files(rows: Rows, file_numbers: Ints, names: list[str]) -> B
         if count >= max(_FEWEST_UNLIKE, _TWIN_SHARE * (file_numbers == number).sum(), len(repeats)):
             raise NearcastError(
                 f"{count:,} incidents of {names[number]} are in another file under other ids, and would count twice. "
-                "Give --id-column the column that the files share, or none."
+                "Give ",
+                Parameter("id_column"),
+                " the column that the files share, or none.",
             )
     standing = np.zeros(len(rows), bool)
     standing[table.sort("revision", "file").unique("key", keep="last")["row"].to_numpy()] = True

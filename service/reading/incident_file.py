@@ -11,6 +11,7 @@ from nearcast.model.compiled.calendar import has_dates_only
 from nearcast.model.data.arrays import Bools, Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, ROW, Incidents, normal_type
+from nearcast.model.data.phrases import Parameter, Phrase, Words, joined
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, rfc3339, zone_home, zone_named
 from nearcast.service.reading import identity
@@ -48,10 +49,12 @@ class Part:
     def precedent(self) -> Precedent:
         return Precedent(self.header, self.layout, self.account.date_order)
 
-    def summary(self) -> list[str]:
+    def summary(self) -> list[Words]:
         account = self.account
         return [
-            f"Columns: {self.layout.described()}. Flags such as --time-column choose others.",
+            Phrase(
+                f"Columns: {self.layout.described()}. Options such as ", Parameter("time_column"), " choose others."
+            ),
             *account.notes,
             *(f"Dropped {account.counted(lines, reason)}." for reason, lines in account.dropped.items()),
         ]
@@ -101,25 +104,26 @@ class IncidentFile:
             addresses=None if self.addresses is None else self.addresses.filter(known),
         )
 
-    def summary(self) -> list[str]:
-        """Returns the lines that tell the user what was chosen, assumed, dropped and read."""
+    def summary(self) -> Phrase:
+        """Returns the text that tells the user what was chosen, assumed, dropped and read."""
         times = self.incidents.time
         types = len(self.incidents.type_counts())
         span = f", from {rfc3339(times.min())} to {rfc3339(times.max())}" if len(times) else ""
         said = [part.summary() for part in self.parts]
         # What holds for every part is said once. A count of rows is always about one part.
-        common = [line for line in said[0] if all(line in own for own in said) and not _COUNTS_ROWS.match(line)]
-        lines = [
-            f"{part.name}: {line}"
+        common = [line for line in said[0] if all(line in own for own in said) and not _COUNTS_ROWS.match(str(line))]
+        particular = [
+            Phrase(f"{part.name}: ", line)
             for part, own in zip(self.parts, said, strict=True)
             for line in own
             if line not in common
         ]
-        return [
-            *(said[0] if len(said) == 1 else [*common, *lines]),
+        lines = [
+            *(said[0] if len(said) == 1 else [*common, *particular]),
             *self.notes,
             f"Read {len(times):,} incident{'s' * (len(times) != 1)} of {types} type{'s' * (types != 1)}{span}.",
         ]
+        return joined("\n", lines)
 
 
 def _type_indices(columns: Gathered, table: Table, account: Account) -> tuple[Rows, tuple[str, ...]]:
@@ -131,7 +135,7 @@ def _type_indices(columns: Gathered, table: Table, account: Account) -> tuple[Ro
     table.check_legible(texts)
     normal = ["" if text.lower() in NOTHING else normal_type(text) for text in texts]
     codes = columns.whole(name)
-    remedy = "Choose another column with --type-column, or give it none."
+    remedy = Phrase("Choose another column with ", Parameter("type_column"), ", or give it none.")
     empty = np.array([not text for text in normal])
     too_long = np.array([len(text) > MAX_TYPE_LENGTH for text in normal])
     account.drop(empty[codes], "the type is empty", remedy)
@@ -156,7 +160,8 @@ def _refuse_if_most_fail(path: Source, table: Table, layout: Layout, account: Ac
     example = next((f" The first has {found.row(0, named=True)!s:.400}." for found in rows if len(found)), "")
     raise NearcastError(
         f"Most rows of {path} cannot be used ({count:,} of {count + account.kept.sum():,}). "
-        f"{account.counted(failed[reason], reason)}.{example} {account.remedies[reason]}"
+        f"{account.counted(failed[reason], reason)}.{example} ",
+        account.remedies[reason],
     )
 
 
@@ -229,7 +234,7 @@ def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: st
     try:
         seconds, _ = row_times(columns.reported, None, choices.date_order, timezone, scratch)
     except NearcastError as error:
-        account.notes.append(f"The times of report are not used, because they cannot be read. {error}")
+        account.notes.append(Phrase("The times of report are not used, because they cannot be read. ", error.phrase))
         return 0
     account.note(~scratch.kept, "the time of report is empty or cannot be read, so the incident's own was taken")
     if scratch.kept.any() and has_dates_only(seconds[scratch.kept], timezone):
@@ -296,7 +301,8 @@ def _city_of(timezone: str) -> Landmark | None:
 def _drop_long_ids(ids: pl.Series, account: Account) -> Bools:
     """Drops the rows whose id is too long for a message. Returns their mask, which covers withdrawals too."""
     too_long = (ids.str.len_chars() > MAX_ID_LENGTH).fill_null(False).to_numpy()
-    account.drop(too_long, f"the id is over {MAX_ID_LENGTH} characters", "Choose another column with --id-column.")
+    remedy = Phrase("Choose another column with ", Parameter("id_column"), ".")
+    account.drop(too_long, f"the id is over {MAX_ID_LENGTH} characters", remedy)
     return too_long
 
 

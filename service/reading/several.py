@@ -8,6 +8,7 @@ import polars as pl
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.phrases import Parameter
 from nearcast.service.reading import identity
 from nearcast.service.reading.columns.layout import Precedent
 from nearcast.service.reading.columns.sample import NoRowsError
@@ -28,7 +29,7 @@ def read_together(paths: list[Path], read_one: ReadOne) -> IncidentFile:
                 raise
             notes.append(f"{path.name} has no rows.")
         except NearcastError as error:
-            raise NearcastError(str(error) if path.name in str(error) else f"{path}: {error}") from None
+            raise NearcastError("" if path.name in str(error) else f"{path}: ", error.phrase) from None
     ordered = [files[path] for path in paths if path in files]
     _refuse_unlike_columns(ordered)
     return _joined(ordered, notes)
@@ -42,8 +43,9 @@ def _refuse_unlike_columns(files: list[IncidentFile]) -> None:
         if file.layout.type != largest.layout.type and len(file.incidents) and not shared:
             described = (f"{one.parts[0].name} has {one.layout.type or 'none'!r}" for one in (largest, file))
             raise NearcastError(
-                f"The files' type columns have no type in common: {' and '.join(described)}. Choose one with "
-                "--type-column, or put each file through `nearcast ingest` with its own flags first."
+                f"The files' type columns have no type in common: {' and '.join(described)}. Choose one with ",
+                Parameter("type_column"),
+                ", or put each file through `nearcast ingest` with its own options first.",
             )
 
 

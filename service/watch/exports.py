@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import zone_named
+from nearcast.service.output.wording import as_flags
 from nearcast.service.reading.columns.layout import Precedent
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.watch.folder import Folder, Version
@@ -58,7 +59,9 @@ class Exports:
             try:
                 changes += self._take(version)
             except (NearcastError, OSError) as error:
-                self._trouble(version.path.name, f"was not used, and forecasts go on without it. {error}", True)
+                self._trouble(
+                    version.path.name, f"was not used, and forecasts go on without it. {as_flags(error)}", True
+                )
         return changes
 
     def local(self, seconds: float) -> str:
@@ -81,9 +84,8 @@ class Exports:
         try:
             refuse_mismatch(self._holdings.table, export, columns_changed)
         except NearcastError as error:
-            raise NearcastError(
-                f"Its columns have changed, to {columns}. {error}" if columns_changed else str(error)
-            ) from None
+            change = f"Its columns have changed, to {columns}. " if columns_changed else ""
+            raise NearcastError(change, error.phrase) from None
         written_at = version.modified_ns // 10**9
         merged = merge(self._holdings.table, export, written_at, in_place)
         summary = self._summary(name, in_place, file, merged, columns if columns_changed else None)

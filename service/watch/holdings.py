@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, ValidationError
 
-from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.files import write_whole
 from nearcast.model.data.incidents import Incidents
 from nearcast.service.reading.identity import keys_from
 from nearcast.service.reading.incident_file import IncidentFile

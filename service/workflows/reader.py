@@ -1,4 +1,4 @@
-"""Reads incidents for every function and command, as the caller's keywords or flags say."""
+"""Reads incidents for every function and command, as the caller's choices say."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.screen import Screen, grouped_name
 from nearcast.service.reading.choices import Choices, DateOrder
 from nearcast.service.reading.sources import InMemory, Source, files_of
@@ -78,7 +79,7 @@ class IncidentReader:
             given["crs"] = f"EPSG:{given['crs']}"
         for name, value in given.items():
             if isinstance(value, float):
-                raise NearcastError(f"--{name.replace('_', '-')} takes text, and not {value!r}.")
+                raise NearcastError(Parameter(name), f" takes text, and not {value!r}.")
         return cls(Choices(**given), type_map, user_log)
 
     @property
@@ -136,7 +137,7 @@ class IncidentReader:
             file = replace(file, notes=(*file.notes, f"Nothing matches these lines of the type map: {listed}."))
         regroup = Screen(excluded_types=list(excluded), groups=groups).grouped
         file = replace(file, incidents=regroup(file.incidents), withdrawals=regroup(file.withdrawals))
-        self.user_log.say("\n".join(file.summary()))
+        self.user_log.say(file.summary())
         return file
 
     def read_for(self, model: "Model", source: Source | list[Path], timezone: str) -> "IncidentFile":

@@ -10,10 +10,9 @@ from nearcast.model.data.arrays import Ints
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.workflows.arguments import incidents_source, timezone_of
 from nearcast.service.workflows.reader import IncidentReader, Reading, TypeMap
-from nearcast.service.workflows.user_log import UserLog, public
+from nearcast.service.workflows.user_log import UserLog
 
 
-@public
 def read_incidents(
     source: Any,
     timezone: str | None = None,

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
+from nearcast.model.data.phrases import Parameter
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import BrokerError, RefusedError, refusal_in
@@ -119,8 +120,10 @@ class Clients:
                         logged_at = time.monotonic()
                 elif time.monotonic() - began > TIMEOUT_S:
                     raise BrokerError(
-                        f"{problem} Check that the broker runs, that --broker names it, and that this machine can "
-                        "reach the addresses that it advertises. `nearcast broker` starts one for trials."
+                        f"{problem} Check that the broker runs, that ",
+                        Parameter("broker"),
+                        " names it, and that this machine can "
+                        "reach the addresses that it advertises. `nearcast broker` starts one for trials.",
                     ) from error
             else:
                 self._contact.working(self)

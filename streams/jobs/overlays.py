@@ -4,6 +4,7 @@ import shapely
 
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS, MAX_RECORD_BYTES
 from nearcast.streams.state import record_format
@@ -20,7 +21,9 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
         raise NearcastError(f"There are {len(areas):,} beats, and the limit is {MAX_BEATS:,}. Give larger ones.")
     if role is Role.BEATS and (long := [name for name in areas.names if len(name.encode()) > MAX_BEAT_NAME_BYTES]):
         raise NearcastError(
-            f"The name {long[0][:100]!r} is over {MAX_BEAT_NAME_BYTES} bytes. Shorten it, or use --name-field."
+            f"The name {long[0][:100]!r} is over {MAX_BEAT_NAME_BYTES} bytes. Shorten it, or use ",
+            Parameter("name_field"),
+            ".",
         )
     for tolerance in _STREET_TOLERANCES_DEGREES if role is Role.STREETS else (_TOLERANCE_DEGREES,):
         # Streets that are small enough go as they are, so that the stream names cells as the library does.
@@ -39,7 +42,7 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
 
 
 def publish_overlays(cluster: Cluster, region: str, given: dict[Role, Areas]) -> None:
-    """Write a region's areas to the log and to the listing. Nothing is sent unless all can be."""
+    """Write a region's areas to the log and to the release index. Nothing is sent unless all can be."""
     topics = cluster.connection
     room_bytes = min(cluster.room(topics.log), cluster.room(topics.releases))
     values = {role: encoded(region, role, areas, room_bytes) for role, areas in given.items()}

@@ -80,5 +80,5 @@ def _unknown(model: Model, window: Incidents, fault: str) -> str:
     ]
     return (
         f"{sum(counts.values())} of the latest {len(window)} reports {fault}. The commonest are {', '.join(named)}. "
-        "Give the input a type_map, or fit with --type-map."
+        "Give the input a type_map, or fit the model with a type map."
     )

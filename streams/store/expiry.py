@@ -10,11 +10,11 @@ from nearcast.streams.store.release_index import ReleaseIndex
 
 
 def expired_publications(
-    cluster: Cluster, listing: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
+    cluster: Cluster, release_index: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
 ) -> list[Record]:
     """The models and areas that were in force where the log now begins, and that the shard may lack.
 
-    The listing outlives the log, so they can be taken from there. With `only`, those of that region alone.
+    The release index outlives the log, so they can be taken from there. With `only`, those of that region alone.
     """
     in_log: set[Release] = set()
     begins_at = None
@@ -22,7 +22,7 @@ def expired_publications(
         begins_at = begins_at or stored.timestamp // 1000
         if isinstance(record, Release):
             in_log.add(record)
-    listed = [r for r in listing.entries(only).values() if cluster.partition_of(r.region) == partition]
+    listed = [r for r in release_index.entries(only).values() if cluster.partition_of(r.region) == partition]
     in_force: dict[tuple[str, str], Release] = {}
     reached_log: set[tuple[str, str]] = set()
     for release in listed:
@@ -39,5 +39,5 @@ def expired_publications(
         if (release.region, release.digest) not in held
     ]
     regions = dict.fromkeys(release.region for release in listed)
-    overlays: list[Overlay] = [overlay for region in regions for overlay in listing.overlays(region)]
+    overlays: list[Overlay] = [overlay for region in regions for overlay in release_index.overlays(region)]
     return [*overlays, *releases]

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.files import write_whole
 from nearcast.streams.state.records import Release
 from nearcast.streams.store.chunks import digest_of
 

@@ -6,9 +6,10 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import replace
 
-from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.model_file import model_from_bytes, model_to_bytes
+from nearcast.model.compiled.definition import Model, model_to_bytes
+from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.model.data.errors import DamagedError, NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.errors import DeniedError
 from nearcast.streams.broker.topics.audit import audit_settings, refuse_problems
@@ -67,7 +68,7 @@ class ModelStore:
     def announce(self, release: Release) -> Release:
         """Put a release into service, and return it with its time of publication.
 
-        It is written to the log, which tells the workers, and then to the listing, which tells the commands.
+        It is written to the log, which tells the workers, and then to the release index, which tells the commands.
         """
         release = replace(release, published_at=int(time.time()))
         append(self._cluster, [release])
@@ -89,7 +90,9 @@ class ModelStore:
         if model is not None:
             earlier = [r for r in history if r.model == model]
         elif len(targets := sorted({r.target for r in history})) > 1:
-            raise NearcastError(f"{region} has several targets: {', '.join(targets)}. Choose one with --target.")
+            raise NearcastError(
+                f"{region} has several targets: {', '.join(targets)}. Choose one with ", Parameter("target"), "."
+            )
         else:
             earlier = lineage(history)[:-1]
         if not earlier:
@@ -149,6 +152,6 @@ class ModelStore:
             return
         kept = kept_uploads(list(entries.values()), needed, self._topics.keep_models)
         dropped = {key: release for key, release in entries.items() if upload_of(release) not in kept}
-        # The listing goes last, so that the next prune finishes one that was cut short.
+        # The index goes last, so that the next prune finishes one that was cut short.
         self.discard(dropped.values())
         self.release_index.remove(dropped)

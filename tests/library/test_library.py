@@ -57,9 +57,9 @@ FRAMES = {
 }
 
 
-@pytest.mark.parametrize("kind", FRAMES)
-def test_a_frame_is_read_as_its_file_is(events, incidents, kind):
-    assert_frame_equal(nearcast.read_incidents(FRAMES[kind](events), ZONE), incidents, rel_tol=0, abs_tol=1e-9)
+@pytest.mark.parametrize("frame", FRAMES)
+def test_a_frame_is_read_as_its_file_is(events, incidents, frame):
+    assert_frame_equal(nearcast.read_incidents(FRAMES[frame](events), ZONE), incidents, rel_tol=0, abs_tol=1e-9)
 
 
 def test_the_table_has_the_files_incidents_and_is_read_back_unchanged(incidents):

@@ -14,7 +14,7 @@ from nearcast.model.data.grid import Grid
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.fit.default.windows import counts_by_hour
 from nearcast.model.fit.report_delays import arrivals_under
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 TARGET = 0
 """The target's position among the types."""

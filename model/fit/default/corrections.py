@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from nearcast.model.compiled.definition import Layer
+from nearcast.model.compiled.parts import Layer
 from nearcast.model.data.arrays import Floats, Singles
 from nearcast.model.fit.default.bins import TARGET
 from nearcast.model.fit.default.features import DAYPARTS, DECAYS_DAYS, PERMANENT, TIME_OF_DAY, Features

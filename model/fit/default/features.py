@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from nearcast.model.compiled.calendar import daily, part_of_day
-from nearcast.model.compiled.definition import Layer
+from nearcast.model.compiled.parts import Layer
 from nearcast.model.data.arrays import Bools, Floats, Ints, Singles
 from nearcast.model.data.filters import share_within, sums_before
 from nearcast.model.data.progress import Progress, silent

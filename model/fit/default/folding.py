@@ -12,7 +12,7 @@ from nearcast.model.compiled.calendar import part_of_day
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 # Single incidents are kept for the first of these times, or up to the second while they are too few to fit on.
 LEAST_KEPT_S = 365 * DAY

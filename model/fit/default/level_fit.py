@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar, daily
-from nearcast.model.compiled.definition import Level
+from nearcast.model.compiled.parts import Level
 from nearcast.model.data.arrays import Bools, Floats
 from nearcast.model.fit.default.bins import TARGET, Bins
 from nearcast.model.fit.default.calendar_fit import refit_factors

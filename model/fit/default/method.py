@@ -22,7 +22,7 @@ from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
 from nearcast.model.fit.default.sharpening_fit import fit_sharpening
 from nearcast.model.fit.interface import Fitted, Method, Options, Task
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 MIXTURE_SPREADS = [CELL, NEAR, WIDE]
 _NEGLIGIBLE_WEIGHT = 1e-4
@@ -52,13 +52,13 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         progress("Calendar")
         training = folded(training)
         bins = binned(training)
-        type_indices = len(bins.types)
+        type_count = len(bins.types)
         memories = memories_for(bins)
         sample = draw_sample(bins)
-        terms = terms_for(type_indices, memories)
+        terms = terms_for(type_count, memories)
         features = Features(bins, stencils_for(bins.grid.cell_m), sample.hours, sample.cells)
         features.compute([(type_index, term.spread) for term in terms for type_index in term.type_indices], progress)
-        mixture = fit_mixture(features, sample.cases, type_indices, MIXTURE_SPREADS, memories, start, progress)
+        mixture = fit_mixture(features, sample.cases, type_count, MIXTURE_SPREADS, memories, start, progress)
         level = fit_level(bins)
         factors = fit_product(features, sample, terms, mixture.rates, start, progress)
         sharpening = fit_sharpening(sample, factors.scores)
@@ -89,24 +89,24 @@ def fit_plain_mixture(training: Training) -> Model:
     """The mixture with no factors and no level: the first stage alone, against which the rest is measured."""
     bins = binned(training)
     stencils = stencils_for(bins.grid.cell_m)
-    return _mixture_alone("mixture", training, bins, stencils, MIXTURE_SPREADS, memories_for(bins))
+    return fit_mixture_alone("mixture", training, bins, stencils, MIXTURE_SPREADS, memories_for(bins))
 
 
 def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
     """A baseline: past target incidents through one Gaussian, over a flat floor, under the training's own calendar."""
     training = training.with_types(training.history.types[:1])
     stencils = {name: gaussian_stencil(bandwidth_m, training.grid.cell_m)}
-    return _mixture_alone(name, training, bin_incidents(training, training.calendar), stencils, [name], [PERMANENT])
+    return fit_mixture_alone(name, training, bin_incidents(training, training.calendar), stencils, [name], [PERMANENT])
 
 
-def _mixture_alone(
+def fit_mixture_alone(
     name: str, training: Training, bins: Bins, stencils: dict[str, Floats], spreads: list[str], memories: list[str]
 ) -> Model:
     """Fit and compile a mixture. It needs no controls, so its features are taken at the incidents alone."""
-    type_indices = len(bins.types)
+    type_count = len(bins.types)
     features = Features(bins, stencils, bins.target_hours, bins.target_cells)
-    features.compute([(type_index, spread) for type_index in range(type_indices) for spread in spreads])
-    fit = fit_mixture(features, np.arange(len(bins.target_hours)), type_indices, spreads, memories)
+    features.compute([(type_index, spread) for type_index in range(type_count) for spread in spreads])
+    fit = fit_mixture(features, np.arange(len(bins.target_hours)), type_count, spreads, memories)
     return compile_model(
         name,
         training,

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from nearcast.model.compiled.definition import FitSummary, Layer
+from nearcast.model.compiled.parts import FitSummary, Layer
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.default.features import DECAYS_DAYS, Features

@@ -5,7 +5,7 @@ from scipy.ndimage import convolve1d
 
 from nearcast.model.data.arrays import Floats, Ints, tally
 from nearcast.model.data.times import HOUR
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 # More rounds would sharpen the noise along with the cycle.
 _ROUNDS = 8

@@ -1,7 +1,6 @@
 """Mends the flaws of a training, or leaves them as its screen asks, and records a finding for each."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,19 +10,17 @@ from nearcast.model.fit.flaws.default_times import default_times_among, describe
 from nearcast.model.fit.flaws.kinds import DEFAULT_TIMES, MANY_ROWS, THIN_PERIOD
 from nearcast.model.fit.flaws.many_rows import describe_many_rows
 from nearcast.model.fit.flaws.thin_periods import describe_thin_periods, thin_hours
-
-if TYPE_CHECKING:
-    from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 _MOSTLY_REPORTED = 0.5
 
 
-def mended(training: "Training", least_targets: int, least_days: int) -> "Training":
+def mended(training: Training, least_targets: int, least_days: int) -> Training:
     """Default times come first, because they decide which rows share an hour."""
     return _without_thin_periods(_without_surplus_rows(_with_default_times(training)), least_targets, least_days)
 
 
-def _with_default_times(training: "Training") -> "Training":
+def _with_default_times(training: Training) -> Training:
     """The training under a calendar that takes any piles of times as dates."""
     history = training.history
     as_recorded = training.screen.as_recorded
@@ -40,7 +37,7 @@ def _with_default_times(training: "Training") -> "Training":
     return replace(training, calendar=calendar, findings=(*training.findings, finding))
 
 
-def _without_surplus_rows(training: "Training") -> "Training":
+def _without_surplus_rows(training: Training) -> Training:
     """The training with a limit on the rows of one event."""
     history = training.history
     as_recorded = training.screen.as_recorded
@@ -61,7 +58,7 @@ def _without_surplus_rows(training: "Training") -> "Training":
     )
 
 
-def _without_thin_periods(training: "Training", least_targets: int, least_days: int) -> "Training":
+def _without_thin_periods(training: Training, least_targets: int, least_days: int) -> Training:
     """The training with its thin days unrecorded, unless too little would be left to fit."""
     history = training.history
     start = training.start

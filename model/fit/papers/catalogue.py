@@ -14,7 +14,8 @@ from nearcast.model.data.jit import kernel
 from nearcast.model.data.thin_days import runs_of
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.fit.interface import Declustering
-from nearcast.model.fit.training import MIN_TARGETS, Training
+from nearcast.model.fit.training import MIN_TARGETS
+from nearcast.model.fit.training_set import Training
 
 MAX_PAIRS = 40_000_000
 SAME_PLACE_M = 1e-6

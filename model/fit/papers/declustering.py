@@ -12,7 +12,8 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import ndtr
 
-from nearcast.model.compiled.definition import FitSummary, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import FitSummary
 from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.filters import share_within
 from nearcast.model.data.jit import kernel
@@ -24,7 +25,7 @@ from nearcast.model.fit.papers.catalogue import Catalogue, Pairs, catalogue_of, 
 from nearcast.model.fit.papers.options import DeclusteringOptions, MohlerOptions
 from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
 from nearcast.model.fit.papers.triggers import LAG, SPACE, KernelTrigger
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 _TREND_BINS = 200
 _TREND_NEIGHBOURS = 100

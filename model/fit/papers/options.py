@@ -1,4 +1,4 @@
-"""The options of each published model, as `nearcast fit --set NAME=VALUE` takes them."""
+"""The options of each published model, which a user gives by name."""
 
 from typing import Annotated, Literal
 
@@ -25,7 +25,7 @@ _Names = Annotated[list[str], BeforeValidator(_listed)]
 
 
 class ReinhartOptions(Options):
-    """The options of Reinhart & Greenhouse's model. docs/papers.md explains each."""
+    """The options of Reinhart & Greenhouse's model. docs/reference/research-models.md explains each."""
 
     indicators: _Names = Field(default_factory=list)
     covariates: _Names = Field(default_factory=list)
@@ -67,7 +67,7 @@ class DeclusteringOptions(Options):
 
 
 class MohlerOptions(DeclusteringOptions):
-    """The options of Mohler et al.'s model. docs/papers.md explains each."""
+    """The options of Mohler et al.'s model. docs/reference/research-models.md explains each."""
 
     trend: bool = True
     exact_repeats: bool = True
@@ -75,7 +75,7 @@ class MohlerOptions(DeclusteringOptions):
 
 
 class GilmourHighamOptions(DeclusteringOptions):
-    """The options of Gilmour & Higham's model. docs/papers.md explains each."""
+    """The options of Gilmour & Higham's model. docs/reference/research-models.md explains each."""
 
     neighbours: Annotated[int, Field(ge=2, le=1000)] = 50
     background_m: _Chosen = 150
@@ -85,7 +85,7 @@ class GilmourHighamOptions(DeclusteringOptions):
 
 
 class ZhuangMateuOptions(Options):
-    """The options of Zhuang & Mateu's model. docs/papers.md explains each."""
+    """The options of Zhuang & Mateu's model. docs/reference/research-models.md explains each."""
 
     periodic: bool = True
     triggering: bool = True

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from nearcast.model.compiled.definition import FitSummary, Layer
+from nearcast.model.compiled.parts import FitSummary, Layer
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.em import Z_95, run_em
@@ -88,7 +88,7 @@ def _start(problem: Reinhart, warm: dict[str, float] | None) -> Floats:
     parameters = problem.start()
     if warm and "bandwidth_m" in warm:
         theta_at = problem.design.shape[1]
-        decay_at = theta_at + problem.type_indices
+        decay_at = theta_at + problem.type_count
         parameters[theta_at] = max(warm["branching_ratio"], _LEAST_WARM_THETA)
         parameters[decay_at] = warm["decay_days"]
         parameters[decay_at + 1] = warm["bandwidth_m"] ** 2

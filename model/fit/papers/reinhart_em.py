@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nearcast.model.data.arrays import Bools, Floats, Ints, Singles, tally
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.jit import kernel
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.threads import in_parallel
 from nearcast.model.engine.readout import exp_of
 from nearcast.model.fit.interface import Declustering
@@ -83,7 +84,7 @@ class Reinhart:
         self.catalogue = catalogue
         self.options = options
         targets = catalogue.targets
-        self.type_indices = int(catalogue.type_indices.max()) + 1
+        self.type_count = int(catalogue.type_indices.max()) + 1
         self.kernel_background = options.background == "kernel"
         self.pairs = find_pairs(targets, catalogue, options.reach_m, options.reach_days, options.delta_m)
         nearest_m = max(options.delta_m, SAME_PLACE_M)
@@ -100,7 +101,9 @@ class Reinhart:
         if np.linalg.matrix_rank(self.design[self._volumes > 0]) < self.design.shape[1]:
             raise NearcastError(
                 f"Of the covariates {', '.join(zones.names)}, one is constant or follows from the others in this "
-                "region. Choose fewer with --set covariates=A,B."
+                "region. Choose fewer with ",
+                Parameter("options", {"covariates": "A,B"}),
+                ".",
             )
         self._betas = self.design.shape[1]
 
@@ -116,7 +119,7 @@ class Reinhart:
             return np.ones(len(catalogue), bool)
         inner = shapely.contains_xy(catalogue.region.buffer(-options.buffer_m), *catalogue.places.T)
         core: Bools = inner & (catalogue.days < catalogue.span - options.buffer_days)
-        if len(np.unique(catalogue.type_indices[core])) < self.type_indices:
+        if len(np.unique(catalogue.type_indices[core])) < self.type_count:
             raise NearcastError("The buffer leaves no incident of some type. Set a smaller buffer_m or buffer_days.")
         return core
 
@@ -130,7 +133,7 @@ class Reinhart:
         counts = np.bincount(self.catalogue.type_indices)
         targets = counts[0]
         background = [_FIRST_BACKGROUND_SHARE * targets / self._volumes.sum(), *np.ones(self._betas - 1)]
-        theta = _FIRST_TRIGGERED_SHARE * targets / counts / self.type_indices
+        theta = _FIRST_TRIGGERED_SHARE * targets / counts / self.type_count
         decay_days = min(10, self.options.reach_days / 10)
         variance = max(self.options.reach_m / 8, self.options.delta_m) ** 2
         alpha = theta if self.kernel_background else np.zeros(0)
@@ -138,7 +141,7 @@ class Reinhart:
 
     def split(self, parameters: Floats) -> tuple[Floats, Floats, float, float, Floats]:
         """The parameters as β, θ, ω, σ² and α."""
-        theta_end = self._betas + self.type_indices
+        theta_end = self._betas + self.type_count
         beta = np.log(parameters[: self._betas])
         theta = parameters[self._betas : theta_end]
         decay_days, variance = parameters[theta_end : theta_end + 2].tolist()
@@ -214,7 +217,7 @@ class Reinhart:
 
     def _sums(self, pairs: Pairs, sizes: Floats, rate: float, variance: float) -> Floats:
         """The rows of `_moments` for every target, where each source's Gaussian has the mass in `sizes`."""
-        sums = np.zeros((len(pairs.first) - 1, self.type_indices + _MOMENTS))
+        sums = np.zeros((len(pairs.first) - 1, self.type_count + _MOMENTS))
         squared = pairs.squared_distance
         peaks = sizes / (2 * np.pi * variance)
         precision = 1 / (2 * variance)
@@ -260,7 +263,7 @@ class Reinhart:
         flat, triggered, around, total = self._intensities(parameters)
         by_decay = triggered[:, _LAG] - triggered[:, _BY_TYPE].sum(1)
         by_variance = triggered[:, _SQUARE] + around[:, _SQUARE] - (total - flat)
-        by_alpha = around[:, : self.type_indices * self.kernel_background]
+        by_alpha = around[:, : self.type_count * self.kernel_background]
         slopes = np.column_stack(
             [flat[:, None] * self.design[self._zone], triggered[:, _BY_TYPE], by_decay, by_variance, by_alpha]
         )

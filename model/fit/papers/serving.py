@@ -9,14 +9,15 @@ from scipy.optimize import nnls
 from scipy.sparse import coo_array
 from scipy.special import ndtr
 
-from nearcast.model.compiled.definition import FitSummary, Layer, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import FitSummary, Layer
 from nearcast.model.compiled.soundness import MAX_STENCIL
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
 from nearcast.model.fit.compiling import compile_model
 from nearcast.model.fit.papers.catalogue import Catalogue
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 _DECAYS = 8
 # Bins of lag that end at these multiples of the reach hold no offspring, which keeps the exponentials' tails short.

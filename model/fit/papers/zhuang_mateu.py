@@ -12,7 +12,8 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d, map_coordinates
 from scipy.signal import fftconvolve
 
 from nearcast.model.compiled.calendar import SLOTS
-from nearcast.model.compiled.definition import FitSummary, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import FitSummary
 from nearcast.model.data.arrays import Floats, Ints, Singles, tally
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, to_local
@@ -22,7 +23,7 @@ from nearcast.model.fit.papers.background import cross_validated_bandwidth, kern
 from nearcast.model.fit.papers.catalogue import Catalogue, catalogue_of, decluster, find_pairs
 from nearcast.model.fit.papers.options import ZhuangMateuOptions
 from nearcast.model.fit.papers.serving import Trigger, as_exponentials, compiled, kernel_map
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 
 STEPS_A_DAY = 96
 """Time is counted in steps of a quarter of an hour."""

@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.extras import needing_extra
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import CORES
 from nearcast.model.lattice.inference.density import Density
@@ -51,16 +53,11 @@ class Mixing:
 
 def libraries() -> tuple[Any, Any]:
     """The modules nutpie and arviz. They are optional, so their absence is an error that says how to install them."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
-            import arviz
-            import nutpie.compiled_pyfunc
-    except ImportError:
-        raise NearcastError(
-            "The sampler is not installed. Install nearcast with its lattice extra (in a checkout, "
-            "pip install '.[lattice]'), or use --method laplace."
-        ) from None
+    alternative = Phrase("Or use ", Parameter("method", "laplace"), ".")
+    with needing_extra("lattice", "The sampler", alternative), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
+        import arviz
+        import nutpie.compiled_pyfunc
     return nutpie, arviz
 
 
@@ -141,8 +138,13 @@ def _processes(density: Density, length: int, chains: int) -> int:
         room_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     if needed_bytes > room_bytes:
         raise NearcastError(
-            f"One chain would take {needed_bytes / 1e9:.0f} GB, over half of this machine's memory. Give fewer --draws "
-            "and more --chains, or use --method laplace."
+            f"One chain would take {needed_bytes / 1e9:.0f} GB, over half of this machine's memory. Give fewer ",
+            Parameter("draws"),
+            " and more ",
+            Parameter("chains"),
+            ", or use ",
+            Parameter("method", "laplace"),
+            ".",
         )
     return min(chains, CORES, room_bytes // needed_bytes)
 
@@ -174,7 +176,9 @@ def sample(near: Draws, chains: int, draws: int, seed: int, progress: Progress =
                     progress(f"Sampling: draw {tally.value:,} of {chains * (tune + draws):,}")
                 done = [chain.result() for chain in running]
             except BrokenProcessPool:
-                raise NearcastError("A chain's process was killed, perhaps for memory. Give fewer --draws.") from None
+                raise NearcastError(
+                    "A chain's process was killed, perhaps for memory. Give fewer ", Parameter("draws"), "."
+                ) from None
             except KeyboardInterrupt:
                 for process in context.active_children():
                     process.terminate()

@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.sample import RowSample, UnsureError
 from nearcast.service.reading.values.cells import as_numbers
@@ -19,7 +20,7 @@ _CLOCK_PARTS = ("hour", "minute", "second")
 _RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _FULL_YEARS = (1900, 2199)
 _DAYS_IN_A_WEEK = 7
-# These say a role only where a flag names the column, as a bare Y is more often a northing.
+# These say a role only where the user names the column, as a bare Y is more often a northing.
 _INITIALS = {"y": "year", "yy": "year", "mm": "month", "m": "month", "d": "day", "h": "hour", "s": "second"}
 
 
@@ -61,17 +62,17 @@ def no_day(sample: RowSample, month: str, weekday: str | None) -> NearcastError:
     )
 
 
-def arranged(sample: RowSample, flag: str, given: Sequence[str]) -> tuple[str, ...]:
-    """Returns the columns that a flag names, in the order of a date or its parts and then a clock or its parts.
+def arranged(sample: RowSample, parameter: str, given: Sequence[str]) -> tuple[str, ...]:
+    """Returns the columns that a parameter names, in the order of a date or its parts and then a clock or its parts.
 
-    Their order on the command line counts for nothing. An entry such as `day=C4` states a column's role.
+    The order in which they are given counts for nothing. An entry such as `day=C4` states a column's role.
     """
     stated = {}
     columns: list[str] = []
     for text in given:
         role, _, rest = text.partition("=")
         states = rest and role in (*DATE_PARTS, *_CLOCK_PARTS) and text not in sample.columns
-        found = sample.named(flag, rest if states else text)
+        found = sample.named(parameter, rest if states else text)
         columns += found
         if states:
             stated[found[0]] = role
@@ -81,10 +82,10 @@ def arranged(sample: RowSample, flag: str, given: Sequence[str]) -> tuple[str, .
     said = {name: stated.get(name) or names.part_named(name) or _INITIALS.get(plain(name)) for name in columns}
     dates = [name for name in columns if _holds_dates(sample, name) and name not in stated]
     if dates or not any(said[name] in DATE_PARTS or holds_years(sample, name) for name in columns):
-        # A date that cannot be read here may have a --time-format. It is then the one that is named first.
+        # A date that cannot be read here may have a `time_format`. It is then the one that is named first.
         date = (dates or columns)[0]
         clocks = [name for name in columns if name != date]
-        return date, *(clocks if len(clocks) == 1 else _assigned(sample, flag, clocks, said, _CLOCK_PARTS))
+        return date, *(clocks if len(clocks) == 1 else _assigned(sample, parameter, clocks, said, _CLOCK_PARTS))
 
     month = next((name for name in columns if said[name] == "month" or _holds_month_names(sample, name)), None)
     others = [name for name in columns if name not in stated and name != month and said[name] in (None, "day")]
@@ -92,7 +93,7 @@ def arranged(sample: RowSample, flag: str, given: Sequence[str]) -> tuple[str, .
     columns = [name for name in columns if name != weekday]
     if month is not None and not any(said[name] in (None, "day") and _fits(sample, name, "day") for name in columns):
         raise no_day(sample, month, weekday)
-    return _assigned(sample, flag, columns, said, (*DATE_PARTS, *_CLOCK_PARTS))
+    return _assigned(sample, parameter, columns, said, (*DATE_PARTS, *_CLOCK_PARTS))
 
 
 def _holds_dates(sample: RowSample, name: str) -> bool:
@@ -111,7 +112,7 @@ def _fits(sample: RowSample, name: str, role: str) -> bool:
 
 
 def _assigned(
-    sample: RowSample, flag: str, columns: list[str], said: dict[str, str | None], roles: tuple[str, ...]
+    sample: RowSample, parameter: str, columns: list[str], said: dict[str, str | None], roles: tuple[str, ...]
 ) -> tuple[str, ...]:
     """Returns the one order of the columns that fills the first of the roles, and raises if there is not just one."""
     wanted = roles[: max(len(columns), len(DATE_PARTS) * (roles[0] == "year"))]
@@ -132,5 +133,7 @@ def _assigned(
     shown = "; ".join(f"{name!r} holds {sample.examples(name)}" for name in columns)
     raise UnsureError(
         f"In {sample.path}, the names and values do not show which column is which part of the time: {shown}. "
-        f"State the {', '.join(wanted)}, as in {flag} {wanted[-1]}=NAME."
+        f"State the {', '.join(wanted)}, as in ",
+        Parameter(parameter, f"{wanted[-1]}=NAME"),
+        ".",
     )

@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.phrases import Parameter
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.sample import RowSample
 from nearcast.service.reading.values.cells import as_numbers
 from nearcast.service.reading.values.stamps import parse_clock, parse_day, split_stamp
 
-_FLAG = "--id-column"
+_PARAMETER = "id_column"
 _CASE_RANK = 3
 # A file has several rows for one incident if this share of its rows repeat another's time and place.
 _LEAST_REPEATED = 0.02
@@ -49,9 +50,9 @@ def choose_id(sample: RowSample, among: list[str], times: Floats | None, points:
         if not (numbers := [name for name in joining if ranks[name] or names.names_a_number(name)]):
             doubt = "several rows seem to be one incident, but no name says which column is its id"
             candidates = [(name,) for name in (*joining, named) if name is not None]
-            raise sample.unsure(doubt, _FLAG, candidates, "each row is an incident")
+            raise sample.unsure(doubt, _PARAMETER, candidates, "each row is an incident")
         named = max(numbers, key=ranks.__getitem__)
-    sample.refuse_twins([named] if named else [], _FLAG)
+    sample.refuse_twins([named] if named else [], Parameter(_PARAMETER))
     return named
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Words, joined
 from nearcast.service.reading.choices import NONE, Choices, DateOrder
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.date_parts import arranged
@@ -95,26 +96,26 @@ class _Doubts:
             self._errors.append(error)
 
     def raise_any(self) -> None:
-        """A fault that no flag can mend is given alone."""
+        """A fault that no choice of columns can mend is given alone."""
         if not self._errors:
             return
         shown = self._errors if isinstance(self._errors[0], UnsureError) else self._errors[:1]
-        lines = list(map(str, shown))
+        lines: list[Words] = [error.phrase for error in shown]
         if self._sample.headerless:
             remedy = "Put a row of column names on top, or name its columns by their numbers."
             lines.insert(0, f"{self._sample.path} has no header, as its first row is an incident. {remedy}")
-        raise NearcastError("\n".join(lines))
+        raise NearcastError(joined("\n", lines))
 
 
-def _given_time(sample: RowSample, flag: str, given: tuple[str, ...]) -> tuple[str, ...]:
-    return () if given == (NONE,) else arranged(sample, flag, given)
+def _given_time(sample: RowSample, parameter: str, given: tuple[str, ...]) -> tuple[str, ...]:
+    return () if given == (NONE,) else arranged(sample, parameter, given)
 
 
-def _given(sample: RowSample, flag: str, given: str) -> str | None:
-    return None if given == NONE else sample.named(flag, given)[0]
+def _given(sample: RowSample, parameter: str, given: str) -> str | None:
+    return None if given == NONE else sample.named(parameter, given)[0]
 
 
-def choose_layout(sample: RowSample, choices: Choices, clues: Clues, projected: bool) -> tuple[Layout, list[str]]:
+def choose_layout(sample: RowSample, choices: Choices, clues: Clues, projected: bool) -> tuple[Layout, list[Words]]:
     """Chooses every column that `choices` leaves open. Returns notes for the user too.
 
     `projected` says whether projected coordinates are expected.
@@ -127,10 +128,10 @@ def choose_layout(sample: RowSample, choices: Choices, clues: Clues, projected: 
     doubts = _Doubts(sample)
     times = TimeChooser(sample, clues.timezone)
     start = None
-    end = _given_time(sample, "--end-column", choices.end_column)
-    reported = _given_time(sample, "--reported-column", choices.reported_column)
+    end = _given_time(sample, "end_column", choices.end_column)
+    reported = _given_time(sample, "reported_column", choices.reported_column)
     with doubts.kept():
-        named = arranged(sample, "--time-column", choices.time_column)
+        named = arranged(sample, "time_column", choices.time_column)
         start = times.given(named) if named else times.start()
         if not (named or choices.end_column):
             end = times.end(start)
@@ -156,17 +157,17 @@ def choose_layout(sample: RowSample, choices: Choices, clues: Clues, projected: 
             type_column = types.choose(names_mean_nothing=start is None or start.is_opaque)
             notes += types.notes
         else:
-            type_column = _given(sample, "--type-column", choices.type_column)
+            type_column = _given(sample, "type_column", choices.type_column)
     with doubts.kept():
         if choices.id_column is None:
             id_column = choose_id(sample, unmarked, None if start is None else start.wall, points)
         else:
-            id_column = _given(sample, "--id-column", choices.id_column)
+            id_column = _given(sample, "id_column", choices.id_column)
     doubts.raise_any()
 
     if choices.place_column is None:
         ranks = {name: address_rank(sample, name) for name in unmarked if name not in (type_column, id_column)}
         address = max((name for name in ranks if ranks[name]), key=ranks.__getitem__, default=None)
     else:
-        address = _given(sample, "--place-column", choices.place_column)
+        address = _given(sample, "place_column", choices.place_column)
     return Layout(time, end, place, type_column, id_column, markers, reported, address), notes

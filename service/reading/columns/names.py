@@ -110,7 +110,7 @@ _PARTS = {
 _WEEKDAY = r"\w*weekda[yg]\w*|dow|\w*wochentag|(day|dia|giorno|jour|dag)( \w+){0,2} (week|se\w*man+a|semaine)|dayofweek"
 _NOT_A_PART = rf"{_WEEKDAY}|\w*week\w*|doy|of year|semana|setmana|semaine|age|born"
 
-# Three kinds of word make up the name of a type column: the subject (crime), a word for a kind (category), and a word
+# Three kinds of word make up the name of a type column: the subject (crime), a word for a category (class), and a word
 # for a description (text).
 _SUBJECT = (
     r"crime\w*|crm|offen[cs]e\w*|ofns|offn|incident\w*|inc|ucr|nibrs|call\w*|cfs|event\w*|charge|delit\w*|delikt\w*|"
@@ -121,11 +121,11 @@ _LESSER_SUBJECT = (
     r"complaint|request|service|sr|issue|accident\w*|crash|collision|violation|alarm|emergency|disorder|attack|situation|"
     r"activity|case|acidente|ocorrencia|natureza|rubrica|sinistro|natura|misdrijf|delict\w*|\w*melding\w*|ongeval|feit|aard"
 )
-_LESSER_KIND = r"tipologia|soort\w*|\w*soort|categorie|classificacao|reason|\w*onderwerp"
+_LESSER_CATEGORY = r"tipologia|soort\w*|\w*soort|categorie|classificacao|reason|\w*onderwerp"
 _LEVEL = r"sub\w*|second\w*|initial|original|detail\w*|[2-9]"
 # Words that say nothing against a type.
 _HARMLESS = r"of|de|del|da|do|di|van|the|main|major|general|parent|final|top|highest|code|cd|id|1|txt"
-_KIND = r"\w*type|typ|\w*categor\w*|cat|class\w*|group|kind|tipo|tipus|kategorie|art"
+_CATEGORY = r"\w*type|typ|\w*categor\w*|cat|class\w*|group|kind|tipo|tipus|kategorie|art"
 _DESCRIPTION = r"\w*desc\w*|name|literal|text|label"
 # Words which show that a column classifies something else (`weapon type`), or is an id or a flag.
 _NOT_A_TYPE = (
@@ -274,7 +274,7 @@ def puts_longitude_first(name: str) -> bool | None:
 def type_rank(name: str) -> float:
     """Returns how likely a column with this name is to hold the incident's type. Zero rules it out.
 
-    Broad kinds rank above detailed ones. From the top: `type` (10), `primary type` (9), `crime category` (8),
+    Broad categories rank above detailed ones. From the top: `type` (10), `primary type` (9), `crime category` (8),
     `category` (7), `crime description` (6), `crime` (5), `complaint type` (4.5), `description` (3), `foo type` (2) and
     `foo` (1). A word such as `sub` or `initial` takes a half off. A word such as `id` halves the rank.
     """
@@ -282,25 +282,25 @@ def type_rank(name: str) -> float:
         return PLAIN_TYPE_RANK - (words_of(name) != "type")
     if _has(name, _NOT_A_TYPE):
         return 0
-    kind = _has(name, _KIND)
+    categorises = _has(name, _CATEGORY)
     described = _has(name, _DESCRIPTION)
     lesser = _has(name, _LEVEL) / 2
     if _has(name, _SUBJECT):
-        rank = (8 if kind else 6 if described else SUBJECT_RANK) - lesser
+        rank = (8 if categorises else 6 if described else SUBJECT_RANK) - lesser
         is_broad = _has(name, r"\w*categor\w*|group|class\w*")
         return rank / 2 + is_broad / 4 if _has(name, r"id|num\w*|no|key") else rank
-    kind = kind or _has(name, _LESSER_KIND)
+    categorises = categorises or _has(name, _LESSER_CATEGORY)
     if _has(name, _LESSER_SUBJECT):
-        return (4.5 if kind else 4 if described else 3.5) - lesser
+        return (4.5 if categorises else 4 if described else 3.5) - lesser
     broad = r"type?|categor\w*|class\w*|kind|tipo|tipus|kategorie"
     if _is(name, rf"(main|major|general|parent|final|hoofd)?({broad})(name|desc\w*|text)?|textgeneralcode"):
         return 7 - lesser
     if _is(
         name,
-        rf"desc|description|descripcion?|descript|beschreibung|\w*literal|descri[cz]\w+|omschrijving|{_LESSER_KIND}",
+        rf"desc|description|descripcion?|descript|beschreibung|\w*literal|descri[cz]\w+|omschrijving|{_LESSER_CATEGORY}",
     ):
         return DESCRIPTION_RANK
-    return WEAK_TYPE_RANK if kind else 1
+    return WEAK_TYPE_RANK if categorises else 1
 
 
 def names_a_subject(name: str) -> bool:
@@ -310,7 +310,9 @@ def names_a_subject(name: str) -> bool:
 
 def has_unknown_words(name: str) -> bool:
     """Whether a name has a word that is no part of a usual name for a type."""
-    known = "|".join((_SUBJECT, _LESSER_SUBJECT, _KIND, _LESSER_KIND, _DESCRIPTION, _LEVEL, _HARMLESS, r"\w*literal"))
+    known = "|".join(
+        (_SUBJECT, _LESSER_SUBJECT, _CATEGORY, _LESSER_CATEGORY, _DESCRIPTION, _LEVEL, _HARMLESS, r"\w*literal")
+    )
     return not all(re.fullmatch(rf"{known}|beschreibung|omschrijving", word) for word in words_of(name).split())
 
 

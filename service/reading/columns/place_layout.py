@@ -8,11 +8,12 @@ import numpy as np
 
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.sample import FEWEST_TO_DOUBT, RowSample
 from nearcast.service.reading.values.cells import as_numbers
-from nearcast.service.reading.values.where import SEVERAL_POINTS, Landmark, coordinates_in
+from nearcast.service.reading.values.where import BOTH_AXES, SEVERAL_POINTS, Landmark, coordinates_in
 
 # A point in a cell: WKT, two decimals in brackets, or two numbers with three or more decimal places each.
 PAIR = re.compile(r"point\s*z?m?\s*\(|\(\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+\s*\)|\d\.\d{3,}\s*[,; ]\s*-?\d+\.\d{3,}", re.I)
@@ -20,7 +21,7 @@ LIKE_A_STREET = re.compile(r"\d|&|\b(st|street|ave?|avenue|rd|road)\b", re.I)
 # Two numbers with four or more whole digits each, which cannot be degrees.
 _LARGE_PAIR = re.compile(r"(^|[(\s])-?\d{4,}[.\d]*[ ,]+-?\d{4,}")
 _DEGREES = re.compile(r"-?\d{1,3}[.,]\d{3,}")
-_AXIS_FLAGS = ("--lon-column", "--lat-column")
+_AXES = ("lon_column", "lat_column")
 # The share of rows that must have an address, and of distinct values among those that do not look like streets.
 _LEAST_ADDRESSED = 0.3
 _LEAST_DISTINCT_ADDRESSES = 0.35
@@ -94,26 +95,28 @@ def _point_ranks(sample: RowSample, projected: bool) -> dict[tuple[str, ...], _P
 
 
 def choose_place(sample: RowSample, choices: Choices, projected: bool, near: Landmark | None) -> tuple[str, ...]:
-    """Returns the columns of the place: those that flags name, or else the best pair or column of points."""
+    """Returns the columns of the place: those that the user names, or else the best pair or column of points."""
     if choices.point_column:
-        return sample.named("--point-column", choices.point_column)[:1]
+        return sample.named("point_column", choices.point_column)[:1]
     if choices.lon_column and choices.lat_column:
-        return sample.named("--lon-column", choices.lon_column)[0], sample.named("--lat-column", choices.lat_column)[0]
+        return sample.named("lon_column", choices.lon_column)[0], sample.named("lat_column", choices.lat_column)[0]
     if choices.lon_column or choices.lat_column:
-        raise NearcastError("--lon-column and --lat-column go together. Give both, or --point-column.")
+        raise NearcastError(BOTH_AXES, " go together. Give both, or ", Parameter("point_column"), ".")
     ranks = _pair_ranks(sample, projected) | _point_ranks(sample, projected)
     if not ranks:
         if pairs := _pairs_of_degrees(sample, near):
-            raise sample.unsure("no names say which columns are the longitude and the latitude", _AXIS_FLAGS, pairs)
-        remedy = "Name it with --lon-column and --lat-column, or --point-column. Addresses must be geocoded first."
+            raise sample.unsure("no names say which columns are the longitude and the latitude", _AXES, pairs)
+        remedy = Phrase(
+            "Name it with ", BOTH_AXES, ", or ", Parameter("point_column"), ". Addresses must be geocoded first."
+        )
         raise sample.lacks("a place", remedy)
     found = max(ranks, key=ranks.__getitem__)
-    sample.refuse_twins(found, "--lon-column and --lat-column")
+    sample.refuse_twins(found, BOTH_AXES)
     if len(sample) >= FEWEST_TO_DOUBT and not projected and not names.names_the_incidents_place(found[0]):
         equals = [one for one, rank in ranks.items() if rank[:-1] == ranks[found][:-1] and _apart(sample, one, found)]
         if equals and not (own := [one for one in equals if names.names_the_incidents_place(one[0])]):
-            flags = _AXIS_FLAGS if len(found) == 2 else "--point-column"
-            raise sample.unsure("several places could be the incident's", flags, [found, *equals])
+            parameters = _AXES if len(found) == 2 else "point_column"
+            raise sample.unsure("several places could be the incident's", parameters, [found, *equals])
         if equals:
             return own[0]
     return found

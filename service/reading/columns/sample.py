@@ -1,6 +1,5 @@
 """Rows from all through a table, as evidence of what each column holds."""
 
-import shlex
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 
@@ -8,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase, Words, joined
 from nearcast.service.reading.choices import NONE
 from nearcast.service.reading.columns.names import without_repeat_number
 from nearcast.service.reading.sources import Source
@@ -27,7 +27,7 @@ _EXAMPLE_CHARACTERS = 40
 
 
 class UnsureError(NearcastError):
-    """The evidence does not settle which column is meant. The message gives the flag for each candidate."""
+    """The evidence does not settle which column is meant. The message says how to choose each candidate."""
 
 
 class NoRowsError(NearcastError):
@@ -82,28 +82,39 @@ class RowSample:
         distinct = list(dict.fromkeys(rows))[:_EXAMPLES_SHOWN]
         return ", ".join(repr(text[:_EXAMPLE_CHARACTERS]) for text in distinct) or "nothing"
 
-    def offer(self, flags: str | Sequence[str], columns: Sequence[str]) -> str:
-        """Returns the line that offers some columns: the flags that would choose them, and what they hold."""
-        each = [flags] * len(columns) if isinstance(flags, str) else flags
-        words = " ".join(f"{flag} {shlex.quote(name)}" for flag, name in zip(each, columns, strict=True))
-        return f"  {words}    (holds {self.examples(*columns)})"
+    def offer(self, parameters: str | Sequence[str], columns: Sequence[str]) -> Phrase:
+        """Returns the line that offers some columns: the arguments that would choose them, and what they hold.
+
+        `parameters` is one name that takes all of the columns, or a name for each.
+        """
+        if isinstance(parameters, str):
+            arguments = [Parameter(parameters, columns[0] if len(columns) == 1 else list(columns))]
+        else:
+            arguments = [Parameter(name, column) for name, column in zip(parameters, columns, strict=True)]
+        return Phrase("  ", joined(" ", arguments), f"    (holds {self.examples(*columns)})")
 
     def unsure(
-        self, doubt: str, flags: str | Sequence[str], candidates: Iterable[Sequence[str]], or_none: str | None = None
+        self,
+        doubt: Words,
+        parameters: str | Sequence[str],
+        candidates: Iterable[Sequence[str]],
+        or_none: str | None = None,
     ) -> UnsureError:
         """Returns the error that asks which candidate is meant. `or_none` says what choosing none would mean."""
-        lines = [self.offer(flags, columns) for columns in list(dict.fromkeys(candidates))[:_CANDIDATES_SHOWN]]
+        lines = [self.offer(parameters, columns) for columns in list(dict.fromkeys(candidates))[:_CANDIDATES_SHOWN]]
         if or_none is not None:
-            lines.append(f"  {flags} {NONE}    ({or_none})")
-        return UnsureError("\n".join([f"In {self.path}, {doubt}. Add one of these:", *lines]))
+            lines.append(Phrase("  ", Parameter(str(parameters), NONE), f"    ({or_none})"))
+        return UnsureError(f"In {self.path}, ", doubt, ". Add one of these:\n", joined("\n", lines))
 
-    def lacks(self, what: str, remedy: str) -> NearcastError:
+    def lacks(self, what: str, remedy: Words) -> NearcastError:
         """Returns the error for a table in which no column looks like `what`."""
         listed = ", ".join(self.columns)[:_LISTED_CHARACTERS]
-        return NearcastError(f"{self.path} has no column that looks like {what}. {remedy} Its columns are: {listed}.")
+        return NearcastError(
+            f"{self.path} has no column that looks like {what}. ", remedy, f" Its columns are: {listed}."
+        )
 
-    def named(self, flag: str, *wanted: str) -> tuple[str, ...]:
-        """Returns the columns that a flag names, regardless of case and spacing. Several may be joined by commas."""
+    def named(self, parameter: str, *wanted: str) -> tuple[str, ...]:
+        """Returns the columns that the user names, regardless of case and spacing. Commas may join several."""
         # An exact name wins, and then the first column that matches loosely.
         known = {plain(name): name for name in reversed(self.columns)} | {name: name for name in self.columns}
         asked = [part for text in wanted for part in ([text] if plain(text) in known else text.split(","))]
@@ -111,14 +122,18 @@ class RowSample:
             if plain(name) not in known:
                 near = [known[other] for other in get_close_matches(plain(name), known)] or self.columns
                 listed = ", ".join(dict.fromkeys(near))[:_LISTED_CHARACTERS]
-                raise NearcastError(f"{self.path} has no column {name!r}. Give {flag} one of: {listed}.")
+                raise NearcastError(
+                    f"{self.path} has no column {name!r}. Give ", Parameter(parameter), f" one of: {listed}."
+                )
         return tuple(known.get(name) or known[plain(name)] for name in asked)
 
-    def refuse_twins(self, chosen: Iterable[str], flag: str) -> None:
+    def refuse_twins(self, chosen: Iterable[str], choice: Words) -> None:
         """Raises if a chosen column shares its name with another that has different values."""
         bare = {name: plain(without_repeat_number(name)) for name in self.columns}
         for name in chosen:
             twins = [other for other in self.columns if bare[other] == bare[name]]
             if len({tuple(self.values[twin]) for twin in twins}) > 1:
                 listed = ", ".join(twins)
-                raise NearcastError(f"{self.path} has several columns named {name!r}. Give {flag} one of: {listed}.")
+                raise NearcastError(
+                    f"{self.path} has several columns named {name!r}. Give ", choice, f" one of: {listed}."
+                )

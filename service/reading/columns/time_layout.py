@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from nearcast.model.data.arrays import Bools
+from nearcast.model.data.phrases import Parameter, Phrase, Words
 from nearcast.model.data.times import DAY, HOUR, from_local
 from nearcast.service.reading.columns import date_parts, names
 from nearcast.service.reading.columns.names import Moment
@@ -14,7 +15,7 @@ from nearcast.service.reading.values.stamps import is_coarse
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, STRAY_SHARE, number_scale
 from nearcast.service.reading.values.when import months_alone
 
-_FLAG = "--time-column"
+_PARAMETER = "time_column"
 # The moments that can give an incident's time.
 _STARTS = (Moment.OCCURRENCE, Moment.UNSAID, Moment.REPORT)
 # Slips of typing, and clocks that pass midnight, put up to this share of a row's times out of their order.
@@ -52,7 +53,7 @@ class TimeChooser:
         self._sample = sample
         self._timezone = timezone
         self._finder = TimeFinder(sample, timezone)
-        self.notes: list[str] = []
+        self.notes: list[Words] = []
 
     def given(self, columns: tuple[str, ...]) -> TimeReading:
         """Returns the reading of the columns that the user named."""
@@ -74,7 +75,7 @@ class TimeChooser:
         top = [one for one in earliest if one.moment is max(other.moment for other in earliest)]
         top = [one for one in top if not any(_follows(one, other) for other in top)] or top
         best = max(top, key=lambda one: (one.timed, _is_plain(one), names.is_timely(one.name)))
-        self._sample.refuse_twins(best.columns, _FLAG)
+        self._sample.refuse_twins(best.columns, Parameter(_PARAMETER))
         self._ask_if_a_better_name_is_unreadable(best)
         if self._sample.headerless or best.is_opaque:
             self._ask_unless_alone(best, starts)
@@ -134,7 +135,7 @@ class TimeChooser:
         return one.step_s == DAY and many and a_week_apart and len(other_days) > 2 * len(days)
 
     def _asking(self, doubt: str, *candidates: TimeReading) -> UnsureError:
-        return self._sample.unsure(doubt, _FLAG, [reading.columns for reading in candidates])
+        return self._sample.unsure(doubt, _PARAMETER, [reading.columns for reading in candidates])
 
     def _ask_if_in_doubt(self, best: TimeReading, top: list[TimeReading], rivals: list[TimeReading]) -> None:
         others = [one for one in rivals if one is not best]
@@ -152,7 +153,7 @@ class TimeChooser:
             raise self._asking(f"{best.name!r} is the earliest time, but by half a year or more", *remote, best)
         if not best.timed and (clocks := self._finder.unnamed_clocks(leniently=False)):
             candidates = [*((*best.columns, clock) for clock in clocks), best.columns]
-            raise self._sample.unsure(f"{clocks[0]!r} has the numbers of a time of day", _FLAG, candidates)
+            raise self._sample.unsure(f"{clocks[0]!r} has the numbers of a time of day", _PARAMETER, candidates)
 
     def _ask_unless_alone(self, best: TimeReading, starts: list[TimeReading]) -> None:
         """A time whose name says nothing is taken only if nothing else in the file could be a time, or part of one."""
@@ -165,9 +166,9 @@ class TimeChooser:
         candidates += [(name,) for name in loose if self._holds_recent_numbers(name, best)]
         doubt = "the names do not say which time is the incident's. The earliest is first"
         if years := [name for name in loose if date_parts.holds_years(sample, name)]:
-            doubt += f". {years[0]!r} holds years, so a date may be in parts, which need a flag each"
+            doubt += f". {years[0]!r} holds years, so a date may be in parts, which must each be named"
         if sample.headerless or years or len(set(candidates)) > 1:
-            raise sample.unsure(doubt, _FLAG, candidates)
+            raise sample.unsure(doubt, _PARAMETER, candidates)
 
     def _holds_recent_numbers(self, name: str, near: TimeReading) -> bool:
         """Whether the column's numbers, read as dates, fall within a year of another time."""
@@ -194,12 +195,14 @@ class TimeChooser:
         for name in self._unread_columns():
             better = self._finder.moments[name] > best.moment and sample.fullness[name] > 0.5
             if better and sample.mostly(name, dated) and not date_parts.may_be_part(sample, name):
-                doubt = f"{name!r} is named like the incident's time, but cannot be read without --time-format"
-                raise sample.unsure(doubt, _FLAG, [(name,), best.columns])
+                doubt = Phrase(
+                    f"{name!r} is named like the incident's time, but cannot be read without ", Parameter("time_format")
+                )
+                raise sample.unsure(doubt, _PARAMETER, [(name,), best.columns])
 
     def _unreadable(self) -> TimeReading:
         """Raises with the reason why there is no time. A column that is named like a date is returned even though it
-        cannot be read, because --time-format may read it, and otherwise the error can show a row.
+        cannot be read, because a `time_format` may read it, and otherwise the error can show a row.
         """
         sample = self._sample
         finder = self._finder
@@ -215,7 +218,13 @@ class TimeChooser:
             raise months_alone(column, sample.values[column][0])
         if finder.readings:
             raise self._asking("every time is named like something later than the incident", *finder.readings)
-        remedy = "Name it with --time-column, or a date and a clock with that flag twice."
+        remedy = Phrase(
+            "Name it with ",
+            Parameter(_PARAMETER),
+            ", or a date and a clock as in ",
+            Parameter(_PARAMETER, ["DATE", "CLOCK"]),
+            ".",
+        )
         raise sample.lacks("the time of the incident", remedy)
 
     def _named_end(self, end: TimeReading, start: TimeReading) -> tuple[str, ...]:
@@ -226,12 +235,22 @@ class TimeChooser:
             closes = report is not None and _share(lags == 0) < _OUT_OF_ORDER and _follows(end, report, 0.9)
             if closes or _share(lags < 0) > 0.5:
                 reason = "after the report" if closes else "before the start"
-                self.notes.append(f"{end.name!r} comes {reason}, so it is not the end of a window. See --end-column.")
+                self.notes.append(
+                    Phrase(
+                        f"{end.name!r} comes {reason}, so it is not the end of a window. See ",
+                        Parameter("end_column"),
+                        ".",
+                    )
+                )
                 return ()
             if len(lags) == len(self._sample) and lags.all() and report is None:
                 self.notes.append(
-                    f"WARNING: {end.name!r} is always later than the start, which the end of a window seldom is. "
-                    "If it is when the incident was over or cleared, give --end-column none."
+                    Phrase(
+                        f"WARNING: {end.name!r} is always later than the start, which the end of a window seldom is. "
+                        "If it is when the incident was over or cleared, give ",
+                        Parameter("end_column", "none"),
+                        ".",
+                    )
                 )
         return end.columns
 
@@ -257,7 +276,13 @@ class TimeChooser:
             if not after_the_report and (often_equal or (by_the_report and crosses_days and start.step_s != DAY)):
                 ends.append(one.columns)
             elif not after_the_report:
-                self.notes.append(f"{one.name!r} follows the time. If it ends a window, name it with --end-column.")
+                self.notes.append(
+                    Phrase(
+                        f"{one.name!r} follows the time. If it ends a window, name it with ",
+                        Parameter("end_column"),
+                        ".",
+                    )
+                )
         if len(ends) > 1:
-            raise self._sample.unsure("several times could end a window", "--end-column", ends, "there is no window")
+            raise self._sample.unsure("several times could end a window", "end_column", ends, "there is no window")
         return ends[0] if ends else ()

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.phrases import Parameter, Phrase, Words, joined
 from nearcast.service.reading.choices import NONE
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.columns.place_layout import PAIR
@@ -16,7 +17,7 @@ from nearcast.service.reading.columns.type_words import is_a_happening, is_a_sta
 from nearcast.service.reading.values.stamps import is_weekday, month_number, parse_day, plain, split_stamp
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL
 
-_FLAG = "--type-column"
+_PARAMETER = Parameter("type_column")
 # The type of every incident in a file that has no column of types.
 UNTYPED = "incident"
 # A code, such as 459, 13A or BU: one word with a digit among its first four characters, or one or two capitals.
@@ -76,7 +77,7 @@ class TypeChooser:
         self._points = points
         self._is_target = is_target
         self._candidates = [self._weighed(name) for name in among if self._may_classify(name)]
-        self.notes: list[str] = []
+        self.notes: list[Words] = []
 
     def choose(self, names_mean_nothing: bool) -> str | None:
         """Returns the column, or None if there is none. With `names_mean_nothing`, any likely column is asked about."""
@@ -90,7 +91,7 @@ class TypeChooser:
         if best is None:
             self._warn_of_none()
             return None
-        self._sample.refuse_twins([best.name], _FLAG)
+        self._sample.refuse_twins([best.name], _PARAMETER)
         self._note_levels(best, standing)
         return best.name
 
@@ -172,7 +173,11 @@ class TypeChooser:
         found = max(holding, key=lambda one: (not one.contradicted, one.strength), default=None)
         if found is not None and (found is not best or found.rank <= names.WEAK_TYPE_RANK):
             self.notes.append(
-                f"The type is {found.name!r}, because it holds the target. Give {_FLAG} to commands without one."
+                Phrase(
+                    f"The type is {found.name!r}, because it holds the target. Give ",
+                    _PARAMETER,
+                    " to commands without one.",
+                )
             )
         return found
 
@@ -212,7 +217,9 @@ class TypeChooser:
         return None
 
     def _asking(self, doubt: str, candidates: list[_Candidate]) -> UnsureError:
-        return self._sample.unsure(doubt, _FLAG, [(one.name,) for one in candidates], "all rows are of one type")
+        return self._sample.unsure(
+            doubt, _PARAMETER.name, [(one.name,) for one in candidates], "all rows are of one type"
+        )
 
     def _are_levels(self, one: _Candidate, other: _Candidate) -> bool:
         """Whether one column divides the types of the other more finely. Any does so to a column with one value."""
@@ -234,16 +241,22 @@ class TypeChooser:
         ]
         if others:
             self.notes.append(
-                f"The type has several levels. {counted(best)} was taken, and "
-                f"{_FLAG} could choose {' or '.join(map(counted, others[:_LISTED]))}."
+                Phrase(
+                    f"The type has several levels. {counted(best)} was taken, and ",
+                    _PARAMETER,
+                    f" could choose {' or '.join(map(counted, others[:_LISTED]))}.",
+                )
             )
 
     def _warn_of_none(self) -> None:
         worded = [one for one in self._candidates if one.worded]
         worded.sort(key=lambda one: (not one.contradicted, one.happenings, one.rank), reverse=True)
-        lines = [self._sample.offer(_FLAG, [one.name]) for one in worded[:_LISTED]]
-        advice = f"These columns might be one, and {_FLAG} {NONE} ends this warning:" if lines else f"See {_FLAG}."
-        self.notes.append("\n".join([f"WARNING: no column gives a type, so each is {UNTYPED!r}. {advice}", *lines]))
+        lines = [self._sample.offer(_PARAMETER.name, [one.name]) for one in worded[:_LISTED]]
+        advice = Phrase("See ", _PARAMETER, ".")
+        if lines:
+            silence = Parameter(_PARAMETER.name, NONE)
+            advice = Phrase("These columns might be one, and ", silence, " ends this warning:\n", joined("\n", lines))
+        self.notes.append(Phrase(f"WARNING: no column gives a type, so each is {UNTYPED!r}. ", advice))
 
 
 def _is_a_time_or_an_address(value: str) -> object:

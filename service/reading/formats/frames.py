@@ -37,7 +37,7 @@ def frame_table(frame: Any) -> Table:
 def zones_of(frame: Any) -> set[str]:
     """The time zones that the frame's columns of times carry."""
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        zones = [getattr(kind, "time_zone", None) for kind in frame.collect_schema().dtypes()]
+        zones = [getattr(dtype, "time_zone", None) for dtype in frame.collect_schema().dtypes()]
     else:
         zones = [getattr(column.dtype, "tz", None) for _, column in _pandas_columns(frame)] if _is_pandas(frame) else []
     return {str(zone) for zone in zones if zone is not None}
@@ -65,7 +65,7 @@ def _series(name: str, column: Any) -> pl.Series:
         return pl.Series(name, in_utc).dt.replace_time_zone("UTC")
     # These kinds are numpy's integers, floats, booleans, datetimes (M) and durations (m).
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufbMm":
-        kind = {"M": "datetime64[us]", "m": "timedelta64[us]"}.get(column.dtype.kind)
-        return pl.Series(name, column.to_numpy(kind))
+        dtype = {"M": "datetime64[us]", "m": "timedelta64[us]"}.get(column.dtype.kind)
+        return pl.Series(name, column.to_numpy(dtype))
     values = zip(column.tolist(), column.isna().tolist(), strict=True)
     return pl.Series(name, [None if missing else text_of(value) for value, missing in values], pl.String)

@@ -65,10 +65,10 @@ def _sources_in(path: Path, layer: str | None) -> list[str]:
     return [f"/vsizip/{{{path.resolve()}}}/{name}" for name in shapefiles]
 
 
-def read_layer(path: Path, layer: str | None, kind: str) -> tuple[Rows, dict[str, list[Any]], str | None]:
+def read_layer(path: Path, layer: str | None, shape_type: str) -> tuple[Rows, dict[str, list[Any]], str | None]:
     """Returns the shapes, fields and coordinate system of a layer.
 
-    If `layer` is None, it is the only layer with this `kind` of shape, such as "Point", or else the only layer.
+    If `layer` is None, it is the only layer with this `shape_type`, such as "Point", or else the only layer.
     """
     import pyogrio
 
@@ -83,7 +83,7 @@ def read_layer(path: Path, layer: str | None, kind: str) -> tuple[Rows, dict[str
     with decoding(damaged), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about rings that are mended later
         layers = {name: (source, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape}
-        fitting = [name for name, (_, shape) in layers.items() if kind in shape] or list(layers)
+        fitting = [name for name, (_, shape) in layers.items() if shape_type in shape] or list(layers)
         if layer is None and len(fitting) == 1:
             layer = fitting[0]
         if layer not in layers:

@@ -10,7 +10,7 @@ import polars as pl
 from pydantic_core import from_json
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.reading.formats.portals import DocumentRows, declared_crs, listing_of, portal_listing
+from nearcast.service.reading.formats.portals import DocumentRows, declared_crs, document_rows, portal_rows
 from nearcast.service.reading.formats.sampling import FIRST_ROWS, RUN_ROWS, SAMPLE_ROWS, positions, stretch_bytes
 from nearcast.service.reading.formats.table import TextTable, frames, is_usable_name, sample_of
 from nearcast.service.reading.formats.text import HEAD_BLOCK_BYTES, Text
@@ -78,8 +78,8 @@ def _flat(source: object, record: Record, prefix: str = "", depth: int = 1) -> R
                 not isinstance(x, list | dict) and not isinstance(y, list | dict)
             ):
                 flat[prefix + name] = f"POINT ({x} {y})"
-            case {"coordinates": _, "type": str(kind)} | {"geometries": _, "type": str(kind)}:
-                flat[prefix + name] = kind
+            case {"coordinates": _, "type": str(shape_type)} | {"geometries": _, "type": str(shape_type)}:
+                flat[prefix + name] = shape_type
             case dict():
                 flat |= _flat(source, value, f"{prefix}{name}.", depth + 1)
             case list():
@@ -104,13 +104,13 @@ class JsonRows(TextTable):
 
     def __init__(self, text: Text) -> None:
         super().__init__(text)
-        self._listing: DocumentRows | None = None
+        self._document_rows: DocumentRows | None = None
         if self._is_one_document():
             document = read_document(text)
             self.crs = declared_crs(document)
-            self._listing = listing_of(text.path, document)
-            self.unit = self._listing.unit
-            self.notes += self._listing.notes
+            self._document_rows = document_rows(text.path, document)
+            self.unit = self._document_rows.unit
+            self.notes += self._document_rows.notes
         first = [record for _, record in islice(self._records(HEAD_BLOCK_BYTES), SAMPLE_ROWS + 1)]
         records = first if len(first) <= SAMPLE_ROWS else self._spread_records()
         names = list(filter(is_usable_name, {name: None for record in (*first, *records) for name in record}))
@@ -136,7 +136,7 @@ class JsonRows(TextTable):
         if first.lstrip().startswith(b"[") or b'"features"' in first:
             return True
         if (parsed := self._parsed(first)) is not None:
-            return portal_listing(self._text.path, parsed) is not None
+            return portal_rows(self._text.path, parsed) is not None
         # In a document that is spread over lines, the first opens a bracket and does not close it.
         return first.count(b"{") + first.count(b"[") > first.count(b"}") + first.count(b"]")
 
@@ -158,10 +158,10 @@ class JsonRows(TextTable):
 
     def _records(self, block_bytes: int | None = None) -> Iterator[tuple[int, Record]]:
         """Yields each object, flattened, with its number. Anything else goes to `faults`."""
-        if self._listing is None:
+        if self._document_rows is None:
             values: Iterable[Any] = map(self._parsed, self._lines(block_bytes))
         else:
-            values = map(self._listing.record_of, self._listing.items)
+            values = map(self._document_rows.record_of, self._document_rows.items)
         reason = _NOT_A_ROW if self.unit in ("row", "record") else _NOT_AN_OBJECT
         for number, value in enumerate(values, 1):
             if isinstance(value, dict):
@@ -176,9 +176,9 @@ class JsonRows(TextTable):
 
     def _spread_records(self) -> list[Record]:
         """Returns the sample of a file that has too many objects for all to be in it."""
-        if self._listing is not None:
-            items = self._listing.items
-            values = [self._listing.record_of(items[position]) for position in positions(len(items))]
+        if self._document_rows is not None:
+            items = self._document_rows.items
+            values = [self._document_rows.record_of(items[position]) for position in positions(len(items))]
         else:
             lines = list(islice(self._lines(HEAD_BLOCK_BYTES), FIRST_ROWS))
             size = stretch_bytes(sum(map(len, lines)) / len(lines))

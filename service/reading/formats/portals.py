@@ -37,21 +37,21 @@ class DocumentRows:
     notes: list[str] = field(default_factory=list)
 
 
-def listing_of(source: object, document: Any) -> DocumentRows:
+def document_rows(source: object, document: Any) -> DocumentRows:
     """Returns a portal's rows, or else the features, or else the longest list, or else the document itself."""
     if isinstance(document, list):
         return DocumentRows(document)
     if not isinstance(document, dict):
         raise NearcastError(f"{source} holds no list of rows. Export it again.")
-    if (listing := portal_listing(source, document)) is not None:
-        return listing
+    if (found := portal_rows(source, document)) is not None:
+        return found
     if "features" in document:
         return _features(source, document)
     lists = [value for value in document.values() if isinstance(value, list)]
     return DocumentRows(max(lists, key=len, default=[document]))
 
 
-def portal_listing(source: object, document: Any) -> DocumentRows | None:
+def portal_rows(source: object, document: Any) -> DocumentRows | None:
     """Returns the rows of a response from Socrata or CKAN, or None. Raises for a portal's report of an error."""
     match document:
         case {"meta": {"view": {"columns": list(columns)}}, "data": list(rows)}:

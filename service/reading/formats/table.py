@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Words
 from nearcast.service.reading.formats.text import Text
 
 # The column that gives each row's position in its file. No real column's name holds a NUL.
@@ -35,7 +36,7 @@ class Table(ABC):
 
     def __init__(self) -> None:
         self.faults: dict[str, list[int]] = {}
-        self.notes: list[str] = []
+        self.notes: list[Words] = []
 
     @abstractmethod
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:

@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.model.data.times import zone_home
 from nearcast.service.reading.formats.packing import Packed, opening
 from nearcast.service.reading.formats.sampling import stretches_of_file, stretches_of_stream
@@ -152,7 +153,7 @@ class Text:
         for stretch in map(_whole_lines, [*earlier, last]):
             yield self._plain(stretch.decode(encoding, "replace").encode(errors="replace") if encoding else stretch)
 
-    def check_legible(self, texts: Iterable[str]) -> str | None:
+    def check_legible(self, texts: Iterable[str]) -> Phrase | None:
         """Raises if a guessed encoding garbles `texts`. Otherwise returns a note about the guess, if one was made."""
         if self.guessed is None:
             return None
@@ -161,10 +162,12 @@ class Text:
             if "\ufffd" in text or (self.guessed == _WESTERN and _GARBLED.search(text)):
                 raise NearcastError(
                     f"{self.path} is not UTF-8, and as {self.guessed} it reads {text!r}. Save it as UTF-8. For a file "
-                    "of incidents you can instead give --encoding, such as cp1250, cp1251, cp850 or shift-jis."
+                    "of incidents you can instead give ",
+                    Parameter("encoding"),
+                    ", such as cp1250, cp1251, cp850 or shift-jis.",
                 )
-        example = f" If {unusual[0]!r} is garbled, set --encoding." if unusual else ""
-        return f"The file is not UTF-8, and was read as {self.guessed}.{example}"
+        example = Phrase(f" If {unusual[0]!r} is garbled, set ", Parameter("encoding"), ".") if unusual else ""
+        return Phrase(f"The file is not UTF-8, and was read as {self.guessed}.", example)
 
     def _encoding_of(self, first: bytes) -> str | None:
         """Returns the encoding that was given or that the first bytes show, or None to read UTF-8 or a guess."""
@@ -195,7 +198,7 @@ class Text:
             decoder.decode(b"", final=True)
         except UnicodeError as error:
             raise NearcastError(
-                f"{self.path} is not in {encoding} ({error}). Name its encoding with --encoding."
+                f"{self.path} is not in {encoding} ({error}). Name its encoding with ", Parameter("encoding"), "."
             ) from None
 
     def _plain(self, block: bytes) -> bytes:

@@ -28,22 +28,22 @@ def as_wkt(shapes: Rows) -> list[str | None]:
 
 def _plain(column: pl.Series) -> pl.Series:
     """Returns a column as floats if it holds floats, and otherwise as text. Binary values are taken for WKB shapes."""
-    kind = column.dtype
-    if kind == pl.Binary:
+    dtype = column.dtype
+    if dtype == pl.Binary:
         return pl.Series(column.name, as_wkt(shapely.from_wkb(column.to_numpy(), on_invalid="ignore")), pl.String)
-    if isinstance(kind, pl.Datetime):
-        return column.dt.to_string("%Y-%m-%dT%H:%M:%S" + "%:z" * (kind.time_zone is not None))
-    if kind == pl.Duration:
+    if isinstance(dtype, pl.Datetime):
+        return column.dt.to_string("%Y-%m-%dT%H:%M:%S" + "%:z" * (dtype.time_zone is not None))
+    if dtype == pl.Duration:
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False).cast(pl.String)
-    return column.cast(pl.Float64).fill_nan(None) if kind.is_float() else column.cast(pl.String)
+    return column.cast(pl.Float64).fill_nan(None) if dtype.is_float() else column.cast(pl.String)
 
 
 def _flattened(rows: pl.LazyFrame) -> pl.LazyFrame:
     """Returns the rows with each field of a struct as a column. Lists and Python objects are left out."""
-    while nested := [name for name, kind in rows.collect_schema().items() if kind == pl.Struct]:
+    while nested := [name for name, dtype in rows.collect_schema().items() if dtype == pl.Struct]:
         rows = rows.unnest(nested, separator=".")
-    kinds = rows.collect_schema().dtypes()
-    return rows.select(pl.nth(i) for i, kind in enumerate(kinds) if not kind.is_nested() and kind != pl.Object)
+    dtypes = rows.collect_schema().dtypes()
+    return rows.select(pl.nth(i) for i, dtype in enumerate(dtypes) if not dtype.is_nested() and dtype != pl.Object)
 
 
 class TypedTable(Table):

@@ -11,6 +11,7 @@ import polars as pl
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.service.reading.formats.header import TOP_ROWS, Familiarity, Header, find_header
 from nearcast.service.reading.formats.packing import ZIP_MAGIC, check_members, opening
 from nearcast.service.reading.formats.sampling import positions
@@ -50,7 +51,9 @@ def _sheets_in(path: Path, content: bytes, sheet: str | None) -> dict[str, Calam
             check_extents(path, extents_in(path, archive))
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     if sheet is not None and sheet not in book.sheet_names:
-        raise NearcastError(f"{path} has no sheet {sheet!r}. Give --sheet one of: {', '.join(book.sheet_names)}.")
+        raise NearcastError(
+            f"{path} has no sheet {sheet!r}. Give ", Parameter("sheet"), f" one of: {', '.join(book.sheet_names)}."
+        )
     sheets = {name: book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)}
     # The binary formats can be measured only now. What they have loaded so far counts as filled.
     ends = [(found, *found.end) for found in sheets.values() if found.end]
@@ -104,10 +107,14 @@ class Workbook(Table):
         best = [name for name, header in headers.items() if header.familiarity == most]
         if len(best) > 1:
             raise NearcastError(
-                f"{self._path} has several sheets that could be meant. Give --sheet one of: {', '.join(best)}."
+                f"{self._path} has several sheets that could be meant. Give ",
+                Parameter("sheet"),
+                f" one of: {', '.join(best)}.",
             )
         if len(headers) > 1:
-            self.notes.append(f"Of the {len(headers)} sheets, {best[0]!r} was read. --sheet chooses another.")
+            self.notes.append(
+                Phrase(f"Of the {len(headers)} sheets, {best[0]!r} was read. ", Parameter("sheet"), " chooses another.")
+            )
         return best[0]
 
     def batches(self, columns: list[str]) -> Iterator[tuple[pl.DataFrame, float]]:

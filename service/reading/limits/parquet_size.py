@@ -80,14 +80,14 @@ class _Footer:
         fields: dict[int, Any] = {}
         number = 0
         while header := self._byte():
-            step, kind = divmod(header, 16)
+            step, field_type = divmod(header, 16)
             number = number + step if step else self._integer()
-            if kind in (_TRUE, _FALSE):
-                fields[number] = kind == _TRUE
-            elif outermost and number == _SCHEMA and kind == _LIST:
+            if field_type in (_TRUE, _FALSE):
+                fields[number] = field_type == _TRUE
+            elif outermost and number == _SCHEMA and field_type == _LIST:
                 fields[number] = self._schema()
             else:
-                fields[number] = self._value(kind)
+                fields[number] = self._value(field_type)
         return fields
 
     def _schema(self) -> list[dict[int, Any]]:
@@ -100,27 +100,27 @@ class _Footer:
                 raise too_deep(self._source)
         return elements
 
-    def _value(self, kind: int) -> Any:
-        if kind in (_I16, _I32, _I64):
+    def _value(self, field_type: int) -> Any:
+        if field_type in (_I16, _I32, _I64):
             return self._integer()
-        if kind == _STRUCT:
+        if field_type == _STRUCT:
             return self.struct(outermost=False)
-        if kind in (_LIST, _SET):
+        if field_type in (_LIST, _SET):
             return list(self._items())
-        if kind in (_TRUE, _FALSE, _BYTE):
+        if field_type in (_TRUE, _FALSE, _BYTE):
             return self._byte()
-        if kind not in (_BINARY, _DOUBLE):
-            raise TypeError(kind)
-        length = self._varint() if kind == _BINARY else _DOUBLE_BYTES
+        if field_type not in (_BINARY, _DOUBLE):
+            raise TypeError(field_type)
+        length = self._varint() if field_type == _BINARY else _DOUBLE_BYTES
         self._at += length
         return None
 
     def _items(self) -> Iterator[Any]:
-        count, kind = divmod(self._byte(), 16)
+        count, field_type = divmod(self._byte(), 16)
         for _ in range(self._varint() if count == _LONG_LIST else count):
             if self._at >= len(self._data):
                 raise IndexError
-            yield self._value(kind)
+            yield self._value(field_type)
 
     def _integer(self) -> int:
         """Signed numbers are stored with their sign in the lowest bit."""

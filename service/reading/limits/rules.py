@@ -1,4 +1,4 @@
-"""The most that the readers take, and the refusal for each limit. docs/limits.md states them for users."""
+"""The most that the readers take, and the refusal for each limit. docs/reference/files.md states them for users."""
 
 from typing import Any
 

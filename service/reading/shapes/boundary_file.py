@@ -8,6 +8,7 @@ from shapely.geometry.base import BaseGeometry
 
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.fit.zones import Zones
 from nearcast.service.reading.formats.table import text_of
 from nearcast.service.reading.shapes.polygons import LayerFeatures, read_features
@@ -62,13 +63,17 @@ def _groups(path: Source, features: LayerFeatures, field: str | None, named: boo
     complete = [name for name, values in features.fields.items() if all(map(text_of, values))]
     if field is not None and field not in complete:
         raise NearcastError(
-            f"Not every feature of {path} has {field!r}. Give --name-field one of: {', '.join(complete)}."
+            f"Not every feature of {path} has {field!r}. Give ",
+            Parameter("name_field"),
+            f" one of: {', '.join(complete)}.",
         )
     if field is None and named and complete:
         field = next((name for hint in _NAME_FIELDS for name in complete if re.fullmatch(hint, name, re.I)), None)
         if field is None and len(complete) > 1:
             raise NearcastError(
-                f"Which property names the polygons of {path}? Give --name-field: {', '.join(complete)}."
+                f"Which property names the polygons of {path}? Give ",
+                Parameter("name_field"),
+                f": {', '.join(complete)}.",
             )
         field = field or complete[0]
     groups: dict[str, list[int]] = {}
@@ -97,7 +102,9 @@ def read_residents(path: Source, name_field: str | None, field: str | None) -> d
     field = field or usual[0]
     if field not in features.fields:
         raise NearcastError(
-            f"{path} has no property {field!r}. Give --population one of: {', '.join(features.fields)}."
+            f"{path} has no property {field!r}. Give ",
+            Parameter("population"),
+            f" one of: {', '.join(features.fields)}.",
         )
     people = features.numbers(field)
     if len(bad := np.flatnonzero(~(people >= 0))):

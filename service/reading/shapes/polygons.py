@@ -66,9 +66,9 @@ def _polygons(node: dict[str, Any] | None, depth: int = 0) -> Iterator[BaseGeome
         return
     if depth > MAX_NESTING:
         raise RecursionError
-    kind = node["type"].lower()
-    rings_by_kind = {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}
-    for rings in rings_by_kind.get(kind) or ():
+    shape_type = node["type"].lower()
+    rings_by_type = {"polygon": [node.get("coordinates")], "multipolygon": node.get("coordinates")}
+    for rings in rings_by_type.get(shape_type) or ():
         shell, *holes = [np.array([point[:2] for point in ring], np.float64) for ring in rings or [[]]]
         if len(shell) >= _FEWEST_RING_POINTS:
             yield shapely.Polygon(shell, [hole for hole in holes if len(hole) >= _FEWEST_RING_POINTS])

@@ -13,6 +13,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.places import MAX_NAME_LENGTH
 from nearcast.service.reading.formats.gis import is_gis, read_layer, split_layer
 from nearcast.service.reading.formats.json_rows import fields_of, read_document
@@ -29,7 +30,7 @@ _NAME_FIELDS = (
     r"(st|str|street|road|rd|route)_?(name?|nm)\w?|street|road",
     r"label|nom(bre|e)?(_\w+)?|naam|straat\w*|strasse\w*",
 )
-_LINE_KINDS = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
+_LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 _TOLERANCE_DEGREES = 2e-5
 # About a metre. Multiples of a power of two compress well, which lets a large city's streets fit one Kafka record.
 _STEP_DEGREES = 2.0**-17
@@ -43,7 +44,7 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     """One entry for each name, with all of its lines. Lines without a name are left out."""
     shapes, fields, system = _layer(source)
     parts, feature_of = shapely.get_parts(shapes, return_index=True)
-    is_line = np.isin(shapely.get_type_id(parts), _LINE_KINDS) & ~shapely.is_empty(parts)
+    is_line = np.isin(shapely.get_type_id(parts), _LINE_TYPES) & ~shapely.is_empty(parts)
     if not is_line.any():
         raise NearcastError(f"{source} holds no line. Give the streets' centre lines, each with its name.")
     names = fields[_name_field(source, fields, name_field)]
@@ -54,7 +55,9 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
         if name := " ".join(_UNPRINTABLE.sub(" ", text_of(names[feature]) or "").split())[:MAX_NAME_LENGTH]:
             by_name[name].append(line)
     if not by_name:
-        raise NearcastError(f"No line of {source} has a name. Choose the property with --street-field.")
+        raise NearcastError(
+            f"No line of {source} has a name. Choose the property with ", Parameter("street_field"), "."
+        )
     ordered = sorted(by_name)
     merged = shapely.line_merge([shapely.MultiLineString(by_name[name]) for name in ordered])
     simple = shapely.simplify(merged, _TOLERANCE_DEGREES, preserve_topology=False)
@@ -63,16 +66,17 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     )
 
 
-def streets_near(streets: Areas, grid: Grid, source: object) -> Areas:
-    """Those parts that lie in or near a grid. It is an error if there are none."""
+def streets_near(streets: Areas, grid: Grid, source: Source | Parameter | str) -> Areas:
+    """Those parts that lie in or near a grid. If there are none, the error names their `source`."""
     if grid.lon_edges[0] < -180 or grid.lon_edges[-1] > 180:
         return streets  # a box in degrees cannot span the antimeridian
     west, east = grid.lon_edges[[0, -1]] + (-_MARGIN_DEGREES, _MARGIN_DEGREES)
     south, north = grid.lat_edges[[0, -1]] + (-_MARGIN_DEGREES, _MARGIN_DEGREES)
     near = _not_empty(list(streets.names), shapely.clip_by_rect(streets.shapes, west, south, east, north))
     if not len(near):
+        named = source if isinstance(source, Parameter) else str(source)
         raise NearcastError(
-            f"No street of {source} lies in the region. Check the file, and that longitude comes before latitude."
+            "No street of ", named, " lies in the region. Check the file, and that longitude comes before latitude."
         )
     return near
 
@@ -121,5 +125,7 @@ def _name_field(source: Source, fields: dict[str, list[Any]], given: str | None)
         given = next(likely, worded[0] if len(worded) == 1 else None)
     if given not in fields:
         listed = ", ".join(worded[:_FIELDS_SHOWN]) or "it has none with text"
-        raise NearcastError(f"Which property names the streets of {source}? Give --street-field one of: {listed}.")
+        raise NearcastError(
+            f"Which property names the streets of {source}? Give ", Parameter("street_field"), f" one of: {listed}."
+        )
     return str(given)

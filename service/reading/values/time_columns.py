@@ -9,6 +9,7 @@ import polars as pl
 
 from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, from_local, to_local
 from nearcast.service.reading.choices import Choices, DateOrder
 from nearcast.service.reading.columns import names
@@ -215,7 +216,7 @@ class TimeColumns:
                 parsed = as_text(text).str.to_datetime(self._format, strict=False)
             except pl.exceptions.PolarsError as error:
                 raise NearcastError(
-                    f"Bad --time-format: {str(error)[:200]}. Give one such as '%d.%m.%Y %H:%M'."
+                    "Bad ", Parameter("time_format"), f": {str(error)[:200]}. Give one such as '%d.%m.%Y %H:%M'."
                 ) from None
             zone_mark = "Z" if getattr(parsed.dtype, "time_zone", None) else ""
             # The question mark keeps a text that does not fit the format from being read in another way.

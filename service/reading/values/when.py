@@ -9,12 +9,19 @@ import numpy as np
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import MAX_HALF_WINDOW_S
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.model.data.times import DAY, HOUR, from_local, repeated_or_skipped, to_local
 from nearcast.service.reading.choices import Account, DateOrder
 from nearcast.service.reading.values.stamps import WrittenDate, is_coarse
 from nearcast.service.reading.values.time_columns import ENOUGH_TO_TELL, MISSING, STRAY_SHARE, Stamps, TimeColumns
 
-_REMEDY = "Choose other columns with --time-column, or give their form with --time-format, such as '%d.%m.%Y %H:%M'."
+_REMEDY = Phrase(
+    "Choose other columns with ",
+    Parameter("time_column"),
+    ", or give their form with ",
+    Parameter("time_format"),
+    ", such as '%d.%m.%Y %H:%M'.",
+)
 _ORDER_NAMES = {DateOrder.DAY_FIRST: "day", DateOrder.MONTH_FIRST: "month", DateOrder.YEAR_FIRST: "year"}
 
 
@@ -24,7 +31,7 @@ _LAST_MONTH = 12
 _ENOUGH_TO_WARN = 5 * ENOUGH_TO_TELL
 _ENOUGH_FOR_A_RHYTHM = 250
 _MOST_FOR_A_RHYTHM = 50_000
-# Incidents of nearly every kind are fewest in the small hours.
+# Incidents of nearly every type are fewest in the small hours.
 _SMALL_HOURS = range(3, 7)
 _NIGHT = range(2, 9)
 
@@ -56,7 +63,9 @@ def _refuse_half_converted(dates: list[tuple[WrittenDate, str, int]], column: st
     ):
         raise NearcastError(
             f"In {column!r}, days up to the 12th are dates, and later ones are text such as {left[0][1].strip()!r}. A "
-            "spreadsheet has probably turned the first kind round. Export the file again, or give --date-order."
+            "spreadsheet has probably turned the first kind round. Export the file again, or give ",
+            Parameter("date_order"),
+            ".",
         )
 
 
@@ -86,16 +95,20 @@ def _order_of(dates: list[tuple[WrittenDate, str, int]], column: str, account: A
             text for day, text, _ in open_dates if reads(day, other) and day.readings[other] != day.readings.get(best)
         ]
         first, second = (f"{_ORDER_NAMES[order]} first" for order in (best, other))
-        flags = f"--date-order {best} or --date-order {other}"
+        either = Phrase(Parameter("date_order", best.value), " or ", Parameter("date_order", other.value))
         if against and sum(rows for _, rows in against) > STRAY_SHARE * sum(rows for _, rows in backing):
             raise NearcastError(
                 f"The dates in {column!r} are mixed: {backing[0][0]!r} is {first}, and {against[0][0]!r} is {second}. "
-                f"A spreadsheet may have turned some round. Export the file again, or give {flags} to keep one kind."
+                f"A spreadsheet may have turned some round. Export the file again, or give ",
+                either,
+                " to keep one kind.",
             )
         if differing and not backing and best is not account.date_order:
             raise NearcastError(
                 f"The dates in {column!r}, such as {differing[0]!r}, could be {first} or {second}, and none settles "
-                f"it. Give {flags}."
+                f"it. Give ",
+                either,
+                ".",
             )
     account.date_order = best
     account.notes.append(f"Dates are {_ORDER_NAMES[best]} first.")
@@ -153,8 +166,12 @@ def _note_oddities(stamps: Stamps, timezone: str, account: Account) -> None:
         written = (stamps.days * DAY + stamps.clocks)[account.kept][:: len(clocks) // _MOST_FOR_A_RHYTHM + 1]
         if _quietest_hour(written) in _SMALL_HOURS and _quietest_hour(to_local(written, timezone)) not in _NIGHT:
             account.notes.append(
-                "WARNING: the times are marked as UTC, but their daily rhythm is that of local times. If they are "
-                "local, give a --time-format that takes the mark as plain text, such as '%Y/%m/%d %H:%M:%S+00'."
+                Phrase(
+                    "WARNING: the times are marked as UTC, but their daily rhythm is that of local times. If they are "
+                    "local, give a ",
+                    Parameter("time_format"),
+                    " that takes the mark as plain text, such as '%Y/%m/%d %H:%M:%S+00'.",
+                )
             )
 
 

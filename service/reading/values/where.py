@@ -12,6 +12,7 @@ from pyproj.exceptions import CRSError, ProjError
 
 from nearcast.model.data.arrays import Bools, Floats
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.phrases import Parameter, Phrase, joined
 from nearcast.service.reading.choices import Account, Choices
 from nearcast.service.reading.columns import names
 from nearcast.service.reading.values.cells import as_numbers
@@ -49,7 +50,11 @@ _ANTARCTIC_LAT = -60
 _DEGREE_DECIMALS = 7
 _MEDIAN_SAMPLE = 10_000
 _GEOD = Geod(ellps="WGS84")
-_REMEDY = "Choose other columns with --lon-column and --lat-column, or give their coordinate system with --crs."
+BOTH_AXES = Phrase(Parameter("lon_column"), " and ", Parameter("lat_column"))
+_SWAP = Parameter("swap_axes", True)
+_REMEDY = Phrase(
+    "Choose other columns with ", BOTH_AXES, ", or give their coordinate system with ", Parameter("crs"), "."
+)
 
 
 @dataclass(frozen=True)
@@ -102,8 +107,8 @@ def _serves(crs: CRS, east: float, north: float) -> bool:
     )
 
 
-def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
-    """Returns the flags for a few projected systems that would put this point close to the landmark."""
+def _suggestions(east: float, north: float, near: Landmark) -> list[Phrase]:
+    """Returns the arguments for a few projected systems that would put this point close to the landmark."""
     area = AreaOfInterest(near.lon, near.lat, near.lon, near.lat)
     found = []
     for info in query_crs_info("EPSG", [PJType.PROJECTED_CRS], area, contains=False):
@@ -112,12 +117,13 @@ def _suggestions(east: float, north: float, near: Landmark) -> list[str]:
             back = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
         except (CRSError, ProjError):
             continue
-        for swapped, place in (("", (east, north)), (" --swap-axes", (north, east))):
+        for swapped, place in (("", (east, north)), (Phrase(" ", _SWAP), (north, east))):
             if near.km_to(*back.transform(*place)) < _SUGGESTED_KM:
                 unusual = not info.name.startswith(_USUAL_DATUMS)
-                found.append((unusual, f"--crs EPSG:{info.code}{swapped} ({info.name})"))
+                found.append((unusual, Phrase(Parameter("crs", f"EPSG:{info.code}"), swapped, f" ({info.name})")))
     # False sorts first, so the systems on a usual datum lead.
-    return [text for _, text in sorted(found)[:_MOST_SUGGESTIONS]]
+    found.sort(key=lambda entry: (entry[0], str(entry[1])))
+    return [suggestion for _, suggestion in found[:_MOST_SUGGESTIONS]]
 
 
 def _drop_strays(lon: Floats, lat: Floats, centre: Landmark, account: Account) -> None:
@@ -181,7 +187,7 @@ class PlaceColumns:
         self._choices = choices
         self._crs = crs
         self._projected = crs is not None and crs.is_projected
-        self._swap_remedy = "Leave out --swap-axes" if choices.swap_axes else "Add --swap-axes"
+        self._swap_remedy = Phrase("Leave out " if choices.swap_axes else "Add ", _SWAP)
         self._parts: list[tuple[Floats, Floats]] = []
         self._several: list[Bools] = []
 
@@ -206,7 +212,7 @@ class PlaceColumns:
         account.drop(
             np.concatenate(self._several),
             "the place is a line, an area or several points, and not a single point",
-            "Export one point for each incident, or choose other columns with --lon-column and --lat-column.",
+            Phrase("Export one point for each incident, or choose other columns with ", BOTH_AXES, "."),
         )
         account.drop(~np.isfinite(east + north), "the place is empty or not a pair of numbers", _REMEDY)
         account.drop(
@@ -231,7 +237,13 @@ class PlaceColumns:
             self._check_axes(centre, near)
         if near and abs(centre.lat) <= 90 and (km := near.km_to(centre.lon, centre.lat)) > _ELSEWHERE_KM:
             account.notes.append(
-                f"WARNING: the places lie {km:,.0f} km from {near.name}. Check their signs, --crs and --timezone."
+                Phrase(
+                    f"WARNING: the places lie {km:,.0f} km from {near.name}. Check their signs, ",
+                    Parameter("crs"),
+                    " and ",
+                    Parameter("timezone"),
+                    ".",
+                )
             )
         _drop_strays(lon, lat, centre, account)
         return lon, lat
@@ -258,28 +270,36 @@ class PlaceColumns:
         large = max(abs(east), abs(north)) > 360
         if large and not self._projected:
             fits = _suggestions(east, north, near) if near else []
-            hint = f" These would put them near {near.name}: {'; '.join(fits)}." if fits and near else ""
+            hint = Phrase(f" These would put them near {near.name}: ", joined("; ", fits), ".") if fits and near else ""
             # A UTM easting lies between 100 and 900 km, and a northing is mostly in the thousands of km.
             if east > 2e6 and 1e5 < north < 9e5 and not fits:
-                hint = " They look like UTM with the northing first, which also needs --swap-axes."
+                hint = Phrase(" They look like UTM with the northing first, which also needs ", _SWAP, ".")
             raise NearcastError(
-                f"{shown}, which are not degrees. If they are projected, give the system that the publisher names with "
-                f"--crs EPSG:CODE. If they have lost their decimal marks, export them again.{hint}"
+                f"{shown}, which are not degrees. If they are projected, give the system that the publisher names "
+                "with ",
+                Parameter("crs", "EPSG:CODE"),
+                ". If they have lost their decimal marks, export them again.",
+                hint,
             )
         if self._crs is None or not self._projected:
             return
         if not large:
             raise NearcastError(
-                f"{shown}, which are degrees already. Leave out --crs, or choose the projected columns with "
-                "--lon-column and --lat-column."
+                f"{shown}, which are degrees already. Leave out ",
+                Parameter("crs"),
+                ", or choose the projected columns with ",
+                BOTH_AXES,
+                ".",
             )
         if not _serves(self._crs, east, north):
             if _serves(self._crs, north, east):
                 raise NearcastError(
-                    f"{shown}. In {self._crs.name} they fit only with the axes swapped. {self._swap_remedy}."
+                    f"{shown}. In {self._crs.name} they fit only with the axes swapped. ", self._swap_remedy, "."
                 )
             raise NearcastError(
-                f"{shown}, which lie outside the area of {self._crs.name}. Check --crs, and feet against metres."
+                f"{shown}, which lie outside the area of {self._crs.name}. Check ",
+                Parameter("crs"),
+                ", and feet against metres.",
             )
 
     def _check_axes(self, centre: Landmark, near: Landmark | None) -> None:
@@ -295,6 +315,7 @@ class PlaceColumns:
         if abs(centre.lon) <= 90 and (impossible or (not told and much_nearer_swapped)):
             raise NearcastError(
                 f"Longitude and latitude look swapped: a usual row has longitude {centre.lon:g} and latitude "
-                f"{centre.lat:g}. {self._swap_remedy}"
-                + ("." if impossible else ", or --crs EPSG:4326 if they are right.")
+                f"{centre.lat:g}. ",
+                self._swap_remedy,
+                "." if impossible else Phrase(", or ", Parameter("crs", "EPSG:4326"), " if they are right."),
             )

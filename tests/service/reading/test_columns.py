@@ -10,8 +10,10 @@ import polars as pl
 import pytest
 
 from nearcast.model import NearcastError
+from nearcast.service.output.wording import as_flags
 from nearcast.service.workflows.reader import IncidentReader
 from nearcast.service.workflows.user_log import UserLog
+from tests.service.reading.wording import summary_of
 from tests.support.files import ZONE, local_times, read
 
 ROWS = 60
@@ -52,7 +54,7 @@ def csv(columns, place=True, **options):
 def asked(text, **choices):
     with pytest.raises(NearcastError) as raised:
         read(text, **choices)
-    return str(raised.value)
+    return as_flags(raised.value)
 
 
 def in_utc(zone):
@@ -105,7 +107,7 @@ def test_local_times_that_are_marked_as_utc_get_a_warning():
     hours = [hour for hour in range(24) for _ in range(2 if 3 <= hour <= 5 else 15)]
     for shift, warned in ((0, True), (5, False)):
         rows = "".join(f"2022/06/14 {(hour + shift) % 24:02}:10:00+00,-87.6,41.8\n" for hour in hours)
-        assert ("daily rhythm" in " ".join(read("time,lon,lat\n" + rows).summary())) == warned
+        assert ("daily rhythm" in summary_of(read("time,lon,lat\n" + rows))) == warned
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,7 @@ def test_a_windows_end_is_found_by_its_values():
     start = {"occur_date": at()}
     assert read(csv(start | {"other_date": at(least=60, most=900, equal=0.4)})).layout.end == ("other_date",)
     unsure = read(csv(start | {"other_date": at(least=60, most=900)}))
-    assert (unsure.layout.end, "--end-column" in " ".join(unsure.summary())) == ((), True)
+    assert (unsure.layout.end, "--end-column" in summary_of(unsure)) == ((), True)
     closing = {"report_date": at(least=5, most=20), "end_date": at(least=60, most=900)}
     assert read(csv(start | closing)).layout.end == ()
     assert read(csv(start | {"last_visit": at(least=-9000, most=-60)})).layout.end == ()
@@ -157,7 +159,7 @@ def test_the_type_says_what_happened(columns, kind):
 def test_levels_are_named_and_the_target_chooses_among_them(tmp_path):
     (path := tmp_path / "events.csv").write_text(csv({"time": at(), "Description": DETAILS, "Category": KINDS}))
     reader = IncidentReader.of({}, UserLog(quiet=True))
-    assert re.search(r"'Category' \(3 .* taken.*'Description' \(6 ", " ".join(reader.read(path, ZONE).summary()))
+    assert re.search(r"'Category' \(3 .* taken.*'Description' \(6 ", summary_of(reader.read(path, ZONE)))
     assert reader.read(path, ZONE, target="theft by force").layout.type == "Description"
     grouping = IncidentReader.of({"type_map": {"* by force": "forced"}}, UserLog(quiet=True))
     assert grouping.read(path, ZONE, target="forced").layout.type == "Description"
@@ -181,7 +183,7 @@ def test_a_weak_or_close_type_is_asked_about(columns):
 def test_a_file_with_no_type_says_so_and_lists_what_might_be_one():
     file = read(csv({"time": at(), "Weather": some("Clear", "Rain"), "Incident Zip": some(60601, 60602)}))
     assert file.incidents.types == ("incident",)
-    assert re.search(r"WARNING: no column gives a type.*\n  --type-column Weather .*'Rain'", "\n".join(file.summary()))
+    assert re.search(r"WARNING: no column gives a type.*\n  --type-column Weather .*'Rain'", summary_of(file))
 
 
 def for_each_person(columns, **options):
@@ -293,7 +295,7 @@ def test_with_meaningless_names_it_is_right_or_asks():
         try:
             blind = read(csv({f"c{number}": columns[name] for number, name in enumerate(order)}, place=False))
         except NearcastError as error:
-            outcomes.append("asked" if re.search(r"--\w+-column", str(error)) else str(error))
+            outcomes.append("asked" if re.search(r"--\w+-column", as_flags(error)) else as_flags(error))
         else:
             named = read(csv({name: columns[name] for name in order}, place=False))
             outcomes.append("read" if blind.ids.equals(named.ids) else order)

@@ -17,10 +17,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import Transformer
 
-from nearcast.model import NearcastError
 from nearcast.service.reading.formats import text
 from nearcast.service.reading.formats.delimited import TOO_WIDE
 from nearcast.service.reading.shapes.boundary_file import read_areas, read_boundary, read_residents, read_zones
+from tests.service.reading.wording import refused
 from tests.support.files import ZONE, dropped, read, rows_of
 
 HEADER = ["id", "time", "lon", "lat", "type"]
@@ -163,7 +163,7 @@ def test_any_text_in_another_column_leaves_rows_and_line_numbers_right(notes, bl
 )
 def test_a_code_page_that_garbles_the_types_needs_the_flag_or_its_country(word, encoding, zone):
     content = f"time,lon,lat,type\n2016-01-31,20.5,52.5,{word}".encode(encoding)
-    with pytest.raises(NearcastError, match="--encoding"):
+    with refused("--encoding"):
         read(content, "UTC")
     assert read(content, "UTC", encoding=encoding).incidents.type_counts() == {word: 1}
     assert zone is None or read(content, zone).incidents.type_counts() == {word: 1}
@@ -183,7 +183,7 @@ def test_a_code_page_that_garbles_the_types_needs_the_flag_or_its_country(word, 
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_damaged_and_unclear_files_are_explained(content, message):
-    with pytest.raises(NearcastError, match=message):
+    with refused(message):
         read(content)
 
 
@@ -247,7 +247,7 @@ def test_polygon_files_that_need_a_word_from_the_user(tmp_path):
         "c.shp": r"needs its \.shx",
         "d": "latitude before longitude",
     }.items():
-        with pytest.raises(NearcastError, match=message):
+        with refused(message):
             read_boundary(tmp_path / name)
 
 

@@ -9,8 +9,10 @@ from pyproj import Transformer
 from nearcast.model import NearcastError
 from nearcast.model.data.incidents import keys_of
 from nearcast.model.data.times import rfc3339
+from nearcast.service.output.wording import as_flags
 from nearcast.service.reading.choices import DateOrder
 from nearcast.service.reading.values.where import Landmark
+from tests.service.reading.wording import refused, summary_of
 from tests.support.files import dropped, local_times, read, rows_of
 
 PLACE = "-87.6,41.8"
@@ -93,7 +95,7 @@ def test_a_window_gives_its_midpoint():
         "01-31 22:00",
         "02-01 22:00",
     ]
-    assert "1 row (line 5): the end is unreadable or before the start" in "\n".join(file.summary())
+    assert "1 row (line 5): the end is unreadable or before the start" in summary_of(file)
     assert local_times(times_from("start date,end date", "2016-01-01,2016-01-04")) == ["2016-01-02 00:00:00"]
 
 
@@ -104,7 +106,7 @@ def test_daylight_saving_takes_the_offset_from_before_the_change():
         "2016-03-13T08:30:00Z",
         "2016-03-13T08:30:00Z",
     ]
-    assert "2 rows (line 2, 3): daylight saving" in "\n".join(file.summary())
+    assert "2 rows (line 2, 3): daylight saving" in summary_of(file)
 
 
 @pytest.mark.parametrize(("last", "first"), [("13/02/2016", "2016-02-01"), ("02/13/2016", "2016-01-02")])
@@ -119,7 +121,7 @@ def test_an_order_that_the_file_cannot_tell_needs_the_flag():
         ["13/02/2016", "02/13/2016"],
         ["2016-10-02", "2016-11-02", "2016-12-02", "13/02/2016"],
     ):
-        with pytest.raises(NearcastError, match="--date-order"):
+        with refused("--date-order"):
             times_from("date", *cells)
     assert local_times(times_from("date", "01/02/2016", date_order=DateOrder.DAY_FIRST)) == ["2016-02-01 00:00:00"]
     assert local_times(times_from("date", "16-01-20", date_order=DateOrder.YEAR_FIRST)) == ["2016-01-20 00:00:00"]
@@ -138,7 +140,7 @@ def test_an_order_that_the_file_cannot_tell_needs_the_flag():
     ],
 )
 def test_months_alone_are_too_coarse(header, cells):
-    with pytest.raises(NearcastError, match=r"only months.*too coarse"):
+    with refused(r"only months.*too coarse"):
         times_from(header, *cells)
 
 
@@ -147,7 +149,7 @@ def test_dates_stored_as_midnight_in_utc_stay_dates():
 
 
 def test_an_unusual_form_can_be_given():
-    with pytest.raises(NearcastError, match=r"31JAN2016:03:15.*--time-format"):
+    with refused(r"31JAN2016:03:15.*--time-format"):
         times_from("time", "31JAN2016:03:15")
     assert local_times(times_from("time", "31JAN2016:03:15", time_format="%d%b%Y:%H:%M")) == ["2016-01-31 03:15:00"]
 
@@ -161,7 +163,7 @@ def test_any_times_come_back_or_are_refused(seconds, form):
     try:
         file = read("time,lon,lat\n" + "".join(f"{moment:{form}},{PLACE}\n" for moment in moments), "UTC")
     except NearcastError as error:
-        assert "--date-order" in str(error)  # noqa: PT017
+        assert "--date-order" in as_flags(error)  # noqa: PT017
         assert all(moment.day <= 12 for moment in moments)
     else:
         assert file.incidents.time.tolist() == seconds
@@ -267,7 +269,7 @@ def test_flags_override_the_choice_and_the_summary_shows_it():
     text = f"id,time,lon,lat,type,a,b,c,d,e\n1,{LATE},5,5,x,A1,{EARLY},-87.6,41.8,theft"
     file = read(text, id_column="A", time_column=("b",), lon_column="c", lat_column="d", type_column="e")
     assert rows_of(file) == [("A1", f"{EARLY}:00", -87.6, 41.8, "theft")]
-    assert "time = 'b'; place = 'c' + 'd'; type = 'e'; id = 'a'" in file.summary()[0]
+    assert "time = 'b'; place = 'c' + 'd'; type = 'e'; id = 'a'" in summary_of(file)
 
 
 @pytest.mark.parametrize(
@@ -323,14 +325,14 @@ def test_a_wrong_system_or_swapped_axes_are_named_with_their_flag():
         (f"time,lon,lat\n{EARLY},{PLACE}", {"crs": "3435"}, "degrees already"),
         (f"time,lat,lon\n{EARLY},{PLACE}", {}, "look swapped.*Add --swap-axes"),
     ):
-        with pytest.raises(NearcastError, match=message):
+        with refused(message):
             read(text, **choices)
-    with pytest.raises(NearcastError, match="look swapped"):
+    with refused("look swapped"):
         read(f"time,lon,lat\n{EARLY},41.4,2.2", "Europe/Madrid")
     assert rows_of(read(projected(32616, swapped=True), crs="32616", swap_axes=True))[0][2:4] == pytest.approx(
         (-87.6, 41.8)
     )
-    assert "Check their signs" in "\n".join(read(f"time,lon,lat\n{EARLY},87.6,41.8", crs="4326").summary())
+    assert "Check their signs" in summary_of(read(f"time,lon,lat\n{EARLY},87.6,41.8", crs="4326"))
 
 
 def test_placeholders_are_dropped_but_greenwich_is_not():
@@ -422,5 +424,5 @@ def test_made_ids_survive_sorting_resaving_and_a_longer_file():
     ],
 )
 def test_unusable_files_are_explained(content, message):
-    with pytest.raises(NearcastError, match=message):
+    with refused(message):
         read(content)

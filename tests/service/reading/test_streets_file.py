@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import shapely
 
-from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.shapes.streets_file import read_streets, streets_near
+from tests.service.reading.wording import refused
 from tests.support import town
 
 STREETS = town.CITY.streets()
@@ -24,14 +24,14 @@ def test_every_format_gives_the_same_named_lines(tmp_path, name, crs):
 
 def test_it_asks_which_property_is_the_name(tmp_path):
     layer(a="asphalt", b=STREETS.names).to_file(path := tmp_path / "s.geojson")
-    with pytest.raises(NearcastError, match="--street-field one of: a, b"):
+    with refused("--street-field one of: a, b"):
         read_streets(path)
     assert len(read_streets(path, "b")) == len(STREETS)
 
 
 def test_polygons_and_another_towns_streets_are_refused(tmp_path):
-    with pytest.raises(NearcastError, match="holds no line"):
+    with refused("holds no line"):
         read_streets(town.write_beats(tmp_path / "beats.geojson"))
     far = town.write_areas(tmp_path / "far.geojson", {"Far Rd": shapely.LineString([(1, 1), (1.01, 1)])})
-    with pytest.raises(NearcastError, match=r"No street of .* lies in the region"):
+    with refused(r"No street of .* lies in the region"):
         streets_near(read_streets(far), town.grid(), far)
