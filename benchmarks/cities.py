@@ -1,4 +1,7 @@
-"""The public data that the benchmarks use. It is not in the repository: docs/benchmarks.md says where it goes."""
+"""The public data that the benchmarks use.
+
+It is not in the repository: docs/explanation/benchmarks.md says where it goes.
+"""
 
 import os
 from dataclasses import dataclass, replace
@@ -40,7 +43,7 @@ class Case:
     @property
     def events(self) -> Path:
         if not DATA.is_dir():
-            raise SystemExit(f"No data at {DATA}. Set BENCH_DATA; docs/benchmarks.md lists the files.")
+            raise SystemExit(f"No data at {DATA}. Set BENCH_DATA; docs/explanation/benchmarks.md lists the files.")
         return DATA / f"{self.name}.csv.gz"
 
     @property

@@ -48,7 +48,7 @@ TRUTH = Truth(eta=0.2, kappa=0.7, sigma_space=0.5, zeta=0.245, weighted=False)
 
 def chicago() -> Lattice:
     if not (folder := DATA / "chicago_lattice").is_dir():
-        raise SystemExit(f"No data at {folder}. Set BENCH_DATA; docs/reproductions.md lists the files.")
+        raise SystemExit(f"No data at {folder}. Set BENCH_DATA; docs/explanation/reproductions.md lists the files.")
     counts = files.read_counts(folder / "counts.csv", None)
     pairs = files.read_neighbours(folder / "neighbours.csv", counts)
     offsets = files.read_offsets(folder / "offsets.csv", counts, False)

@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ParamSpec, TypeVar
 
 from nearcast.model.data.errors import NearcastError
@@ -45,6 +45,7 @@ class UserLog:
     """What was read, chosen and left out is said on standard error, so that no guess is silent."""
 
     quiet: bool = False
+    for_a_command: bool = field(default_factory=in_a_command)
 
     def say(self, *parts: Words) -> None:
         if not self.quiet:

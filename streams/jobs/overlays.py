@@ -1,5 +1,7 @@
 """Puts a region's beats, exclusion areas and streets on its log, and lists them."""
 
+import logging
+
 import shapely
 
 from nearcast.model.data.areas import Areas
@@ -11,7 +13,9 @@ from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Overlay, Role
 from nearcast.streams.store.release_index import areas_key
 
-_TOLERANCE_DEGREES = 5e-6  # half a metre
+log = logging.getLogger(__name__)
+
+_TOLERANCES_DEGREES = (0, 5e-6)  # none, and then half a metre
 _STREET_TOLERANCES_DEGREES = (0, 5e-5, 2e-4)
 
 
@@ -25,8 +29,8 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
             Parameter("name_field"),
             ".",
         )
-    for tolerance in _STREET_TOLERANCES_DEGREES if role is Role.STREETS else (_TOLERANCE_DEGREES,):
-        # Streets that are small enough go as they are, so that the stream names cells as the library does.
+    for tolerance in _STREET_TOLERANCES_DEGREES if role is Role.STREETS else _TOLERANCES_DEGREES:
+        # Areas that are small enough go as they are, so that the stream lists and names cells as the library does.
         shapes = shapely.simplify(areas.shapes, tolerance) if tolerance else areas.shapes
         value = record_format.encode(Overlay(region, role, Areas(areas.names, shapes)))
         if len(value) <= room_bytes:
@@ -37,6 +41,12 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
         raise NearcastError(
             f"The {role} take {len(value):,} bytes, and the limit is {room_bytes:,}. "
             f"Simplify their outlines to a few metres{other_remedy}."
+        )
+    if tolerance:
+        log.warning(
+            "The %s were simplified to fit one message, so a cell at an edge may be listed or named differently than "
+            "by `nearcast forecast`.",
+            role,
         )
     return value
 
