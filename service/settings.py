@@ -24,7 +24,7 @@ from nearcast.streams.broker.oauth import ClientCredentials
 from nearcast.streams.broker.security import Mechanism, Security
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.feed.inputs import Fields, Input
-from nearcast.streams.limits import MAX_LISTED_CELLS
+from nearcast.streams.limits import MAX_LISTED_CELLS, MAX_PER_BEAT
 
 DEFAULT_FILE = Path("nearcast.toml")
 SECRETS = ("sasl_password", "tls_key_password", "oauth_client_secret", "http_token")
@@ -132,7 +132,9 @@ class Settings(BaseSettings):
     data: Path = Path("nearcast-data")
     clock: Clock = Policy.clock
     top_n: Annotated[int, Field(ge=1, le=MAX_LISTED_CELLS)] = Policy.top_n
-    beat_top_n: Annotated[int, Field(ge=1, le=100)] = Policy.beat_top_n
+    per_beat: Annotated[int, Field(ge=1, le=MAX_PER_BEAT)] = Policy.per_beat
+    # The earlier name of `per_beat`. `load_settings` reads it as that.
+    beat_top_n: Annotated[int, Field(ge=1, le=MAX_PER_BEAT)] = Policy.per_beat
     settle_hours: Annotated[int, Field(ge=0, le=14 * 24)] = Policy.settle_s // HOUR
     id_horizon_days: Annotated[int, Field(ge=30, le=_MOST_DAYS)] = Policy.id_horizon_s // DAY
 
@@ -171,7 +173,7 @@ class Settings(BaseSettings):
             id_horizon_s=self.id_horizon_days * DAY,
             horizons=self.horizons,
             stale_after_s=self.stale_after_hours and self.stale_after_hours * HOUR,
-            beat_top_n=self.beat_top_n,
+            per_beat=self.per_beat,
         )
 
     @property
@@ -231,6 +233,9 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         in_toml = sources[str(path)].pop(f"{name}_file", None)
         if file := os.environ.get(f"NEARCAST_{name.upper()}_FILE") or in_toml:
             sources["the environment"].setdefault(name, _read_secret(Path(str(file))))
+    for source, given in sources.items():
+        if "beat_top_n" in given and str(given.setdefault("per_beat", given["beat_top_n"])) != str(given["beat_top_n"]):
+            raise NearcastError(f"per_beat and its earlier name beat_top_n differ in {source}. Keep per_beat alone.")
     origin = {name: source for source, values in sources.items() for name in values}
     values = {name: sources[source][name] for name, source in origin.items()}
     if "inputs" in values:
@@ -255,7 +260,8 @@ def _with_type_maps(inputs: Any, folder: Path) -> Any:
 
 def _explained(error: ValidationError, origin: dict[str, str]) -> str:
     """A misspelt name is told first, because it also makes the right one look missing."""
-    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    # `per_beat` takes its value from `beat_top_n`, so a fault in both is told under the name that the user gave.
+    problem = min(error.errors(), key=lambda each: (each["type"] != "extra_forbidden", each["loc"] == ("per_beat",)))
     place = [str(part + 1) if isinstance(part, int) else part for part in problem["loc"]]
     reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] == "extra_forbidden":

@@ -23,7 +23,7 @@ class Policy:
     id_horizon_s: int = 180 * DAY
     horizons: tuple[int, ...] = ()
     stale_after_s: int | None = None
-    beat_top_n: int = 3
+    per_beat: int = 3
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The stream's limits. docs/operations.md lists them for users."""
+"""The stream's limits. docs/operate/deploy.md lists them for users."""
 
 MAX_MESSAGE_BYTES = 65_536
 # An envelope may hold a wide row twice, with its schema.
@@ -16,7 +16,13 @@ MAX_BEATS = 1500
 MAX_BEAT_NAME_BYTES = 80
 # What fits one Kafka message. A beat takes the room of one cell.
 MAX_LISTED_CELLS = 4000
+MAX_PER_BEAT = 100
 
 # For each partition of the log.
 MAX_WAITING_REGIONS = 100
 MAX_WAITING_INCIDENTS = 2_000_000
+
+
+def places_for_each_beat(beats: int, top_n: int) -> int:
+    """Return how many places each beat can list in a message that has the region's `top_n` too."""
+    return (MAX_LISTED_CELLS - top_n) // beats - 1

@@ -1,20 +1,15 @@
 """The JSON on the public topics."""
 
-from typing import Annotated, Any, Literal, NotRequired, Self
+from dataclasses import is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Annotated, Any, Literal, NotRequired, Union, get_args, get_origin, get_type_hints
 
-from pydantic import (
-    AwareDatetime,
-    BaseModel,
-    ConfigDict,
-    Field,
-    OnErrorOmit,
-    PrivateAttr,
-    StringConstraints,
-    with_config,
-)
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, OnErrorOmit, StringConstraints, with_config
 from typing_extensions import TypedDict
 
 from nearcast.model.data.incidents import MAX_REVISION
+from nearcast.model.data.releases import AddedIn, Version
 from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
@@ -49,10 +44,30 @@ class Outgoing(BaseModel):
 
     schema_: Literal[1] = Field(default=1, alias="schema")
 
-    _left_out: Any = PrivateAttr(default=None)
+    def encode(self, as_released: Version | None = None) -> bytes:
+        """Return the message's JSON. With `as_released`, it has only the fields that that release had."""
+        left_out = None if as_released is None else _added_after(type(self), as_released)
+        return self.model_dump_json(exclude=left_out).encode()
 
-    def encode(self) -> bytes:
-        return self.model_dump_json(exclude=self._left_out).encode()
+
+@cache
+def _added_after(annotation: Any, version: Version) -> dict[str, Any]:
+    """Return the fields at any depth of a type that are marked as added after a release, as pydantic excludes them."""
+    if get_origin(annotation) is list:
+        in_each = _added_after(get_args(annotation)[0], version)
+        return {"__all__": in_each} if in_each else {}
+    if get_origin(annotation) in (Union, UnionType):
+        return {name: inner for one in get_args(annotation) for name, inner in _added_after(one, version).items()}
+    if not (isinstance(annotation, type) and (is_dataclass(annotation) or issubclass(annotation, BaseModel))):
+        return {}
+    added: dict[str, Any] = {}
+    for name, hint in get_type_hints(annotation, include_extras=True).items():
+        inner, *marks = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+        if any(isinstance(mark, AddedIn) and mark.version > version for mark in marks):
+            added[name] = True
+        elif within := _added_after(inner, version):
+            added[name] = within
+    return added
 
 
 class Hourly(Outgoing):
@@ -68,13 +83,6 @@ class Hourly(Outgoing):
     def key(self) -> bytes:
         return f"{self.region}/{self.target}/{self.start}".encode()
 
-    def as_first_released(self) -> Self:
-        """A copy that is encoded without the fields that were added after the first release."""
-        copy = self.model_copy()
-        copy._left_out = {"cells": {"__all__": {"place"}}, "beats": {"__all__": {"cells": {"__all__": {"place"}}}}}
-        copy._left_out |= {"level": True, "scored": {"reported_share"}, "windows": {"__all__": {"bands"}}}
-        return copy
-
 
 class RankedCell(BaseModel):
     rank: int
@@ -85,7 +93,7 @@ class RankedCell(BaseModel):
     expected: float
     probability: float
     recent_share: float
-    place: str | None = None
+    place: Annotated[str | None, AddedIn((0, 2))] = None
 
 
 class Beat(BaseModel):
@@ -104,7 +112,7 @@ class Forecast(Hourly):
 
     expected_total: float
     stale: bool
-    incomplete: bool = Field(default=False, exclude_if=lambda incomplete: not incomplete)
+    incomplete: Annotated[bool, AddedIn((0, 2))] = Field(default=False, exclude_if=lambda incomplete: not incomplete)
     cells: list[RankedCell]
     beats: list[Beat] = []
 
@@ -131,7 +139,7 @@ class Scored(BaseModel):
     observed: int
     hits: int
     baseline_hits: int
-    reported_share: float = 1.0
+    reported_share: Annotated[float, AddedIn((0, 2))] = 1.0
 
 
 class LevelTest(BaseModel):
@@ -152,7 +160,7 @@ class Calibration(Hourly):
 
     scored: Scored | None
     windows: list[Window]
-    level: LevelTest | None = None
+    level: Annotated[LevelTest | None, AddedIn((0, 2))] = None
 
 
 class RankedArea(BaseModel):

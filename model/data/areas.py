@@ -1,4 +1,4 @@
-"""Named polygons, and the choice of cells to flag among them."""
+"""Named polygons and lines, and the cells that they cover."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, Rows, top_cells
+from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
 from nearcast.model.data.grid import Grid
 
 PERSISTENT_SHARE = 0.9
-"""A cell that is flagged in this share of the hours counts as always flagged."""
+"""A cell that is on this share of the lists counts as always listed."""
 
 _EDGE_MARGIN_M = 0.01  # spares a cell that only shares an edge with an area
 _FARTHEST_M = 1e9  # beyond any raster, and small enough to become an integer
@@ -82,24 +82,3 @@ def _near(grid: Grid, shape: BaseGeometry) -> tuple[Ints, Floats]:
     cells = grid.index[south : north + 1, west : east + 1].ravel().astype(np.int64)
     cells = cells[cells >= 0]
     return cells, np.asarray(grid.positions[cells, ::-1] * grid.cell_m)
-
-
-class Flagging:
-    """Chooses the top cells of a region and of each of its beats, never one that reaches into an exclusion area."""
-
-    def __init__(self, grid: Grid, beats: Areas | None = None, exclusions: Areas | None = None) -> None:
-        excluded = (exclusions or Areas()).touched(grid)
-        self._allowed = np.flatnonzero(~excluded) if excluded.any() else None
-        beats = beats or Areas()
-        self.beats = dict(zip(beats.names, beats.cells_in(grid), strict=True))
-        self._allowed_in_beats = [cells[~excluded[cells]] for cells in self.beats.values()]
-
-    def top(self, surface: Floats, count: int) -> Ints:
-        """The `count` highest cells of the region that may be flagged, highest first."""
-        if self._allowed is None:
-            return top_cells(surface, count)
-        return self._allowed[top_cells(surface[self._allowed], count)]
-
-    def top_of_beats(self, surface: Floats, count: int) -> list[Ints]:
-        """The same as `top`, within each beat, in the order of `beats`."""
-        return [cells[top_cells(surface[cells], count)] for cells in self._allowed_in_beats]

@@ -1,6 +1,6 @@
 """Out-of-sample scores for a model and for the baselines that it must beat."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,36 +10,30 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.bands import bands_of
+from nearcast.model.evaluate.period import Period
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import AtCoverage, Backtest, Scores
 from nearcast.model.evaluate.simple_maps import DENSITY_M, RANKING_MAPS, ranking_maps
-from nearcast.model.evaluate.verdict import lead_over_best, verdict
-from nearcast.model.evaluate.walk import (
-    Detail,
-    Forecasting,
-    Walk,
-    reported_after_the_fit,
-    reported_shares,
-    walk_forward,
-)
+from nearcast.model.evaluate.verdict import Hits, at_coverage, lead_over_best, on_the_list, verdict
+from nearcast.model.evaluate.walk import Detail, Walk
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.method import fit_density
 from nearcast.model.fit.training import Training, prepare
+from nearcast.model.products.ground import NO_BEAT, Ground
+from nearcast.model.products.lists import ListRules
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
-"""The shares of the cells that are flagged, unless others are asked for."""
+"""The shares of the cells at which the ranking is scored, unless others are asked for."""
 
 CELL_COUNTS = "cell counts"
 BASELINES_M = {CELL_COUNTS: 0, "kernel density": DENSITY_M}
 """The bandwidth of each baseline that is a density of past incidents."""
-
-TOP_N = 100
-"""The length of the list that workers publish, unless they are told another."""
 
 
 def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
@@ -53,10 +47,6 @@ def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     return training, baselines, float(hourly.counts.sum() / hourly.exposure.sum())
 
 
-Walker = Callable[[Model, Progress, Detail, Forecasting | None], Walk]
-"""Walks a model, or a stand-in for its engine, through one period."""
-
-
 @dataclass(frozen=True, eq=False)
 class SimpleWalks:
     """The walk of each simple map by its name, the data that they were fitted to, and its mean hourly rate."""
@@ -66,13 +56,34 @@ class SimpleWalks:
     flat_rate: float
 
 
-def walk_simple_maps(model: Model, incidents: Incidents, start: int, walk: Walker, progress: Progress) -> SimpleWalks:
-    """Make the simple maps that `model` must beat, and walk each through the period that begins at `start`."""
+def walk_simple_maps(period: Period, rules: ListRules, progress: Progress) -> SimpleWalks:
+    """Make the simple maps that the period's model must beat, and walk each through it by the model's rules."""
+    model = period.model
     training, baselines, flat_rate = baselines_of(model)
-    rankings = ranking_maps(model, incidents, start)
-    walks = {name: walk(baseline, progress, Detail.TOTALS, None) for name, baseline in baselines.items()}
-    walks |= {name: walk(model, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
+    rankings = ranking_maps(model, period.incidents, period.start)
+    walks = {name: period.walk(baseline, rules, progress, Detail.TOTALS) for name, baseline in baselines.items()}
+    walks |= {name: period.walk(model, rules, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
     return SimpleWalks(walks, training, flat_rate)
+
+
+def with_horizon(period: Period, hours: int) -> Period:
+    """The period in forecasts of `hours`. It is refused if it is shorter than one."""
+    period = replace(period, hours=hours)
+    if not period.forecast_count:
+        raise NearcastError(
+            f"The period from {rfc3339(period.start)} to {rfc3339(period.end)} is shorter than one forecast. "
+            "Give a longer period, or a shorter horizon."
+        )
+    return period
+
+
+def require_incidents(walk: Walk) -> None:
+    """Refuse a walk in which no list could have caught anything, because its scores would mean nothing."""
+    if not (walk.rules.sections_of(walk.cells) != NO_BEAT).any():
+        raise TooLittleDataError(
+            f"None of the {len(walk.cells):,} target incidents that were scored lies in a cell that could be "
+            "listed. Give a longer period, smaller exclusion areas, or beats that cover the region."
+        )
 
 
 def backtest(
@@ -84,41 +95,34 @@ def backtest(
     coverages: tuple[float, ...] = COVERAGES,
     hours: int = 1,
     progress: Progress = silent,
-    top_n: int = TOP_N,
+    rules: ListRules | None = None,
 ) -> Backtest:
     """Score a model and the baselines on forecasts of `hours` each, from `start` to `end`.
 
-    By default the period runs from the end of the fit to the last incident. `start` is moved up to the next of the
-    model's hours. Each incident informs the forecasts from its report, and no sooner than `delay_s` after it happened.
+    By default the period runs from the end of the fit to the last incident. Each incident informs the forecasts from
+    its report, and no sooner than `delay_s` after it happened. `rules` say which list is scored.
     """
-    later = incidents[incidents.time >= model.end]
-    start = model.end if start is None else start + (model.end - start) % HOUR
-    if start < model.end:
+    rules = rules or ListRules(Ground(model.grid))
+    period = replace(Period.of(model, incidents, start, end), delay_s=delay_s)
+    if start is not None and period.start < model.end:
         raise NearcastError(
             f"The model was fitted on incidents up to {rfc3339(model.end)}, so an earlier backtest would "
-            "score it on what it has seen. Start there or later, or fit with an earlier --end."
+            "score it on what it has seen. Start there or later, or fit with an earlier ",
+            Parameter("end"),
+            ".",
         )
-    if end is None:
-        end = int(model.calendar.ended_by(later.time).max(initial=start)) + HOUR
-    if end - start < hours * HOUR:
-        raise NearcastError(f"The period from {rfc3339(start)} to {rfc3339(end)} is shorter than one forecast.")
-    # The delay also holds back the last incidents of the fit, although the parameters were fitted on them.
-    reported = model.history.time + delay_s < start
-    known = model.history[reported]
-    later = Incidents.joined([model.history[~reported], reported_after_the_fit(model, incidents), later])
-    shares = reported_shares(model, incidents, start, (end - start) // (hours * HOUR), hours)
-
-    def walk(model: Model, progress: Progress, detail: Detail, direct: Forecasting | None) -> Walk:
-        walked = walk_forward(model, known, later, start, end, delay_s, hours, progress, direct, detail=detail)
-        return walked.allowing_for(shares)
-
-    with alongside(partial(walk_simple_maps, model, later, start, walk), progress) as simple_walks:
-        own = walk(model, progress, Detail.BANDS, None)
-        if not len(own.cells):
-            raise TooLittleDataError(
-                f"No incident of type {model.target!r} lies in the grid between {rfc3339(start)} and "
-                f"{rfc3339(end)}. Give incidents from after the end of the fit, or fit with an earlier --end."
-            )
+    if period.start < model.end or not len(period.targets()):
+        asked_end = "the end of the incidents" if end is None else rfc3339(end)
+        raise TooLittleDataError(
+            f"No incident of type {model.target!r} lies in the grid between {rfc3339(start or model.end)} and "
+            f"{asked_end}. Give incidents from after the end of the fit, or fit with an earlier ",
+            Parameter("end"),
+            ".",
+        )
+    period = with_horizon(period, hours)
+    with alongside(partial(walk_simple_maps, period, rules), progress) as simple_walks:
+        own = period.walk(model, rules, progress, Detail.BANDS)
+        require_incidents(own)
         walked = simple_walks()
     simple = walked.walks
     flat_rate = walked.flat_rate
@@ -127,34 +131,34 @@ def backtest(
     return Backtest(
         model=model.id,
         target=model.target,
-        start=rfc3339(start),
-        end=rfc3339(start + HOUR * scored_hours),
+        start=rfc3339(period.start),
+        end=rfc3339(period.start + HOUR * scored_hours),
         hours=scored_hours,
         horizon_hours=hours,
         incidents=len(own.cells),
         report_delay_s=delay_s,
-        scores=[scores_of(name, walk, simple, hours * flat_rate, coverages, top_n) for name, walk in walks.items()],
-        verdict=verdict(own, simple, top_n),
+        scores=[scores_of(name, walk, simple, hours * flat_rate, coverages) for name, walk in walks.items()],
+        verdict=verdict(own, simple),
     )
 
 
-def best_possible_hits(walk: Walk, flagged: int) -> Floats:
-    """For each period, the incidents that the best choice of `flagged` cells would have caught."""
+def best_possible_hits(walk: Walk, rules: ListRules) -> Floats:
+    """For each period, the incidents that the best list by these rules would have caught, had they been known."""
     period_cells, counts = np.unique(walk.periods * walk.cell_count + walk.cells, return_counts=True)
-    periods = period_cells // walk.cell_count
-    busiest_first = np.lexsort((-counts, periods))
-    rank_in_period = np.arange(len(periods)) - np.searchsorted(periods, periods)
-    caught = counts[busiest_first] * (rank_in_period < flagged)
-    return np.bincount(periods, caught, len(walk.totals)).astype(np.float64)
+    periods, cells = np.divmod(period_cells, walk.cell_count)
+    sections = rules.sections_of(cells)
+    # Cells compete within one section of one period. Adding one keeps `NO_BEAT` apart from the period before.
+    contests = periods * (len(rules.section_lengths) + 1) + sections + 1
+    busiest_first = np.lexsort((-counts, contests))
+    contests = contests[busiest_first]
+    rank_in_contest = np.arange(len(contests)) - np.searchsorted(contests, contests)
+    room = np.where(sections == NO_BEAT, 0, rules.section_lengths[sections])[busiest_first]
+    caught = counts[busiest_first] * (rank_in_contest < room)
+    return np.bincount(periods[busiest_first], caught, len(walk.totals)).astype(np.float64)
 
 
 def scores_of(
-    name: str,
-    walk: Walk,
-    simple: Mapping[str, Walk],
-    flat_rate: float,
-    coverages: tuple[float, ...],
-    top_n: int = TOP_N,
+    name: str, walk: Walk, simple: Mapping[str, Walk], flat_rate: float, coverages: tuple[float, ...]
 ) -> Scores:
     """All the scores of one forecast's walk.
 
@@ -166,17 +170,16 @@ def scores_of(
     observed = walk.by_period()
     ratio = partial(ratio_estimate, hours=walk.hours)
 
-    def at_coverage(coverage: float) -> AtCoverage:
-        flagged = walk.flagged(coverage)
-        hits = walk.by_period(walk.hits(coverage))
-        baseline_hits = counts.by_period(counts.hits(coverage))
-        best_map, lead = lead_over_best(walk, simple, coverage)
+    def scored(coverage: float, rules: ListRules, caught: Hits) -> AtCoverage:
+        hits = walk.by_period(caught(walk))
+        baseline_hits = counts.by_period(caught(counts))
+        best_map, lead = lead_over_best(walk, simple, caught)
         return AtCoverage(
             coverage=coverage,
-            cells=flagged,
+            cells=rules.length,
             hit_rate=ratio(hits, observed),
-            pai=ratio(hits, observed * flagged / walk.cell_count),
-            pei=ratio(hits, best_possible_hits(walk, flagged)),
+            pai=ratio(hits, observed * rules.length / walk.cell_count),
+            pei=ratio(hits, best_possible_hits(walk, rules)),
             hit_rate_over_cell_counts=ratio(hits - baseline_hits, observed),
             best_map=best_map,
             hit_rate_over_best_map=lead,
@@ -186,9 +189,11 @@ def scores_of(
     flat_scores = observed * np.log(flat_totals / walk.cell_count) - flat_totals
     return Scores(
         forecast=name,
-        coverages=[at_coverage(coverage) for coverage in coverages],
+        coverages=[
+            scored(each, ListRules(walk.rules.ground, walk.cells_at(each)), at_coverage(each)) for each in coverages
+        ],
         gain_nats_per_incident=None if only_ranks else ratio(walk.log_likelihoods() - flat_scores, observed),
         observed_over_expected=None if only_ranks else ratio(observed, walk.totals),
-        in_the_list=at_coverage(walk.coverage_of(top_n)),
+        in_the_list=scored(walk.coverage_of(walk.rules.length), walk.rules, on_the_list),
         bands=bands_of(walk),
     )

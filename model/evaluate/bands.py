@@ -32,7 +32,7 @@ def bands_of(walk: Walk) -> list[Band]:
     """The bands of a walk, of which the last has all the remaining cells. Tied cells share their incidents."""
     if walk.top_totals is None:
         return []
-    ends = [end for end in BAND_ENDS if end < walk.cell_count]
+    ends = [end for end in BAND_ENDS if end < walk.rules.ground.allowed_count]
     observed = [*(walk.by_period(walk.hits(walk.coverage_of(end))) for end in ends), walk.by_period()]
     expected = [*walk.top_totals.T[: len(ends)], walk.totals]
     ranks = zip([1, *(end + 1 for end in ends)], [*ends, None], strict=True)

@@ -2,13 +2,14 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from nearcast.model.compiled.archive import restore_into, stored_time
 from nearcast.model.compiled.schema import Schema
 from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.releases import AddedIn
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.bands import poisson_band
 from nearcast.model.evaluate.residuals import Residuals, residuals
@@ -44,8 +45,8 @@ _IMPOSSIBLE_EXPECTED = 1e30
 class Published:
     """One hour's forecast as it was published, kept until that hour can be scored.
 
-    `boxes` are the flagged cells and `baseline_boxes` the baseline's, as rows of west, south, east and north. They
-    are in degrees, so a change of grid cannot alter them. `listed` has what each flagged cell expects, and is empty
+    `boxes` are the listed cells and `baseline_boxes` the baseline's, as rows of west, south, east and north. They
+    are in degrees, so a change of grid cannot alter them. `listed` has what each listed cell expects, and is empty
     in a forecast of the first release.
     """
 
@@ -62,7 +63,7 @@ _PUBLISHED = Schema(Published, ("start", "model", "expected", "boxes", "baseline
 
 @dataclass(frozen=True)
 class ScoredHour:
-    """One hour's forecast beside what happened. The hits are the incidents that fell in flagged cells."""
+    """One hour's forecast beside what happened. The hits are the incidents that fell in listed cells."""
 
     start: int
     model: str
@@ -82,7 +83,7 @@ class Window:
     residuals: Residuals
     hit_rate: float | None
     baseline_hit_rate: float | None
-    bands: list[Band] = field(default_factory=list)
+    bands: Annotated[list[Band], AddedIn((0, 2))] = field(default_factory=list)
 
 
 def in_any(boxes: Floats, lon: Floats, lat: Floats) -> Bools:

@@ -1,4 +1,4 @@
-"""The result of a backtest, and how it is shown. `nearcast backtest --json` prints these fields."""
+"""The result of a backtest, and how it is shown. The command prints these fields as its JSON."""
 
 import html
 from dataclasses import asdict, dataclass
@@ -8,12 +8,12 @@ if TYPE_CHECKING:
     import polars as pl
 
 TERMS = (
-    "Top is how many cells each forecast flags. Hit % is the share of the incidents that fell in them.",
+    "Top is how many cells each forecast lists. Hit % is the share of the incidents that fell in them.",
     "Over best map is the lead in points over whichever of the simple maps below the model caught the most.",
     "Cell counts ranks cells by their past target incidents, and all-type counts by those of every type.",
     "Kernel density smooths the counts, and may break their ties.",
     "The prospective map weighs the last eight weeks by age and distance.",
-    "PAI is how many times better than flagging at random. PEI is the share of what hindsight could have caught.",
+    "PAI is how many times better than listing at random. PEI is the share of what hindsight could have caught.",
     "Gain is how much likelier each incident was than on a flat map, as a natural logarithm: 0.69 is twice.",
 )
 
@@ -29,10 +29,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class AtCoverage:
-    """How well a forecast ranks cells, when the top `cells` are flagged. `coverage` is their share of the grid.
+    """How well a forecast ranks cells, when so many `cells` are listed. `coverage` is their share of the grid.
 
-    `hit_rate` is the share of incidents that fell in flagged cells, and `hit_rate_over_cell_counts` is that less the
-    baseline's. `pai`, the predictive accuracy index, is the hit rate over the share of cells flagged. `pei`, the
+    `hit_rate` is the share of incidents that fell in listed cells, and `hit_rate_over_cell_counts` is that less the
+    baseline's. `pai`, the predictive accuracy index, is the hit rate over the share of cells listed. `pei`, the
     predictive efficiency index, is the hits over the most that as many cells could have caught.
     `best_map` names the simple map that caught the most, and `hit_rate_over_best_map` is the lead over it.
     """

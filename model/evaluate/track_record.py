@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import bdtr
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats, top_cells
+from nearcast.model.data.arrays import Floats
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
+from nearcast.model.products.lists import ListRules, draw_up
 
 TRIAL_S = 28 * DAY
 _CHANCE = 0.05
@@ -41,7 +42,7 @@ class TrackRecord:
 
 
 def track_record(
-    model: Model, facts: Incidents, start: int, end: int, hours: int, top_n: int, progress: Progress = silent
+    model: Model, facts: Incidents, start: int, end: int, hours: int, rules: ListRules, progress: Progress = silent
 ) -> TrackRecord:
     """Draw up both lists for each whole period of `hours` that ends by `end`, from what was reported before it.
 
@@ -66,8 +67,8 @@ def track_record(
         _count(counts, model, model.screen(news))
         struck = target_cells[(target_times >= begin) & (target_times < begin + hours * HOUR) & (target_cells >= 0)]
         if len(struck):
-            lists = top_cells(engine.expected(begin, hours), top_n), top_cells(counts, top_n)
-            caught.append([np.isin(struck, cells) for cells in lists])
+            lists = draw_up(engine.expected(begin, hours), rules), draw_up(counts, rules)
+            caught.append([np.isin(struck, places.cells) for places in lists])
     by_model, by_counts = np.hstack(caught) if caught else np.zeros((2, 0), bool)
     first = int(starts[0]) if len(starts) else end
     return TrackRecord(

@@ -1,7 +1,8 @@
 """Says in a few sentences whether a model is worth using."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+from nearcast.model.data.arrays import Floats
 from nearcast.model.evaluate.bands import bands_of
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
@@ -19,27 +20,40 @@ _MEANINGS = {
 }
 
 
-def verdict(own: Walk, simple_maps: Mapping[str, Walk], top_n: int) -> list[str]:
-    """`simple_maps` are the walks of the baselines over the same periods, by name."""
-    listed = own.coverage_of(top_n)
-    sentences = [_of_ranking(f"The list of the top {own.flagged(listed):,} cells", own, simple_maps, listed)]
-    leads = [lead_over_best(own, simple_maps, listed)[1]]
-    if own.flagged(_WIDE_COVERAGE) > own.flagged(listed):
-        sentences.append(_of_ranking(f"The top {_WIDE_COVERAGE:.0%} of the area", own, simple_maps, _WIDE_COVERAGE))
-        leads.append(lead_over_best(own, simple_maps, _WIDE_COVERAGE)[1])
+Hits = Callable[[Walk], Floats]
+"""Gives the chance that each incident of a walk was caught, by its list or by its top cells at some coverage."""
+
+
+def on_the_list(walk: Walk) -> Floats:
+    return walk.on_list
+
+
+def at_coverage(coverage: float) -> Hits:
+    return lambda walk: walk.hits(coverage)
+
+
+def verdict(own: Walk, simple_maps: Mapping[str, Walk]) -> list[str]:
+    """`simple_maps` are the walks of the simple maps over the same periods and by the same rules, by name."""
+    horizon = "hour" if own.hours == 1 else f"{own.hours:,} hours"
+    subjects: dict[str, Hits] = {f"For each {horizon}, the list of {own.rules.described()}": on_the_list}
+    if own.cells_at(_WIDE_COVERAGE) > own.rules.length:
+        outside = " outside the exclusion areas" * own.rules.ground.has_exclusions
+        subjects[f"The top {_WIDE_COVERAGE:.0%} of the area{outside}"] = at_coverage(_WIDE_COVERAGE)
+    sentences = [_of_ranking(subject, own, simple_maps, hits) for subject, hits in subjects.items()]
+    leads = [lead_over_best(own, simple_maps, hits)[1] for hits in subjects.values()]
     return [*sentences, _advice(leads), _of_totals(own), *_of_bands(own)]
 
 
-def lead_over_best(own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> tuple[str, Estimate]:
+def lead_over_best(own: Walk, simple_maps: Mapping[str, Walk], hits: Hits) -> tuple[str, Estimate]:
     """The simple map that caught the most, and the model's paired lead over it, as a share of the incidents."""
-    best = max(simple_maps, key=lambda name: simple_maps[name].hits(coverage).sum())
-    lead = own.by_period(own.hits(coverage) - simple_maps[best].hits(coverage))
+    best = max(simple_maps, key=lambda name: hits(simple_maps[name]).sum())
+    lead = own.by_period(hits(own) - hits(simple_maps[best]))
     return best, ratio_estimate(lead, own.by_period(), own.hours)
 
 
-def _of_ranking(subject: str, own: Walk, simple_maps: Mapping[str, Walk], coverage: float) -> str:
-    best, lead = lead_over_best(own, simple_maps, coverage)
-    caught = float(own.hits(coverage).mean())
+def _of_ranking(subject: str, own: Walk, simple_maps: Mapping[str, Walk], hits: Hits) -> str:
+    best, lead = lead_over_best(own, simple_maps, hits)
+    caught = float(hits(own).mean())
     comparison = (
         f"{subject} caught {caught:.1%} of the incidents, and the best simple map ({_MEANINGS.get(best, best)}) "
         f"{caught - lead.estimate:.1%}."
@@ -64,9 +78,7 @@ def _advice(leads: list[Estimate]) -> str:
             "So a simple map serves you better. Fit on more history or with larger cells, and check the file's columns."
         )
     if any(ahead):
-        return (
-            "So the model ranks the wider area better, but for a list this short a simple map would do about as well."
-        )
+        return "So the model ranks the wider area better, but for this list a simple map would do about as well."
     return "So a simple map would do about as well here. More history, or a longer test, may show a difference."
 
 
@@ -89,6 +101,7 @@ def _of_totals(own: Walk) -> str:
 
 def _of_bands(own: Walk) -> list[str]:
     """A sentence for each band of the list whose chances are off by more than chance, and by enough to matter."""
+    of_region = "" if own.rules.per_beat is None else " of the whole region"
     sentences = []
     for band in bands_of(own)[:-1]:
         ratio = band.observed_over_expected
@@ -96,7 +109,7 @@ def _of_bands(own: Walk) -> list[str]:
             continue
         if ratio.low > 1 + _HARMLESS_ERROR or ratio.high < 1 - _HARMLESS_ERROR:
             sentences.append(
-                f"At ranks {band.name}, {band.observed:,.0f} happened and {band.expected:,.0f} were forecast, "
-                f"so the chances there are too {'low' if ratio.estimate > 1 else 'high'}."
+                f"At ranks {band.name}{of_region}, {band.observed:,.0f} happened and {band.expected:,.0f} were "
+                f"forecast, so the chances there are too {'low' if ratio.estimate > 1 else 'high'}."
             )
     return sentences

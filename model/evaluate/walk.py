@@ -16,6 +16,8 @@ from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
 from nearcast.model.fit.report_delays import cut_at
+from nearcast.model.products.ground import Ground
+from nearcast.model.products.lists import ListRules, draw_up
 
 BAND_ENDS = (10, 100, 1000)
 """The last rank of each band of the list."""
@@ -23,7 +25,10 @@ _PERIODS_AT_ONCE = 48
 
 
 class Detail(IntEnum):
-    """How much a walk records. Each level includes those before it, and takes longer."""
+    """How much a walk records. Each level includes those before it, and takes longer.
+
+    Simple maps are walked with `RANKS` or `TOTALS`, and a model that is judged with `BANDS`.
+    """
 
     RANKS = 1
     TOTALS = 2
@@ -48,19 +53,21 @@ class Walk:
 
     `totals` has the incidents expected in each period. The other arrays have an entry for each incident: its period,
     its cell, and what was `expected` there. `above` counts the cells that were forecast higher than the incident's,
-    and `tied` those that were forecast the same, its own included.
+    and `tied` those that were forecast the same, its own included. Cells in exclusion areas take no rank. `on_list`
+    is 1 where the list that `rules` gave held the incident's cell, and a fraction where a simple map had a tie.
 
     `top_totals` has the incidents expected in each period up to each of `BAND_ENDS`, where that was recorded.
     `reported` is the share of each period's incidents that the records can hold, and scales all that is expected.
     """
 
-    cell_count: int
+    rules: ListRules
     totals: Floats
     periods: Ints
     cells: Ints
     expected: Floats
     above: Ints
     tied: Ints
+    on_list: Floats
     hours: int = 1
     top_totals: Floats | None = None
     reported: Floats | float = 1.0
@@ -75,17 +82,21 @@ class Walk:
             reported=reported,
         )
 
-    def flagged(self, coverage: float) -> int:
-        """How many cells are flagged to cover a share of the grid. It is at least one."""
-        return max(1, int(coverage * self.cell_count))
+    @property
+    def cell_count(self) -> int:
+        return len(self.rules.ground.grid)
+
+    def cells_at(self, coverage: float) -> int:
+        """How many of the top cells cover a share of the grid. It is at least one, and at most all that are allowed."""
+        return min(max(1, int(coverage * self.cell_count)), self.rules.ground.allowed_count)
 
     def coverage_of(self, cells: int) -> float:
-        """The share of the grid at which so many cells are flagged. The half keeps rounding from losing one."""
+        """The share of the grid that so many cells cover. The half keeps rounding from losing one."""
         return min((min(cells, self.cell_count) + 0.5) / self.cell_count, 1.0)
 
     def hits(self, coverage: float) -> Floats:
-        """The chance that each incident's cell was flagged, with ties broken at random."""
-        return np.clip((self.flagged(coverage) - self.above) / self.tied, 0, 1)
+        """The chance that each incident's cell was among the top cells at a coverage, with ties broken at random."""
+        return np.clip((self.cells_at(coverage) - self.above) / self.tied, 0, 1)
 
     def by_period(self, values: Floats | None = None) -> Floats:
         """The sum in each period of `values`, which has one for each incident. Without it, the count of incidents."""
@@ -108,13 +119,17 @@ def walk_forward(
     direct: Forecasting | None = None,
     watch: Callable[[int, Floats], None] | None = None,
     detail: Detail = Detail.BANDS,
+    rules: ListRules | None = None,
 ) -> Walk:
     """Forecast each whole period of `hours` from `start` to `end`.
 
     The engine begins with those of `known` that were reported before `start`. Each other incident reaches it when it
     is reported, and no sooner than `delay_s` after it happened. Those of the target type inside a period are scored.
     `direct` forecasts in place of the model's engine, and `watch` is shown each period's number and forecast.
+    `rules` say which list is drawn up from each forecast. The default is the region's top cells.
     """
+    rules = rules or ListRules(Ground(model.grid))
+    ground = rules.ground
     engine = direct or Engine(model)
     types = model.types if direct is None else direct.types
     known = model.screen(known).with_types(types)
@@ -143,6 +158,7 @@ def walk_forward(
     expected = np.zeros(len(cells))
     above = np.zeros(len(cells), np.int64)
     tied = np.zeros(len(cells), np.int64)
+    on_list = np.zeros(len(cells))
     for period, time in enumerate(starts.tolist()):
         progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
         if detail is Detail.RANKS and first_of_period[period] == first_of_period[period + 1]:
@@ -153,14 +169,19 @@ def walk_forward(
         surface = engine.expected(time, hours)
         if detail >= Detail.TOTALS:
             totals[period] = surface.sum()
+        ranked = surface * ground.is_allowed if ground.has_exclusions else surface
         if top_totals is not None:
-            top_totals[period] = np.cumsum(surface[top_cells(surface, BAND_ENDS[-1])])[last_ranks]
+            top_totals[period] = np.cumsum(ranked[top_cells(ranked, BAND_ENDS[-1])])[last_ranks]
         if watch is not None:
             watch(period, surface)
-        for i in range(first_of_period[period], first_of_period[period + 1]):
+        if own := range(first_of_period[period], first_of_period[period + 1]):
+            places = draw_up(surface, rules)
+        for i in own:
             expected[i] = surface[cells[i]]
-            above[i], tied[i] = _standing(surface, expected[i])
-    return Walk(len(model.grid), totals, periods, cells, expected, above, tied, hours, top_totals)
+            above[i], tied[i] = _standing(ranked, ranked[cells[i]])
+            # Only a model's list is ever given to people, so only its ties are broken as theirs are.
+            on_list[i] = places.holds(cells[i]) if detail is Detail.BANDS else places.share_of(cells[i], surface)
+    return Walk(rules, totals, periods, cells, expected, above, tied, on_list, hours, top_totals)
 
 
 @kernel

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Floats, Rows
-from nearcast.service.briefing.briefing import Briefing
+from nearcast.model.data.grid import Grid
 
 WIDTH = 720
 HEIGHT = 560
@@ -43,13 +45,14 @@ class Label:
 
 @dataclass(frozen=True)
 class Drawing:
-    """`region`, `streets` and `beats` are SVG paths. All sizes are in the picture's units, with y running down."""
+    """The texts from `region` to `own_beat` are SVG paths. Sizes are in the picture's units, with y running down."""
 
     width: int
     height: int
     region: str
     streets: str
     beats: str
+    own_beat: str
     cell_side: float
     marks: list[Marker]
     street_labels: list[Label]
@@ -71,6 +74,12 @@ class _View:
     def points(self, metres: Floats) -> Floats:
         return np.asarray((metres - self._middle_m) * self.units_per_m * (1, -1) + (WIDTH / 2, HEIGHT / 2))
 
+    def shapes(self, in_metres: Rows, beyond: float = 0) -> Rows:
+        """The parts of shapes that lie in the picture, or no further than `beyond` outside it."""
+        half_m = (np.array([WIDTH, HEIGHT]) / 2 + beyond) / self.units_per_m
+        seen = shapely.clip_by_rect(in_metres, *(self._middle_m - half_m), *(self._middle_m + half_m))
+        return shapely.transform(seen, self.points)
+
 
 class _Space:
     """Remembers what has been written where, so that no text covers another."""
@@ -89,40 +98,50 @@ class _Space:
         return free
 
 
-def draw(briefing: Briefing) -> Drawing:
-    table = briefing.listing.table
-    grid = briefing.listing.model.grid
-    centres_m = grid.metres(table["lon"].to_numpy(), table["lat"].to_numpy())
-    view = _View(centres_m)
+class Cartographer:
+    """Draws lists of places on one grid's region, streets and beats."""
 
-    def drawn(shapes: Rows) -> Rows:
-        return shapely.transform(shapes, lambda points: view.points(grid.metres(points[:, 0], points[:, 1])))
+    def __init__(self, grid: Grid, streets: Areas, beats: Areas) -> None:
+        def in_metres(shapes: Rows) -> Rows:
+            return shapely.transform(shapes, lambda points: grid.metres(points[:, 0], points[:, 1]))
 
-    streets = shapely.clip_by_rect(drawn(briefing.streets.shapes), 0, 0, WIDTH, HEIGHT)
-    beats = drawn(briefing.beats.shapes)
-    cell_side = max(grid.cell_m * view.units_per_m, 4)
-    space = _Space()
-    space.reserve(shapely.box(0, HEIGHT - 35, _SCALE_BAR_WIDTH + 20, HEIGHT))
-    marks = _marks(view.points(centres_m), cell_side, space)
-    listed_beats = set(table["beat"]) if len(beats) else set()
-    beat_labels = _beat_labels(
-        {n: b for n, b in zip(briefing.beats.names, beats, strict=True) if n in listed_beats}, space
-    )
-    listed_names = " ".join(table["place"].drop_nulls())
-    scale_m = _round_length(_SCALE_BAR_WIDTH / view.units_per_m)
-    return Drawing(
-        width=WIDTH,
-        height=HEIGHT,
-        region=_path(np.array([shapely.transform(grid.region_m(), view.points)])),
-        streets=_path(streets),
-        beats=_path(shapely.clip_by_rect(shapely.boundary(beats), 0, 0, WIDTH, HEIGHT)),
-        cell_side=round(cell_side, 1),
-        marks=marks,
-        street_labels=_street_labels(dict(zip(briefing.streets.names, streets, strict=True)), listed_names, space),
-        beat_labels=beat_labels,
-        scale_length=round(scale_m * view.units_per_m, 1),
-        scale_text=f"{scale_m / 1000:g} km" if scale_m >= 1000 else f"{scale_m:g} m",
-    )
+        self._grid = grid
+        self._region_m = np.array([grid.region_m()])
+        self._street_names = streets.names
+        self._streets_m = in_metres(streets.shapes)
+        self._beat_names = beats.names
+        self._beats_m = in_metres(beats.shapes)
+
+    def draw(self, table: pl.DataFrame, beat: str | None = None) -> Drawing:
+        """The map of a table's places. It frames them, and also the whole of `beat` if one is named."""
+        centres_m = self._grid.metres(table["lon"].to_numpy(), table["lat"].to_numpy())
+        own_m = self._beats_m[[name == beat for name in self._beat_names]]
+        view = _View(np.vstack([centres_m, shapely.bounds(own_m).reshape(-1, 2)]))
+        streets = view.shapes(self._streets_m)
+        cell_side = max(self._grid.cell_m * view.units_per_m, 4)
+        space = _Space()
+        space.reserve(shapely.box(0, HEIGHT - 35, _SCALE_BAR_WIDTH + 20, HEIGHT))
+        marks = _marks(view.points(centres_m), cell_side, space)
+        # A beat's own sheet names its neighbours. The region's names only the beats that have a listed place.
+        labelled = set(self._beat_names if beat is not None or not self._beat_names else table["beat"])
+        beats = zip(self._beat_names, view.shapes(self._beats_m), strict=True)
+        beat_labels = _beat_labels({name: shape for name, shape in beats if name in labelled}, space)
+        listed_names = " ".join(table["place"].drop_nulls())
+        scale_m = _round_length(_SCALE_BAR_WIDTH / view.units_per_m)
+        return Drawing(
+            width=WIDTH,
+            height=HEIGHT,
+            region=_path(view.shapes(self._region_m, beyond=_MARGIN)),
+            streets=_path(streets),
+            beats=_path(view.shapes(shapely.boundary(self._beats_m))),
+            own_beat=_path(view.shapes(own_m)),
+            cell_side=round(cell_side, 1),
+            marks=marks,
+            street_labels=_street_labels(dict(zip(self._street_names, streets, strict=True)), listed_names, space),
+            beat_labels=beat_labels,
+            scale_length=round(scale_m * view.units_per_m, 1),
+            scale_text=f"{scale_m / 1000:g} km" if scale_m >= 1000 else f"{scale_m:g} m",
+        )
 
 
 def _path(shapes: Rows) -> str:
@@ -156,8 +175,7 @@ def _text_shape(label: Label) -> BaseGeometry:
 
 def _beat_labels(beats: dict[str, BaseGeometry], space: _Space) -> list[Label]:
     labels = []
-    for name, beat in beats.items():
-        seen = shapely.clip_by_rect(beat, 0, 0, WIDTH, HEIGHT)
+    for name, seen in beats.items():
         if seen.is_empty:
             continue
         middle = seen.point_on_surface()

@@ -1,12 +1,22 @@
 """The command that gives a region its beats, exclusion areas and streets."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.service.commands.options import Broker, Config, NameField, Prefix, Region, StreetField, Streets, connect
+from nearcast.service.commands.options import (
+    Beats,
+    Broker,
+    Config,
+    Exclusions,
+    NameField,
+    Prefix,
+    Region,
+    StreetField,
+    Streets,
+    connect,
+)
 from nearcast.service.output import terminal
 from nearcast.service.settings import load_settings
 from nearcast.streams.state.records import Role
@@ -14,8 +24,8 @@ from nearcast.streams.state.records import Role
 
 def publish_areas(
     region: Region,
-    beats: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="List the top cells of each of these.")] = None,
-    exclusions: Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Never flag a cell in these.")] = None,
+    beats: Beats = None,
+    exclusions: Exclusions = None,
     streets: Streets = None,
     name_field: NameField = None,
     street_field: StreetField = None,

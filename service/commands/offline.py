@@ -1,21 +1,22 @@
 """Commands that work on files alone."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from nearcast.model.compiled.model_file import load_model
-from nearcast.model.fit.registry import DEFAULT, MODULES
+from nearcast.service.commands.fit_flags import fits_a_model
 from nearcast.service.commands.options import (
-    AsRecorded,
-    Boundary,
+    Beats,
     End,
     Events,
-    ExcludePoint,
-    ExcludeType,
+    Exclusions,
+    Horizon,
     Json,
     ModelFile,
+    NameField,
+    PerBeat,
     Start,
     Timezone,
 )
@@ -26,59 +27,19 @@ from nearcast.service.workflows.reader import Reading
 
 
 @reads_incidents
+@fits_a_model()
 def fit(
     reading: Reading,
+    fitting: dict[str, Any],
     events: Events,
     timezone: Timezone,
     target: Annotated[str, typer.Option(metavar="TYPE", help="The incident type to forecast.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model.")],
-    boundary: Boundary = None,
-    cell_size: Annotated[float, typer.Option(metavar="METRES", help="The side of a cell.")] = 75,
-    start: Start = None,
-    end: End = None,
-    report_delay: Annotated[
-        str, typer.Option(metavar="DURATION", help="Use incidents only from this long after they happen.")
-    ] = "0h",
-    exclude_type: ExcludeType = None,
-    exclude_point: ExcludePoint = None,
-    as_recorded: AsRecorded = None,
-    include_discovered: Annotated[
-        bool, typer.Option("--include-discovered", help="Also learn from what patrols found. It feeds back.")
-    ] = False,
-    name: Annotated[str, typer.Option("--model", metavar="NAME", help=f"One of: {', '.join(MODULES)}.")] = DEFAULT,
-    options: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An option of that model. Repeat it.")
-    ] = None,
-    covariates: Annotated[
-        Path | None, typer.Option(metavar="POLYGONS", help="Polygons for reinhart's background.")
-    ] = None,
-    decluster: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each incident's likeliest origin.")
-    ] = None,
 ) -> None:
-    from nearcast.service.workflows import fitting
+    from nearcast.service.workflows.fitting import fit as run
 
-    refuse_overwriting(out, events, boundary, covariates, decluster, reading["type_map"])
-    assignments = (option.partition("=") for option in options or ())
-    model = fitting.fit(
-        events,
-        target,
-        timezone=timezone,
-        boundary=boundary,
-        cell_size=cell_size,
-        start=start,
-        end=end,
-        report_delay=report_delay,
-        exclude_type=exclude_type,
-        exclude_point=exclude_point,
-        as_recorded=as_recorded,
-        include_discovered=include_discovered,
-        model=name,
-        options={key.strip().replace("-", "_"): value.strip() for key, _, value in assignments},
-        covariates=covariates,
-        decluster=decluster,
-        **reading,
-    )
+    refuse_overwriting(out, events, *fitting.values(), reading["type_map"])
+    model = run(events, target, timezone=timezone, **fitting, **reading)
     model.save(out)
     terminal.out.print(f"{model}\nWrote {out}.")
 
@@ -110,11 +71,15 @@ def backtest(
     report_delay: Annotated[
         str, typer.Option(metavar="DURATION", help="Hold each incident back this long, such as 24h.")
     ] = "0h",
-    horizon: Annotated[str, typer.Option(metavar="DURATION", help="The length of each forecast, such as 8h.")] = "1h",
+    horizon: Horizon = "1h",
     coverage: Annotated[
-        list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to flag. Repeat it for several.")
+        list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to score. Repeat it for several.")
     ] = None,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="Cells on the list that people are given.")] = 100,
+    beats: Beats = None,
+    name_field: NameField = None,
+    per_beat: PerBeat = None,
+    exclusions: Exclusions = None,
     timezone: Annotated[str | None, typer.Option(help="Zone of the file's times, if not the model's.")] = None,
     json: Json = False,
 ) -> None:
@@ -131,6 +96,10 @@ def backtest(
         horizon=horizon,
         coverage=coverage,
         top=top,
+        beats=beats,
+        name_field=name_field,
+        per_beat=per_beat,
+        exclusions=exclusions,
         timezone=timezone,
         **reading,
     )

@@ -50,6 +50,7 @@ def serve(
     data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="A cache. The state lives in Kafka.")] = None,
     clock: Annotated[Clock | None, typer.Option(help="event replays history as fast as it comes.")] = None,
     top_n: Annotated[int | None, typer.Option(help="Cells in each forecast.")] = None,
+    per_beat: Annotated[int | None, typer.Option(metavar="N", help="Cells in each beat's own list.")] = None,
     settle_hours: Annotated[int | None, typer.Option(help="Wait this long for late reports before scoring.")] = None,
     horizons: Annotated[str | None, typer.Option(help="Also publish these longer forecasts, such as 8h,1d,7d.")] = None,
     prefix: Prefix = None,
@@ -65,6 +66,7 @@ def serve(
         data=data,
         clock=clock,
         top_n=top_n,
+        per_beat=per_beat,
         settle_hours=settle_hours,
         horizons=horizons,
     )

@@ -37,18 +37,12 @@ Region = Annotated[str, typer.Option(callback=region_name, help="The region's na
 AnyRegion = Annotated[str | None, typer.Option(callback=region_name, help="Only this region.")]
 AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
 NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
-Boundary = Annotated[
-    Path | None, typer.Option(metavar="POLYGONS", help="The region. Without it, the incidents' own extent.")
+Beats = Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Beats or districts, to list the places by.")]
+PerBeat = Annotated[int | None, typer.Option(min=1, metavar="N", help="List this many places in each of the beats.")]
+Exclusions = Annotated[
+    Path | None, typer.Option(metavar="POLYGONS", help="Never list a place that reaches into these.")
 ]
-ExcludeType = Annotated[
-    list[str] | None, typer.Option(metavar="TYPE", help="Never learn from this type. Repeat it for several.")
-]
-ExcludePoint = Annotated[
-    list[str] | None, typer.Option(metavar="LON,LAT", help="Count no incident at this point. Repeat it for several.")
-]
-AsRecorded = Annotated[
-    list[str] | None, typer.Option(metavar="KIND", help="Leave this kind of flaw as it is. Repeat it for several.")
-]
+Horizon = Annotated[str, typer.Option(metavar="DURATION", help="The length of each forecast, such as 8h.")]
 Streets = Annotated[Path | None, typer.Option(metavar="LINES", help="Named street lines, by which places are named.")]
 StreetField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each street.")]
 

@@ -254,14 +254,14 @@ def separability(found: Section, maps: Maps) -> Iterator[Plate]:
 
 
 def comparison(found: Section) -> Iterator[Plate]:
-    """Each forecast's hit rate and PAI, against the share of the cells that is flagged."""
-    percent_flagged = 100 * numbers(found["coverages"])
+    """Each forecast's hit rate and PAI, against the share of the cells that is listed."""
+    percent_listed = 100 * numbers(found["coverages"])
 
     def curves(ylabel: str, scale: Any) -> str:
-        axes = chart("Percent of cells flagged", ylabel, height_inches=3.5)
+        axes = chart("Percent of cells listed", ylabel, height_inches=3.5)
         for number, forecast in enumerate(found["forecasts"]):
             values = scale * numbers(forecast["hit_rates"])
-            axes.plot(percent_flagged, values, label=forecast["forecast"], **pen(number))
+            axes.plot(percent_listed, values, label=forecast["forecast"], **pen(number))
         logarithmic(axes, "x")
         return image(axes, columns=2)
 
@@ -272,35 +272,35 @@ def comparison(found: Section) -> Iterator[Plate]:
     )
     yield Plate(
         "PAI",
-        curves("Times better than chance", 100 / percent_flagged),
-        "The hit rate over the share flagged. It always favours small areas, so compare lines, not positions.",
+        curves("Times better than chance", 100 / percent_listed),
+        "The hit rate over the share listed. It always favours small areas, so compare lines, not positions.",
     )
 
 
 def concentration(found: Section) -> Iterator[Plate]:
-    """How long cells stay flagged, then each area's flags against its incidents and, if known, its residents."""
+    """How long cells stay listed, then each area's listed places against its incidents and, if known, its residents."""
     names = [f"{hours // 24} d" if hours >= 24 else f"{hours} h" for hours in found["spell_edges_hours"]]
     ranges = [f"{shortest} to\n{longest}" for shortest, longest in pairwise(names[1:])]
     labels = [names[0], *ranges, f"{names[-1]} or\nmore"]
-    axes = chart("Length of the unbroken spell", "Share of flags")
+    axes = chart("Length of the unbroken spell", "Share of listed places")
     axes.bar(labels, found["flag_share_by_spell"], color=COLOURS[0])
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
     yield Plate(
-        "How long cells stay flagged",
+        "How long cells stay listed",
         image(axes),
-        "Weight on the right means that the same people live under a flag for weeks on end.",
+        "Weight on the right means that the same people live at a listed place for weeks on end.",
     )
-    flag_shares = numbers([area["flag_share"] for area in found["areas"]])
+    listed_shares = numbers([area["flag_share"] for area in found["areas"]])
     for noun in ("incident", "resident"):
         shares = numbers([area[f"{noun}_share"] for area in found["areas"]])
         if np.isfinite(shares).any():
-            axes = chart(f"Share of {noun}s", "Share of flags")
-            axes.plot(shares, flag_shares, "o", color=COLOURS[0], alpha=0.7, markersize=5)
+            axes = chart(f"Share of {noun}s", "Share of listed places")
+            axes.plot(shares, listed_shares, "o", color=COLOURS[0], alpha=0.7, markersize=5)
             axes.axline((0, 0), slope=1, color="#000", linewidth=0.8)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(PercentFormatter(1))
             yield Plate(
-                f"Flags against {noun}s",
+                f"Listed places against {noun}s",
                 image(axes),
-                f"Each dot is an area. One above the line gets more of the flags than it has of the {noun}s.",
+                f"Each dot is an area. One above the line gets more of the listed places than it has of the {noun}s.",
             )

@@ -13,14 +13,16 @@ from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.model.data.times import DAY
+from nearcast.model.products.choices import ListChoices
 from nearcast.service.jobs.refit import refit
 from nearcast.service.jobs.replay import send_incidents
-from nearcast.service.reading.shapes.streets_file import streets_near
+from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
 from nearcast.service.watch.exports import Exports
 from nearcast.service.watch.holdings import Holdings, incidents_of
 from nearcast.service.watch.notices import NoticeBoard
 from nearcast.service.workflows.fit_choices import FitChoices
+from nearcast.service.workflows.geography import rules_on, streets_on
 from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.config import Clock
@@ -40,11 +42,12 @@ _REFIT = "the refit"
 
 @dataclass(frozen=True, eq=False)
 class WatchConfig:
-    """What to forecast, and how. `areas` has the streets and beats that were given."""
+    """What to forecast, and how. `streets` and the areas of `list_choices` are empty where none were given."""
 
     region: str
     fit_choices: FitChoices
-    areas: dict[Role, Areas]
+    list_choices: ListChoices
+    streets: Areas
     refit_every_s: int
 
 
@@ -133,11 +136,13 @@ class Follower:
         if (standing["reported"] > standing["time"]).any():
             incidents.rows["reported"] = standing["reported"].to_numpy()
         try:
-            model = self._watch_config.fit_choices.fit_incidents(incidents, standing["place"], UserLog()).model
+            model = self._watch_config.fit_choices.fit_incidents(
+                incidents, standing["place"], UserLog(for_a_command=True)
+            ).model
             if model.fit.fault:
                 raise NearcastError(f"The fit {model.fit.fault}.")
         except NearcastError as error:
-            self._notices.post(_MODEL, f"No model can be fitted yet. {error}", problem=True)
+            self._notices.post(_MODEL, f"No model can be fitted yet. {as_flags(error)}", problem=True)
             return None
         self._refit_mark.touch()
         return model
@@ -155,10 +160,14 @@ class Follower:
         self._send(
             self._holdings.table.filter(~in_model & (usable | (held.time >= model.end) | (held.rows["revision"] > 0)))
         )
-        areas = dict(self._watch_config.areas)
-        if Role.STREETS in areas:
-            areas[Role.STREETS] = streets_near(areas[Role.STREETS], model.grid, "--streets")
-        publish_overlays(self._cluster, self._watch_config.region, areas)
+        config = self._watch_config
+        rules_on(model.grid, config.list_choices, UserLog(for_a_command=True))
+        areas = {
+            Role.STREETS: streets_on(model.grid, config.streets),
+            Role.BEATS: config.list_choices.beats,
+            Role.EXCLUSIONS: config.list_choices.exclusions,
+        }
+        publish_overlays(self._cluster, config.region, {role: given for role, given in areas.items() if len(given)})
         self._announce(model)
         self._notices.withdraw(_MODEL)
 
@@ -200,4 +209,6 @@ class Follower:
             for release in self._store.live(region, self._watch_config.fit_choices.target):
                 self._store.fetch(release).save(self._model_file)
         except NearcastError as error:
-            self._notices.post(_REFIT, f"The refit failed, and the model stays in service. {error}", problem=True)
+            self._notices.post(
+                _REFIT, f"The refit failed, and the model stays in service. {as_flags(error)}", problem=True
+            )

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
+from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
 from nearcast.service.web import bodies
 from nearcast.service.web.guards import carries, confinement, token_guard
@@ -95,7 +96,7 @@ class _Handlers:
             answer = self._thread.submit(lambda: _json(view(asked), content_type=route.content_type))
             return await asyncio.wrap_future(answer)
         except NotFoundError as error:
-            return _json(bodies.Problem(error=str(error)), HTTPStatus.NOT_FOUND)
+            return _json(bodies.Problem(error=as_flags(error)), HTTPStatus.NOT_FOUND)
         except (NearcastError, TimeoutError) as error:
             log.warning("Cannot answer for another worker's region. %s", error)
             problem = bodies.Problem(error="That region cannot be read from Kafka just now. Try again.")

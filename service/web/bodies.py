@@ -1,6 +1,6 @@
 """The JSON that the routes return. The OpenAPI description is made from these."""
 
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -83,6 +83,15 @@ class Status(Body):
     findings: list[Finding] = Field(description="The flaws of the records that the model was fitted on.")
 
 
+class Latest(Body, Generic[_P]):
+    messages: list[_P] = Field(description="Empty until the first hour is published, or if the product is off.")
+
+
+def latest_of(message: type[Hourly]) -> type[Latest[Any]]:
+    """Return the body of the route of the product with these messages."""
+    return cast(type[Latest[Any]], Latest.__class_getitem__(message))
+
+
 class Geometry(Body):
     type: Literal["Point", "LineString", "MultiLineString", "Polygon", "MultiPolygon"]
     coordinates: list[Any]
@@ -143,7 +152,7 @@ class StreetMap(Collection):
 class Happened(Body):
     time: str
     type: str
-    flagged: bool
+    flagged: bool = Field(description="Whether its cell was on the region's list.")
 
 
 class IncidentMap(Collection):

@@ -41,11 +41,11 @@ _BY_TARGET: dict[str, tuple[str, Callable[[Target], float | None]]] = {
         lambda target: target.forecast.incomplete if target.forecast else None,
     ),
     "concentration_persistent_ratio": (
-        "Share of the last 48 hours' flags on cells that were flagged in 90% of those hours",
+        "Share of the last 48 hours' listed places that were listed in 90% of those hours",
         lambda target: target.recent.concentration.persistent_share if target.recent else None,
     ),
     "concentration_distinct_cells": (
-        "Different cells flagged in the last 48 hours",
+        "Different cells listed in the last 48 hours",
         lambda target: target.recent.concentration.distinct_cells if target.recent else None,
     ),
     "level_changed": (

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -11,6 +11,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from nearcast.service.web import bodies, views
+from nearcast.streams.state.products.product import Product
+from nearcast.streams.state.products.table import PRODUCTS
 
 _PARAMETERS = {
     "region": "The region's name.",
@@ -47,6 +49,12 @@ def _of_region(
     return Route("/v1/regions/{region}" + suffix, summary, body, view, ("target", *query))
 
 
+def _of_product(product: Product) -> Route:
+    summary = f"The latest hour's messages on the topic {product.name}"
+    view = partial(views.latest, product.message)
+    return _of_region(f"/latest/{product.name}", summary, bodies.latest_of(product.message), view)
+
+
 PROBES = (
     Route("/healthz", "Whether the worker has not failed", bodies.Health),
     Route("/readyz", "Whether it is publishing all that it should, and if not, why", bodies.Readiness),
@@ -60,8 +68,9 @@ ROUTES = (
     _of_region("/areas.geojson", "The outline, beats and exclusion areas", bodies.AreaMap, views.area_map),
     _of_region("/streets.geojson", "The named streets", bodies.StreetMap, views.street_map),
     _of_region("/incidents.geojson", "What happened in an hour", bodies.IncidentMap, views.incident_map, "start"),
-    _of_region("/cells/{cell}", "Why a cell is flagged", bodies.Explanation, views.explanation, "start"),
+    _of_region("/cells/{cell}", "Why a cell is listed", bodies.Explanation, views.explanation, "start"),
     _of_region("/calibration", "How the forecasts have held", bodies.Record, views.record),
+    *map(_of_product, PRODUCTS),
 )
 
 

@@ -19,7 +19,8 @@ from nearcast.model.evaluate.monitor import in_any
 from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
-from nearcast.streams.messages import Forecast, RankedCell
+from nearcast.streams.messages import Forecast, Hourly, Outlook, RankedCell
+from nearcast.streams.state.products.forecasts import kept_forecast
 from nearcast.streams.state.recent import PastHour
 from nearcast.streams.state.records import Role
 from nearcast.streams.state.region import Region
@@ -96,17 +97,24 @@ def status(asked: Asked) -> bodies.Status:
         hours=[rfc3339(hour.start) for hour in asked.target.recent],
         areas_version=_areas_version(asked.region, model),
         tiles=asked.tiles,
-        horizons=[1, *(outlook.hours for outlook in asked.target.outlooks)],
+        horizons=[1, *(outlook.hours for outlook in asked.target.latest(Outlook))],
         feed_problem=asked.target.check_feed(asked.region.ledger).problem,
         findings=list(model.findings),
     )
 
 
+def latest(message: type[Hourly], asked: Asked) -> bodies.Latest[Any]:
+    """Return one product's messages for the latest hour that has them, as its topic has them."""
+    return bodies.latest_of(message)(messages=asked.target.latest(message))
+
+
 def _chosen_forecast(asked: Asked) -> tuple[int, Forecast]:
     """Return the length in hours and the forecast that the parameters `start` and `horizon` choose."""
-    hourly = asked.target.forecast_of(asked.hour())
+    hourly = kept_forecast(asked.target, asked.hour())
     outlooks = [
-        outlook for outlook in asked.target.outlooks if "start" not in asked.given or outlook.start == hourly.start
+        outlook
+        for outlook in asked.target.latest(Outlook)
+        if "start" not in asked.given or outlook.start == hourly.start
     ]
     by_hours: dict[int, Forecast] = {1: hourly, **{outlook.hours: outlook for outlook in outlooks}}
     try:
@@ -174,13 +182,13 @@ def incident_map(asked: Asked) -> bodies.IncidentMap:
         centre_lons.round(_CENTRE_DECIMALS).tolist(),
         centre_lats.round(_CENTRE_DECIMALS).tolist(),
         found.time.tolist(),
-        in_any(hour.flags["bbox"], found.lon, found.lat).tolist(),
+        in_any(hour.listed["bbox"], found.lon, found.lat).tolist(),
         strict=True,
     )
     features = []
-    for lon, lat, happened_at, flagged in rows:
+    for lon, lat, happened_at, is_listed in rows:
         point = {"type": "Point", "coordinates": [lon, lat]}
-        features.append(_feature(point, time=rfc3339(happened_at), type=target.model.target, flagged=flagged))
+        features.append(_feature(point, time=rfc3339(happened_at), type=target.model.target, flagged=is_listed))
     settled = hour.start + HOUR + target.settle_s(asked.policy) < target.next_hour
     return bodies.IncidentMap.model_validate({"start": rfc3339(hour.start), "settled": settled, "features": features})
 
@@ -220,7 +228,7 @@ def explanation(asked: Asked) -> bodies.Explanation:
     """
     hour = asked.hour()
     target = asked.target
-    forecast = target.forecast_of(hour)
+    forecast = kept_forecast(target, hour)
     beat_cells = [cell for beat in forecast.beats for cell in beat.cells]
     listed = {str(cell.cell): cell for cell in (*beat_cells, *forecast.cells)}
     if (cell := listed.get(asked.given["cell"])) is None:

@@ -1,7 +1,6 @@
 """Checks of the arguments that several library functions share."""
 
 import os
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +46,3 @@ def timezone_of(source: Source | list[Path], given: str | None, user_log: UserLo
         )
     zone_named(zone)
     return zone
-
-
-def require_list_length(top: object) -> None:
-    if not isinstance(top, Integral) or int(top) < 1:
-        raise NearcastError(f"--top is a number of cells, and not {top!r}. Give 1 or more.")

@@ -1,7 +1,8 @@
 """The choices of a fit, checked once, so that one file can be fitted up to several times."""
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from numbers import Real
@@ -11,31 +12,39 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents, normal_type
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.screen import Screen
-from nearcast.model.data.times import EARLIEST, LATEST, zone_named
+from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted
-from nearcast.model.fit.registry import method_named
+from nearcast.model.fit.registry import DEFAULT, method_named
 from nearcast.model.fit.training import Training, prepare
 from nearcast.model.naming.addresses import places_from
 from nearcast.service.durations import HowLong, duration
+from nearcast.service.moments import When, moment
+from nearcast.service.output.findings import with_worded_findings
+from nearcast.service.output.paths import refuse_overwriting
+from nearcast.service.output.tables import write_declustering
 from nearcast.service.reading.incident_file import IncidentFile
-from nearcast.service.reading.shapes.boundary_file import read_boundary
+from nearcast.service.reading.shapes.boundary_file import read_boundary, read_zones
 from nearcast.service.reading.sources import Source, source_of
 from nearcast.service.workflows.reader import IncidentReader, as_names
 from nearcast.service.workflows.user_log import UserLog
 
 DEFAULT_CELL_M = 75
+# A file that ends longer than this before a forecast says nothing about the time between, so the fit ends with it.
+_CURRENT_WITHIN_S = DAY
 
 
 @dataclass(frozen=True, eq=False)
 class FitChoices:
-    """Without a `grid`, one of `cell_m` is laid around the incidents."""
+    """Without a `grid`, one of `cell_m` is laid around the incidents. `start` and `end` bound what is learned."""
 
     target: str
     timezone: str
@@ -44,6 +53,9 @@ class FitChoices:
     screen: Screen
     report_delay_s: int
     recipe: Recipe = field(default_factory=Recipe)
+    start: int | None = None
+    end: int | None = None
+    decluster: Path | None = None
 
     @classmethod
     def of(
@@ -52,71 +64,108 @@ class FitChoices:
         timezone: str,
         reader: IncidentReader,
         *,
-        boundary: Any,
-        cell_size: float | None,
-        exclude_type: str | Sequence[str] | None,
-        report_delay: HowLong | None,
+        boundary: Any = None,
+        cell_size: float = DEFAULT_CELL_M,
+        start: When | None = None,
+        end: When | None = None,
+        report_delay: HowLong | None = None,
+        exclude_type: str | Sequence[str] | None = None,
         exclude_point: Any = None,
         as_recorded: str | Sequence[str] | None = None,
         include_discovered: bool = False,
+        model: str = DEFAULT,
+        options: Mapping[str, Any] | None = None,
+        covariates: Any = None,
+        decluster: str | os.PathLike[str] | None = None,
     ) -> Self:
-        """From the arguments of `nearcast.fit`, where None stands for the default."""
+        """From the arguments of `nearcast.fit`, which explains each."""
         zone_named(timezone)
-        cell_m = DEFAULT_CELL_M if cell_size is None else cell_size
         excluded = sorted(set(map(normal_type, as_names(exclude_type))))
         screen = Screen(
             include_discovered, excluded, reader.groups(timezone), _points(exclude_point), _flaws(as_recorded)
         )
-        grid = None if boundary is None else grid_over(read_boundary(source_of(boundary, "the boundary")), cell_m)
-        return cls(normal_type(target), timezone, grid, cell_m, screen, duration(report_delay or 0))
+        cell_m = DEFAULT_CELL_M if cell_size is None else cell_size
+        region = None if boundary is None else source_of(boundary, "the boundary")
+        polygons = None if covariates is None else source_of(covariates, "the covariates")
+        grid = None if region is None else grid_over(read_boundary(region), cell_m)
+        recipe = Recipe.checked(model, dict(options or {}), None if polygons is None else read_zones(polygons))
+        if decluster is not None:
+            refuse_overwriting(Path(decluster), region, polygons, reader.type_map_file)
+            if not method_named(model).declusters:
+                raise NearcastError(
+                    f"The {model} model has no parents and offspring. Choose a published one with ",
+                    Parameter("model"),
+                    ".",
+                )
+        return cls(
+            target=normal_type(target),
+            timezone=timezone,
+            grid=grid,
+            cell_m=cell_m,
+            screen=screen,
+            report_delay_s=duration(report_delay or 0),
+            recipe=recipe,
+            start=moment(start, timezone),
+            end=moment(end, timezone),
+            decluster=None if decluster is None else Path(decluster),
+        )
 
     def read(self, source: Source | list[Path], reader: IncidentReader) -> IncidentFile:
+        if self.decluster is not None:
+            refuse_overwriting(self.decluster, source)
         file = reader.read(source, self.timezone, self.grid, self.screen.excluded_types, self.target)
         _warn_of_absent_types(self.screen.excluded_types, file.incidents, reader.user_log)
         if not len(file.incidents):
             raise NearcastError("Every report is withdrawn. Give a file with incidents.")
         return file
 
-    def fit(self, file: IncidentFile, user_log: UserLog, start: int | None = None, end: int | None = None) -> Fitted:
+    def fit(self, file: IncidentFile, user_log: UserLog) -> Model:
         """With an `end`, the model learns only what had been reported by then."""
+        end = self.end
         if end is not None and (late := (file.incidents.time < end) & (file.incidents.reported >= end)).any():
             user_log.say(f"Leaving out {late.sum():,} that were reported only after the end.")
             file = file.only(~late)
-        return self.fit_incidents(file.incidents, file.addresses, user_log, start, end)
+        fitted = self.fit_incidents(file.incidents, file.addresses, user_log)
+        if self.decluster is not None and fitted.declustering is not None:
+            write_declustering(self.decluster, fitted.declustering, file)
+        return fitted.model
 
-    def fit_incidents(
-        self,
-        incidents: Incidents,
-        addresses: pl.Series | None,
-        user_log: UserLog,
-        start: int | None = None,
-        end: int | None = None,
-    ) -> Fitted:
+    def fit_before(self, time: int | None, file: IncidentFile, user_log: UserLog) -> Model:
+        """A model of what was known before a forecast that starts at `time`, unless the fit has an end of its own."""
+        if time is None or self.end is not None:
+            return self.fit(file, user_log)
+        past = file.incidents.time[file.incidents.reported < time]
+        if not len(past) or time - past.max() <= _CURRENT_WITHIN_S:
+            return replace(self, end=time).fit(file, user_log)
+        return self.fit(file.known_before(time), user_log)
+
+    def fit_incidents(self, incidents: Incidents, addresses: pl.Series | None, user_log: UserLog) -> Fitted:
         def addresses_of(some: Incidents) -> list[str | None]:
             assert addresses is not None
             keys = incidents.rows["key"]
             order = np.argsort(keys)
             return addresses.gather(order[np.searchsorted(keys, some.rows["key"], sorter=order)]).to_list()
 
-        grid, strays = (self.grid, []) if self.grid else self._region_around(incidents, start, end)
+        grid, strays = (self.grid, []) if self.grid else self._region_around(incidents)
         known = None if addresses is None else addresses_of
-        period = start, end, self.report_delay_s
+        period = self.start, self.end, self.report_delay_s
         training = prepare(incidents, grid, self.timezone, self.target, *period, self.screen, known)
         training = replace(training, findings=(*training.findings, *strays))
         _say_what_is_left_out(incidents, training, user_log)
         with user_log.progress() as progress:
             fitted = fit_model(training, self.recipe, progress=progress)
-        if addresses is None:
-            return fitted
-        past = incidents.time < training.end
-        places = places_from(grid.cell_of(incidents.lon[past], incidents.lat[past]), addresses.filter(past).to_list())
-        return replace(fitted, model=replace(fitted.model, places=places))
+        model = fitted.model
+        if addresses is not None:
+            past = incidents.time < training.end
+            cells = grid.cell_of(incidents.lon[past], incidents.lat[past])
+            model = replace(model, places=places_from(cells, addresses.filter(past).to_list()))
+        return replace(fitted, model=with_worded_findings(model, user_log.for_a_command))
 
-    def _region_around(self, incidents: Incidents, start: int | None, end: int | None) -> tuple[Grid, list[Finding]]:
+    def _region_around(self, incidents: Incidents) -> tuple[Grid, list[Finding]]:
         """Around the incidents that the fit will use. If there are none, `prepare` will say why."""
         from nearcast.model.fit.flaws.extent import region_around
 
-        used = self.screen(incidents).between(start or EARLIEST, end or LATEST)
+        used = self.screen(incidents).between(self.start or EARLIEST, self.end or LATEST)
         only_inhabited = method_named(self.recipe.name).minds_empty_land
         return region_around(used if len(used) else incidents, self.cell_m, self.screen.as_recorded, only_inhabited)
 
@@ -131,7 +180,9 @@ def _points(given: Any) -> list[list[float]]:
         except (TypeError, ValueError):
             lon = lat = math.nan
         if not (abs(lon) <= 180 and abs(lat) <= 90):
-            raise NearcastError(f"--exclude-point is a longitude and a latitude, such as -87.6,41.8, and not {one!r}.")
+            raise NearcastError(
+                Parameter("exclude_point"), f" is a longitude and a latitude, such as -87.6,41.8, and not {one!r}."
+            )
         points.append([lon, lat])
     return points
 
@@ -139,7 +190,9 @@ def _points(given: Any) -> list[list[float]]:
 def _flaws(given: str | Sequence[str] | None) -> list[str]:
     if unknown := [kind for kind in as_names(given) if kind not in MENDED]:
         raise NearcastError(
-            f"No flaw that a fit mends is called {unknown[0]!r}. Give --as-recorded: {', '.join(MENDED)}."
+            f"No flaw that a fit mends is called {unknown[0]!r}. Give ",
+            Parameter("as_recorded"),
+            f": {', '.join(MENDED)}.",
         )
     return sorted(set(as_names(given)))
 

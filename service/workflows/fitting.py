@@ -2,27 +2,18 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import Any, Unpack
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.errors import NearcastError
-from nearcast.model.fit.fitting import Recipe
-from nearcast.model.fit.registry import DEFAULT, method_named
+from nearcast.model.fit.registry import DEFAULT
 from nearcast.service.durations import HowLong
-from nearcast.service.moments import When, moment
-from nearcast.service.output.paths import refuse_overwriting
-from nearcast.service.output.tables import write_declustering
-from nearcast.service.reading.shapes.boundary_file import read_zones
-from nearcast.service.reading.sources import source_of
+from nearcast.service.moments import When
 from nearcast.service.workflows.arguments import incidents_source, timezone_of
 from nearcast.service.workflows.fit_choices import FitChoices
 from nearcast.service.workflows.reader import IncidentReader, Reading
-from nearcast.service.workflows.user_log import UserLog, public
+from nearcast.service.workflows.user_log import UserLog
 
 
-@public
 def fit(
     incidents: Any,
     target: str,
@@ -65,7 +56,7 @@ def fit(
             "thin_period" or "strays".
         include_discovered: Whether to learn from what patrols found too. Forecasts then feed back into themselves.
         model: The method: "default", "reinhart", "mohler", "zhuang-mateu" or "gilmour-higham".
-        options: That method's options by name, as `nearcast fit --set` takes them.
+        options: That method's options by name, such as {"edges": "buffer"}.
         covariates: Polygons with numeric properties for the background of "reinhart", as a path or a GeoDataFrame.
         decluster: A CSV to write with each incident's likeliest origin. The default method has none.
         quiet: Whether to leave out the account, on standard error, of what was used and what was left out.
@@ -95,17 +86,11 @@ def fit(
         exclude_point=exclude_point,
         as_recorded=as_recorded,
         include_discovered=include_discovered,
+        start=start,
+        end=end,
+        model=model,
+        options=options,
+        covariates=covariates,
+        decluster=decluster,
     )
-    polygons = None if covariates is None else source_of(covariates, "the covariates")
-    recipe = Recipe.checked(model, dict(options or {}), None if polygons is None else read_zones(polygons))
-    if decluster is not None:
-        refuse_overwriting(Path(decluster), source, source_of(boundary, ""), polygons, reader.type_map_file)
-        if not method_named(model).declusters:
-            raise NearcastError(f"The {model} model has no parents and offspring. Choose a published one with --model.")
-    first = moment(start, zone)
-    last = moment(end, zone)
-    file = fit_choices.read(source, reader)
-    fitted = replace(fit_choices, recipe=recipe).fit(file, user_log, first, last)
-    if decluster is not None and fitted.declustering is not None:
-        write_declustering(Path(decluster), fitted.declustering, file)
-    return fitted.model
+    return fit_choices.fit(fit_choices.read(source, reader), user_log)

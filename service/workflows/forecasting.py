@@ -4,15 +4,15 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from nearcast.service.durations import HowLong, horizon_hours
-from nearcast.service.moments import When, moment
-from nearcast.service.workflows.arguments import ModelOrPath, incidents_source, model_of, require_list_length
-from nearcast.service.workflows.listing import Geography, list_places, refuse_hindsight
+from nearcast.service.durations import HowLong
+from nearcast.service.moments import When
+from nearcast.service.workflows.arguments import ModelOrPath, model_of
+from nearcast.service.workflows.geography import list_choices, streets_of
 from nearcast.service.workflows.reader import IncidentReader, Reading
-from nearcast.service.workflows.user_log import UserLog, public
+from nearcast.service.workflows.shift_list import list_places
+from nearcast.service.workflows.user_log import UserLog
 
 
-@public
 def forecast(
     model: ModelOrPath,
     incidents: Any = None,
@@ -24,6 +24,8 @@ def forecast(
     street_field: str | None = None,
     beats: Any = None,
     name_field: str | None = None,
+    per_beat: int | None = None,
+    exclusions: Any = None,
     timezone: str | None = None,
     quiet: bool = False,
     **reading: Unpack[Reading],
@@ -43,6 +45,9 @@ def forecast(
         street_field: The property that names each street, if it cannot be told.
         beats: Polygons of beats or districts, as a path or a GeoDataFrame. The table then has a column `beat`.
         name_field: The property that names each beat, if it cannot be told.
+        per_beat: How many cells to list in each of the `beats`. With it, `top` is not used.
+        exclusions: Polygons of ground that must never be listed, such as schools, as a path or a GeoDataFrame. A
+            cell is left out if any part of it lies in one.
         timezone: The zone of the incidents' times and of `start`, if it is not the model's.
         quiet: Whether to leave out the account, on standard error, of what was read and which start was taken.
         **reading: The keywords of `read_incidents`.
@@ -51,24 +56,21 @@ def forecast(
         A polars frame with a row for each cell, by `rank`. `cell` is its position in the model's grid, and `lon` and
         `lat` are its centre. `place` is its name, or null where none is known. `expected` is the expected number of
         incidents, and `probability` is the chance of at least one. `recent_share` is the part of the risk that comes
-        from recent incidents, and will fade.
+        from recent incidents, and will fade. With `per_beat`, the rows come beat by beat, and `rank` counts within
+        each beat.
 
     Example:
         >>> table = nearcast.forecast(model, incidents, start="2016-04-01 22:00", hours=8, top=20)
         >>> table.columns
         ['rank', 'place', 'cell', 'lon', 'lat', 'expected', 'probability', 'recent_share']
     """
-    user_log = UserLog(quiet)
-    reader = IncidentReader.of(reading, user_log)
-    model = model_of(model)
-    zone = timezone or model.calendar.timezone
-    length = horizon_hours(hours)
-    if top is not None:
-        require_list_length(top)
-    asked = moment(start, zone)
-    refuse_hindsight(model, asked, zone)
-    geography = Geography.read(streets, street_field, beats, name_field).near(model.grid)
-    file = None
-    if incidents is not None:
-        file = reader.read_for(model, incidents_source(incidents), zone)
-    return list_places(model, file, asked, length, top or len(model.grid), geography, zone, user_log).table
+    return list_places(
+        model_of(model),
+        incidents,
+        IncidentReader.of(reading, UserLog(quiet)),
+        start=start,
+        hours=hours,
+        choices=list_choices(top, per_beat, beats, name_field, exclusions),
+        streets=streets_of(streets, street_field),
+        timezone=timezone,
+    ).table

@@ -56,8 +56,25 @@ class Connection:
 
     @property
     def written_topics(self) -> list[str]:
-        outputs = [self.forecasts, self.outlooks, self.calibration, self.lattice, self.rejected]
-        return [*outputs, self.log, self.models, self.releases, self.checkpoints]
+        return [
+            *self.product_topics,
+            self.lattice,
+            self.rejected,
+            self.log,
+            self.models,
+            self.releases,
+            self.checkpoints,
+        ]
+
+    @property
+    def product_topics(self) -> list[str]:
+        # The table imports the engine, which a command that only reads its settings should not wait for.
+        from nearcast.streams.state.products.table import PRODUCTS
+
+        return [self.topic_of(product.name) for product in PRODUCTS]
+
+    def topic_of(self, product: str) -> str:
+        return f"{self.prefix}.{product}"
 
     @property
     def incidents(self) -> str:
@@ -65,15 +82,15 @@ class Connection:
 
     @property
     def forecasts(self) -> str:
-        return f"{self.prefix}.forecasts"
+        return self.topic_of("forecasts")
 
     @property
     def outlooks(self) -> str:
-        return f"{self.prefix}.outlooks"
+        return self.topic_of("outlooks")
 
     @property
     def calibration(self) -> str:
-        return f"{self.prefix}.calibration"
+        return self.topic_of("calibration")
 
     @property
     def lattice(self) -> str:

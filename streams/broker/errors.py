@@ -21,7 +21,7 @@ class TooLargeError(RefusedError):
     def __init__(self, topic: str, size_bytes: int) -> None:
         super().__init__(
             f"{topic} refuses a record of {size_bytes:,} bytes. Raise the topic's max.message.bytes; Kafka's default "
-            "of 1048588 is enough. Forecasts also shrink with top_n and beat_top_n."
+            "of 1048588 is enough. Forecasts also shrink with top_n and per_beat."
         )
         self.topic = topic
 

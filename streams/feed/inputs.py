@@ -71,7 +71,7 @@ class Fields(BaseModel):
 
 
 class Input(BaseModel):
-    """A topic that nearcast reads and never alters. docs/inputs.md explains each setting."""
+    """A topic that nearcast reads and never alters. docs/reference/interfaces.md explains each setting."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 

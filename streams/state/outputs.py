@@ -1,32 +1,48 @@
-"""What applying a record gives: messages that are ready, and outlooks that are still to be worked out."""
+"""What applying a record gives: an hour's messages, of which some are ready and some are still to be worked out."""
 
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from nearcast.streams.messages import Hourly, Outlook
+from nearcast.model.data.releases import Version
+from nearcast.streams.messages import Hourly
 
 
-class PendingOutlooks:
-    """An hour's outlooks. They take far longer than its forecast, so another thread works them out.
+class Deferred:
+    """The messages of a product that may come after the hour's forecast. Another thread works them out.
 
     The target does that itself if it has to move on first. Either way they are the same.
     """
 
-    def __init__(self, work: Callable[[], list[Outlook]]) -> None:
-        self._work: Callable[[], list[Outlook]] | None = work
+    def __init__(self, work: Callable[[], list[Hourly]]) -> None:
+        self._work: Callable[[], list[Hourly]] | None = work
         self._working = threading.Lock()
-        self._outlooks: list[Outlook] = []
+        self._messages: list[Hourly] = []
+        self._failure: Exception | None = None
 
-    def result(self) -> list[Outlook]:
-        """Return the outlooks, which the first caller works out."""
+    def result(self) -> list[Hourly]:
+        """Return the messages, which the first caller works out. If that fails, every caller gets its error."""
         with self._working:
             if self._work is not None:
-                self._outlooks = self._work()
+                try:
+                    self._messages = self._work()
+                except Exception as error:
+                    # The work may have used up part of an iterator, so a second try would lose messages.
+                    self._failure = error
                 self._work = None
-            return self._outlooks
+            if self._failure is not None:
+                raise self._failure
+            return self._messages
 
-    def as_first_released(self) -> "PendingOutlooks":
-        return PendingOutlooks(lambda: [outlook.as_first_released() for outlook in self.result()])
 
+@dataclass(frozen=True)
+class Output:
+    """The messages of one target's hour, by the name of their product.
 
-Output = Hourly | PendingOutlooks
+    `as_released` is an earlier release that may have published this hour already. The messages are then encoded
+    without the fields that it lacked, because a repeat must have the same bytes.
+    """
+
+    ready: dict[str, list[Hourly]]
+    deferred: dict[str, Deferred]
+    as_released: Version | None = None

@@ -18,6 +18,7 @@ from nearcast.model.compiled.schema import INCIDENTS, STORED_ROW, STORED_ROW_V1,
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Ints, Rows
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.releases import Version
 from nearcast.model.data.times import LATEST
 from nearcast.streams.limits import MAX_RECORD_BYTES
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Role, Tick
@@ -51,6 +52,8 @@ def _to_version_2(header: Header, body: bytes) -> tuple[Header, bytes]:
 
 _MIGRATIONS: tuple[Callable[[Header, bytes], tuple[Header, bytes]], ...] = (_to_version_2,)
 FORMAT_VERSION = len(_MIGRATIONS) + 1
+# The release that wrote each earlier version. A release that adds a field to a message needs a new version, and a row.
+_WRITTEN_BY: dict[int, Version] = {1: (0, 1)}
 
 
 def encode(record: Record) -> bytes:
@@ -126,5 +129,9 @@ def _overlay(header: Header, body: bytes) -> Overlay:
     return Overlay(header["region"], role, Areas.from_stored(header | {"outlines": outlines}, role is Role.STREETS))
 
 
-def is_version_1(value: bytes | None) -> bool:
-    return (value or b"").startswith(b'{"version": 1,')
+def earlier_release_of(value: bytes | None) -> Version | None:
+    """Return the release that wrote a record, if the record has an earlier version of the format than today's."""
+    for format_version, release in _WRITTEN_BY.items():
+        if (value or b"").startswith(b'{"version": %d,' % format_version):
+            return release
+    return None

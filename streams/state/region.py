@@ -19,6 +19,7 @@ from nearcast.streams.state import record_format, records
 from nearcast.streams.state.event_clock import EventClock
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.outputs import Output
+from nearcast.streams.state.publishing import publish_hour, restore_messages, stored_messages
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Role, Tick
 from nearcast.streams.state.target import Target
@@ -157,7 +158,7 @@ class Region:
         return {
             "name": self.name,
             "ledger": self.ledger.snapshot(),
-            "targets": [target.snapshot() for target in self.targets.values()],
+            "targets": [target.snapshot() | stored_messages(target) for target in self.targets.values()],
             "areas": {role: areas.stored() for role, areas in self.areas.items()},
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
@@ -190,6 +191,7 @@ class Region:
                 continue
             target = Target(release, model, next_hour, self.areas)
             target.restore(state)
+            restore_messages(target, state)
             self.targets[release.target] = target
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)
@@ -309,7 +311,7 @@ class Region:
                 log.error("%s/%s is over a month behind. Skipping the hours from %s to now.", self.name, name, skipped)
                 target.next_hour = time - (time - target.next_hour) % HOUR
             while target.next_hour <= time:
-                yield from target.publish(self.ledger, self._policy, self.heard_at, incomplete)
+                yield publish_hour(target, self.ledger, self._policy, self.heard_at, incomplete)
         floor = time - self._policy.id_horizon_s
         if self.targets and floor >= self.ledger.floor + _FORGET_EVERY_S:
             self.ledger.forget_before(floor)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, assert_never
 
 from nearcast.model.compiled import archive
@@ -54,10 +54,8 @@ class Shard:
             self.skipped += 1
         else:
             if not (isinstance(record, Batch) and (reason := self._past_limit(record))):
-                published = self.take(record)
-                # The first release may have published these hours already, and a repeat must have the same bytes.
-                for output in published:
-                    yield output.as_first_released() if record_format.is_version_1(value) else output
+                for output in self.take(record):
+                    yield replace(output, as_released=record_format.earlier_release_of(value))
             elif record.arrival is not Arrival.COPY:
                 yield Refusal(offset, reason)
             if isinstance(record, Erase):

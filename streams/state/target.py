@@ -1,37 +1,37 @@
-"""The forecasts and scores of one target type in one region."""
+"""The state of one target type in one region. Its messages are made in products/."""
 
-import logging
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from nearcast.model.compiled.definition import Layer, Model
 from nearcast.model.compiled.guards import Guards
-from nearcast.model.data.areas import Areas, Flagging
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Rows, rounded, uniform_from
 from nearcast.model.data.events import counted_rows
 from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import DAY, HOUR, rfc3339
+from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
 from nearcast.model.engine.surfaces import Surface
-from nearcast.model.evaluate.monitor import Monitor, Published
+from nearcast.model.evaluate.monitor import Monitor, Published, ScoredHour
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.ground import Ground
+from nearcast.model.products.lists import ListRules, draw_up
 from nearcast.streams.config import Policy
-from nearcast.streams.limits import MAX_LISTED_CELLS
-from nearcast.streams.messages import Beat, Calibration, Forecast, Outlook, Scored
+from nearcast.streams.messages import Calibration, Forecast, Hourly
 from nearcast.streams.state.feed_check import WINDOWS, FeedCheck, check_feed
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.level_test import LevelTester
-from nearcast.streams.state.outputs import Output, PendingOutlooks
-from nearcast.streams.state.recent import PastHour, Recent, flags_of, ranked
+from nearcast.streams.state.outputs import Deferred
+from nearcast.streams.state.recent import PastHour, Recent, listed_cells
 from nearcast.streams.state.record_format import RELEASE
 from nearcast.streams.state.records import Release, Role
 
-log = logging.getLogger(__name__)
+_Message = TypeVar("_Message", bound=Hourly)
 
 # By default, a feed is stale once it has been silent for as long as this many incidents usually take.
 _SILENCE_INCIDENTS = 40
@@ -74,45 +74,54 @@ class Target:
 
     `next_hour` is the start of the first hour that is not yet published.
 
-    The public attributes are replaced whole and never changed in place, so other threads may read them.
+    Other threads may read the public attributes, which are replaced whole and never changed in place. The exceptions
+    are `monitor` and `level_tester`, which only the thread that applies the log may use.
     """
 
     def __init__(self, release: Release, model: Model, next_hour: int, areas: dict[Role, Areas]) -> None:
         self.release = release
         self.model = model
         self.next_hour = next_hour
-        self.forecast: Forecast | None = None
-        self.calibration: Calibration | None = None
-        self.outlooks: list[Outlook] = []
-        self._pending: PendingOutlooks | None = None
+        self._latest: dict[type[Hourly], list[Hourly]] = {}
+        self._deferred: list[Deferred] = []
         self._overlap = Overlap(model)
         self._engine = Engine(model)
         self._baseline = Engine(_cell_counts(model))
-        self._monitor = Monitor()
-        self._level_tester = LevelTester(model)
+        self.monitor = Monitor()
+        self.level_tester = LevelTester(model)
         self.recent = Recent()
-        self.scored_hours = self._monitor.hourly()
+        self.scored_hours = self.monitor.hourly()
         self.use(areas)
 
+    @property
+    def forecast(self) -> Forecast | None:
+        return next(iter(self.latest(Forecast)), None)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return next(iter(self.latest(Calibration)), None)
+
+    def latest(self, message: type[_Message]) -> list[_Message]:
+        """Return the messages of this class from the latest hour for which they have been made."""
+        return cast(list[_Message], self._latest.get(message, []))
+
     def use(self, areas: dict[Role, Areas]) -> None:
-        """Flag cells by these beats and exclusion areas, and name them by these streets, from now on."""
-        self.finish_outlooks()
-        self._gazetteer = Gazetteer(self.model.grid, self.model.places, areas[Role.STREETS])
-        self._flagging = Flagging(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
+        """List cells by these beats and exclusion areas, and name them by these streets, from now on."""
+        self.finish_deferred()
+        self.gazetteer = Gazetteer(self.model.grid, self.model.places, areas[Role.STREETS])
+        self.ground = Ground(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
 
     def begin(self, ledger: Ledger, previous: "Target | None") -> None:
         """Build the state from the `facts`, and carry over the previous model's latest messages and scores."""
         self._add(self.facts(ledger.reports), 1)
         if previous is not None:
-            previous.finish_outlooks()
+            previous.finish_deferred()
             # A restored model may have ended before the ledger begins. Its successor knows the time between.
             self._add(previous.model.history.between(self.model.end, ledger.floor), 1)
-            self._monitor = previous._monitor
+            self.monitor = previous.monitor
             self.recent = previous.recent
             self.scored_hours = previous.scored_hours
-            self.forecast = previous.forecast
-            self.calibration = previous.calibration
-            self.outlooks = previous.outlooks
+            self._latest = previous._latest.copy()
         self._engine.advance(self.next_hour)
         self.forget_before(ledger.floor)
 
@@ -127,7 +136,7 @@ class Target:
 
     def forget_withdrawn(self) -> None:
         """Leave no time or cell of a withdrawn incident in the engines' queues."""
-        self.finish_outlooks()
+        self.finish_deferred()
         for engine in (self._engine, self._baseline):
             engine.drop_cancelled()
             engine.advance(self.next_hour)
@@ -156,63 +165,60 @@ class Target:
         needed_s = HOUR * delays.hours_until(self.model.types.index(self.model.target), _SETTLED_SHARE)
         return max(policy.settle_s, min(needed_s, _LONGEST_SETTLING_S))
 
-    def publish(self, ledger: Ledger, policy: Policy, heard_at: int, incomplete: bool) -> Iterator[Output]:
-        """Yield the next hour's forecast, calibration and outlooks, and move on by an hour.
+    def next_surface(self) -> Surface:
+        """Return the forecast of the next hour. This moves the engine on, so the last hour's work is finished first."""
+        self.finish_deferred()
+        return self._engine.surface(self.next_hour)
 
-        The forecast goes first, so that nothing slower holds it up.
-        """
-        self.finish_outlooks()
+    def outlook_surfaces(self, horizons: Sequence[int]) -> Iterator[Surface]:
+        """Return a forecast from the next hour for each horizon. The work is done as they are taken."""
+        return self._engine.outlooks(self.next_hour, list(horizons))
+
+    def top_cells(self, surface: Surface, policy: Policy) -> Rows:
+        """Return the region's list on a surface, as rows of `LISTED_CELL`."""
+        places = draw_up(surface.expected, ListRules(self.ground, policy.top_n))
+        return listed_cells(self.model.grid, surface.at(places.cells))
+
+    def await_score(self, surface: Surface, listed: Rows, stale: bool, policy: Policy) -> PastHour:
+        """Keep the next hour's list and the baseline's until the hour settles. Return what the page keeps of it."""
         start = self.next_hour
         grid = self.model.grid
-        stale = start - max(heard_at, self.model.end) > self.stale_after_s(policy)
-        flags, content = self._content(self._engine.surface(start), policy)
-        self.forecast = Forecast(**self._about(start), **content, stale=stale, incomplete=incomplete)
-        hour = PastHour(start, self.model.id, self.forecast.expected_total, stale, flags)
-        self.recent = self.recent.followed_by(hour)
-        yield self.forecast
+        total = rounded(surface.expected.sum())
+        baseline = draw_up(self._baseline.expected(start), ListRules(self.ground, policy.top_n))
+        boxes = grid.boxes(listed["cell"]), grid.boxes(baseline.cells)
+        self.monitor.unsettled.append(Published(start, self.model.id, total, *boxes, listed["expected"].copy()))
+        return PastHour(start, self.model.id, total, stale, listed)
 
-        boxes = grid.boxes(flags["cell"])
-        baseline_boxes = grid.boxes(self._flagging.top(self._baseline.expected(start), policy.top_n))
-        published = Published(
-            start, self.model.id, hour.expected_total, boxes, baseline_boxes, flags["expected"].copy()
-        )
-        self._monitor.unsettled.append(published)
-        settle_s = self.settle_s(policy)
+    def score_settled(self, ledger: Ledger, policy: Policy) -> ScoredHour | None:
+        """Score the hours that have settled by the next one, and return the last of them."""
+        settled = self.next_hour - self.settle_s(policy)
         scored = None
-        while self._monitor.unsettled[0].start + HOUR + settle_s <= start:
-            scored = self._score(self._monitor.unsettled[0].start, ledger)
-        last_level = None if self.calibration is None else self.calibration.level
-        level = self._level_tester.after(last_level, start - settle_s, start, ledger)
-        self.calibration = Calibration(
-            **self._about(start), scored=scored, windows=self._monitor.windows(), level=level
-        )
-        self.next_hour = start + HOUR
-        self.scored_hours = self._monitor.hourly()
-        yield self.calibration
+        while self.monitor.unsettled[0].start + HOUR <= settled:
+            scored = self._score(self.monitor.unsettled[0].start, ledger)
+        return scored
 
-        if policy.horizons:
-            surfaces = self._engine.outlooks(start, list(policy.horizons))
-            self._pending = PendingOutlooks(partial(self._make_outlooks, start, surfaces, policy, stale, incomplete))
-            yield self._pending
-        else:
-            self.outlooks = []
+    def keep(self, message: type[Hourly], made: Iterable[Hourly]) -> list[Hourly]:
+        """Make a product's messages the latest of their class, and return them."""
+        messages = self._latest[message] = list(made)
+        return messages
 
-    def finish_outlooks(self) -> None:
-        """Work out the latest outlooks, or wait for the thread that does. It must precede a change of the layers."""
-        if self._pending is not None:
-            self._pending.result()
-            self._pending = None
+    def keep_later(self, message: type[Hourly], made: Iterable[Hourly]) -> Deferred:
+        """The same as `keep`, but `made` is worked through only when its messages are asked for."""
+        deferred = Deferred(partial(self.keep, message, made))
+        self._deferred.append(deferred)
+        return deferred
 
-    def forecast_of(self, hour: PastHour) -> Forecast:
-        """Return a kept hour's forecast as it was published. Only the latest still has its beats."""
-        about = self._about(hour.start)
-        about["model"] = hour.model
-        latest = self.forecast
-        if latest is not None and latest.start == about["start"]:
-            return latest
-        return Forecast(
-            **about, expected_total=hour.expected_total, stale=hour.stale, cells=ranked(hour.flags, self._gazetteer)
-        )
+    def finish_deferred(self) -> None:
+        """Work out the deferred products, or wait for the thread that does. It must precede a change of the layers."""
+        for deferred in self._deferred:
+            deferred.result()
+        self._deferred = []
+
+    def move_on(self, published: PastHour) -> None:
+        """Add the next hour to those that have been published."""
+        self.recent = self.recent.followed_by(published)
+        self.scored_hours = self.monitor.hourly()
+        self.next_hour = published.start + HOUR
 
     def happened(self, start: int, reports: Incidents) -> Incidents:
         """Return the reports against which the hour from `start` is scored."""
@@ -230,29 +236,22 @@ class Target:
         return self._overlap.merged(reports)
 
     def snapshot(self) -> dict[str, Any]:
-        self.finish_outlooks()
+        self.finish_deferred()
         return {
             "release": RELEASE.write(self.release),
             "next_hour": self.next_hour,
             "engine": self._engine.snapshot(),
             "baseline": self._baseline.snapshot(),
-            "monitor": self._monitor.snapshot(),
+            "monitor": self.monitor.snapshot(),
             "recent": [hour.stored() for hour in self.recent],
-            "forecast": self.forecast and self.forecast.model_dump_json(),
-            "outlooks": [outlook.model_dump_json() for outlook in self.outlooks],
-            "calibration": self.calibration and self.calibration.model_dump_json(),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._engine.restore(snapshot["engine"])
         self._baseline.restore(snapshot["baseline"])
-        self._monitor.restore(snapshot["monitor"], self.next_hour)
+        self.monitor.restore(snapshot["monitor"], self.next_hour)
         self.recent = Recent(map(PastHour.from_stored, snapshot["recent"]))
-        self.scored_hours = self._monitor.hourly()
-        self.outlooks = [Outlook.model_validate_json(text) for text in snapshot["outlooks"]]
-        if snapshot["forecast"]:
-            self.forecast = Forecast.model_validate_json(snapshot["forecast"])
-            self.calibration = Calibration.model_validate_json(snapshot["calibration"])
+        self.scored_hours = self.monitor.hourly()
 
     def _add(self, incidents: Incidents, sign: int) -> None:
         """Add incidents to the model's engine and the baseline's, or take them out if `sign` is -1."""
@@ -260,54 +259,9 @@ class Target:
             self._engine.add(incidents, sign)
             self._baseline.add(incidents.with_types([self.model.target]), sign)
 
-    def _about(self, start: int, hours: int = 1) -> dict[str, Any]:
-        """Return the fields that say what a message is about: its region, target, model and period."""
-        names = {"region": self.release.region, "target": self.model.target, "model": self.model.id}
-        return names | {"start": rfc3339(start), "end": rfc3339(start + hours * HOUR)}
-
-    def _make_outlooks(
-        self, start: int, surfaces: Iterator[Surface], policy: Policy, stale: bool, incomplete: bool
-    ) -> list[Outlook]:
-        """Return an outlook, which is a forecast of several hours, for each of the policy's horizons."""
-        outlooks = []
-        for hours, surface in zip(policy.horizons, surfaces, strict=True):
-            _, content = self._content(surface, policy)
-            about = self._about(start, hours)
-            outlooks.append(Outlook(**about, **content, hours=hours, stale=stale, incomplete=incomplete))
-        self.outlooks = outlooks
-        return outlooks
-
-    def _content(self, surface: Surface, policy: Policy) -> tuple[Rows, dict[str, Any]]:
-        """Return the region's flags, and the fields of a message that follow from the surface."""
-        expected = surface.expected
-        beats = self._flagging.beats
-        # The beats share the room that the region's own cells leave, and each takes one cell's room itself.
-        room_per_beat = (MAX_LISTED_CELLS - policy.top_n) // max(len(beats), 1) - 1
-        cells_per_beat = min(policy.beat_top_n, room_per_beat)
-        if beats and cells_per_beat < 1:
-            log.error("%s has too many beats to list beside %d cells. Lower top_n.", self.release.region, policy.top_n)
-        rankings = [self._flagging.top(expected, policy.top_n)]
-        if cells_per_beat > 0:
-            rankings += self._flagging.top_of_beats(expected, cells_per_beat)
-        all_flags = flags_of(self.model.grid, surface.at(np.concatenate(rankings)))
-        ranking_ends = np.cumsum([len(cells) for cells in rankings])
-        region_flags, *beat_flags = np.split(all_flags, ranking_ends[:-1])
-        listed_beats = [
-            Beat(beat=name, expected_total=rounded(expected[cells].sum()), cells=ranked(flags, self._gazetteer))
-            for (name, cells), flags in zip(beats.items(), beat_flags, strict=False)
-        ]
-        content = {
-            "expected_total": rounded(expected.sum()),
-            "cells": ranked(region_flags, self._gazetteer),
-            "beats": listed_beats,
-        }
-        # A view would keep every beat's flags in memory for as long as the hour is kept.
-        return region_flags.copy(), content
-
-    def _score(self, start: int, ledger: Ledger) -> Scored:
+    def _score(self, start: int, ledger: Ledger) -> ScoredHour:
         """Score the oldest unsettled hour, which begins at `start`."""
         observed = self.happened(start, ledger.reports)
         observed = observed[self.model.arrivals(observed) < self.next_hour]
         share = rounded(self.model.reported_by(np.array([start]), self.next_hour)[0])
-        hour = self._monitor.score_next(self.model.calendar.scored_at(observed), observed.lon, observed.lat, share)
-        return Scored.model_validate(asdict(hour) | {"start": rfc3339(start)})
+        return self.monitor.score_next(self.model.calendar.scored_at(observed), observed.lon, observed.lat, share)

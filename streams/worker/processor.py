@@ -3,7 +3,7 @@
 A crash is safe at any point because of this order:
 
 1. A record is applied only at the shard's own position. Faust's offsets are not trusted.
-2. Everything that the record publishes is acknowledged by Kafka. Its outlooks may be so only after later records.
+2. Everything that the record publishes is acknowledged by Kafka. Deferred products may be so only later.
 3. Only then may a checkpoint store the state and the position together.
 4. The next owner opens the newest checkpoint, proves that it follows from the log, and reads on from its position.
 5. That repeats the later output with the same keys and values.
@@ -208,7 +208,7 @@ class Processor:
         return firsts[partition] > offset
 
     async def _pass_expired(self, partition: int, owned: Owned, first: int) -> None:
-        """Move a shard over expired records to the offset `first`, taking models and areas from the release_index."""
+        """Move a shard over expired records to the offset `first`, taking models and areas from the release index."""
         shard = owned.shard
         gap = shard.position, first - 1, self._topics.log, partition
         if shard.position:
@@ -285,14 +285,14 @@ class Processor:
         behind = owned.shard.position - owned.saved_position
         age_s = time.monotonic() - owned.saved_at
         worthwhile = owned.published_since_save or behind >= _CHECKPOINT_RECORDS or age_s > _CHECKPOINT_AT_LEAST_S
-        lull = not self.publisher.owes_outlooks and time.monotonic() - self._published_at > _QUIET_S
+        lull = not self.publisher.owes_deferred and time.monotonic() - self._published_at > _QUIET_S
         overdue = age_s > 2 * self._checkpoint_s and self._policy.clock is Clock.EVENT
         return behind > 0 and worthwhile and age_s > self._checkpoint_s and (lull or overdue)
 
     async def _save(self, partition: int, owned: Owned) -> None:
         if self._broken:
             return
-        await self.publisher.finish_outlooks()
+        await self.publisher.finish_deferred()
         log.info("Checkpointing partition %d at offset %d", partition, owned.shard.position)
         await self._background.run(self._checkpoints.save, partition, owned.shard)
         owned.saved_position = owned.shard.position

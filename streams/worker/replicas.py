@@ -119,7 +119,7 @@ class Replicas:
                 shard.last = mark_of(stored.offset, stored.value)
         for region in shard.regions.values():
             for target in region.targets.values():
-                target.finish_outlooks()
+                target.finish_deferred()
 
     def _evict(self) -> None:
         """Drop the copies that are idle, and all but the `MAX_COPIES` that were asked for last."""

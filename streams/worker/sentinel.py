@@ -15,6 +15,7 @@ from nearcast.streams.broker.metadata import Topic
 from nearcast.streams.broker.topics.audit import Severity, audit_replicas, audit_settings, refuse_problems
 from nearcast.streams.broker.topics.plan import planned_topics
 from nearcast.streams.config import Clock, Pace, Policy
+from nearcast.streams.state.products.table import PRODUCTS
 from nearcast.streams.state.records import Release
 from nearcast.streams.state.region import Region
 from nearcast.streams.store.checkpoints import require_proof
@@ -105,10 +106,11 @@ class Sentinel:
         if time.monotonic() - self._audited_at > _AUDIT_EVERY_S:
             self._audit(topics)
         reasons = list(self._unsafe)
+        unused = [self._connection.topic_of(product.name) for product in PRODUCTS if not product.is_on(self._policy)]
         for name, topic in topics.items():
             if not topic.exists:
                 reasons.append(f"{name} no longer exists, or this user may no longer see it.")
-            elif name != self._connection.outlooks or self._policy.horizons:
+            elif name not in unused:
                 reasons += map(str, audit_replicas(topic, self._min_in_sync.get(name, 0)))
         # Looking further would wait for the partitions that are offline, and nothing would say why.
         needed = topics[self._connection.log], topics[self._connection.releases]

@@ -5,8 +5,6 @@ import json
 import numpy as np
 
 from nearcast.streams.config import Clock, Policy
-from nearcast.streams.messages import Forecast
-from nearcast.streams.state.outputs import PendingOutlooks
 from nearcast.streams.state.record_format import encode
 from nearcast.streams.state.records import Batch, Release, Tick
 from nearcast.streams.state.shard import Refusal, Shard
@@ -30,21 +28,20 @@ class Log:
         return self.models[release.model]
 
     def append(self, value):
-        for message in self.shard.apply(self.shard.position, value):
-            if isinstance(message, Refusal):
-                self.refusals.append(message)
+        for output in self.shard.apply(self.shard.position, value):
+            if isinstance(output, Refusal):
+                self.refusals.append(output)
                 continue
-            if isinstance(message, PendingOutlooks):
-                self.pending.append(message)
-            else:
-                topic = self.forecasts if isinstance(message, Forecast) else self.calibration
-                topic.append(json.loads(message.encode()))
+            for product, messages in output.ready.items():
+                getattr(self, product).extend(json.loads(message.encode(output.as_released)) for message in messages)
+            if "outlooks" in output.deferred:
+                self.pending.append((output.deferred["outlooks"], output.as_released))
         return self
 
     @property
     def outlooks(self):
         """They are worked out as late as they can be."""
-        return [json.loads(outlook.encode()) for pending in self.pending for outlook in pending.result()]
+        return [json.loads(one.encode(release)) for deferred, release in self.pending for one in deferred.result()]
 
     def release(self, model, at=0):
         self.models[model.id] = model

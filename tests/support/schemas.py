@@ -5,14 +5,13 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from nearcast.streams.messages import AreaForecast, Calibration, Forecast, Incident, Outlook, Rejected
+from nearcast.streams.messages import AreaForecast, Incident, Rejected
+from nearcast.streams.state.products.table import PRODUCTS
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
 TOPICS = {
     "incidents": Incident,
-    "forecasts": Forecast,
-    "outlooks": Outlook,
-    "calibration": Calibration,
+    **{product.name: product.message for product in PRODUCTS},
     "lattice": AreaForecast,
     "rejected": Rejected,
 }

@@ -85,7 +85,7 @@ def calibration(run: Run) -> Section:
     observed = run.walk.by_period()
     blocks = _blocks(model.grid.positions)
     observed_by_block = tally(blocks[run.cells], np.ones(count), _BLOCKS)
-    expected_by_block = tally(blocks, run.log.frames.sum(0), _BLOCKS)
+    expected_by_block = tally(blocks, run.frames.sum(0), _BLOCKS)
 
     def pattern_in_time(bin_of_hour: Ints, size: int) -> Section:
         return pearson(tally(bin_of_hour, observed, size), tally(bin_of_hour, totals, size))

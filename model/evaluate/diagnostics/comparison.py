@@ -91,11 +91,11 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
     period = run.period
     named = {f"{each.name} {each.id}": each for each in (model, *others)}
     walks = {
-        name: run.walk if each is model else period.walk(each, progress, Detail.BANDS) for name, each in named.items()
+        name: run.walk if each is model else period.walk(each, run.walk.rules, progress, Detail.BANDS)
+        for name, each in named.items()
     }
     simple = walked.walks
     walks |= simple
-    top_n = len(run.log.flags[0])
     own_log_scores = run.walk.log_likelihoods()
     observed = run.walk.by_period()
 
@@ -103,8 +103,8 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
         walk = walks[name]
         nats_behind = None
         if name not in RANKING_MAPS and walk is not run.walk:
-            nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed))
-        scores = scores_of(name, walk, simple, walked.flat_rate, COVERAGES, top_n)
+            nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed, period.hours))
+        scores = scores_of(name, walk, simple, period.hours * walked.flat_rate, COVERAGES)
         return asdict(scores) | {
             "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
@@ -112,8 +112,8 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
         }
 
     return {
-        "verdict": verdict(run.walk, simple, top_n),
-        "coverages": listed([run.walk.flagged(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
+        "verdict": verdict(run.walk, simple),
+        "coverages": listed([run.walk.cells_at(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
         "delta_aic": _delta_aics(model, named, walked.training),
     }

@@ -1,4 +1,4 @@
-"""How long the same cells stay flagged, and which areas the flags fall on."""
+"""How long the same cells stay listed, and which areas the listed places fall in."""
 
 import numpy as np
 
@@ -12,20 +12,20 @@ from nearcast.model.naming.gazetteer import Gazetteer
 _SPELL_EDGES_HOURS = (1, 2, 6, 24, 7 * 24, 30 * 24)
 _PLACES_LISTED = 15
 _DEGREE_DECIMALS = 6
-_BEFORE_ANY_FLAG = -2  # not next to the number of any flag, so it ends a spell
+_BEFORE_ANY_ENTRY = -2  # not next to the number of any entry, so it ends a spell
 
 
-def spells(flags: Ints) -> Ints:
-    """The length of every unbroken run of hours in which one cell was flagged. `flags` has a row for each hour."""
-    hours = len(flags)
-    # Each flag gets a number, and a spell is a run of consecutive numbers. One is skipped between cells.
-    numbers = np.sort((flags * (hours + 1) + np.arange(hours)[:, None]).ravel())
-    breaks = np.flatnonzero(np.diff(numbers, prepend=_BEFORE_ANY_FLAG, append=_BEFORE_ANY_FLAG) != 1)
+def spells(lists: Ints) -> Ints:
+    """The length of every unbroken run of lists that held one cell. `lists` has a row of cells for each forecast."""
+    count = len(lists)
+    # Each entry gets a number, and a spell is a run of consecutive numbers. One is skipped between cells.
+    numbers = np.unique(lists * (count + 1) + np.arange(count)[:, None])
+    breaks = np.flatnonzero(np.diff(numbers, prepend=_BEFORE_ANY_ENTRY, append=_BEFORE_ANY_ENTRY) != 1)
     return np.diff(breaks)
 
 
-def _area_rows(run: Run, flags_by_cell: Ints, areas: Areas | None, residents: Floats | None) -> list[Section]:
-    """Each area's share of the flags, incidents, residents and cells, with the most flagged first.
+def _area_rows(run: Run, times_listed: Ints, areas: Areas | None, residents: Floats | None) -> list[Section]:
+    """Each area's share of the listed places, incidents, residents and cells, with the most listed first.
 
     Without `areas`, the region's centre and four sides are used. An area outside the region gets no row.
     """
@@ -44,8 +44,8 @@ def _area_rows(run: Run, flags_by_cell: Ints, areas: Areas | None, residents: Fl
     # Residents of areas outside the region would make every share inside it look too large.
     people = np.full(len(cells_of_area), np.nan) if residents is None else residents * inside
     columns = {
-        "flag_share": share_by_area(flags_by_cell),
-        "incident_share": share_by_area(np.bincount(run.cells, minlength=len(grid))),
+        "flag_share": share_by_area(times_listed),
+        "incident_share": share_by_area(np.bincount(run.walk.cells, minlength=len(grid))),
         "resident_share": divided(people, people.sum()),
         "cell_share": cell_counts / len(grid),
     }
@@ -57,40 +57,46 @@ def _area_rows(run: Run, flags_by_cell: Ints, areas: Areas | None, residents: Fl
     return sorted(rows, key=lambda row: -row["flag_share"])
 
 
-def _place_rows(run: Run, flags_by_cell: Ints, gazetteer: Gazetteer) -> list[Section]:
-    """The cells that were flagged most, each with its name, its share of the hours, and its incidents."""
-    cells = top_cells(flags_by_cell.astype(np.float64), min(_PLACES_LISTED, int(np.count_nonzero(flags_by_cell))))
+def _place_rows(run: Run, times_listed: Ints, gazetteer: Gazetteer) -> list[Section]:
+    """The cells that were listed most, each with its name, its share of the lists, and its incidents."""
+    cells = top_cells(times_listed.astype(np.float64), min(_PLACES_LISTED, int(np.count_nonzero(times_listed))))
     lon, lat = run.model.grid.centres(cells)
     columns = {
         "cell": cells.tolist(),
         "place": gazetteer.names(cells),
         "lon": lon.round(_DEGREE_DECIMALS).tolist(),
         "lat": lat.round(_DEGREE_DECIMALS).tolist(),
-        "flagged_share": listed(flags_by_cell[cells] / len(run.log.flags)),
-        "incidents": np.bincount(run.cells, minlength=len(flags_by_cell))[cells].tolist(),
+        "flagged_share": listed(times_listed[cells] / len(run.lists)),
+        "incidents": np.bincount(run.walk.cells, minlength=len(times_listed))[cells].tolist(),
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def concentration(run: Run, areas: Areas | None, residents: Floats | None, gazetteer: Gazetteer) -> Section:
-    """The report's section on where the flags fall. A flag is one cell among the top cells of one hour."""
-    flags = np.array(run.log.flags)
-    hours, top_n = flags.shape
-    flags_by_cell = np.bincount(flags.ravel(), minlength=len(run.model.grid))
-    persistent = flags_by_cell >= PERSISTENT_SHARE * hours
-    incidents = zip(run.walk.periods.tolist(), run.walk.cells.tolist(), strict=True)
-    flags_with_incident = {(hour, cell) for hour, cell in incidents if cell in flags[hour]}
-    spell_hours = spells(flags)
+    """The report's section on where the lists fall. Its released keys call one entry of one list a `flag`."""
+    count, length = run.lists.shape
+    times_listed = np.zeros(len(run.model.grid), np.int64)
+    for cells in run.lists:
+        # A cell that two overlapping beats list is counted once.
+        times_listed[cells] += 1
+    entries = int(times_listed.sum())
+    persistent = times_listed >= PERSISTENT_SHARE * count
+    caught = run.walk.on_list > 0
+    entries_with_incident = set(zip(run.walk.periods[caught].tolist(), run.walk.cells[caught].tolist(), strict=True))
+    spell_lengths = spells(run.lists)
+    spell_hours = spell_lengths * run.period.hours
     spell_bins = np.searchsorted(_SPELL_EDGES_HOURS, spell_hours, side="right") - 1
-    flags_by_spell = np.bincount(spell_bins, spell_hours, len(_SPELL_EDGES_HOURS))
+    entries_by_spell = np.bincount(spell_bins, spell_lengths, len(_SPELL_EDGES_HOURS))
     return {
-        "top_n": top_n,
-        "distinct_cells": int(np.count_nonzero(flags_by_cell)),
-        "flags_with_incident_share": len(flags_with_incident) / flags.size,
-        "persistent_share": float(flags_by_cell[persistent].sum() / flags.size),
+        "list": run.walk.rules.described(),
+        "horizon_hours": run.period.hours,
+        "top_n": length,
+        "distinct_cells": int(np.count_nonzero(times_listed)),
+        "flags_with_incident_share": len(entries_with_incident) / entries,
+        "persistent_share": float(times_listed[persistent].sum() / entries),
         "longest_spell_hours": int(spell_hours.max()),
         "spell_edges_hours": list(_SPELL_EDGES_HOURS),
-        "flag_share_by_spell": listed(flags_by_spell / flags.size),
-        "areas": _area_rows(run, flags_by_cell, areas, residents),
-        "places": _place_rows(run, flags_by_cell, gazetteer),
+        "flag_share_by_spell": listed(entries_by_spell / entries),
+        "areas": _area_rows(run, times_listed, areas, residents),
+        "places": _place_rows(run, times_listed, gazetteer),
     }

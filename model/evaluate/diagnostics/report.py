@@ -9,22 +9,25 @@ from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.areas import Areas, Flagging
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.threads import alongside
-from nearcast.model.data.times import rfc3339, to_seconds
+from nearcast.model.data.times import MAX_HORIZON_HOURS, rfc3339, to_seconds
 from nearcast.model.engine.forecaster import incidents_from
-from nearcast.model.evaluate.backtest import SimpleWalks, walk_simple_maps
+from nearcast.model.evaluate.backtest import SimpleWalks, walk_simple_maps, with_horizon
 from nearcast.model.evaluate.diagnostics.calibration import calibration
 from nearcast.model.evaluate.diagnostics.comparison import check_comparable, comparison
 from nearcast.model.evaluate.diagnostics.concentration import concentration
 from nearcast.model.evaluate.diagnostics.plain import Section, geometry
-from nearcast.model.evaluate.diagnostics.run import Period, Run, choose_period, run_model
+from nearcast.model.evaluate.diagnostics.run import Run, choose_period, run_model
 from nearcast.model.evaluate.diagnostics.shapes import shapes
 from nearcast.model.evaluate.diagnostics.structure import structure
 from nearcast.model.evaluate.diagnostics.voronoi import voronoi
+from nearcast.model.evaluate.period import Period
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.choices import ListChoices
+from nearcast.model.products.lists import ListRules
 
 
 class Diagnostics:
@@ -34,29 +37,26 @@ class Diagnostics:
     """
 
     def __init__(
-        self,
-        model: Model,
-        period: Period,
-        top_n: int,
-        exclusions: Areas,
-        progress: Progress,
-        streets: Areas | None = None,
+        self, period: Period, hours: int, rules: ListRules, progress: Progress, streets: Areas | None = None
     ) -> None:
-        self._gazetteer = Gazetteer(model.grid, model.places, streets)
-        self._model = model
+        self._model = period.model
+        self._gazetteer = Gazetteer(self._model.grid, self._model.places, streets)
         self._period = period
-        self._top_n = top_n
+        self._listed_period = with_horizon(period, hours)
+        self._rules = rules
         self._progress = progress
-        self._flagging = Flagging(model.grid, exclusions=exclusions)
-        if not isinstance(top_n, int | np.integer):
-            raise NearcastError(f"top_n is a number of cells, and not {top_n!r}. Give a whole number from 1.")
-        if top_n < 1 or not len(self._flagging.top(model.background, 1)):
-            raise NearcastError("No cell could be flagged. Give a top_n of 1 or more, and smaller exclusion areas.")
 
     @cached_property
     def _run(self) -> Run:
-        """The model's walk through the period, which is made once and shared by the sections that need it."""
-        return run_model(self._model, self._period, self._flagging, self._top_n, self._progress)
+        """The model's walk through the period by the hour, which the tests of calibration and the residuals share."""
+        return run_model(self._period, self._rules, self._progress)
+
+    @cached_property
+    def _listed_run(self) -> Run:
+        """The walk whose lists people would be given. It is a second walk only if their horizon is over an hour."""
+        if self._listed_period.hours == 1:
+            return self._run
+        return run_model(self._listed_period, self._rules, self._progress)
 
     def about(self) -> Section:
         """The model, the region and the period."""
@@ -79,7 +79,7 @@ class Diagnostics:
             "start": rfc3339(period.start),
             "end": rfc3339(period.end),
             "in_sample": period.start < model.end,
-            "incidents": len(period.targets(model)),
+            "incidents": len(period.targets()),
             "outline": geometry(model.grid, model.grid.region_m()),
         }
 
@@ -104,23 +104,22 @@ class Diagnostics:
         for other in others:
             check_comparable(self._model, other, self._period.start)
         with alongside(self._simple_walks, self._progress) as simple_walks:
-            return comparison(self._run, others, simple_walks(), self._progress)
+            return comparison(self._listed_run, others, simple_walks(), self._progress)
 
     def _simple_walks(self, progress: Progress) -> SimpleWalks:
-        period = self._period
-        return walk_simple_maps(self._model, period.incidents, period.start, period.walk, progress)
+        return walk_simple_maps(self._listed_period, self._rules, progress)
 
     def concentration(
         self, areas: Mapping[str, BaseGeometry] | None = None, residents: Mapping[str, float] | None = None
     ) -> Section:
-        """How long cells stay flagged, and each area's share of the flags. `areas` are shapely polygons in degrees."""
+        """How long cells stay listed, and each area's share of the lists. `areas` are shapely polygons in degrees."""
         if residents is not None and (areas is None or not areas.keys() <= residents.keys()):
             raise NearcastError("residents needs an entry for each of the areas. Give both with the same names.")
         named = None if areas is None else Areas(tuple(areas), np.array(list(areas.values())))
         if named is not None and not named.touched(self._model.grid).any():
             raise NearcastError("None of the areas lies in the model's region. Check that longitude comes first.")
         people = None if residents is None else np.array([residents[name] for name in areas or ()], np.float64)
-        return concentration(self._run, named, people, self._gazetteer)
+        return concentration(self._listed_run, named, people, self._gazetteer)
 
 
 def all_sections(
@@ -135,19 +134,19 @@ def all_sections(
         return shapes(found._model, found._period, progress), found._simple_walks(progress), found.structure()
 
     with alongside(without_the_walk, found._progress) as rest:
-        flags = found.concentration(areas, residents)
+        of_lists = found.concentration(areas, residents)
         tests = found.calibration()
         residuals = found.voronoi()
         estimated_shapes, simple_walks, fitted_structure = rest()
     return {
         "schema": 1,
         "about": found.about(),
-        "concentration": flags,
+        "concentration": of_lists,
         "structure": fitted_structure,
         "calibration": tests,
         "voronoi": residuals,
         "shapes": estimated_shapes,
-        "comparison": comparison(found._run, others, simple_walks, found._progress),
+        "comparison": comparison(found._listed_run, others, simple_walks, found._progress),
     }
 
 
@@ -162,6 +161,9 @@ def diagnose(
     end: np.datetime64 | None = None,
     top_n: int = 100,
     exclusions: Sequence[BaseGeometry] = (),
+    beats: Mapping[str, BaseGeometry] | None = None,
+    per_beat: int | None = None,
+    hours: int = 1,
 ) -> Diagnostics:
     """Hold a model against incidents, as `nearcast report` does. Nothing is computed until it is asked for.
 
@@ -173,8 +175,11 @@ def diagnose(
         types: The type of each incident.
         start: The first time to look at, in UTC. The default is the end of the fit, unless too little follows it.
         end: The time to stop before. The default is the end of the incidents.
-        top_n: How many cells count as flagged in each hour.
-        exclusions: Shapely polygons, in degrees, in which no cell is flagged.
+        top_n: How many cells are on each list.
+        exclusions: Shapely polygons, in degrees, in which no cell is listed.
+        beats: Shapely polygons, in degrees, by name.
+        per_beat: How many cells each of the `beats` lists. With it, `top_n` is not used.
+        hours: The horizon of each list, such as 8 for a shift.
 
     Returns:
         An object with a method for each section of the report: `about`, `structure`, `calibration`, `voronoi`,
@@ -189,4 +194,11 @@ def diagnose(
     end_s = None if end is None else int(to_seconds(end))
     period = choose_period(model, incidents_from(times, lon, lat, types), start_s, end_s)
     excluded = Areas(names=("",) * len(exclusions), shapes=np.array(exclusions, object))
-    return Diagnostics(model, period, top_n, excluded, silent)
+    named = Areas(tuple(beats or ()), np.array(list((beats or {}).values()), object))
+    if not isinstance(top_n, int | np.integer) or top_n < 1:
+        raise NearcastError(f"top_n is a number of cells, and not {top_n!r}. Give a whole number from 1.")
+    if not isinstance(hours, int | np.integer) or not 1 <= hours <= MAX_HORIZON_HOURS:
+        raise NearcastError(
+            f"hours is a horizon, and not {hours!r}. Give a whole number from 1 to {MAX_HORIZON_HOURS}."
+        )
+    return Diagnostics(period, hours, ListChoices(top_n, per_beat, named, excluded).on(model.grid), silent)

@@ -19,8 +19,8 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
 from nearcast.model.evaluate.diagnostics.plain import Raster, Section, divided, listed, smoothing_m, weekday_of
-from nearcast.model.evaluate.diagnostics.run import Period
 from nearcast.model.evaluate.diagnostics.structure import LAG_EDGES_DAYS, Rings
+from nearcast.model.evaluate.period import Period
 from nearcast.model.fit.training import recorded_hours
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -113,14 +113,14 @@ def _animation(run: Run, tessellator: Tessellator, places: Floats, progress: Pro
     frame.
     """
     grid = run.model.grid
-    frame_s = run.log.frame_hours * HOUR
+    frame_s = run.frame_hours * HOUR
     raster = Raster(grid, _FRAME_PIXELS)
-    bandwidth_m = smoothing_m(grid, 4 * len(places) // len(run.log.frames))
+    bandwidth_m = smoothing_m(grid, 4 * len(places) // len(run.frames))
     frame_of = (run.times - run.period.start) // frame_s
     field = np.zeros(raster.shape)
     frames = []
-    for number, surface in enumerate(run.log.frames):
-        progress(f"Residuals of frame {number + 1} of {len(run.log.frames)}")
+    for number, surface in enumerate(run.frames):
+        progress(f"Residuals of frame {number + 1} of {len(run.frames)}")
         start = run.period.start + number * frame_s
         end = min(start + frame_s, run.period.end)
         in_frame = np.flatnonzero(frame_of == number)
@@ -143,7 +143,7 @@ def voronoi(run: Run, progress: Progress = silent) -> Section:
     grid = run.model.grid
     tessellator = Tessellator(grid)
     places = grid.metres(run.targets.lon, run.targets.lat)
-    tiles = tessellator.tiles(places, run.log.frames.sum(0))
+    tiles = tessellator.tiles(places, run.frames.sum(0))
     clipped = tiles.polygons.copy()
     rim = ~shapely.contains_properly(tessellator.region, tiles.polygons)
     clipped[rim] = shapely.intersection(clipped[rim], tessellator.region)

@@ -131,10 +131,10 @@ export class HotspotMap {
     const mark = (kind) => element("span", { className: "mark" }, MARKS[kind]);
     this.legend.replaceChildren(
       ...floors.map((floor, step) => entry(swatch(shades[step]), `from ${chance(floor)}`)),
-      entry(mark("hit"), "happened in a flagged cell"),
+      entry(mark("hit"), "happened in a listed cell"),
       entry(mark("miss"), "happened elsewhere"),
       entry(mark("cause"), "raises the chosen cell"),
-      ...(this.excludes ? [entry(swatch("#c9cdd3"), "never flagged")] : []),
+      ...(this.excludes ? [entry(swatch("#c9cdd3"), "never listed")] : []),
     );
   }
 }

@@ -156,7 +156,7 @@ async function explain(pan = false) {
   const mine = (explain.asked = {});
   showList(cells, cell?.cell, page.list.tBodies[0], chooseCell);
   map.showChosen(cell, [], pan);
-  if (!cell) return page.why.replaceChildren(faint("No cell is flagged here."));
+  if (!cell) return page.why.replaceChildren(faint("No cell is listed here."));
   const show = (causes) => mine === explain.asked && showWhy(cell, causes, status, page.why);
   if (forecast.model !== status.model) return show("The model has been replaced since, so the incidents cannot be named.");
   if (forecast.hours > 1) return show("Choose the next hour to see which incidents lie behind a place.");

@@ -11,12 +11,12 @@ export function showHeading({ status, forecast, incidents, latest }, page) {
   const any = -Math.expm1(-cells.reduce((sum, cell) => sum + cell.expected, 0));
   page.summary.textContent =
     `${figures(forecast.expected_total)} expected in the whole region. The chance of any in the ` +
-    `${count(cells.length, "flagged cell")} (${status.cell_size_m} m square, ` +
+    `${count(cells.length, "listed cell")} (${status.cell_size_m} m square, ` +
     `${share(cells.length / status.cells)} of the region) is ${chance(any)}.`;
   const hits = incidents.features.filter(({ properties }) => properties.flagged).length;
   const lead = latest ? "So far" : "What happened";
   page.happened.textContent =
-    `${lead}: ${count(incidents.features.length, "incident")}, ${hits} in a flagged cell.` +
+    `${lead}: ${count(incidents.features.length, "incident")}, ${hits} in a listed cell.` +
     (incidents.settled || latest ? "" : " Late reports may still come.");
 }
 

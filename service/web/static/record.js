@@ -54,8 +54,8 @@ export function showRecord({ days, windows, level, concentration }, page) {
   }
   const { hours, distinct_cells, persistent_share } = concentration;
   page.concentration.textContent =
-    `In the last ${count(hours, "hour")}, ${count(distinct_cells, "different cell")} were flagged. ` +
-    `${share(persistent_share)} of the flags went to cells that were flagged nearly all of that time.`;
+    `In the last ${count(hours, "hour")}, ${count(distinct_cells, "different cell")} were listed. ` +
+    `${share(persistent_share)} of the listed places were cells that were listed nearly all of that time.`;
   if (!days.length) {
     page.charts.replaceChildren(faint("No hour has been scored yet. Each is scored once its late reports are in."));
     page.windows.replaceChildren();
@@ -81,7 +81,7 @@ export function showRecord({ days, windows, level, concentration }, page) {
       dates,
       { nearcast: rates("hits"), "Cell counts": rates("baseline_hits") },
       share,
-      `Share of the incidents of ${POOLED_DAYS} days that fell in flagged cells, against flagging by past counts alone.`,
+      `Share of the incidents of ${POOLED_DAYS} days that fell in listed cells, against listing by past counts alone.`,
     ),
   );
   const rows = windows.map(({ days, hours, residuals, hit_rate, baseline_hit_rate }) => [

@@ -23,7 +23,7 @@ class TopicPlan:
 
 
 class UserRole(StrEnum):
-    """A kind of Kafka user, with rights of its own. docs/security.md says which commands each role runs."""
+    """A kind of Kafka user, with rights of its own. docs/operate/kafka.md says which commands each role runs."""
 
     WORKER = "worker"
     ANALYST = "analyst"
@@ -59,7 +59,7 @@ def planned_topics(connection: Connection, log_partitions: int | None = None) ->
     }
     # The broker's own stamp says in which hour a report arrived, however late a worker reads it.
     stamped = {"message.timestamp.type": "LogAppendTime"}
-    outputs = connection.forecasts, connection.outlooks, connection.calibration, connection.rejected
+    outputs = *connection.product_topics, connection.rejected
     plans = [
         TopicPlan(connection.incidents, 1, {"cleanup.policy": "delete"}, stamped),
         *map(TopicPlan, outputs),
@@ -75,7 +75,7 @@ def planned_grants(connection: Connection) -> list[Grant]:
     """Return the rights that each role needs."""
     c = connection
     stores = c.log, c.models, c.releases
-    outputs = c.forecasts, c.outlooks, c.calibration, c.rejected
+    outputs = *c.product_topics, c.rejected
 
     def on_topics(role: UserRole, operations: str, *names: str) -> list[Grant]:
         return [Grant(role, tuple(operations.split()), "topic", name) for name in names]

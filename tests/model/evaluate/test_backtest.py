@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 
 from nearcast.model import Forecaster, NearcastError
-from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.model.evaluate.backtest import backtest, best_possible_hits
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.walk import Walk, walk_forward
+from nearcast.model.products.ground import Ground
+from nearcast.model.products.lists import ListRules
 from tests.support import town
 from tests.support.direct import direct_sum
+from tests.support.strips import spans, strip
 
 
 def test_scores_agree_with_a_plain_loop_over_the_library():
@@ -15,7 +18,7 @@ def test_scores_agree_with_a_plain_loop_over_the_library():
     end = town.SPLIT + 10 * DAY
     result = backtest(model, town.incidents(), end=end, coverages=(0.1,))
     forecaster = Forecaster(model)
-    flagged = len(model.grid) // 10
+    listed = len(model.grid) // 10
     flat = model.fit.incidents / ((model.end - model.start) / HOUR)
     hits = []
     gain = 0
@@ -24,7 +27,7 @@ def test_scores_agree_with_a_plain_loop_over_the_library():
         surface = forecaster.expected(np.datetime64(start, "s"))
         hour = town.incidents().between(start, start + HOUR)
         cells = model.grid.cell_of(hour.lon, hour.lat)[town.type_names(hour) == "burglary"]
-        hits += np.isin(cells, np.argsort(-surface)[:flagged]).tolist()
+        hits += np.isin(cells, np.argsort(-surface)[:listed]).tolist()
         gain += np.log(surface[cells] * len(surface) / flat).sum() - surface.sum() + flat
         expected += surface.sum()
         town.observe(forecaster, hour)
@@ -32,7 +35,7 @@ def test_scores_agree_with_a_plain_loop_over_the_library():
     top = result.scores[0].coverages[0]
     assert (result.hours, result.incidents) == (240, len(hits))
     assert top.hit_rate.low < top.hit_rate.estimate == pytest.approx(np.mean(hits))
-    assert top.pai.estimate == pytest.approx(np.mean(hits) * len(model.grid) / flagged)
+    assert top.pai.estimate == pytest.approx(np.mean(hits) * len(model.grid) / listed)
     assert scores.gain_nats_per_incident.estimate == pytest.approx(gain / len(hits))
     assert scores.observed_over_expected.estimate == pytest.approx(len(hits) / expected)
 
@@ -58,9 +61,18 @@ def test_a_report_delay_holds_incidents_back():
 def test_pei_compares_with_the_best_cells_of_each_hour():
     hours = np.array([0, 0, 0, 0, 0, 0, 2])
     cells = np.array([5, 7, 7, 9, 9, 9, 1])
-    walk = Walk(10, np.ones(3), hours, cells, np.ones(7), np.zeros(7), np.ones(7))
-    assert best_possible_hits(walk, 1).tolist() == [3, 0, 1]
-    assert best_possible_hits(walk, 2).tolist() == [5, 0, 1]
+    walk = Walk(ListRules(Ground(strip(10))), np.ones(3), hours, cells, *np.ones((4, 7)))
+    assert best_possible_hits(walk, ListRules(walk.rules.ground, 1)).tolist() == [3, 0, 1]
+    assert best_possible_hits(walk, ListRules(walk.rules.ground, 2)).tolist() == [5, 0, 1]
+
+
+def test_pei_compares_with_the_best_list_that_the_rules_allow():
+    hours = np.array([0, 0, 0, 0, 0, 0, 0, 2, 2])
+    cells = np.array([2, 5, 7, 7, 9, 9, 9, 0, 1])
+    grid = strip(10)
+    rules = ListRules(Ground(grid, spans(grid, (1, 4), (4, 10)), spans(grid, (9, 10))), per_beat=1)
+    walk = Walk(rules, np.ones(3), hours, cells, *np.ones((4, 9)))
+    assert best_possible_hits(walk, rules).tolist() == [1 + 2, 0, 1]
 
 
 def test_intervals_cover_the_truth_when_days_are_clustered():
@@ -78,3 +90,11 @@ def test_the_training_period_and_an_empty_one_are_refused():
         backtest(town.model(), town.incidents(), start=town.SPLIT - DAY)
     with pytest.raises(NearcastError, match="from after the end of the fit"):
         backtest(town.model(), town.model().history)
+
+
+def test_time_that_the_records_do_not_cover_is_not_scored_as_quiet():
+    first = town.SPLIT + 20 * DAY
+    later = town.incidents().between(first, first + 5 * DAY)
+    result = backtest(town.model(), later, end=town.SPLIT + 300 * DAY)
+    assert result.start == rfc3339(int(later.time.min()) // HOUR * HOUR)
+    assert 5 * 24 < result.hours <= 12 * 24 + 1

@@ -6,8 +6,11 @@ from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.track_record import TrackRecord, track_record
 from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.evaluate.walk import Walk
+from nearcast.model.products.ground import Ground
+from nearcast.model.products.lists import ListRules
 from tests.support import town
 from tests.support.direct import direct_sum
+from tests.support.strips import strip
 
 
 def walk(caught, seed, days=60, forecast=1.0):
@@ -15,7 +18,8 @@ def walk(caught, seed, days=60, forecast=1.0):
     hours = 24 * days
     above = np.where(np.random.default_rng(seed).random(hours) < caught, 0, 9999)
     ones = np.ones(hours, np.int64)
-    return Walk(10_000, np.full(hours, forecast), np.arange(hours), ones, ones / 100, above, ones)
+    rules = ListRules(Ground(strip(10_000)), 20)
+    return Walk(rules, np.full(hours, forecast), np.arange(hours), ones, ones / 100, above, ones, 1.0 * (above == 0))
 
 
 @pytest.mark.parametrize(
@@ -30,14 +34,14 @@ def walk(caught, seed, days=60, forecast=1.0):
 )
 def test_the_verdict_compares_with_the_best_simple_map(own, words):
     best = walk(0.2, 1)
-    said = " ".join(verdict(own, {"cell counts": walk(0.05, 2), "kernel density": best}, 20))
+    said = " ".join(verdict(own, {"cell counts": walk(0.05, 2), "kernel density": best}))
     assert f"top 20 cells caught {np.mean(own.above == 0):.1%}" in said
     assert f"(past incidents, smoothed) {np.mean(best.above == 0):.1%}" in said
     assert [phrase for phrase in words if phrase not in said] == []
 
 
 def test_a_few_days_give_no_verdict():
-    said = " ".join(verdict(walk(0.9, 0, days=3), {"cell counts": walk(0.1, 1, days=3)}, 20))
+    said = " ".join(verdict(walk(0.9, 0, days=3), {"cell counts": walk(0.1, 1, days=3)}))
     assert "too few days" in said
     assert "worth using" not in said
 
@@ -61,6 +65,8 @@ def test_the_track_record_is_that_of_lists_made_from_what_had_been_reported():
         surface = sum(direct_sum(model, known, start + hour * HOUR) for hour in range(12))
         struck = cells[(targets.time >= start) & (targets.time < start + 12 * HOUR)]
         hits += np.isin(struck, np.argsort(-surface)[:10]).sum()
-    record = track_record(model, town.changed(facts, reported=reported), town.SPLIT, end, hours=12, top_n=10)
+    record = track_record(
+        model, town.changed(facts, reported=reported), town.SPLIT, end, 12, ListRules(Ground(model.grid), 10)
+    )
     assert (record.incidents, record.hits, record.in_sample) == (len(targets.between(town.SPLIT, end)), hits, False)
     assert 0 < hits < record.incidents

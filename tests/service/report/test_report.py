@@ -49,7 +49,12 @@ def test_the_report_stands_alone_and_every_name_stays_text(nearcast, tmp_path, t
         expect(page.get_by_role("region", name="Scores")).to_contain_text(HOSTILE)
         expect(page.locator("main")).to_contain_text(f"{stored['about']['incidents']} incidents happened")
         titles = page.locator("figure h3").all_text_contents()
-        assert {"Voronoi residuals", "Daily cycle by season", "Trend by area", "Flags against residents"} <= set(titles)
+        assert {
+            "Voronoi residuals",
+            "Daily cycle by season",
+            "Trend by area",
+            "Listed places against residents",
+        } <= set(titles)
         assert [text.endswith(".") for text in page.locator("figcaption").all_text_contents()] == [True] * len(titles)
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
         assert not overflows(page)

@@ -17,6 +17,7 @@ from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.streams.jobs.overlays import encoded
 from nearcast.streams.limits import MAX_BEATS, MAX_LISTED_CELLS
+from nearcast.streams.state.products.forecasts import kept_forecast
 from nearcast.streams.state.recent import KEPT_HOURS, concentration
 from nearcast.streams.state.records import Role
 from tests.support import feedback, town
@@ -130,7 +131,7 @@ def test_the_most_beats_still_fit_one_message(top_n):
         tuple(f"{n:080}" for n in range(MAX_BEATS)), shapely.buffer(shapely.points(lon, lat), 3e-4, quad_segs=1)
     )
     model = replace(town.model(), grid=town.grid(20), background=np.full(len(town.grid(20)), 1e-7))
-    log = Log(top_n=top_n, beat_top_n=100).append(encoded("town", Role.BEATS, beats)).release(model).send(town.feed(1))
+    log = Log(top_n=top_n, per_beat=100).append(encoded("town", Role.BEATS, beats)).release(model).send(town.feed(1))
     assert len(log.region.targets["burglary"].forecast.encode()) < 1_000_000
     assert len(log.forecasts[0]["beats"]) == (MAX_BEATS if top_n < MAX_LISTED_CELLS else 0)
 
@@ -139,7 +140,7 @@ def test_earlier_hours_are_kept_as_published_and_give_the_concentration():
     log = Log().release(town.model()).send(town.feed(40)).release(town.model(cell_m=150)).send(town.feed(70)).restart()
     target = log.region.targets["burglary"]
     published = log.forecasts[-KEPT_HOURS:]
-    assert [target.forecast_of(hour).model_dump(mode="json") for hour in target.recent] == published
+    assert [kept_forecast(target, hour).model_dump(mode="json") for hour in target.recent] == published
     boxes = [tuple(cell["bbox"]) for forecast in published for cell in forecast["cells"]]
     assert concentration(target.recent).distinct_cells == len(set(boxes))
     boxes = boxes[-10 * 20 :]
