@@ -1,17 +1,28 @@
 import os
-import warnings
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support.brokers import QUICK_START, ApacheKafka, EmbeddedBroker, KafkaUnavailableError  # noqa: E402
+from tests.support.brokers import ApacheKafka  # noqa: E402
 from tests.support.browser import ChromiumUnavailableError, Tabs, chromium  # noqa: E402
+from tests.support.shared_broker import shared_broker, stop_shared_broker  # noqa: E402
+from tests.support.sharing import shared_folder, sharing_with_child_processes  # noqa: E402
 from tests.support.stack import Stack  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The first process of a run owns what all of its processes share."""
+    if shared_folder() is None:
+        owned = ExitStack()
+        owned.enter_context(sharing_with_child_processes())
+        owned.callback(stop_shared_broker)
+        config.add_cleanup(owned.close)
 
 
 @pytest.fixture(autouse=True)
@@ -21,18 +32,9 @@ def no_outside_settings(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
-    """Apache Kafka. Outside CI, the embedded broker stands in where Kafka cannot run."""
-    folder = tmp_path_factory.mktemp("broker")
-    try:
-        chosen = ApacheKafka(folder, java_flags=QUICK_START)
-    except KafkaUnavailableError as error:
-        if os.environ.get("CI"):
-            raise
-        warnings.warn(f"Stream tests use the embedded broker, not Apache Kafka: {error}", stacklevel=1)
-        chosen = EmbeddedBroker(folder)
-    with chosen:
-        yield chosen
+def broker():
+    """The one broker of the run. A test that stops or reconfigures a broker starts one of its own."""
+    return shared_broker()
 
 
 @pytest.fixture

@@ -7,8 +7,7 @@ from dataclasses import replace
 import pytest
 from kafka import KafkaProducer
 
-from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import HOUR, rfc3339
+from nearcast.model.data.times import rfc3339
 from tests.support import town
 from tests.support.brokers import ApacheKafka, ThreeBrokers
 from tests.support.chaos import Chaos
@@ -57,20 +56,18 @@ def test_an_offline_partition_blocks_no_command_that_does_not_need_it(three_brok
 
 
 def test_an_outage_over_the_top_of_the_hour_does_not_change_its_forecast(apache_kafka, stack):
-    top = int(time.time()) + 5
-    model = replace(town.model(), end=town.SPLIT + (top - town.SPLIT) % HOUR)
-    early, late = (Incidents.of([top - 60], [town.CITY.lon], [town.CITY.lat], ["burglary"], key=key) for key in (1, 2))
-    stack.store.publish(model, "town")
+    """The hour begins in the second after Kafka stamped the early report, so the test cannot be too slow for it."""
+    early, late, aborted = (town.burglaries_just_now(key) for key in (1, 2, 3))
     with KafkaProducer(bootstrap_servers=stack.topics.servers, transactional_id=stack.topics.prefix) as producer:
         producer.init_transactions()
         producer.begin_transaction()
-        aborted = {"id": 3, "region": "town", "time": rfc3339(top - 9), "type": "burglary"}
-        producer.send(
-            stack.topics.incidents, json.dumps(aborted | {"lon": town.CITY.lon, "lat": town.CITY.lat}).encode()
-        )
+        producer.send(stack.topics.incidents, json.dumps(town.messages(aborted)[0]).encode())
         stack.send("town", early)
-        on_time = time.time() < top
-        time.sleep(max(top + 1 - time.time(), 0))
+        producer.flush()
+        top = int(time.time()) + 1
+        model = town.model_due_at(top)
+        stack.publish_at(top - 30, model, "town")
+        wait_for(lambda: time.time() >= top, "the top of the hour")
         stack.send("town", late)
         producer.abort_transaction()
     stack.store.publish(replace(town.model(cell_m=150), end=model.end), "town")
@@ -78,7 +75,8 @@ def test_an_outage_over_the_top_of_the_hour_does_not_change_its_forecast(apache_
     worker = stack.serve()
     wait_for(lambda: worker.metric("nearcast_model_info", model=stack.store.live()[0].model), "the swap", 45)
     forecasts = [forecast for forecast in stack.forecasts(1) if forecast["start"] == rfc3339(top)]
-    town.assert_match_library(forecasts, model, early if on_time else early[:0])
+    assert len(forecasts) == 1
+    town.assert_match_library(forecasts, model, early)
     assert worker.metric("nearcast_incidents_total", outcome="new") == 2
 
 

@@ -9,9 +9,9 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from nearcast.model.data.times import DAY
 from tests.support import town
-from tests.support.brokers import QUICK_START
+from tests.support.brokers import QUICK_START, ApacheKafka
 from tests.support.producers import Librdkafka, unkeyed
-from tests.support.stack import own_kafka, wait_for
+from tests.support.stack import Stack, wait_for
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -37,9 +37,12 @@ def log_end(stack):
     return stack.cluster.ends(stack.topics.log, [partition])[partition]
 
 
-def test_a_log_that_lost_its_tail_is_refused_until_it_is_recovered():
+def test_a_log_that_lost_its_tail_is_refused_until_it_is_recovered(tmp_path):
     first, second, third, fourth = (town.feed(hours) for hours in (20, 40, 60, 80))
-    with own_kafka(partitions=1, java_flags=QUICK_START) as stack:
+    with (
+        ApacheKafka(tmp_path / "kafka", java_flags=QUICK_START) as broker,
+        Stack(broker, tmp_path, partitions=1) as stack,
+    ):
         stack.cluster.contact.patient.set()
         log = stack.topics.log
 

@@ -9,16 +9,9 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR, rfc3339
 from tests.support import town
 from tests.support.producers import CODECS, Librdkafka, debezium, unkeyed
-from tests.support.stack import wait_for
+from tests.support.stack import out_of_reach, wait_for
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
-
-
-def burglaries_before(top, *keys):
-    count = len(keys)
-    return Incidents.of(
-        [top - 60] * count, [town.CITY.lon] * count, [town.CITY.lat] * count, ["burglary"] * count, key=keys
-    )
 
 
 def forecast_at(stack, top):
@@ -71,45 +64,50 @@ def test_partitions_may_be_added_to_the_input_and_the_output(stack):
     worker.wait_ready()
 
 
-def test_an_hour_waits_for_an_open_transaction_and_says_so_when_it_gives_up(stack):
-    stack.environment["NEARCAST_INTAKE_WAIT_SECONDS"] = "6"
-    worker = stack.serve().wait_ready()
+def test_an_hour_waits_for_an_open_transaction(stack):
+    stack.environment["NEARCAST_INTAKE_WAIT_SECONDS"] = "1800"
+    worker = stack.serve()
     producer = Librdkafka(stack.broker.address, stack.topics.incidents)
-    top = int(time.time()) + 12
-    later = top + 5
+    top = out_of_reach()
     stack.publish(town.model_due_at(top), "town")
     stack.forecasts(1)
-    reports = burglaries_before(top, 1, 2)
+    reports = town.burglaries_just_now(1, 2)
     open_one = producer.begin(unkeyed(town.messages(reports[:1])))
     producer.send(unkeyed(town.messages(reports[1:])))
-    assert time.time() < top
-    wait_for(lambda: worker.metric("nearcast_intake_lag_messages") == 2, "the lag behind the transaction", 15)
-    time.sleep(max(top + 1 - time.time(), 0))
+    wait_for(lambda: worker.metric("nearcast_intake_lag_messages") == 2, "the lag behind the transaction")
+    worker.process.set_clock(top)
+    time.sleep(1.5)  # in which a worker that did not wait would publish the hour
     open_one.commit_transaction()
     (forecast,) = forecast_at(stack, top)
     town.assert_match_library([forecast], town.model_due_at(top), reports)
     assert "incomplete" not in forecast
 
-    open_one = producer.begin(unkeyed(town.messages(burglaries_before(top, 3), "harbour")))
-    stack.publish(town.model_due_at(later), "harbour")
+
+def test_an_hour_says_so_when_it_gives_up_on_an_open_transaction(stack):
+    stack.environment["NEARCAST_INTAKE_WAIT_SECONDS"] = "2"
+    worker = stack.serve().wait_ready()
+    producer = Librdkafka(stack.broker.address, stack.topics.incidents)
+    open_one = producer.begin(unkeyed(town.messages(town.burglaries_just_now(3))))
+    stack.publish(town.model_due_at(out_of_reach()), "town")
     assert "A transaction is open" in stack.doctor()[1]
     worker.wait_unready("A transaction has been open")
-    wait_for(lambda: worker.metric("nearcast_forecast_incomplete", region="harbour") == 1, "the hour, in the end")
-    assert all(forecast["incomplete"] for forecast in stack.forecasts(1) if forecast["region"] == "harbour")
+    wait_for(lambda: worker.metric("nearcast_forecast_incomplete", region="town") == 1, "the hour, in the end")
+    assert [forecast["incomplete"] for forecast in stack.forecasts(1)] == [True]
     open_one.abort_transaction()
     worker.wait_ready()
 
 
 def test_producers_timestamps_do_not_make_a_live_feed_stale(stack):
     stack.admin.configure(stack.topics.incidents, {"message.timestamp.type": "CreateTime"})
-    stack.serve().wait_ready()
-    top = int(time.time()) + 7
+    worker = stack.serve().wait_ready()
+    top = out_of_reach()
     stack.publish(town.model_due_at(top), "town")
-    stack.forecasts(1)
-    reports = burglaries_before(top, 1)
+    assert stack.forecasts(1)[0]["stale"]
+    reports = town.burglaries_just_now(1)
     producer = Librdkafka(stack.broker.address, stack.topics.incidents)
     producer.send(unkeyed(town.messages(reports)), timestamp=(top - 48 * HOUR) * 1000)
-    assert time.time() < top
+    wait_for(lambda: worker.metric("nearcast_messages_accepted_total") == 1, "the report")
+    worker.process.set_clock(top)
     (forecast,) = forecast_at(stack, top)
     assert not forecast["stale"]
     town.assert_match_library([forecast], town.model_due_at(top), reports)

@@ -1,32 +1,40 @@
-"""A worker of the first release is replaced by today's."""
+"""A worker of each earlier release is replaced by today's."""
 
-import time
 from dataclasses import replace
 
 import pytest
 
 from nearcast.model.compiled.guards import Guards
-from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import rfc3339
+from nearcast.model.compiled.model_file import model_to_bytes
+from nearcast.model.data.times import HOUR
 from tests.support import town
-from tests.support.release import ReleaseUnavailableError, released_program
-from tests.support.stack import NEARCAST
+from tests.support.producers import Librdkafka, unkeyed
+from tests.support.release import COMMITS, ReleaseUnavailableError, as_version_1, released_program
+from tests.support.stack import out_of_reach, wait_for
 
 
-@pytest.fixture
-def released(apache_kafka):
+@pytest.fixture(params=COMMITS)
+def release(request, apache_kafka, stack):
+    """The version that the stack runs, until the test upgrades it."""
     try:
-        return released_program()
+        stack.program = released_program(request.param)
     except ReleaseUnavailableError as error:
         pytest.skip(str(error))
+    return request.param
 
 
-def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, released):
+def publish_with(release, stack, model):
+    """Have the release publish as much of the model as it knows, and return that model."""
+    if release == "0.1":
+        model = replace(model, guards=Guards(), sharpening=None)
+    stack.publish(model, "town", as_version_1 if release == "0.1" else model_to_bytes)
+    return model
+
+
+def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, release):
     first, second, third = (town.feed(hours) for hours in (40, 80, 120))
     flags = ("--clock", "event", "--settle-hours", "2", "--horizons", "8h")
-    stack.program = released
-    model = replace(town.model(), guards=Guards(), sharpening=None)
-    stack.publish(model, "town")
+    model = publish_with(release, stack, town.model())
     old = stack.serve(*flags)
     stack.send("town", first)
     stack.calibration(town.hours_in(first))
@@ -38,7 +46,7 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     old.kill()
     stack.send("town", third[len(second) :])
 
-    stack.program = [NEARCAST]
+    stack.program = None
     new = stack.serve(*flags, data=old.data)
     hours = town.hours_in(third)
     forecasts = stack.forecasts(hours)
@@ -51,23 +59,24 @@ def test_no_hour_is_missing_or_different_after_a_kill_in_mid_stream(stack, relea
     assert stack.doctor()[0] == 0
 
 
-def test_the_hour_that_begins_during_the_upgrade_has_the_reports_from_before_it(stack, released):
-    stack.program = released
-    old = stack.serve().wait_ready()
-    top = int(time.time()) + 15
-    model = replace(town.model_due_at(top), guards=Guards(), sharpening=None)
-    reports = Incidents.of([top - 60] * 3, [town.CITY.lon] * 3, [town.CITY.lat] * 3, ["burglary"] * 3)
-    stack.publish(model, "town")
+def test_the_hour_that_begins_during_the_upgrade_has_the_reports_from_before_it(stack, release):
+    top = out_of_reach()
+    reports = town.burglaries_just_now(1, 2, 3)
+    old = stack.serve()
+    model = publish_with(release, stack, town.model_due_at(top))
     stack.send("town", reports[:1])
     stack.forecasts(1)
+    wait_for(lambda: old.metric("nearcast_messages_accepted_total") == 1, "the first report")
     assert old.stop() == 0
     stack.send("town", reports[1:2])
-    assert time.time() < top
-    time.sleep(top + 1 - time.time())
-    stack.send("town", reports[2:])
+    # Kafka's clock cannot be moved, so the report that comes after the top of the hour brings its own stamp.
+    stack.admin.configure(stack.topics.incidents, {"message.timestamp.type": "CreateTime"})
+    producer = Librdkafka(stack.broker.address, stack.topics.incidents)
+    producer.send(unkeyed(town.messages(reports[2:])), timestamp=1000 * (top + 1))
 
-    stack.program = [NEARCAST]
-    stack.serve()
-    forecast = stack.forecasts(2)[-1]
-    assert forecast["start"] == rfc3339(top)
-    town.assert_match_library([forecast], model, reports[:2])
+    stack.program = None
+    new = stack.serve(clock=top + 2)
+    forecasts = stack.forecasts(2)
+    town.assert_every_hour(forecasts, 2, start=top - HOUR)
+    town.assert_match_library(forecasts[1:], model, reports[:2])
+    wait_for(lambda: new.metric("nearcast_incidents_total", outcome="new") == 3, "the late report")

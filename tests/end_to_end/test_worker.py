@@ -2,7 +2,6 @@
 
 import json
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from tests.support import town
 from tests.support.brokers import EmbeddedBroker
-from tests.support.stack import Stack, wait_for
+from tests.support.stack import NEARCAST, Stack, out_of_reach, wait_for
 
 
 def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
@@ -21,6 +20,7 @@ def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
     hours = town.hours_in(feed)
     save_model(town.model(), tmp_path / "model")
     stack.run("publish-model", tmp_path / "model", "--region", "São Tomé")
+    stack.program = stack.program or [NEARCAST]  # this test's worker and feed start as a user's do
     worker = stack.serve("--clock", "event", "--top-n", "15")
     bad = [b"\xff\xfe", b'{"id": "1", "region": "x", "suspect": "a name"}', None]
     stack.send_raw(*bad)
@@ -138,12 +138,14 @@ def test_the_embedded_broker_serves_on_the_wall_clock(tmp_path):
 
 def test_the_wall_clock_publishes_at_the_top_of_the_hour_with_no_incident(stack):
     worker = stack.serve().wait_ready()
-    # Hours count from the end of the fit, so this model's next hour begins in a few seconds.
-    top = int(time.time()) + 12
-    model = replace(town.model(), end=town.SPLIT + (top - town.SPLIT) % HOUR)
+    top = out_of_reach()
+    model = town.model_due_at(top)
     stack.store.publish(model, "town")
-    wait_for(lambda: rfc3339(top) in [forecast["start"] for forecast in stack.forecasts(1)], "the next hour")
-    assert time.time() >= top
+    town.assert_every_hour(stack.forecasts(1), 1, start=top - HOUR)
+    moved_at = time.time()
+    worker.process.set_clock(top - 2)
+    town.assert_every_hour(stack.forecasts(2), 2, start=top - HOUR)
+    assert time.time() >= moved_at + 2, "the hour had begun by the worker's clock"
     assert worker.metric("nearcast_messages_accepted_total") == 0
     town.assert_match_library(stack.forecasts(1), model, town.incidents()[:0])
 

@@ -1,12 +1,11 @@
 """The town's incidents with times of report, whose true distributions are known."""
 
-from functools import cache
-
 import numpy as np
 from scipy.stats import lognorm
 
 from nearcast.model.data.times import DAY, HOUR, from_local, to_local
 from tests.support import town
+from tests.support.sharing import built_once
 
 MEDIAN_HOURS = {"burglary": 12, "theft": 2, "noise": 0.2}
 BATCH_HOUR = 6
@@ -33,12 +32,12 @@ def weekly_lag(incidents):
     return nightly(incidents, days_behind=6)
 
 
-@cache
+@built_once
 def incidents(how):
     return how(town.incidents())
 
 
-@cache
+@built_once
 def model(how):
     """It is fitted on what had been reported by the split."""
     return town.fit(incidents(how)[incidents(how).reported < town.SPLIT], cell_m=150)

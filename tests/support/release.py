@@ -1,4 +1,4 @@
-"""The first release, unpacked from git beside the checkout, for the tests of what it promised."""
+"""The earlier releases, unpacked from git into .cache/, for the tests of what they promised."""
 
 import io
 import os
@@ -13,7 +13,7 @@ from nearcast.model.compiled.model_file import model_to_bytes
 from nearcast.model.compiled.model_schema import MODEL_FILE
 from nearcast.model.compiled.schema import STORED_ROW_V1
 
-COMMIT = "9d15f76"
+COMMITS = {"0.1": "9d15f76", "0.2": "b283475"}
 ROOT = Path(__file__).parents[2]
 
 
@@ -21,15 +21,16 @@ class ReleaseUnavailableError(Exception):
     pass
 
 
-def released_program():
-    """The command line that runs it, with today's dependencies."""
-    folder = ROOT / ".cache" / f"release-{COMMIT}"
+def released_program(version="0.1"):
+    """The command line that runs a release, with today's dependencies."""
+    commit = COMMITS[version]
+    folder = ROOT / ".cache" / f"release-{commit}"
     if not folder.is_dir():
         packed = subprocess.run(
-            ["git", "archive", COMMIT, "model", "streams", "service"], cwd=ROOT, capture_output=True
+            ["git", "archive", commit, "model", "streams", "service"], cwd=ROOT, capture_output=True
         )
         if packed.returncode:
-            raise ReleaseUnavailableError(f"this checkout lacks commit {COMMIT}")
+            raise ReleaseUnavailableError(f"this checkout lacks commit {commit}")
         partial = folder.with_suffix(f".partial-{os.getpid()}")
         with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as files:
             # Python has had filters only since 3.11.4.
@@ -45,7 +46,7 @@ def released_program():
 
 
 def as_version_1(model):
-    """The file that the release would have written for this model."""
+    """The file that release 0.1 would have written for this model."""
     tree = MODEL_FILE.unpack(model_to_bytes(model))
     tree["model"]["history"]["rows"] = tree["model"]["history"]["rows"][list(STORED_ROW_V1.names)].astype(STORED_ROW_V1)
     for part, names in (

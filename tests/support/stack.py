@@ -11,17 +11,22 @@ import urllib.request
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from nearcast.service.jobs.replay import send_incidents
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.topics.creation import open_cluster
-from nearcast.streams.store.model_store import ModelStore
+from nearcast.streams.store import model_store
 from tests.support.admin import Admin
 from tests.support.brokers import ApacheKafka
+from tests.support.commands import run_in_process
+from tests.support.forking import ForkedNearcast
 from tests.support.ports import free_port
 from tests.support.release import as_version_1
+from tests.support.sharing import shared_folder
 
 NEARCAST = str(Path(sys.executable).with_name("nearcast"))
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -32,8 +37,16 @@ def wait_for(condition, what, seconds=120):
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"gave up waiting for {what}")
-        time.sleep(0.15)
+        time.sleep(0.1)
     return result
+
+
+def out_of_reach():
+    """A second of the wall clock that no test lives to see, because pytest ends a test after 900 s.
+
+    So all that a test sends arrives before it. The test brings a worker there with `worker.process.set_clock`.
+    """
+    return int(time.time()) + 1200
 
 
 def new_prefix():
@@ -41,13 +54,18 @@ def new_prefix():
 
 
 class WorkerProcess:
-    def __init__(self, program, folder, log, environment, flags, command="serve"):
+    """`program` is the command line that runs nearcast. With None, the process is a fork, which starts at once."""
+
+    def __init__(self, program, folder, log, environment, flags, command="serve", clock=None):
         self.http = f"127.0.0.1:{free_port()}"
         self.data = folder
         self.log = log
-        line = [*program, command, "--http", self.http, "--data", folder, *flags]
-        with self.log.open("wb") as file:
-            self.process = subprocess.Popen(line, env=environment, stdout=file, stderr=file)
+        words = [command, "--http", self.http, "--data", folder, *flags]
+        if program is None:
+            self.process = ForkedNearcast(words, environment or os.environ, log, clock)
+        else:
+            with self.log.open("wb") as file:
+                self.process = subprocess.Popen([*program, *words], env=environment, stdout=file, stderr=file)
 
     def get(self, path, **headers):
         """Status and body, or 0 and nothing while the server is not up."""
@@ -110,16 +128,22 @@ class WorkerProcess:
 
 
 class Stack:
-    """`program` is the command line that runs nearcast. The variable TESTED_PROGRAM names an earlier release's."""
+    """Commands run in the test's process and workers are forks, unless `program` is a command line that runs nearcast.
+
+    Set `program` to `[NEARCAST]` where the start of a process matters. A benchmark's stack has that from the start.
+    The variable TESTED_PROGRAM names the `nearcast` of another installation.
+    """
 
     def __init__(self, broker, folder, partitions=2, prefix=None):
         self.broker = broker
         self.folder = Path(folder)
         self.workers = []
-        self.program = [os.environ.get("TESTED_PROGRAM", NEARCAST)]
+        self.program = None if shared_folder() else [NEARCAST]
+        if "TESTED_PROGRAM" in os.environ:
+            self.program = [os.environ["TESTED_PROGRAM"]]
         self.topics = Connection(broker.address, prefix or new_prefix(), partitions)
         self.cluster = open_cluster(self.topics)
-        self.store = ModelStore(self.cluster)
+        self.store = model_store.ModelStore(self.cluster)
         self.admin = Admin(self.cluster)
         self.environment = os.environ | {
             "NEARCAST_BROKER": broker.address,
@@ -138,24 +162,33 @@ class Stack:
         self.cluster.__exit__()
 
     def run(self, *arguments, check=True):
-        command = [*self.program, *map(str, arguments)]
-        done = subprocess.run(command, env=self.environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        if self.program is None:
+            done = run_in_process(*arguments, environment=self.environment)
+        else:
+            line = [*self.program, *map(str, arguments)]
+            done = subprocess.run(line, env=self.environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
         assert not check or done.returncode == 0, done.stderr
         return done
 
-    def serve(self, *flags, data=None):
-        """A worker starts with an empty disk, unless it is given another's."""
+    def serve(self, *flags, data=None, clock=None):
+        """A worker starts with an empty disk, unless it is given another's. `clock` sets a fork's wall clock."""
         own = self.folder / f"worker{len(self.workers)}"
-        self.workers.append(WorkerProcess(self.program, data or own, own.with_suffix(".log"), self.environment, flags))
+        log = own.with_suffix(".log")
+        self.workers.append(WorkerProcess(self.program, data or own, log, self.environment, flags, clock=clock))
         return self.workers[-1]
 
-    def publish(self, model, region):
-        """An earlier release has to write the records itself, or it could not read them."""
-        if self.program == [NEARCAST]:
+    def publish(self, model, region, as_file=as_version_1):
+        """An earlier release has to write the records itself, from a file that it can open."""
+        if self.program in (None, [NEARCAST]):
             self.store.publish(model, region)
         else:
-            (self.folder / "published.model").write_bytes(as_version_1(model))
+            (self.folder / "published.model").write_bytes(as_file(model))
             self.run("publish-model", self.folder / "published.model", "--region", region)
+
+    def publish_at(self, seconds, model, region):
+        """Publish as a command whose wall clock showed this time would."""
+        with patch.object(model_store, "time", SimpleNamespace(time=lambda: seconds)):
+            self.store.publish(model, region)
 
     def doctor(self, *flags):
         """Its exit status, and the text of all that it finds amiss."""

@@ -2,8 +2,7 @@
 
 import json
 from dataclasses import replace
-from datetime import datetime
-from functools import cache
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,6 +19,7 @@ from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
 from tests.support.direct import direct_sum
+from tests.support.sharing import built_once
 
 CITY = City(radius_m=1000, addresses=120)
 
@@ -34,12 +34,12 @@ SPLIT = local("2016-03-10")
 END = local("2016-11-20")
 
 
-@cache
+@built_once
 def incidents():
     return CITY.simulate(START, END, seed=7)
 
 
-@cache
+@built_once
 def grid(cell_m=75):
     return grid_over(CITY.boundary(), cell_m)
 
@@ -48,7 +48,7 @@ def fit(history, target="burglary", start=START, end=SPLIT, cell_m=75, using=fit
     return using(prepare(history, grid(cell_m), CITY.timezone, target, start, end), **options)
 
 
-@cache
+@built_once
 def model(target="burglary", start=START, end=SPLIT, cell_m=75):
     return fit(incidents(), target, start, end, cell_m)
 
@@ -96,6 +96,13 @@ def messages(incidents, region="town"):
 def model_due_at(top, **options):
     """Hours count from the end of the fit, so one of this model's hours begins at that second."""
     return replace(model(**options), end=SPLIT + (top - SPLIT) % 3600)
+
+
+def burglaries_just_now(*keys):
+    """They happened a minute ago by the wall clock, in the centre of the town."""
+    count = len(keys)
+    times = [int(datetime.now(UTC).timestamp()) - 60] * count
+    return Incidents.of(times, [CITY.lon] * count, [CITY.lat] * count, ["burglary"] * count, key=keys)
 
 
 def write_csv(path, incidents):

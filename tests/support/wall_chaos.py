@@ -29,7 +29,7 @@ FAULTS = (
     "too_few_replicas",
     "restart_the_broker",
 )
-LEAD_S = 8
+LEAD_S = 5
 REPORTS_EACH_SIDE = 12
 
 
@@ -52,7 +52,7 @@ class WallChaos(Faults):
     def before_the_fault(self):
         step = Step(f"region {len(self.steps)}", int(time.time()) + LEAD_S)
         self.steps.append(step)
-        self.stack.store.publish(town.model_due_at(step.top), step.region)
+        self.stack.publish_at(step.top - LEAD_S, town.model_due_at(step.top), step.region)
         self.send(step, first_id=0)
         time.sleep(max(step.top - self.rng.uniform(-0.2, 3) - time.time(), 0))
 

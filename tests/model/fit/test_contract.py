@@ -1,7 +1,6 @@
 """What every model must do, whichever way it is fitted. The models are those of the registry."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -18,6 +17,7 @@ from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.simulation import simulate_model
 from tests.support import town
 from tests.support.log import Log
+from tests.support.sharing import built_once
 
 FITTED_DAYS = 80
 TESTED_DAYS = 45
@@ -38,12 +38,12 @@ def fit(trial, incidents):
     return fit_model(training, Recipe.checked(*TRIALS[trial]))
 
 
-@cache
+@built_once
 def fitted(trial):
     return fit(trial, town.incidents())
 
 
-@cache
+@built_once
 def scores_of(trial):
     return backtest(fitted(trial).model, town.incidents(), end=town.SPLIT + TESTED_DAYS * DAY).scores[0]
 

@@ -27,7 +27,7 @@ def day_of_totals(model, start):
     return np.array([forecaster.expected(np.datetime64(start + h * HOUR, "s")).sum() for h in range(24)])
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def year():
     return town.model(end=town.END)
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -21,6 +20,7 @@ from nearcast.model.fit.flaws.unsound_fits import describe_fit, level_offspring
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
 from tests.support import town
+from tests.support.sharing import built_once
 from tests.support.town import CITY, SPLIT, START
 
 PAST = town.incidents().between(START, SPLIT)
@@ -53,7 +53,7 @@ def day_of(model, days_after, *later):
     return np.array([engine.expected(SPLIT + days_after * DAY + hour * HOUR) for hour in range(24)])
 
 
-@cache
+@built_once
 def usual_day():
     return day_of(town.model(), 1)
 

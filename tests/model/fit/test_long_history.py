@@ -1,7 +1,6 @@
 """Old years as counts."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -22,6 +21,7 @@ from nearcast.model.fit.training import prepare
 from tests.support import town
 from tests.support.direct import direct_sum
 from tests.support.log import Log
+from tests.support.sharing import built_once
 
 START = town.local("2012-01-01")
 SPLIT = town.local("2016-01-01")
@@ -33,12 +33,12 @@ def a_year_is_enough(monkeypatch):
     monkeypatch.setattr(folding, "ENOUGH_INCIDENTS", 1000)
 
 
-@cache
+@built_once
 def incidents():
     return town.CITY.simulate(START, END, seed=3)
 
 
-@cache
+@built_once
 def model():
     return model_from_bytes(model_to_bytes(town.fit(incidents(), start=START, end=SPLIT)))
 
