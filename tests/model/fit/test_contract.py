@@ -140,7 +140,7 @@ def test_its_declustering_gives_probabilities_and_earlier_parents(trial):
         ("hawkes", {}, "Choose from: default, reinhart"),
         ("mohler", {"distance": "manhattan"}, "Those of mohler are: neighbours"),
         ("gilmour-higham", {"neighbours": "many"}, "Bad option neighbours"),
-        ("reinhart", {"covariates": "income"}, "Name it with --covariates"),
+        ("reinhart", {"covariates": "income"}, "chooses from a file. Name it with"),
     ],
 )
 def test_bad_recipes_are_explained(name, given, message):

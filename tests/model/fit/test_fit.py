@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.plain_mixture import fit_plain_mixture
 from nearcast.model import Forecaster, NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, from_local, to_local
 from nearcast.model.evaluate.walk import walk_forward
-from nearcast.model.fit.default.method import binned, fit_default, fit_plain_mixture
+from nearcast.model.fit.default.method import binned, fit_default
 from nearcast.model.fit.em import fit_rates, run_em
 from nearcast.model.fit.training import prepare
 from tests.support import town

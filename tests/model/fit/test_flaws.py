@@ -16,9 +16,11 @@ from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.dump_points import find_dump_points
 from nearcast.model.fit.flaws.extent import region_around
+from nearcast.model.fit.flaws.kinds import reworded
 from nearcast.model.fit.flaws.unsound_fits import describe_fit, level_offspring
 from nearcast.model.fit.training import prepare
 from nearcast.model.simulate.synthetic import City
+from nearcast.service.output.wording import as_flags
 from tests.support import town
 from tests.support.sharing import built_once
 from tests.support.town import CITY, SPLIT, START
@@ -42,7 +44,7 @@ def training(*parts, **screen):
 
 
 def found(trained):
-    return {finding.kind: finding.message for finding in trained.findings}
+    return {finding.kind: finding.message for finding in reworded(trained, as_flags).findings}
 
 
 def day_of(model, days_after, *later):
