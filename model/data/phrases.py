@@ -1,7 +1,7 @@
 """Text for users, in which the parameters that it mentions are kept as data.
 
-The same mistake can be made through a command or through the library, and each has its own name for the remedy:
-`--cell-size` or `cell_size=`. So a message holds the parameter, and whoever shows the message words it.
+The same mistake can be made through a command or through the library, and the remedy is a flag in one and a keyword
+in the other. So a message holds the parameter, and whoever shows the message words it.
 """
 
 import json

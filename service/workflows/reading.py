@@ -54,7 +54,7 @@ def read_incidents(
         point_column: Both in one column, as WKT or as "(lat, lon)".
         crs: The system of projected coordinates, such as "EPSG:3435". A GeoDataFrame brings its own.
         swap_axes: Whether the two coordinates are under each other's names.
-        type_column: The kind of incident, or "none".
+        type_column: The type of the incident, or "none".
         reported_column: When the report was made, or "none". Give several names as for `time_column`.
         place_column: The address or block, or "none". Forecasts name places by it, without its house numbers.
         type_map: Groups of types: a dict from pattern to group, or a CSV with the columns type and group. In a

@@ -85,13 +85,6 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
     )
 
 
-def fit_plain_mixture(training: Training) -> Model:
-    """The mixture with no factors and no level: the first stage alone, against which the rest is measured."""
-    bins = binned(training)
-    stencils = stencils_for(bins.grid.cell_m)
-    return fit_mixture_alone("mixture", training, bins, stencils, MIXTURE_SPREADS, memories_for(bins))
-
-
 def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:
     """A baseline: past target incidents through one Gaussian, over a flat floor, under the training's own calendar."""
     training = training.with_types(training.history.types[:1])

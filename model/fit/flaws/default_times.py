@@ -6,8 +6,9 @@ from scipy.special import bdtrc
 from nearcast.model.compiled.calendar import DefaultTimes
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.phrases import Phrase
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.fit.flaws.kinds import DEFAULT_TIMES, what_was_done
+from nearcast.model.fit.flaws.kinds import DEFAULT_TIMES, new_finding, what_was_done
 
 # People round to the hour, so a time is compared with the same minute of these other hours.
 _NEIGHBOURS_S = np.array([-2, -1, 1, 2]) * HOUR
@@ -54,9 +55,9 @@ def describe_piles(
     names = {clock: f"{clock // HOUR:02}:{clock % HOUR // 60:02}" for clock in piles.tolist()}
     shares = " and ".join(f"{np.mean(target_clocks == clock):.0%} at {name}" for clock, name in names.items())
     if mended is None:
-        done = "Nothing was done, since that raises no hour by half."
+        done = Phrase("Nothing was done, since that raises no hour by half.")
     else:
         which = " or ".join(names[clock] for clock in mended.clocks.tolist())
         done = what_was_done(DEFAULT_TIMES, as_recorded, f"Incidents at {which} are taken to have a date alone.")
     said = f"The times of {target} pile up, with {shares}, which probably stands for an unknown time."
-    return Finding(DEFAULT_TIMES, f"{said} {done}")
+    return new_finding(DEFAULT_TIMES, f"{said} ", done)

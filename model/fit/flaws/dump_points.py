@@ -11,8 +11,9 @@ from scipy.special import xlogy
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.times import DAY, HOUR, to_local
-from nearcast.model.fit.flaws.kinds import DUMP_POINT, point
+from nearcast.model.fit.flaws.kinds import DUMP_POINT, new_finding, point
 from nearcast.model.naming.addresses import block_of
 
 _DECIMALS = 5
@@ -72,9 +73,9 @@ def find_dump_points(
     found.sort(key=lambda entry: -entry[0])
     share = sum(count for count, _, _ in found) / len(incidents)
     named = [f"{point(at.real, at.imag)} has {count:,} incidents, with {why}" for count, at, why in found[:_LISTED]]
-    flags = " ".join(f"--exclude-point {point(at.real, at.imag)}" for _, at, _ in found)
+    exclusion = Parameter("exclude_point", [point(at.real, at.imag) for _, at, _ in found])
     said = (
         f"{len(found)} point(s), with {share:.1%} of the incidents, may collect those whose place is unknown: "
-        f"{'; '.join(named)}. Nothing was done, since a busy place can look the same. To leave them out, give {flags}."
+        f"{'; '.join(named)}. Nothing was done, since a busy place can look the same. To leave them out, give "
     )
-    return [Finding(DUMP_POINT, said)]
+    return [new_finding(DUMP_POINT, said, exclusion, ".")]

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Finding
-from nearcast.model.data.phrases import Phrase, Words
+from nearcast.model.data.phrases import Parameter, Phrase, Words
 from nearcast.model.data.times import zone_named
 
 MANY_ROWS = "one_event_many_rows"
@@ -45,11 +45,12 @@ def reworded(model: Model, word: Callable[[Phrase], str]) -> Model:
     return replace(model, findings=tuple(findings))
 
 
-def what_was_done(kind: str, as_recorded: list[str], mended: str) -> str:
+def what_was_done(kind: str, as_recorded: list[str], mended: Words) -> Phrase:
     """The closing sentences of a finding. `mended` says what a fit does about it by default."""
+    choice = Parameter("as_recorded", kind)
     if kind in as_recorded:
-        return f"Nothing was done, as --as-recorded {kind} asks."
-    return f"{mended} --as-recorded {kind} turns that off."
+        return Phrase("Nothing was done, as ", choice, " asks.")
+    return Phrase(mended, " ", choice, " turns that off.")
 
 
 def local_date(seconds: int, timezone: str) -> str:

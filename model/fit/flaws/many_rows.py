@@ -5,7 +5,7 @@ import numpy as np
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.incidents import Incidents
-from nearcast.model.fit.flaws.kinds import MANY_ROWS, local_date, rough_point, what_was_done
+from nearcast.model.fit.flaws.kinds import MANY_ROWS, local_date, new_finding, rough_point, what_was_done
 
 # An event is worth naming if it has this many rows, and this many times as many as count.
 _LEAST_ROWS = 8
@@ -27,4 +27,4 @@ def describe_many_rows(
         f"{incidents.types[largest['type_index']]} near {rough_point(largest['lon'], largest['lat'])} on "
         f"{local_date(int(largest['time']), timezone)}."
     )
-    return [Finding(MANY_ROWS, f"{said} {what_was_done(MANY_ROWS, as_recorded, mended)}")]
+    return [new_finding(MANY_ROWS, f"{said} ", what_was_done(MANY_ROWS, as_recorded, mended))]

@@ -6,8 +6,9 @@ from scipy.special import xlogy
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Ints, uniform_from
 from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.phrases import Parameter, Phrase
 from nearcast.model.data.times import DAY
-from nearcast.model.fit.flaws.kinds import TYPE_STOPPED, local_date
+from nearcast.model.fit.flaws.kinds import TYPE_STOPPED, local_date, new_finding
 
 # A type has stopped if its share of the records falls under this part of what it was, by this many nats.
 _LEFT = 0.1
@@ -20,6 +21,7 @@ _ABOUT_THEN_S = 21 * DAY
 # With no successor, a stop is named only for the target and for types with this share of the records.
 _WORTH_NAMING = 0.02
 _LISTED = 5
+_TARGET_STOPPED = Phrase("Its forecasts will be far too low if it still happens.")
 
 
 def _stop(positions: Ints, total: int) -> int | None:
@@ -58,8 +60,11 @@ def find_stopped_types(incidents: Incidents, target: str, timezone: str) -> list
         said = f"The type {name!r} all but stops after {local_date(time, timezone)}"
         if successors:
             said += f", and {' and '.join(map(repr, successors[:_LISTED]))} starts about then. Nothing was done. "
-            findings.append(Finding(TYPE_STOPPED, f"{said}If they are one thing, join them with --type-map."))
+            remedy = Phrase("If they are one thing, join them with ", Parameter("type_map"), ".")
         elif name == target or count >= _WORTH_NAMING * total:
-            remedy = "Its forecasts will be far too low if it still happens" if name == target else "See --exclude-type"
-            findings.append(Finding(TYPE_STOPPED, f"{said}, while other types go on. Nothing was done. {remedy}."))
+            said += ", while other types go on. Nothing was done. "
+            remedy = _TARGET_STOPPED if name == target else Phrase("See ", Parameter("exclude_type"), ".")
+        else:
+            continue
+        findings.append(new_finding(TYPE_STOPPED, said, remedy))
     return findings[:_LISTED]

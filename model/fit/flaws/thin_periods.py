@@ -8,7 +8,7 @@ from nearcast.model.compiled.guards import Finding
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.thin_days import runs_of, thin_days
 from nearcast.model.data.times import HOUR
-from nearcast.model.fit.flaws.kinds import THIN_PERIOD, local_date, what_was_done
+from nearcast.model.fit.flaws.kinds import THIN_PERIOD, local_date, new_finding, what_was_done
 
 # The usual rate is judged from blocks of whole weeks that hold about this many incidents or more.
 _INCIDENTS_IN_A_BLOCK = 50
@@ -45,4 +45,4 @@ def describe_thin_periods(thin: Bools, times: Ints, start: int, timezone: str, a
     ]
     more = f", and in {len(runs) - _LISTED} shorter period(s)" * (len(runs) > _LISTED)
     done = what_was_done(THIN_PERIOD, as_recorded, "That time is taken as unrecorded, and not as calm.")
-    return Finding(THIN_PERIOD, f"The records are thin {', '.join(periods)}{more}. {done}")
+    return new_finding(THIN_PERIOD, f"The records are thin {', '.join(periods)}{more}. ", done)

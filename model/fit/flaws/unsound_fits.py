@@ -2,7 +2,8 @@
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Finding
-from nearcast.model.fit.flaws.kinds import EXPLOSIVE, NOT_CONVERGED
+from nearcast.model.data.phrases import Parameter, Phrase
+from nearcast.model.fit.flaws.kinds import EXPLOSIVE, NOT_CONVERGED, new_finding
 
 
 def level_offspring(model: Model) -> float:
@@ -21,14 +22,18 @@ def describe_fit(model: Model) -> list[Finding]:
     findings = []
     if not model.fit.converged:
         said = f"The fit did not converge in {model.fit.iterations} iterations, so it cannot be published."
-        findings.append(Finding(NOT_CONVERGED, f"{said} Give a longer period with --start, or a larger --cell-size."))
+        remedy = Phrase(" Give a longer period with ", Parameter("start"), ", or a larger ", Parameter("cell_size"))
+        findings.append(new_finding(NOT_CONVERGED, said, remedy, "."))
     if model.fit.explosive:
         said = "The fit is explosive: each incident brings one or more others, so it cannot be published."
-        findings.append(Finding(EXPLOSIVE, f"{said} Give a --boundary without empty land, or use the default --model."))
+        remedy = Phrase(
+            " Give a ", Parameter("boundary"), " without empty land, or use the default ", Parameter("model")
+        )
+        findings.append(new_finding(EXPLOSIVE, said, remedy, "."))
     elif (offspring := level_offspring(model)) >= 1:
         said = (
             f"The fit is explosive: each incident brings {offspring:.2f} others, as in records that keep growing. "
-            "The next hours are sound, but long outlooks will run high. Give a --start after the growth."
+            "The next hours are sound, but long outlooks will run high."
         )
-        findings.append(Finding(EXPLOSIVE, said))
+        findings.append(new_finding(EXPLOSIVE, said, " Give a ", Parameter("start"), " after the growth."))
     return findings

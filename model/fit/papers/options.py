@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import normal_type
+from nearcast.model.data.phrases import Parameter
 from nearcast.model.fit.interface import Options
 from nearcast.model.fit.zones import Zones
 
@@ -50,7 +51,9 @@ class ReinhartOptions(Options):
 
     def chosen_covariates(self, zones: Zones | None) -> Zones | None:
         if self.covariates and zones is None:
-            raise NearcastError("The option covariates chooses from a file. Name it with --covariates.")
+            raise NearcastError(
+                "The option covariates chooses from a file. Name it with ", Parameter("covariates"), "."
+            )
         return zones and zones.chosen(self.covariates)
 
 
