@@ -55,6 +55,7 @@ class RowSample:
         filled = {name: column.drop_nulls() for name, column in self._cells.items()}
         self.fullness = {name: len(values) / len(self.rows) for name, values in filled.items()}
         self.values = {name: values.gather_every(len(values) // _TRIED + 1) for name, values in filled.items()}
+        self._numeric: dict[str, bool] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -74,7 +75,10 @@ class RowSample:
 
     def is_numeric(self, name: str) -> bool:
         """Whether the column has values, and at least half of them are numbers."""
-        return bool(len(self.values[name]) and np.isfinite(as_numbers(self.values[name])).mean() >= 0.5)
+        if name not in self._numeric:
+            values = self.values[name]
+            self._numeric[name] = bool(len(values) and np.isfinite(as_numbers(values)).mean() >= 0.5)
+        return self._numeric[name]
 
     def examples(self, *columns: str) -> str:
         """Returns a few distinct values of a column, or of several side by side, for a message."""

@@ -207,7 +207,7 @@ class TimeFinder:
         if not sample.mostly(
             name, lambda value: len(value) < _LONGEST_TIME and parse_day(split_stamp(value)[0], known)
         ):
-            scale = number_scale(values)
+            scale = number_scale(values) if sample.is_numeric(name) else None
             if not scale:
                 return _NO_DATES
             off_the_hour = (as_numbers(values) * scale % HOUR).any()

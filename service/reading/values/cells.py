@@ -90,19 +90,19 @@ class Vocabulary:
     """
 
     def __init__(self) -> None:
-        self._kind = pl.Categorical(pl.Categories.random())
+        self._dtype = pl.Categorical(pl.Categories.random())
         # polars forgets the numbering once no column uses it.
-        self._keeper = pl.Series([""], dtype=self._kind)
+        self._keeper = pl.Series([""], dtype=self._dtype)
 
     def codes(self, column: pl.Series) -> Codes:
         """Returns the code of each cell, and gives codes to the texts that are new."""
         text = column if column.dtype == pl.String else as_text(column)
-        return np.asarray(text.cast(self._kind).to_physical().fill_null(0).to_numpy(), np.uint32)
+        return np.asarray(text.cast(self._dtype).to_physical().fill_null(0).to_numpy(), np.uint32)
 
     def texts(self) -> list[str]:
         """Returns the trimmed text of each code."""
-        return [text or "" for text in as_text(self._kind.categories.to_series())]
+        return [text or "" for text in as_text(self._dtype.categories.to_series())]
 
     def matching(self, pattern: str) -> Bools:
         """For each code, whether its text has this pattern before it is trimmed."""
-        return np.asarray(self._kind.categories.to_series().str.contains(pattern).fill_null(False).to_numpy())
+        return np.asarray(self._dtype.categories.to_series().str.contains(pattern).fill_null(False).to_numpy())
