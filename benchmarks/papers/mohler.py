@@ -36,8 +36,12 @@ def run(seed: int) -> list[float]:
     days, places, parents = (column[2000:-2000] for column in simulated)
     kept = catalogue(days - days[0], places, shapely.box(-25e3, -25e3, 25e3, 25e3), days[-1] - days[0] + 1e-6)
     found = estimate(kept, MohlerOptions(seed=seed), planar_trigger).summary.parameters
-    founders = found["background_per_day"] * kept.span
-    print(" ", *(f"{found[name]:8.4g}" for name in NAMES), f"  founders {founders:.0f}, truly {(parents < 0).sum()}")
+    background_count = found["background_per_day"] * kept.span
+    print(
+        " ",
+        *(f"{found[name]:8.4g}" for name in NAMES),
+        f"  background {background_count:.0f}, truly {(parents < 0).sum()}",
+    )
     return [found[name] for name in NAMES]
 
 

@@ -13,7 +13,7 @@ from tests.support.processes import loglinear, smooth_zones
 
 NAMES = ("bandwidth_m", "decay_days", "branching_ratio", "intercept", "beta/a", "beta/b")
 OPTIONS = ReinhartOptions(delta_m=0, reach_m=30, reach_days=150, buffer_m=8, buffer_days=30)
-FOUNDERS = 700
+BACKGROUND_COUNT = 700
 
 
 def fitted(catalogue: Catalogue, zones: Zones, edges: str = "exact") -> FitSummary:
@@ -25,7 +25,7 @@ def covered(seed: int) -> list[list[bool]]:
     zones = smooth_zones(rng)
     beta = rng.uniform(-1.5, 1.5, 2)
     offspring = Offspring(rng.uniform(0.2, 0.7), rng.uniform(2, 14), rng.uniform(2, 5))
-    catalogue, intercept = loglinear(rng, zones, beta, FOUNDERS, offspring)
+    catalogue, intercept = loglinear(rng, zones, beta, BACKGROUND_COUNT, offspring)
     truth = offspring.bandwidth_m, offspring.decay_days, offspring.branching_ratio, intercept, *beta
     fit = estimate(catalogue, zones, OPTIONS)
     both = [named(fit.problem, fit.parameters, zones, ("target",), method)[1] for method in ("hessian", "rathbun")]
@@ -35,7 +35,7 @@ def covered(seed: int) -> list[list[bool]]:
 def by_edges(seed: int) -> list[list[float]]:
     rng = np.random.default_rng([2, seed])
     zones = smooth_zones(rng)
-    catalogue, _ = loglinear(rng, zones, np.array([1.2, -1.5]), FOUNDERS, Offspring(0.5, 7, 4))
+    catalogue, _ = loglinear(rng, zones, np.array([1.2, -1.5]), BACKGROUND_COUNT, Offspring(0.5, 7, 4))
     return [
         [fitted(catalogue, zones, edges).parameters[name] for name in NAMES] for edges in ("none", "buffer", "exact")
     ]
@@ -50,7 +50,7 @@ def regression(seed: int) -> list[list[float]]:
     # Nothing is ever this close in time, which switches the trigger off.
     no_trigger = OPTIONS.model_copy(update={"reach_days": 1e-9})
     for theta in (0.0, 0.3, 0.6, 0.9):
-        catalogue, _ = loglinear(rng, zones, np.array([4.8, -2.3]), FOUNDERS, Offspring(theta, 7, 4))
+        catalogue, _ = loglinear(rng, zones, np.array([4.8, -2.3]), BACKGROUND_COUNT, Offspring(theta, 7, 4))
         found.append([estimate(catalogue, zones, no_trigger).summary.parameters[name] for name in NAMES[4:]])
     return found
 
@@ -59,7 +59,7 @@ def omitted(seed: int) -> list[float]:
     rng = np.random.default_rng([4, seed])
     zones = smooth_zones(rng)
     offspring = Offspring(rng.uniform(0.1, 0.6), 7, 4)
-    catalogue, _ = loglinear(rng, zones, rng.uniform(-1.5, 1.5, 2), FOUNDERS, offspring)
+    catalogue, _ = loglinear(rng, zones, rng.uniform(-1.5, 1.5, 2), BACKGROUND_COUNT, offspring)
     whole, part = (fitted(catalogue, some).parameters for some in (zones, zones.chosen(["a"])))
     return [*(fit["branching_ratio"] - offspring.branching_ratio for fit in (whole, part)), part["decay_days"] / 7]
 

@@ -1,6 +1,6 @@
-"""The cluster algorithm: founders first, then one generation of offspring at a time (Reinhart & Greenhouse §3.2).
+"""The cluster algorithm: the background, then one generation of offspring at a time (Reinhart & Greenhouse §3.2).
 
-A *founder* is an incident that the algorithm starts from. Every other one is the child of an earlier incident.
+The algorithm starts from the *background* incidents. Every other one is the child of an earlier incident.
 """
 
 from collections.abc import Callable
@@ -88,9 +88,9 @@ def uniform_in(rng: np.random.Generator, region: BaseGeometry, count: int) -> Fl
 def descend(
     rng: np.random.Generator, days: Floats, places: Floats, breed: Breed, region: BaseGeometry | None, span: float
 ) -> tuple[Floats, Floats, Ints]:
-    """The days and places of the founders and all their descendants, and the position of each one's parent, or -1.
+    """The days and places of the background incidents and their descendants, and each one's parent's position, or -1.
 
-    They come in order of time. `days` and `places` are the founders', and children are kept until day `span`.
+    They come in order of time. `days` and `places` are those of the background, and children are kept until day `span`.
     A child outside the region is lost with its line, as in a model that is defined on the region alone.
     """
     found = [(days, places, np.full(len(days), _NO_PARENT))]

@@ -37,16 +37,16 @@ def _require_stable(branching_ratio: float) -> None:
 def simulate_uniform(
     grid: Grid, start: int, end: int, per_day: float, offspring: Offspring, name: str, seed: int
 ) -> Incidents:
-    """Incidents of the type `name`: `per_day` founders a day, spread evenly over the region, and their descendants."""
+    """Incidents of the type `name`: an even background of `per_day` a day over the region, and its descendants."""
     _require_stable(offspring.branching_ratio)
     rng = np.random.default_rng(seed)
     span_days = (end - start) / DAY
     region = grid.region_m()
     check_size(per_day * span_days)
     count = rng.poisson(per_day * span_days)
-    founder_days = rng.uniform(0, span_days, count)
-    founder_places = uniform_in(rng, region, count)
-    days, places, _ = descend(rng, founder_days, founder_places, offspring, region, span_days)
+    background_days = rng.uniform(0, span_days, count)
+    background_places = uniform_in(rng, region, count)
+    days, places, _ = descend(rng, background_days, background_places, offspring, region, span_days)
     return _incidents(grid, start, days, places, name)
 
 
@@ -127,11 +127,11 @@ def _by_generations(
         day_parts.append((of_type.time[parent] - start) / DAY + delays)
         place_parts.append(grid.metres(of_type.lon, of_type.lat)[parent] + offsets)
 
-    founder_days = np.concatenate(day_parts)
-    founder_places = np.vstack(place_parts)
-    lon, lat = grid.degrees(founder_places)
-    kept = (founder_days >= 0) & (founder_days < span_days) & (grid.cell_of(lon, lat) >= 0)
-    days, places, _ = descend(rng, founder_days[kept], founder_places[kept], breed, grid.region_m(), span_days)
+    background_days = np.concatenate(day_parts)
+    background_places = np.vstack(place_parts)
+    lon, lat = grid.degrees(background_places)
+    kept = (background_days >= 0) & (background_days < span_days) & (grid.cell_of(lon, lat) >= 0)
+    days, places, _ = descend(rng, background_days[kept], background_places[kept], breed, grid.region_m(), span_days)
     targets = _incidents(grid, start, days, places, model.target)
     return Incidents.joined([targets, others]).by_time()
 

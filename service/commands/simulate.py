@@ -20,18 +20,20 @@ _USUAL = Offspring(branching_ratio=0.3, decay_days=7, bandwidth_m=100)
 _DEGREE_DECIMALS = 7
 # These apply when no model is given.
 _USUAL_START = "2020-01-01"
-_USUAL_FOUNDERS_PER_DAY = 10
+_USUAL_BACKGROUND_PER_DAY = 10
 _CELL_M = 250
 
 
 def simulate(
     out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write the incidents.")],
-    model: Annotated[Path | None, typer.Argument(help="A fitted model. Without one, founders fall evenly.")] = None,
+    model: Annotated[Path | None, typer.Argument(help="A fitted model. Without one, the background is even.")] = None,
     start: Start = None,
     days: Annotated[float, typer.Option(min=0.05, max=36_500, help="How long to simulate.")] = 365,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     boundary: Annotated[Path | None, typer.Option(metavar="GEOJSON", help="The region, without a model.")] = None,
-    per_day: Annotated[float | None, typer.Option(min=0, help="Founders a day, without a model. Default 10.")] = None,
+    per_day: Annotated[
+        float | None, typer.Option(min=0, help="Background incidents a day, without a model. Default 10.")
+    ] = None,
     branching_ratio: Annotated[float | None, typer.Option(min=0, help="Offspring of each incident.")] = None,
     decay_days: Annotated[float | None, typer.Option(min=1e-4, help="Their mean delay.")] = None,
     bandwidth_m: Annotated[float | None, typer.Option(min=0, help="Their spread along each axis.")] = None,
@@ -66,7 +68,7 @@ def simulate(
     last = min(first + round(days * DAY), LATEST)
     if loaded is None:
         grid = grid_over(read_boundary(boundary) if boundary else City().boundary(), _CELL_M)
-        rate = _USUAL_FOUNDERS_PER_DAY if per_day is None else per_day
+        rate = _USUAL_BACKGROUND_PER_DAY if per_day is None else per_day
         incidents = simulate_uniform(grid, first, last, rate, replace(_USUAL, **given), "incident", seed)
     elif boundary is not None or per_day is not None:
         raise NearcastError("A model brings its own region and background. Leave out --boundary and --per-day.")

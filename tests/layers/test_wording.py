@@ -2,31 +2,23 @@
 
 import logging
 import pickle
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import pytest
 
 import nearcast
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.phrases import Parameter, Phrase
-from nearcast.service import cli
 from nearcast.service.output.logs import LogFormat, configure_logging
 from nearcast.service.output.wording import as_a_command, as_flags, renaming
 from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.broker.errors import TooLargeError
+from tests.support.commands import run_in_process
 
 ZONE = "America/Chicago"
 # Users' own text, which looks like a flag, a keyword and two kinds of template.
 COLUMNS = "--foo,end=,{start},%s"
 TABLE = f"time,lon,lat,{COLUMNS}\n2016-01-01 10:00,-87.6,41.8,theft,a,b,c\n"
-
-
-@pytest.fixture
-def root_logger(monkeypatch):
-    """Commands replace the handlers of the log. These are put back afterwards."""
-    monkeypatch.setattr(logging.root, "handlers", [])
 
 
 @pytest.fixture
@@ -36,18 +28,9 @@ def table(tmp_path):
     return path
 
 
-@pytest.fixture
-def ingest(table, monkeypatch, capsys, root_logger):
-    """Runs `nearcast ingest` on the table, and gives what it said on standard error."""
-
-    def run(*flags):
-        words = ["ingest", str(table), "--timezone", ZONE, "--out", str(table.with_name("out.csv")), *flags]
-        monkeypatch.setattr(sys, "argv", ["nearcast", *words])
-        with suppress(SystemExit):
-            cli.main()
-        return capsys.readouterr().err
-
-    return run
+def ingest(table, flag):
+    """What `nearcast ingest` says on standard error."""
+    return run_in_process("ingest", table, "--timezone", ZONE, "--out", table.with_name("out.csv"), flag).stderr
 
 
 @pytest.mark.parametrize(
@@ -67,13 +50,13 @@ def test_a_parameter_is_worded_as_its_reader_would_type_it(parameter, flag, keyw
     assert (as_flags(error), str(error), error.args) == (f"Give {flag}.", f"Give {keyword}.", (f"Give {keyword}.",))
 
 
-def test_a_note_leaves_the_users_text_alone(table, ingest, capsys):
+def test_a_note_leaves_the_users_text_alone(table, capsys):
     nearcast.read_incidents(table, ZONE, type_column="--foo")
     assert "type = '--foo'. Options such as time_column= choose others." in capsys.readouterr().err
-    assert "type = '--foo'. Options such as --time-column choose others." in ingest("--type-column=--foo")
+    assert "type = '--foo'. Options such as --time-column choose others." in ingest(table, "--type-column=--foo")
 
 
-def test_an_error_leaves_the_users_text_alone(table, ingest):
+def test_an_error_leaves_the_users_text_alone(table):
     def wanted(parameter):
         return f"{table} has no column '--quux'. Give {parameter} one of: time, lon, lat, {COLUMNS.replace(',', ', ')}."
 
@@ -81,7 +64,7 @@ def test_an_error_leaves_the_users_text_alone(table, ingest):
         nearcast.read_incidents(table, ZONE, type_column="--quux")
     assert str(raised.value) == wanted("type_column=")
     assert raised.value.phrase.parameters == (Parameter("type_column"),)
-    assert wanted("--type-column") in ingest("--type-column=--quux")
+    assert wanted("--type-column") in ingest(table, "--type-column=--quux")
 
 
 def test_an_error_that_another_quotes_keeps_its_parameters(table):
@@ -122,7 +105,8 @@ def test_an_error_crosses_to_another_process_whole(error):
 
 
 @pytest.mark.parametrize("form", LogFormat)
-def test_the_log_names_flags(form, root_logger, capsys):
+def test_the_log_names_flags(form, monkeypatch, capsys):
+    monkeypatch.setattr(logging.root, "handlers", [])
     configure_logging(form)
     logging.getLogger("nearcast").error("Cannot refit %s: %s", "end=", NearcastError("See ", Parameter("allow_gaps")))
     assert "Cannot refit end=: See --allow-gaps" in capsys.readouterr().err

@@ -20,8 +20,8 @@ from nearcast.model import Forecaster
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from tests.support import town
+from tests.support.commands import run_in_process
 from tests.support.direct import direct_sum
-from tests.support.stack import NEARCAST
 
 ZONE = town.CITY.timezone
 START = "2016-03-20 22:00"
@@ -114,11 +114,11 @@ def test_a_mistake_is_explained(incidents, model, call, error, words):
 
 def test_the_commands_and_the_library_give_the_same_model_and_scores(events, incidents, model, tmp_path):
     flags = ["--timezone", ZONE, "--target", "burglary", "--start", "2015-11-01", "--end", "2016-03-10"]
-    subprocess.run([NEARCAST, "fit", events, *flags, "--out", tmp_path / "m"], check=True, capture_output=True)
+    run_in_process("fit", events, *flags, "--out", tmp_path / "m").check_returncode()
     assert nearcast.load_model(tmp_path / "m").id == model.id
-    command = [NEARCAST, "backtest", tmp_path / "m", events, "--end", "2016-03-20", "--horizon", "8h", "--json"]
+    command = ["backtest", tmp_path / "m", events, "--end", "2016-03-20", "--horizon", "8h", "--json"]
     scores = nearcast.backtest(tmp_path / "m", incidents, end=date(2016, 3, 20), horizon=timedelta(hours=8))
-    assert json.loads(subprocess.run(command, check=True, capture_output=True).stdout) == asdict(scores)
+    assert json.loads(run_in_process(*command).stdout) == asdict(scores)
 
     own = scores.table.row(0, named=True)
     assert own["hit_rate_low"] == scores.scores[0].coverages[0].hit_rate.low

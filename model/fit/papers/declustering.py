@@ -1,6 +1,6 @@
 """Stochastic declustering: the fit of Mohler et al. (2011) and of Gilmour & Higham (2021).
 
-Each iteration draws one parent, or none, for every incident. It estimates the background from the *founders*, which
+Each iteration draws one parent, or none, for every incident. It estimates the background from the incidents that
 drew none, and the trigger from the drawn pairs. The draws never settle, so the estimate is the mean of the last ones.
 """
 
@@ -112,11 +112,11 @@ class Declusterer:
             densities = np.exp(-exponents.astype(np.float64))
             background = np.ones(count)
         drawn, totals = _draw(pairs.first, bins, densities, background, self._rng.random(count))
-        founders = drawn == _NO_PARENT
-        chosen = drawn[~founders]
-        weights = background / totals if self.options.leave_location_out else founders.astype(np.float64)
+        is_background = drawn == _NO_PARENT
+        chosen = drawn[~is_background]
+        weights = background / totals if self.options.leave_location_out else is_background.astype(np.float64)
         with_trend = isinstance(self.options, MohlerOptions) and self.options.trend
-        trend = self._trend(founders) if with_trend else np.ones(_TREND_BINS)
+        trend = self._trend(is_background) if with_trend else np.ones(_TREND_BINS)
         sample = self.kernel.samples[chosen]
         size = max(len(chosen), 1)
         root_mean_squares_m = np.sqrt((sample[:, SPACE] ** 2).sum(0) / size)
@@ -129,12 +129,12 @@ class Declusterer:
         """The mean of this field of `Draw` over the last draws."""
         return np.asarray(np.mean([getattr(draw, name) for draw in self.draws], axis=0))
 
-    def _trend(self, founders: Bools) -> Floats:
+    def _trend(self, is_background: Bools) -> Floats:
         """The trend ν(t), by bin, with mean one. Each kernel is as wide as the distance to its 100th neighbour."""
-        counts = np.bincount(self._time_bin[founders], minlength=_TREND_BINS)
+        counts = np.bincount(self._time_bin[is_background], minlength=_TREND_BINS)
         below = np.concatenate([[0], np.cumsum(counts)])
         at = np.arange(_TREND_BINS)
-        # `within[bin, radius]` counts the founders that are at most `radius` bins away.
+        # `within[bin, radius]` counts the background incidents that are at most `radius` bins away.
         within = below[np.minimum(at[:, None] + at + 1, _TREND_BINS)] - below[np.maximum(at[:, None] - at, 0)]
         widths = (within <= _TREND_NEIGHBOURS).sum(1) + 0.5
         kernels = np.diff(ndtr((np.arange(_TREND_BINS + 1) - 0.5 - at[:, None]) / widths[:, None]), axis=1)

@@ -160,17 +160,17 @@ class Reinhart:
         if self._core_exposure is not self._exposure:
             triggered = self._triggered(theta, decay_days, variance, self._core)
         offspring = (triggered / total[:, None]).sum(0) + 1e-12
-        founders = (around / total[:, None]).sum(0)
+        background_sums = (around / total[:, None]).sum(0)
         mass = self._core_exposure.mass(variance, decay_days)
         spread = self._spread(variance)
         theta = offspring[_BY_TYPE] / mass.total
-        alpha = founders[: len(alpha)] / spread.total[: len(alpha)]
+        alpha = background_sums[: len(alpha)] / spread.total[: len(alpha)]
         children = offspring[_BY_TYPE].sum()
         decay_days *= offspring[_LAG] / max(children + theta @ mass.by_decay, _LEAST_DIVISOR_SHARE * children)
         # The trigger and the kernel background share σ, so the incidents of both bear on it.
-        near = children + founders[_BY_TYPE].sum()
+        near = children + background_sums[_BY_TYPE].sum()
         divisor = near + theta @ mass.by_variance + alpha @ spread.by_variance[: len(alpha)]
-        variance *= (offspring[_SQUARE] + founders[_SQUARE]) / max(divisor, _LEAST_DIVISOR_SHARE * near)
+        variance *= (offspring[_SQUARE] + background_sums[_SQUARE]) / max(divisor, _LEAST_DIVISOR_SHARE * near)
         shape = (
             np.clip(decay_days, _LEAST_DECAY_DAYS, _MOST_DECAY_SPANS * self.catalogue.span),
             np.clip(variance, max(self.options.delta_m, _LEAST_BANDWIDTH_M) ** 2, self.options.reach_m**2),
@@ -269,12 +269,12 @@ class Reinhart:
         )
         return np.asarray(slopes / total[:, None])
 
-    def _regress(self, beta: Floats, founders: Floats) -> Floats:
+    def _regress(self, beta: Floats, background_sums: Floats) -> Floats:
         """The next β: a Poisson regression of each polygon's background incidents, by damped Newton steps."""
         for _ in range(_MAX_NEWTON_STEPS):
             expected = np.exp(self.design @ beta) * self._volumes
             curvature = self.design.T * expected @ self.design + 1e-9 * np.eye(len(beta))
-            change = np.linalg.solve(curvature, (founders - expected) @ self.design)
+            change = np.linalg.solve(curvature, (background_sums - expected) @ self.design)
             beta = beta + change / max(1.0, float(np.abs(self.design @ change).max()))
             if np.abs(change).max() < 1e-9:
                 break

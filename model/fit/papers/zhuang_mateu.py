@@ -61,20 +61,20 @@ class Cycle:
         inside = gaussian_filter1d(np.ones(self.size), sigma, mode="constant")
         return np.asarray(gaussian_filter1d(values / inside, sigma, mode="constant"))
 
-    def cross_validated(self, steps: Ints, founders: Floats, others: Floats) -> float:
+    def cross_validated(self, steps: Ints, background_chance: Floats, others: Floats) -> float:
         """The bandwidth, in days, under which each background incident is likeliest given the rest.
 
-        `steps` has each incident's step, and `founders` its chance of being background. `others` is the other cycles'
-        product at every step.
+        `steps` has each incident's step, and `background_chance` its chance of being background. `others` is the other
+        cycles' product at every step.
         """
         bins = self.bins[steps]
         exposure = tally(self.bins, others, self.size)
-        counts = tally(bins, founders, self.size)
+        counts = tally(bins, background_chance, self.size)
 
         def score(days: float) -> float:
             own = self.smooth(np.eye(1, self.size, self.size // 2)[0], days).max()
-            rest = np.maximum(self.smooth(counts, days)[bins] - own * founders, 1e-3 * own)
-            return float(founders @ np.log(rest / self.smooth(exposure, days)[bins]))
+            rest = np.maximum(self.smooth(counts, days)[bins] - own * background_chance, 1e-3 * own)
+            return float(background_chance @ np.log(rest / self.smooth(exposure, days)[bins]))
 
         narrowest_days = max(self.bin_days, _LEAST_BANDWIDTH_DAYS)
         widest_days = self.size * self.bin_days / 4
@@ -192,12 +192,12 @@ class ZhuangMateu:
         total = background + tally(self.pairs.child, triggered, len(background))
         over_time = np.prod([values[cycle.bins] for cycle, values in zip(self.cycles.values(), cycles, strict=True)], 0)
         objective = np.log(total).sum() - rate * over_time.sum() / STEPS_A_DAY - share * self._reachable(lags, offsets)
-        founders = background / total
+        background_chance = background / total
         children = triggered / total[self.pairs.child]
 
         for number, (name, cycle) in enumerate(self.cycles.items()):
             others = over_time / cycles[number][cycle.bins]
-            counts = tally(cycle.bins[self._steps], founders, cycle.size)
+            counts = tally(cycle.bins[self._steps], background_chance, cycle.size)
             exposure = tally(cycle.bins, others, cycle.size)
             smooth_counts = cycle.smooth(counts, self.bandwidths[name]) + 1e-3 / cycle.size
             smooth_exposure = np.maximum(cycle.smooth(exposure, self.bandwidths[name]), _FLOOR)
@@ -206,9 +206,11 @@ class ZhuangMateu:
             over_time = others * cycles[number][cycle.bins]
         if self.options.triggering and len(children):
             lags, offsets = self._responses(children)
-        rate = founders.sum() * STEPS_A_DAY / over_time.sum()
+        rate = background_chance.sum() * STEPS_A_DAY / over_time.sum()
         share = children.sum() / self._reachable(lags, offsets)
-        return np.concatenate([[rate, share], *cycles, lags, offsets, founders / founders.sum()]), float(objective)
+        return np.concatenate(
+            [[rate, share], *cycles, lags, offsets, background_chance / background_chance.sum()]
+        ), float(objective)
 
     def _responses(self, children: Floats) -> tuple[Floats, Floats]:
         """The next g and h, from the chance that each pair is parent and child."""
@@ -225,12 +227,14 @@ class ZhuangMateu:
 
         Only that fit's background incidents count, because offspring bunch in time and would call for narrow kernels.
         """
-        founders = decluster(self.catalogue, self.catalogue, self.pairs, *self.intensities(parameters)).background
+        background_chance = decluster(
+            self.catalogue, self.catalogue, self.pairs, *self.intensities(parameters)
+        ).background
         _, _, cycles, _, _, _ = self.split(parameters)
         curves = {name: values[cycle.bins] for (name, cycle), values in zip(self.cycles.items(), cycles, strict=True)}
         for name in self.to_validate:
             others = np.prod(list(curves.values()), axis=0) / curves[name]
-            self.bandwidths[name] = self.cycles[name].cross_validated(self._steps, founders, others)
+            self.bandwidths[name] = self.cycles[name].cross_validated(self._steps, background_chance, others)
 
     def _reachable(self, lags: Floats, offsets: Floats) -> float:
         """Their G: the mass of g · h that falls inside the region and the period, summed over the incidents.
