@@ -1,4 +1,4 @@
-# docs/runbook.md has an entry for each alert. The rules assume the wall clock.
+# docs/operate/runbook.md has an entry for each alert. The rules assume the wall clock.
 groups:
   - name: nearcast
     rules:
