@@ -1,19 +1,12 @@
-# The manual as a site. `make docs` builds it into site/.
+# The manual as a site. `make docs` builds it into site/, and `mkdocs serve` shows it.
 site_name: nearcast
-# Links name the files, so the site opens from a folder as well as from a server.
-use_directory_urls: false
 
 theme:
-  name: material
-  font: false  # or the theme fetches fonts from another host
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  name: readthedocs
+  highlightjs: false  # or each page fetches a script from another host
+  navigation_depth: 2
 extra_css: [manual.css]
-
 plugins: [search]
-markdown_extensions:
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - toc: {permalink: true}
 
 validation:
   omitted_files: warn

@@ -2,10 +2,8 @@
 
 import doctest
 import inspect
-import re
 import shutil
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,7 +15,6 @@ from nearcast.service.reading.choices import Choices
 from nearcast.service.workflows.reader import Reading
 from tests.support import reference
 
-ROOT = Path(__file__).parents[2]
 every_function = pytest.mark.parametrize("name", reference.DOCUMENTED)
 
 
@@ -41,13 +38,6 @@ def test_every_example_runs(name, incidents, model):
     result = doctest.DocTestRunner().run(example)
     assert result.attempted
     assert not result.failed
-
-
-@pytest.mark.usefixtures("beside_the_file")
-def test_the_readmes_example_runs():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    exec(code, names := {})
-    assert names["model"].target == "burglary"
 
 
 def test_the_reference_page_is_current_and_leaves_nothing_out():

@@ -1,4 +1,4 @@
-"""Writes docs/library.md from the docstrings: `python -m tests.support.reference`."""
+"""Writes docs/reference/library.md from the docstrings: `python -m tests.support.reference`."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.grid import Grid
 from nearcast.model.evaluate.scores import Backtest
 
-PAGE = Path(__file__).parents[2] / "docs" / "library.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "library.md"
 DOCUMENTED = {
     "nearcast.read_incidents": nearcast.read_incidents,
     "nearcast.fit": nearcast.fit,
@@ -35,7 +35,7 @@ This page lists the whole public library, with `model.id` and `model.target`. Th
 Bad input raises `nearcast.NearcastError`, a `ValueError` whose message gives the cause and the remedy.
 A model and a backtest print well in a terminal and in a notebook.
 
-The tests run every example. In them, `incidents` and `model` are those of the first two, and `np` is NumPy.
+In the examples, `incidents` and `model` are those of the first two, and `np` is NumPy.
 """
 
 
@@ -56,19 +56,18 @@ def arguments_of(function):
     return {name: " ".join(text.split()) for name, text in entries}
 
 
+def _argument(parameter, meaning):
+    """An item of a list, which begins with the argument as its signature has it, such as `top=20`."""
+    stars = "**" if parameter.kind is parameter.VAR_KEYWORD else ""
+    default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+    return f"- `{stars}{parameter.name}{default}`: " + meaning.replace("*", "\\*")
+
+
 def _entry(name, function):
     sections = sections_of(function)
     lines = [f"## {name}", "", sections[""], ""]
     if parameters := parameters_of(function):
-        lines += ["| Argument | Default | Meaning |", "| --- | --- | --- |"]
-        for parameter in parameters:
-            spread = parameter.kind is parameter.VAR_KEYWORD
-            default = (
-                "" if spread else "required" if parameter.default is parameter.empty else f"`{parameter.default!r}`"
-            )
-            meaning = arguments_of(function)[parameter.name].replace("*", "\\*")
-            lines.append(f"| `{'**' * spread}{parameter.name}` | {default} | {meaning} |")
-        lines.append("")
+        lines += [*(_argument(parameter, arguments_of(function)[parameter.name]) for parameter in parameters), ""]
     if by_name := [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]:
         lines += [f"Give the arguments from `{by_name[0]}` on by name.", ""]
     if "Returns" in sections:
