@@ -15,7 +15,7 @@ spec:
           enableServiceLinks: false
           containers:
             - name: refit
-              image: nearcast:0.2.0
+              image: nearcast:0.3.0
               args: [refit, --json]
               envFrom:
                 - configMapRef: {name: nearcast}

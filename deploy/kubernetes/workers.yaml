@@ -20,7 +20,7 @@ spec:
       terminationGracePeriodSeconds: 30
       containers:
         - name: worker
-          image: nearcast:0.2.0
+          image: nearcast:0.3.0
           args: [serve]
           envFrom:
             - configMapRef: {name: nearcast}

@@ -109,6 +109,8 @@ def test_every_command_and_setting_is_documented():
 def test_every_extra_and_make_target_that_the_manual_names_exists():
     text = text_of([*PAGES, *OUTSIDE_THE_SITE])
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    assert {"demo"} <= {*re.findall(r'pip install "\.\[(\w+)\]"', text), *re.findall(r"`(\w+)` extra", text)} <= {*extras}
+    assert (
+        {"demo"} <= {*re.findall(r'pip install "\.\[(\w+)\]"', text), *re.findall(r"`(\w+)` extra", text)} <= {*extras}
+    )
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
     assert {"test"} <= set(re.findall(r"(?:`|^)make ([\w-]+)", text, re.M)) <= set(targets)
