@@ -148,9 +148,9 @@ def test_listing_places(newcomer):
     listed = pl.read_csv("shift.csv")
     assert listed["rank"].to_list() == list(range(1, 21))
     excluded = shapely.from_geojson(Path("exclusions.geojson").read_text())
-    assert not shapely.contains_xy(excluded, listed["lon"], listed["lat"]).any()
+    assert not shapely.contains_xy(excluded, listed["lon", "lat"].to_numpy()).any()
     by_beat = newcomer.variables["places"]
-    assert shapely.contains_xy(excluded, by_beat["lon"], by_beat["lat"]).any(), "the example excludes nothing"
+    assert shapely.contains_xy(excluded, by_beat["lon", "lat"].to_numpy()).any(), "the example excludes nothing"
     documented = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/guides/list-places.md").read_text(), re.M)
     assert set(re.findall(r"\w+", " ".join(documented))) == set(by_beat.columns)
 
