@@ -174,6 +174,8 @@ def test_watching_exports(newcomer):
 
 
 def test_going_live(newcomer, stack):
+    """The page's output does not depend on the records, and the town is quicker."""
+    write_town(Path())
     newcomer.environment = stack.environment
     newcomer.follow("docs/guides/go-live.md")
     assert re.search(r"\b(Ave|St|Rd)\b", newcomer.top_place())
