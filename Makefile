@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check
+UV := $(BIN)/python .ci/uv.py
 EDITABLE := --config-settings editable_mode=strict --editable
 export PIP_CONSTRAINT := $(CURDIR)/constraints.txt
 
 # The editable install links each file, so it is redone when the list of files changes.
 SOURCES := $(shell find library model streams service -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+DEV := .venv/.dev-$(SOURCES)
 
 # These read files and draw reports, and the demo does neither.
 NOT_FOR_THE_DEMO := matplotlib pyogrio python-calamine
@@ -14,48 +16,76 @@ DEMO_NEEDS := import re, sys, tomllib; \
 	needs = project["dependencies"] + project["optional-dependencies"]["demo"]; \
 	print(*(need for need in needs if re.split("[<=>]", need)[0] not in sys.argv), sep="\n")
 
-.PHONY: demo test quick lint install bench chaos reproduce clean
+.PHONY: demo test quick lowest lint docs wheel dev install bench chaos reproduce clean
 
 demo: .venv/.small-$(SOURCES)
 	@$(BIN)/nearcast demo
 
-# Modules and kernels are compiled once, and not by each process. Idle BLAS threads would only spin.
-test: .venv/.dev-$(SOURCES)
-	$(BIN)/python -m compileall -q build
+# Python keeps the bytecode of what it imports, so that only the first process compiles it. Idle BLAS threads would
+# only spin.
+test quick lint docs wheel lowest: export PYTHONDONTWRITEBYTECODE :=
+test quick lowest: export OPENBLAS_NUM_THREADS := 1
+
+# There are more processes than cores, because the tests with Kafka spend much of their time waiting.
+test: .venv/.compiled-$(SOURCES)
+	$(BIN)/pytest -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Modules and kernels are compiled here once, and not by each of those processes at the same time.
+.venv/.compiled-$(SOURCES): $(DEV)
 	$(BIN)/python -m nearcast.service.jobs.warm
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --collect-only -qq > /dev/null || true  # the tests themselves will show any error
+	@touch $@
 
 # These need no broker and no browser, and reach from the engine to the commands.
-QUICK := $(addprefix tests/, promises formats/test_formats.py model/data model/compiled model/naming \
+QUICK := $(addprefix tests/, promises layers manual/test_site.py formats/test_formats.py model/data model/compiled model/naming \
 	model/engine/test_engine.py model/engine/test_attribution.py model/fit/test_features.py \
 	model/evaluate/test_clipping.py streams/feed/test_plain.py streams/feed/test_validation.py streams/worker \
 	streams/state/test_arrival.py streams/store service/test_settings.py service/test_odd_numbers.py \
 	service/reading/test_limits.py service/reading/test_portals_and_zips.py)
-quick: .venv/.dev-$(SOURCES)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
+quick: $(DEV)
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
 
-lint: .venv/.dev-$(SOURCES)
+# Each of nearcast's own dependencies is at the lowest version that pyproject.toml allows. The test tools are the newest
+# that go with those.
+LOWEST := .cache/lowest
+TEST_TOOLS := confluent-kafka geopandas hypothesis jsonschema openpyxl mkdocs mkdocs-material playwright pytest pytest-timeout pytest-xdist
+lowest: $(BIN)/uv
+	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(UV) pip install --python $(LOWEST) --resolution lowest-direct '.[all]'
+	$(UV) pip freeze --quiet --python $(LOWEST) | grep == > $(LOWEST)/versions.txt
+	$(UV) pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt $(TEST_TOOLS)
+	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
+
+lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	PATH="$(CURDIR)/$(BIN):$(CURDIR)/.cache/usr/bin:$$PATH" deploy/lint
 
+docs: $(DEV)
+	$(BIN)/mkdocs build --strict
+
+wheel: $(DEV) $(BIN)/uv
+	$(BIN)/python -m tests.support.wheel
+
 install: .venv/.demo-$(SOURCES)
 
-BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits speed iterations scaling throughput replay debezium upkeep regions soak
-bench: .venv/.dev-$(SOURCES) .venv/.bench-$(SOURCES)
+dev: $(DEV)
+
+BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits one_list speed iterations scaling throughput replay debezium upkeep regions soak
+bench: $(DEV) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 
 STUDIES ?= reinhart mohler zhuang_mateu gilmour_higham clark_dixon
-reproduce: .venv/.dev-$(SOURCES)
+reproduce: $(DEV)
 	@for name in $(STUDIES); do echo "== $$name"; $(BIN)/python -m benchmarks.papers.$$name || exit; done
 
-chaos: .venv/.dev-$(SOURCES)
+chaos: $(DEV)
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
 
 clean:
-	rm -rf .venv .cache build dist *.egg-info
+	rm -rf .venv .cache build dist site *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "nearcast needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -69,8 +99,13 @@ $(BIN)/python:
 	@find .venv -maxdepth 1 -name '.*-[0-9]*' ! -name '*-$(SOURCES)' -delete
 	@touch $@
 
-.venv/.%-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/python
+# uv installs the many packages for development several times faster than pip.
+$(BIN)/uv: | $(BIN)/python
+	@$(PIP) --quiet uv
+
+.venv/.%-$(SOURCES): pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing nearcast into .venv"
-	@$(PIP) $(if $(CI),--quiet) $(EDITABLE) '.[demo,$*]'
+	@$(UV) pip install $(if $(CI),--quiet) --python .venv --constraint constraints.txt --reinstall-package nearcast \
+		--config-settings-package nearcast:editable_mode=strict --editable '.[demo,$*]'
 	@find .venv -maxdepth 1 -name '.*-[0-9]*' ! -name '*-$(SOURCES)' -delete
 	@touch $@

@@ -17,8 +17,15 @@ from tests.support.ports import free_port
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
-# Java's optimising compiler would take much of a small machine, for brokers that have little to do.
-QUICK_START = ("-XX:TieredStopAtLevel=1", "-Xms256m")
+# Java's optimising compiler would take much of a small machine, for brokers that have little to do. Checking the
+# bytecode of Kafka's classes would take nearly half of each start.
+QUICK_START = (
+    "-XX:TieredStopAtLevel=1",
+    "-Xms256m",
+    "-XX:-UsePerfData",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+)
 _FETCHING = threading.Lock()
 
 
