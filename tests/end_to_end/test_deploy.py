@@ -23,7 +23,7 @@ def test_every_metric_that_the_rules_and_dashboard_name_is_exported(stack):
     stack.send("town", town.feed(120))
     stack.calibration(120)
     exported = set(re.findall(r"^(\w+)[{ ]", worker.wait_ready().get("/metrics")[1], re.M))
-    for path in ("deploy/prometheus/alerts.yml", "deploy/grafana/dashboard.json", "docs/runbook.md"):
+    for path in ("deploy/prometheus/alerts.yml", "deploy/grafana/dashboard.json", "docs/operate/runbook.md"):
         named = set(re.findall(r"\b(?:nearcast|process)_\w+", (ROOT / path).read_text()))
         assert named
         assert named <= exported, path
@@ -35,7 +35,7 @@ def test_every_alert_has_a_test_and_a_runbook_entry():
     )
     alerts = {rule["alert"] for rule in rules["groups"][0]["rules"]}
     assert alerts == {test["name"] for test in tests["tests"]}
-    assert alerts == set(re.findall(r"^## (\w+)", (ROOT / "docs/runbook.md").read_text(), re.M))
+    assert alerts == set(re.findall(r"^## (\w+)", (ROOT / "docs/operate/runbook.md").read_text(), re.M))
 
 
 def test_every_variable_in_the_deployment_files_is_a_setting():

@@ -24,7 +24,7 @@ from tests.support.ports import free_port
 from tests.support.producers import Librdkafka, unkeyed
 from tests.support.stack import NEARCAST, Stack, new_prefix
 
-DOCS = Path(__file__).parents[2] / "docs" / "security.md"
+DOCS = Path(__file__).parents[2] / "docs" / "operate" / "kafka.md"
 PATTERNS = {False: ACLResourcePatternType.LITERAL, True: ACLResourcePatternType.PREFIXED}
 MECHANISMS = {"worker": "SCRAM-SHA-512", "analyst": "SCRAM-SHA-256", "feed": "PLAIN", "operator": "PLAIN"}
 

@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-from collections import defaultdict
-from contextlib import suppress
-from copy import deepcopy
+import pickle
+from collections import Counter, defaultdict
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,6 +15,7 @@ from hypothesis import strategies as st
 from nearcast.model import Forecaster, NearcastError, load_model
 from nearcast.model.compiled import archive
 from nearcast.model.compiled.model_file import model_from_bytes
+from nearcast.model.data.errors import DamagedError
 from nearcast.streams.state.shard import Shard
 from tests.formats.write_samples import POLICY
 from tests.support.feed import quote, read
@@ -82,8 +82,8 @@ def mutants(node):
 
 
 def unpacking_to(tree):
-    """Let the container give this tree. Zipping and unzipping each mutant would take most of a test's time."""
-    return patch.object(archive, "unpack", lambda *_: deepcopy(tree))
+    """Let the container give a copy of this tree. Zipping and unzipping each mutant would take most of a test's time."""
+    return patch.object(archive, "unpack", lambda *_: pickle.loads(pickle.dumps(tree)))
 
 
 def new_log():
@@ -126,26 +126,48 @@ def test_a_checkpoint_with_any_odd_part_is_refused_or_goes_on():
     assert refused > opened > 0
 
 
-@settings(max_examples=300)
-@given(edits, st.sampled_from(["sample.model", "checkpoint"]))
-def test_damage_inside_the_container_is_refused(changes, name):
-    header, _, body = (SAMPLE / name).read_bytes().partition(b"\n")
-    # Edits near the end hit the zip's directory.
-    body = edited(body[::-1], changes, span=6000)[::-1]
-    data = header[:-64] + hashlib.sha256(body).hexdigest().encode() + b"\n" + body
-    with suppress(NearcastError):
-        assert isinstance(archive.unpack(header.split()[1].decode(), VERSION, data), dict)
+@pytest.mark.parametrize("name", ["sample.model", "checkpoint"])
+def test_damage_inside_the_container_is_refused_unless_it_changes_no_content(name):
+    """A zip file has bytes that no reader uses, such as the dates of its members."""
+    whole = (SAMPLE / name).read_bytes()
+    header, _, body = whole.partition(b"\n")
+    stored = header.split()[1].decode()
+    content = archive.digest_of(archive.unpack(stored, VERSION, whole))
+    refused = []
+
+    @settings(max_examples=150)
+    @given(edits)
+    def check(changes):
+        # Edits near the end hit the zip's directory.
+        damaged = edited(body[::-1], changes, span=6000)[::-1]
+        data = header[:-64] + hashlib.sha256(damaged).hexdigest().encode() + b"\n" + damaged
+        try:
+            assert archive.digest_of(archive.unpack(stored, VERSION, data)) == content
+        except DamagedError as error:
+            refused.append(str(error))
+
+    check()
+    assert len(refused) > 75
+    assert all("its content cannot be read" in reason for reason in refused), "the damage got past the checksum"
 
 
-@settings(max_examples=200)
-@given(edits, st.integers(0, 5))
-def test_a_damaged_log_record_is_applied_or_skipped(changes, number):
-    log = new_log()
-    with suppress(NearcastError):  # the edit may have made it a newer version's
-        log.append((SAMPLE / "record-0").read_bytes()).append(
-            edited((SAMPLE / f"record-{number}").read_bytes(), changes)
-        )
-        assert log.shard.position == 2
+def test_a_damaged_log_record_is_applied_or_skipped():
+    outcomes = Counter()
+
+    @settings(max_examples=200)
+    @given(edits, st.integers(0, 5))
+    def check(changes, number):
+        log = new_log().append((SAMPLE / "record-0").read_bytes())
+        try:
+            log.append(edited((SAMPLE / f"record-{number}").read_bytes(), changes))
+        except NearcastError as error:
+            outcomes["of a newer version" if "Upgrade nearcast" in str(error) else "stopped the worker"] += 1
+        else:
+            assert log.shard.position == 2
+            outcomes["skipped" if log.shard.skipped else "applied"] += 1
+
+    check()
+    assert outcomes.keys() - {"of a newer version"} == {"applied", "skipped"}
 
 
 @settings(max_examples=500)

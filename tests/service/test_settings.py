@@ -38,7 +38,12 @@ def test_bad_settings_are_explained(tmp_path, text, message):
 
 
 def test_the_documented_input_is_read_with_its_type_map_from_beside_the_file(tmp_path):
-    example = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text().split("```toml\n")[1].split("```")[0]
+    example = (
+        (Path(__file__).parents[2] / "docs" / "reference" / "interfaces.md")
+        .read_text()
+        .split("```toml\n")[1]
+        .split("```")[0]
+    )
     (tmp_path / "settings.toml").write_text(example)
     (tmp_path / "types.csv").write_text("type,group\n459*,Burglary\n")
     (source,) = load_settings(tmp_path / "settings.toml").connection.inputs

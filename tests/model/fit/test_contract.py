@@ -21,7 +21,8 @@ from tests.support.sharing import built_once
 
 FITTED_DAYS = 80
 TESTED_DAYS = 45
-SEEDS = (0, *range(8))
+SIMULATED_DAYS = 40
+SIMULATIONS = 8
 STANDARD_ERRORS = 3
 
 TRIALS = {
@@ -56,6 +57,14 @@ def standard_error_of_a_ratio_of_rates():
     times = town.incidents().with_types(["burglary"]).time
     weekly = np.bincount((times - town.START) // (7 * DAY))[:-1]
     return np.std(weekly / weekly.mean(), ddof=1) * np.sqrt(7 / FITTED_DAYS + 7 / TESTED_DAYS)
+
+
+def added_a_day_after_a_burglary(model):
+    """What one more burglary in the centre of the town adds to each cell's forecast, a day later."""
+    forecasters = Forecaster(model), Forecaster(model)
+    town.observe(forecasters[1], Incidents.of([town.SPLIT], [town.CITY.lon], [town.CITY.lat], ["burglary"]))
+    without, with_it = (forecaster.expected(np.datetime64(town.SPLIT + DAY, "s")) for forecaster in forecasters)
+    return with_it - without
 
 
 @every_model
@@ -102,20 +111,26 @@ def test_tied_times_and_repeated_rows_do_not_collapse_it(trial):
     rounded = town.changed(town.incidents(), time=town.incidents().time // HOUR * HOUR)
     model = fit(trial, Incidents.joined([rounded, rounded[::5]])).model
     assert model.fit.fault is None
-    assert model.fit.parameters.get("decay_days", 7) > 1
-    assert model.fit.parameters.get("bandwidth_m", 75) >= 10
+    # A trigger that collapsed would be spent within the hour, or would stay in its own cell.
+    spoiled, clean = map(added_a_day_after_a_burglary, (model, fitted(trial).model))
+    assert spoiled.sum() >= 0.5 * clean.sum()
+    assert spoiled.max() <= 2 * clean.max()
+    if method_named(TRIALS[trial][0]).declusters:
+        assert clean.sum() > 0
+        assert model.fit.parameters["decay_days"] > 1
 
 
 @every_model
 def test_its_simulation_is_seeded_and_has_the_rate_of_the_data(trial):
     model = fitted(trial).model
-    first, again, *others = (simulate_model(model, model.end, model.end + FITTED_DAYS * DAY, seed) for seed in SEEDS)
-    assert first.rows.tolist() == again.rows.tolist() != others[0].rows.tolist()
-    assert (model.grid.cell_of(first.lon, first.lat) >= 0).all()
-    # The fitted period could have been one more of these runs.
-    counts = [run.type_counts()["burglary"] for run in (first, *others)]
-    standard_error = np.std(counts, ddof=1) * np.sqrt(1 + 1 / len(counts))
-    assert abs(model.fit.incidents - np.mean(counts)) < STANDARD_ERRORS * standard_error
+    first, again, other = (simulate_model(model, model.end, model.end + 3 * DAY, seed) for seed in (0, 0, 1))
+    assert first.rows.tolist() == again.rows.tolist() != other.rows.tolist()
+    runs = [simulate_model(model, model.end, model.end + SIMULATED_DAYS * DAY, seed) for seed in range(SIMULATIONS)]
+    assert all((model.grid.cell_of(run.lon, run.lat) >= 0).all() for run in runs)
+    # The fitted period could have been a few more of these runs.
+    rates = [run.type_counts()["burglary"] / SIMULATED_DAYS for run in runs]
+    standard_error = np.std(rates, ddof=1) * np.sqrt(SIMULATED_DAYS / FITTED_DAYS + 1 / SIMULATIONS)
+    assert abs(model.fit.incidents / FITTED_DAYS - np.mean(rates)) < STANDARD_ERRORS * standard_error
 
 
 @pytest.mark.parametrize("trial", [trial for trial, (name, _) in TRIALS.items() if method_named(name).declusters])

@@ -19,6 +19,7 @@ from nearcast.streams.state.records import Batch
 from tests.support import delayed, town
 from tests.support.delayed import nightly, slowly, weekly_lag
 from tests.support.log import Log
+from tests.support.sharing import built_once
 from tests.support.town import SPLIT, START
 
 WAYS = [slowly, nightly, weekly_lag]
@@ -67,9 +68,7 @@ def test_a_fit_follows_the_feeds_present_ways(before):
     )
     model = town.fit(history[history.reported < SPLIT], cell_m=150)
     assert model.delays.hours_until(0, 0.1) > 6
-    assert ratio_of(model, delayed.incidents(nightly)) == pytest.approx(
-        ratio_of(delayed.model(nightly), delayed.incidents(nightly)), abs=0.03
-    )
+    assert ratio_of(model, delayed.incidents(nightly)) == pytest.approx(own_ratio(nightly), abs=0.03)
 
 
 def ratio_of(model, incidents, days=60):
@@ -78,17 +77,25 @@ def ratio_of(model, incidents, days=60):
     return len(walk.cells) / walk.totals.sum()
 
 
+@built_once
+def own_ratio(how):
+    return ratio_of(delayed.model(how), delayed.incidents(how))
+
+
+@built_once
+def prompt_ratio():
+    return ratio_of(town.model(cell_m=150), town.incidents())
+
+
 @pytest.mark.parametrize("how", WAYS)
 def test_the_totals_are_right_though_reports_are_missing(how):
-    prompt = town.model(cell_m=150)
-    wanted = ratio_of(prompt, town.incidents())
-    assert ratio_of(delayed.model(how), delayed.incidents(how)) == pytest.approx(wanted, abs=0.04)
+    assert own_ratio(how) == pytest.approx(prompt_ratio(), abs=0.04)
     assert not delayed.model(how).findings, "the last days are not taken for an outage"
 
 
 def test_a_model_that_knows_nothing_of_delays_is_too_low():
     prompt = town.model(cell_m=150)
-    assert ratio_of(prompt, delayed.incidents(nightly)) > ratio_of(prompt, town.incidents()) + 0.06
+    assert ratio_of(prompt, delayed.incidents(nightly)) > prompt_ratio() + 0.06
 
 
 def test_a_feed_that_becomes_prompt_does_not_swamp_the_forecast():
