@@ -28,7 +28,7 @@ test quick lowest: export OPENBLAS_NUM_THREADS := 1
 
 # There are more processes than cores, because the tests with Kafka spend much of their time waiting.
 test: .venv/.compiled-$(SOURCES)
-	$(BIN)/pytest -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Modules and kernels are compiled here once, and not by each of those processes at the same time.
 .venv/.compiled-$(SOURCES): $(DEV)

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -14,6 +15,22 @@ from tests.support.stack import Stack  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+SLOWEST = (
+    "tests/end_to_end/test_faults.py",
+    "tests/end_to_end/test_lost_records.py",
+    "tests/end_to_end/test_security.py",
+    "tests/end_to_end/test_worker.py",
+    "tests/model/lattice/",
+    "tests/end_to_end/",
+    "tests/manual/",
+    "tests/model/fit/",
+    "tests/model/evaluate/",
+    "tests/formats/",
+    "tests/service/lattice/",
+    "tests/service/report/",
+    "tests/streams/state/",
+)
 
 
 def pytest_configure(config):
@@ -72,8 +89,17 @@ def tabs(browser):
 
 
 def pytest_collection_modifyitems(items):
-    """The tests of one file stay in one process, because they share its brokers, browser and fitted models.
+    """The tests of one file stay in one process, because they share its browser and any brokers of its own.
 
-    Those with brokers go first. They are the longest and mostly wait, so the others can fill the cores meanwhile.
+    The slowest files go first, so that the processes finish together.
     """
-    items.sort(key=lambda item: item.path.parent.name != "end_to_end")
+
+    def place(item):
+        return next((number for number, start in enumerate(SLOWEST) if item.nodeid.startswith(start)), len(SLOWEST))
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    """Python's search for cycles would otherwise go through every imported module, again and again."""
+    gc.freeze()

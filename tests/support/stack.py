@@ -33,11 +33,14 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def wait_for(condition, what, seconds=120):
+    """The pauses grow, because each look takes time from the processes that are awaited."""
     deadline = time.monotonic() + seconds
+    pause_s = 0.05
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"gave up waiting for {what}")
-        time.sleep(0.1)
+        time.sleep(pause_s)
+        pause_s = min(1.3 * pause_s, 0.5)
     return result
 
 
