@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import quote
 
@@ -32,10 +33,9 @@ def renamed(incidents):
     return Incidents(incidents.rows, tuple(TYPE if name == "burglary" else name for name in incidents.types))
 
 
-@pytest.fixture(scope="module")
-def live(broker, tmp_path_factory):
+@contextmanager
+def hostile_town(broker, folder):
     """Four days of a town in which every name is hostile."""
-    folder = tmp_path_factory.mktemp("page")
     halves = {
         HOSTILE: shapely.box(LON - 0.02, LAT - 0.02, LON, LAT + 0.02),
         "east": shapely.box(LON, LAT - 0.02, LON + 0.02, LAT + 0.02),
@@ -62,6 +62,19 @@ def live(broker, tmp_path_factory):
         )
         stack.calibration(town.hours_in(town.feed(96)))
         stack.workers[0].wait_ready()
+        yield stack
+
+
+@pytest.fixture(scope="module")
+def live(broker, tmp_path_factory):
+    """For the tests that only look. A test that sends or publishes anything takes `own`."""
+    with hostile_town(broker, tmp_path_factory.mktemp("page")) as stack:
+        yield stack
+
+
+@pytest.fixture
+def own(broker, tmp_path):
+    with hostile_town(broker, tmp_path) as stack:
         yield stack
 
 
@@ -179,25 +192,25 @@ def test_it_fits_a_phone_and_its_colours_differ_in_lightness(live, tabs):
     assert (np.diff(grey) < -40).all()
 
 
-def test_it_updates_by_itself_and_keeps_the_chosen_hour(live, tabs):
-    following, looking_back = (opened(tabs, live.workers[0]) for _ in range(2))
+def test_it_updates_by_itself_and_keeps_the_chosen_hour(own, tabs):
+    following, looking_back = (opened(tabs, own.workers[0]) for _ in range(2))
     looking_back.click("#earlier")
     expect(looking_back.locator("#state")).to_contain_text("An earlier hour")
     titles = [page.locator("#title").inner_text() for page in (following, looking_back)]
-    live.send(REGION, renamed(town.feed(104)))
+    own.send(REGION, renamed(town.feed(104)))
     expect(following.locator("#title")).not_to_have_text(titles[0])
     newest = rfc3339(town.SPLIT + (town.hours_in(town.feed(104)) - 1) * HOUR)
     expect(looking_back.locator("#hour option").nth(1)).to_have_attribute("value", newest)
     expect(looking_back.locator("#title")).to_have_text(titles[1])
 
 
-def test_any_worker_answers_for_any_region(live, apache_kafka):
-    workers = [live.workers[0], live.serve("--clock", "event", "--top-n", "20").wait_ready()]
+def test_any_worker_answers_for_any_region(own, apache_kafka):
+    workers = [own.workers[0], own.serve("--clock", "event", "--top-n", "20").wait_ready()]
     try:
         wait_for(lambda: sum(len(w.wait_ready().owned()) for w in workers) == 1, "one owner")
         for hours in (110, 120):
-            live.send(REGION, renamed(town.feed(hours)))
-            top = live.forecasts(town.hours_in(town.feed(hours)))[-1]
+            own.send(REGION, renamed(town.feed(hours)))
+            top = own.forecasts(town.hours_in(town.feed(hours)))[-1]
             ends = [
                 "/forecast.geojson?by=beat",
                 "/areas.geojson",
@@ -214,12 +227,12 @@ def test_any_worker_answers_for_any_region(live, apache_kafka):
         workers[1].stop()
 
 
-def test_it_shows_findings_and_is_not_live_on_a_feed_that_the_model_cannot_use(live, tabs):
+def test_it_shows_findings_and_is_not_live_on_a_feed_that_the_model_cannot_use(own, tabs):
     finding = Finding("dump_point", HOSTILE)
-    live.store.publish(replace(town.model(), findings=(finding,)), "other")
+    own.store.publish(replace(town.model(), findings=(finding,)), "other")
     feed = town.feed(48)
-    live.send("other", Incidents(feed.rows, tuple(f"{name}s" for name in feed.types)))
-    worker = live.workers[0]
+    own.send("other", Incidents(feed.rows, tuple(f"{name}s" for name in feed.types)))
+    worker = own.workers[0]
     wait_for(lambda: worker.metric("nearcast_feed_unusable", region="other") == 1, "the metric")
     assert worker.metric("nearcast_feed_unusable", region=REGION) == 0
     page = tabs.open(f"http://{worker.http}/?region=other")

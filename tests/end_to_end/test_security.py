@@ -247,15 +247,20 @@ def test_oauth_tokens_are_renewed_while_the_worker_runs(stack, secured):
 
 
 def test_a_changed_password_is_named_and_not_waited_for(stack, secured):
-    """It comes last, because it leaves the worker's password changed."""
     grant(stack, planned_grants(stack.topics))
     act_as(stack, secured, "worker")
     worker = stack.serve().wait_ready()
-    changed = UserScramCredentialUpsertion(
-        "worker", ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), b"another"
-    )
-    stack.admin.client.alter_user_scram_credentials([changed])["worker"].result(30)
-    secured.kill()
-    secured.start()
-    assert "the name or the password is wrong" in worker.last_words()
-    assert "the name or the password is wrong" in stack.doctor()[1]
+
+    def set_password(text):
+        mechanism = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+        change = UserScramCredentialUpsertion("worker", mechanism, text.encode())
+        stack.admin.client.alter_user_scram_credentials([change])["worker"].result(60)
+
+    set_password("another")
+    try:
+        secured.kill()
+        secured.start()
+        assert "the name or the password is wrong" in worker.last_words()
+        assert "the name or the password is wrong" in stack.doctor()[1]
+    finally:
+        set_password(password("worker"))

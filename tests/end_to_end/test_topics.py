@@ -11,6 +11,7 @@ from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.incidents import Incidents
 from nearcast.service.doctor import access
 from nearcast.streams.broker.topics.audit import Severity, audit_settings
+from nearcast.streams.broker.topics.plan import planned_topics
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka, kafka_jars
 from tests.support.stack import Stack, new_prefix, wait_for
@@ -127,7 +128,13 @@ def test_the_doctor_finds_a_sound_deployment_sound_and_writes_nothing(stack):
     stack.environment["NEARCAST_CLOCK"] = "event"
     stack.publish(town.model(), "town")
     stack.send("town", town.feed(24))
+
+    def records():
+        return {plan.name: len(stack.messages(plan.name)) for plan in planned_topics(stack.topics)}
+
+    before = records()
     assert stack.doctor() == (0, "")
+    assert records() == before
 
     stack.environment["NEARCAST_PREFIX"] = prefix = new_prefix()
     assert "The first command will create" in stack.run("doctor").stdout

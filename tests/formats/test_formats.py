@@ -87,9 +87,10 @@ def test_what_is_written_today_has_the_shape_of_the_newest_sample(tmp_path):
         assert shape_of(today) == shape_of(sample)
 
 
-def test_the_released_samples_are_unchanged():
-    content = b"".join(path.read_bytes() for path in sorted(SAMPLES[0].iterdir()))
-    assert hashlib.sha256(content).hexdigest()[:16] == "791a6d07a7bac140"
+@pytest.mark.parametrize(("version", "digest"), [("v1", "791a6d07a7bac140"), ("v2", "303eb99634e8fb71")])
+def test_the_released_samples_are_unchanged(version, digest):
+    content = b"".join(path.read_bytes() for path in sorted(Path(__file__).with_name(version).iterdir()))
+    assert hashlib.sha256(content).hexdigest()[:16] == digest
 
 
 def test_a_field_may_be_renamed_in_the_code_but_not_unnoticed():

@@ -82,7 +82,7 @@ def mutants(node):
 
 
 def unpacking_to(tree):
-    """Let the container give a copy of this tree. Zipping and unzipping each mutant would take most of a test's time."""
+    """Let the container give a copy of this tree. Zipping each mutant would take most of a test's time."""
     return patch.object(archive, "unpack", lambda *_: pickle.loads(pickle.dumps(tree)))
 
 

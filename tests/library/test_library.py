@@ -129,7 +129,9 @@ def test_the_commands_and_the_library_give_the_same_model_and_scores(events, inc
 
 def test_a_model_prints_as_sentences_and_its_html_holds_no_markup_of_the_datas(model):
     assert repr(model).startswith(f"Model {model.id} (default) forecasts burglary")
-    assert "<b>" not in replace(model, target="<b>")._repr_html_()
+    html = replace(model, target="<b>")._repr_html_()
+    assert "&lt;b&gt;" in html
+    assert "<b>" not in html
 
 
 def test_a_boundary_may_be_a_polygon_or_a_frame_in_any_system(incidents):

@@ -11,7 +11,7 @@ from tests.support import town
 @pytest.fixture
 def nearcast(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    town.write_csv(tmp_path / "events.csv", town.incidents().between(town.START, town.local("2016-03-20")))
+    (tmp_path / "events.csv").write_text(town.csv_until(town.local("2016-03-20")))
     (tmp_path / "town.geojson").write_text(shapely.to_geojson(town.CITY.boundary()))
 
     def run(line, status=0):

@@ -105,14 +105,23 @@ def burglaries_just_now(*keys):
     return Incidents.of(times, [CITY.lon] * count, [CITY.lat] * count, ["burglary"] * count, key=keys)
 
 
-def write_csv(path, incidents):
+def csv_of(incidents):
     columns = incidents.rows["key"], incidents.time, incidents.lon, incidents.lat, type_names(incidents)
     rows = [
         f"{key},{rfc3339(time)},{lon},{lat},{type_name}\n"
         for key, time, lon, lat, type_name in zip(*columns, strict=True)
     ]
-    path.write_text("id,time,lon,lat,type\n" + "".join(rows))
+    return "id,time,lon,lat,type\n" + "".join(rows)
+
+
+def write_csv(path, incidents):
+    path.write_text(csv_of(incidents))
     return path
+
+
+@built_once
+def csv_until(end):
+    return csv_of(incidents().between(START, end))
 
 
 def write_areas(path, polygons, **columns):

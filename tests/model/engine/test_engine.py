@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError
+from nearcast.model.data import threads
 from nearcast.model.data.arrays import top_cells
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
@@ -123,12 +125,14 @@ def test_the_vectorised_log_and_exp_agree_with_the_c_library(x):
     assert log_of(np.exp(x)) == pytest.approx(x, rel=0, abs=1e-13)
 
 
-def test_a_large_grid_and_batch_are_shared_among_threads_with_the_same_result():
+def test_a_large_grid_and_batch_are_shared_among_threads_with_the_same_result(monkeypatch):
+    monkeypatch.setattr(threads, "CORES", 2)
+    monkeypatch.setattr(threads, "_pool_of", pool_of := Mock(wraps=threads._pool_of))
     rng = np.random.default_rng(5)
     grid = grid_over(shapely.Point(10, 50).buffer(0.013), 10)
     model = replace(random_model(rng), grid=grid, background=np.full(len(grid), 1e-7))
     incidents = random_incidents(rng, 5000, T0 - 9 * DAY, T0)
     engine = Engine(model)
     engine.add(incidents)
-    assert len(grid) > 40_000
     np.testing.assert_allclose(engine.expected(T0), direct_sum(model, incidents, T0), rtol=1e-9)
+    assert pool_of.called

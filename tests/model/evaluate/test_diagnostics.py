@@ -242,6 +242,7 @@ def test_rate_intervals_cover_the_true_weights():
 
 def test_every_parameter_of_the_default_model_has_an_interval_around_it():
     parameters = diagnosed(town.model(), town.feed(200)).structure()["parameters"]
+    assert parameters.keys() == town.model().fit.parameters.keys()
     assert all(p["low"] <= p["estimate"] <= p["high"] for p in parameters.values())
 
 

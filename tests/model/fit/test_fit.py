@@ -20,7 +20,9 @@ def offspring(model, *parts):
     decaying = {
         name: w for name, w in model.fit.parameters.items() if name[-1] in "dh" and "/" in name and ":" not in name
     }
-    return sum(w for name, w in decaying.items() if all(part in name for part in parts)) * model.calendar.factors.mean()
+    weights = [w for name, w in decaying.items() if all(part in name for part in parts)]
+    assert weights, f"no component is named {parts}"
+    return sum(weights) * model.calendar.factors.mean()
 
 
 def day_of_totals(model, start):
