@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # as the command does, because the search for cycles takes a fifth of the imports' time
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.brokers import ApacheKafka  # noqa: E402

@@ -1,7 +1,7 @@
 """The refit job and the model store, against a real broker."""
 
 import json
-import subprocess
+import re
 from dataclasses import replace
 
 import pytest
@@ -16,7 +16,8 @@ from nearcast.streams.state.record_format import encode_batch
 from nearcast.streams.state.records import Batch
 from nearcast.streams.store import model_store
 from tests.support import town
-from tests.support.stack import NEARCAST
+from tests.support.forking import ForkedNearcast
+from tests.support.stack import wait_for
 
 
 def append(stack, incidents):
@@ -42,16 +43,20 @@ def test_a_dry_run_and_an_overtaken_refit_publish_nothing(stack):
     assert stack.store.live() == [newer]
 
 
-def test_a_scheduled_refit_repeats_until_it_is_stopped(stack):
+def test_a_scheduled_refit_repeats_until_it_is_stopped(stack, tmp_path):
     stack.store.publish(town.model(start=town.SPLIT - 15 * DAY), "town")
     append(stack, town.feed(60 * 24))
-    command = [NEARCAST, "refit", "--every", "1s", "--json"]
-    with subprocess.Popen(command, env=stack.environment, stdout=subprocess.PIPE) as job:
-        try:
-            first, second = (json.loads(job.stdout.readline()) for _ in range(2))
-        finally:
-            job.terminate()
-    assert job.returncode == 0
+    job = ForkedNearcast(["refit", "--every", "1s", "--json"], stack.environment, tmp_path / "log")
+
+    def outcomes():
+        return re.findall(r"^\{.*\}$", (tmp_path / "log").read_text(), re.M)
+
+    try:
+        wait_for(lambda: len(outcomes()) >= 2, "two refits")
+    finally:
+        job.terminate()
+    assert job.wait(60) == 0
+    first, second = map(json.loads, outcomes()[:2])
     assert second["live"] == first["candidate"]
 
 

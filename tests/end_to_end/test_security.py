@@ -2,7 +2,6 @@
 
 import json
 import re
-import subprocess
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -19,10 +18,11 @@ from nearcast.streams.broker.topics.plan import planned_grants
 from nearcast.streams.feed.inputs import Input
 from tests.support import town
 from tests.support.brokers import QUICK_START, ApacheKafka
+from tests.support.commands import run_in_process
 from tests.support.identity import IdentityProvider
 from tests.support.ports import free_port
 from tests.support.producers import Librdkafka, unkeyed
-from tests.support.stack import NEARCAST, Stack, new_prefix
+from tests.support.stack import Stack, new_prefix
 
 DOCS = Path(__file__).parents[2] / "docs" / "operate" / "kafka.md"
 PATTERNS = {False: ACLResourcePatternType.LITERAL, True: ACLResourcePatternType.PREFIXED}
@@ -175,12 +175,9 @@ def test_a_worker_can_log_in_with_a_client_certificate(stack, secured):
 def test_a_wrong_password_and_an_unknown_authority_are_refused(stack, secured):
     act_as(stack, secured, "analyst")
     wrong = [{"NEARCAST_SASL_PASSWORD": "not-for-logs"}, {"NEARCAST_TLS_CA_FILE": str(secured.folder / "other-ca.pem")}]
-    tries = [
-        subprocess.Popen([NEARCAST, "models"], env=stack.environment | change, stderr=subprocess.PIPE, text=True)
-        for change in wrong
-    ]
-    for attempt in tries:
-        said = attempt.communicate()[1]
+    for change in wrong:
+        attempt = run_in_process("models", environment=stack.environment | change)
+        said = attempt.stderr
         assert attempt.returncode == 1
         assert "TLS and SASL settings" in said
         assert "not-for-logs" not in said

@@ -2,6 +2,7 @@
 
 import json
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -20,8 +21,8 @@ def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
     hours = town.hours_in(feed)
     save_model(town.model(), tmp_path / "model")
     stack.run("publish-model", tmp_path / "model", "--region", "São Tomé")
-    stack.program = stack.program or [NEARCAST]  # this test's worker and feed start as a user's do
-    worker = stack.serve("--clock", "event", "--top-n", "15")
+    with patch.object(stack, "program", stack.program or [NEARCAST]):  # this worker starts as a user's does
+        worker = stack.serve("--clock", "event", "--top-n", "15")
     bad = [b"\xff\xfe", b'{"id": "1", "region": "x", "suspect": "a name"}', None]
     stack.send_raw(*bad)
     # The file begins inside the fit's period, and is sent twice. Neither may count an incident again.

@@ -24,7 +24,8 @@ def uv(*words):
 def first_command():
     """The README's first call of nearcast, without the name of the program."""
     text = (ROOT / "README.md").read_text().replace("\\\n", " ")
-    return shlex.split(re.search(r"^nearcast (.*)", text, re.M)[1], comments=True)
+    commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.S))
+    return shlex.split(re.search(r"^nearcast (.*)", commands, re.M)[1], comments=True)
 
 
 def write_incidents(path):
