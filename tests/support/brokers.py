@@ -21,7 +21,8 @@ CACHE = Path(__file__).parents[2] / ".cache"
 # bytecode of Kafka's classes would take nearly half of each start.
 QUICK_START = (
     "-XX:TieredStopAtLevel=1",
-    "-Xms256m",
+    "-Xms128m",
+    "-Xmn32m",
     "-XX:-UsePerfData",
     "-XX:+UnlockDiagnosticVMOptions",
     "-XX:-BytecodeVerificationRemote",
@@ -100,7 +101,7 @@ class EmbeddedBroker(Broker):
         return broker_command(self.port, self.folder / "data")
 
 
-def _cluster_id():
+def _new_id():
     return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
@@ -138,10 +139,24 @@ class ApacheKafka(Broker):
         properties |= more(properties)
         self.config = self.folder / "server.properties"
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items() if value is not None))
-        command = [*self.java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id or _cluster_id()}"]
-        done = subprocess.run([*command, "-c", self.config, *format_flags], capture_output=True, text=True)
+        self._format(cluster_id or _new_id(), properties["node.id"], format_flags)
+
+    def _format(self, cluster_id, node_id, flags):
+        """Kafka's tool writes two files. One is the same for all plain nodes, so a copy saves a start of Java."""
+        data = self.folder / "data"
+        kept = kafka_jars().with_suffix(".bootstrap")
+        if kept.exists() and not flags:
+            data.mkdir()
+            shutil.copyfile(kept, data / "bootstrap.checkpoint")
+            identity = f"version=1\ncluster.id={cluster_id}\nnode.id={node_id}\ndirectory.id={_new_id()}\n"
+            (data / "meta.properties").write_text(identity)
+            return
+        command = [*self.java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", self.config]
+        done = subprocess.run([*command, *flags], capture_output=True, text=True)
         if done.returncode:
             raise KafkaUnavailableError(f"Kafka needs Java 17 or later: {done.stderr[-500:]}")
+        if not flags:
+            os.replace(shutil.copyfile(data / "bootstrap.checkpoint", kept.with_suffix(f".{_new_id()}")), kept)
 
     def command(self):
         return [*self.java, "kafka.Kafka", self.config]
@@ -164,7 +179,7 @@ class ThreeBrokers:
     """Replication 3 and min.insync.replicas 2. The controller is a fourth process, so that two brokers may be down."""
 
     def __init__(self, folder):
-        cluster_id = _cluster_id()
+        cluster_id = _new_id()
         voter = f"127.0.0.1:{free_port()}"
         shared = {
             "controller.quorum.voters": f"9@{voter}",

@@ -14,7 +14,6 @@ from nearcast.model.compiled.model_file import model_to_bytes
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.limits import MAX_RECORD_BYTES
-from nearcast.streams.messages import Forecast
 from nearcast.streams.state import record_format
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store import chunks
@@ -107,9 +106,10 @@ class Chaos(Faults):
         return shard.regions[region]
 
     def expect(self, record):
-        for message in self.reference.apply(0, record_format.encode(record)):
-            topic = self.stack.topics.forecasts if isinstance(message, Forecast) else self.stack.topics.calibration
-            self.wanted[topic][message.key] = message.encode()
+        for output in self.reference.apply(0, record_format.encode(record)):
+            for product, messages in output.ready.items():
+                for message in messages:
+                    self.wanted[self.stack.topics.topic_of(product)][message.key] = message.encode()
 
     def publish(self, region, number):
         self.live[region] = number

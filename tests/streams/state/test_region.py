@@ -15,6 +15,7 @@ from nearcast.streams.state.record_format import encode
 from nearcast.streams.state.records import Batch
 from tests.support import town
 from tests.support.log import Log
+from tests.support.sharing import built_once
 from tests.support.town import SPLIT, changed
 
 
@@ -30,19 +31,24 @@ def test_an_hour_is_published_when_an_incident_reaches_it_and_before_that_is_app
     town.assert_match_library(log.forecasts, town.model(), Incidents.joined([one(SPLIT - 1, 1), one(SPLIT, 2)]))
 
 
+@built_once
+def output_of_one_batch(hours):
+    log = Log().release(town.model()).send(town.feed(hours))
+    return log.forecasts, log.calibration
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 2**32))
 def test_batching_duplicates_and_restarts_change_no_output(seed):
     rng = np.random.default_rng(seed)
     feed = town.feed(60)
-    plain = Log().release(town.model()).send(feed)
     rough = Log().release(town.model())
     for rows in np.split(np.arange(len(feed)), np.sort(rng.integers(1, len(feed), 8))):
         repeats = rng.integers(0, rows[-1] + 1, 5) if len(rows) else rows
         rough.send(feed[np.concatenate([rows, repeats])])
         if rng.random() < 0.4:
             rough.restart()
-    assert (rough.forecasts, rough.calibration) == (plain.forecasts, plain.calibration)
+    assert (rough.forecasts, rough.calibration) == output_of_one_batch(60)
 
 
 @settings(max_examples=15)
