@@ -45,7 +45,6 @@ def check(folder):
     words = first_command()
     write_incidents(folder / words[1])
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    environment["NUMBA_OPT"] = "0"  # the town is so small that optimising the kernels would take longer than it saves
     print(f"With {wheel.name}: nearcast {shlex.join(words)}", flush=True)
     command = [folder / "venv" / "bin" / "nearcast", *words]
     printed = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout

@@ -60,7 +60,9 @@ def standard_error_of_a_ratio_of_rates():
 
 
 def added_a_day_after_a_burglary(model):
-    """What one more burglary in the centre of the town adds to each cell's forecast, a day later."""
+    """What one more burglary in the centre of the town adds to each cell's forecast a day later, by triggering."""
+    decaying = tuple(layer for layer in model.layers if layer.decay_days is not None and not layer.factor)
+    model = replace(model, layers=decaying, powers=(1,), level=None, sharpening=None, old_counts=None)
     forecasters = Forecaster(model), Forecaster(model)
     town.observe(forecasters[1], Incidents.of([town.SPLIT], [town.CITY.lon], [town.CITY.lat], ["burglary"]))
     without, with_it = (forecaster.expected(np.datetime64(town.SPLIT + DAY, "s")) for forecaster in forecasters)
@@ -115,8 +117,8 @@ def test_tied_times_and_repeated_rows_do_not_collapse_it(trial):
     spoiled, clean = map(added_a_day_after_a_burglary, (model, fitted(trial).model))
     assert spoiled.sum() >= 0.5 * clean.sum()
     assert spoiled.max() <= 2 * clean.max()
+    assert clean.sum() > 0 or not model.layers
     if method_named(TRIALS[trial][0]).declusters:
-        assert clean.sum() > 0
         assert model.fit.parameters["decay_days"] > 1
 
 
