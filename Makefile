@@ -30,9 +30,10 @@ test quick lowest: export OPENBLAS_NUM_THREADS := 1
 test: .venv/.compiled-$(SOURCES)
 	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# Modules and kernels are compiled here once, and not by each of those processes at the same time.
+# Kernels, Kafka's classes and modules are prepared here once, and not by each of those processes at the same time.
 .venv/.compiled-$(SOURCES): $(DEV)
 	$(BIN)/python -m nearcast.service.jobs.warm
+	$(BIN)/python -m tests.support.brokers
 	$(BIN)/pytest --collect-only -qq > /dev/null || true  # the tests themselves will show any error
 	@touch $@
 

@@ -6,10 +6,12 @@ import os
 import shutil
 import socket
 import subprocess
+import tempfile
 import threading
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from nearcast.service.embedded_broker import broker_command
@@ -56,6 +58,11 @@ def _fetched_jars():
         except OSError:
             shutil.rmtree(partial)  # another test process was quicker
     return jars
+
+
+def class_archive():
+    """Java's archive of Kafka's loaded classes, which halves the time that a broker takes to start."""
+    return kafka_jars().with_suffix(".jsa")
 
 
 class Broker:
@@ -113,6 +120,8 @@ class ApacheKafka(Broker):
 
     def __init__(self, folder, more=lambda _: {}, format_flags=(), cluster_id=None, java_flags=(), classes=""):
         super().__init__(folder)
+        if class_archive().exists():
+            java_flags = (f"-XX:SharedArchiveFile={class_archive()}", *java_flags)
         self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", *java_flags, "-cp", f"{kafka_jars()}/*:{classes}"]
         controller = f"127.0.0.1:{free_port()}"
         properties = {
@@ -230,3 +239,21 @@ class ThreeBrokers:
     def kill(self):
         for node in self.nodes.values():
             node.kill()
+
+
+def write_class_archive():
+    """Java writes it as a broker stops."""
+    if not class_archive().exists():
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+            written = Path(folder) / "classes.jsa"
+            broker = ApacheKafka(folder, java_flags=QUICK_START)
+            broker.java.insert(1, f"-XX:ArchiveClassesAtExit={written}")
+            with broker:
+                broker.stop()
+            written.rename(class_archive())
+
+
+if __name__ == "__main__":
+    # The tests run without the archive too, and they say so themselves if Kafka is unavailable.
+    with suppress(KafkaUnavailableError, FileNotFoundError):
+        write_class_archive()
