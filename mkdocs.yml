@@ -26,6 +26,7 @@ nav:
       - guides/watch.md
       - guides/go-live.md
   - Operate:
+      - operate/watch.md
       - operate/kafka.md
       - operate/deploy.md
       - operate/upkeep.md

@@ -1,4 +1,7 @@
-"""Throws faults at real workers and three brokers: `make chaos ARGS="EVENT_CLOCK_FAULTS WALL_CLOCK_FAULTS SEED"`."""
+"""Throws faults at real workers and three brokers, and then at a watch.
+
+`make chaos ARGS="EVENT_CLOCK_FAULTS WALL_CLOCK_FAULTS SEED WATCH_KILLS"` chooses how many.
+"""
 
 import sys
 from collections import defaultdict
@@ -6,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from benchmarks import watch_chaos
 from tests.support import chaos, wall_chaos
 from tests.support.brokers import ThreeBrokers
 from tests.support.stack import own_kafka
@@ -41,13 +45,16 @@ def run(
     )
 
 
-def main(on_event_clock: int = 100, on_wall_clock: int = 30, seed: int = 1) -> None:
+def main(on_event_clock: int = 100, on_wall_clock: int = 30, seed: int = 1, watch_kills: int = 100) -> None:
     if on_event_clock:
         print("On the event clock")
         run(chaos.Chaos, chaos.FAULTS, on_event_clock, seed)
     if on_wall_clock:
         print("On the wall clock")
         run(wall_chaos.WallChaos, wall_chaos.FAULTS, on_wall_clock, seed)
+    if watch_kills:
+        print("On a watch")
+        watch_chaos.run(watch_kills, seed)
 
 
 if __name__ == "__main__":

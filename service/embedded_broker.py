@@ -3,11 +3,6 @@
 import os
 import shutil
 import socket
-import subprocess
-import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -15,14 +10,6 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.extras import needing_extra
 
 HOST = "127.0.0.1"
-_START_WITHIN_S = 60
-# Runs its arguments, and ends them when its standard input closes, which the death of its parent does too.
-_TETHER = """
-import os, subprocess, sys, threading
-child = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL)
-threading.Thread(target=lambda: (os.read(0, 1), child.terminate()), daemon=True).start()
-sys.exit(child.wait())
-"""
 
 
 def free_port(preferred: int = 0) -> int:
@@ -55,22 +42,3 @@ def broker_command(port: int, data: Path) -> list[str]:
 def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
-
-
-@contextmanager
-def tethered_broker(data: Path) -> Iterator[str]:
-    """Run the broker on a free port, and give its address. It ends with this process, even if that is killed."""
-    port = free_port()
-    command = [sys.executable, "-I", "-S", "-c", _TETHER, *broker_command(port, data)]
-    log = data / "broker.log"
-    with log.open("wb") as file:
-        # In a session of its own it misses the terminal's Ctrl-C, and so outlives the worker's last checkpoint.
-        tether = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=file, stderr=file, start_new_session=True)
-    with tether:
-        deadline = time.monotonic() + _START_WITHIN_S
-        while not listens(port):
-            if tether.poll() is not None or time.monotonic() > deadline:
-                said = log.read_text(errors="replace")[-500:].strip()
-                raise NearcastError(f"The embedded broker did not start ({said}). Delete {data}, which is only a copy.")
-            time.sleep(0.02)
-        yield f"{HOST}:{port}"

@@ -14,8 +14,8 @@ from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.service.briefing.briefing import CAUTION, Briefing, percent
+from nearcast.service.output.escapes import printable
 from nearcast.service.output.tables import write_table
-from nearcast.service.output.terminal import printable
 
 
 def _rows_for_people(table: pl.DataFrame) -> list[dict[str, Any]]:

@@ -6,10 +6,8 @@ A command is the function of its name in that module, or else the module's `app`
 PANELS = {
     "From an export to a list of places": {
         "forecast": ("everyday", "List the likeliest places for an hour or a shift, from a file of incidents."),
-        "watch": (
-            "everyday",
-            "Follow a file or a folder of exports, and serve the live page. It needs no Kafka of yours.",
-        ),
+        "watch": ("everyday", "Follow a file or a folder of exports, and serve the live page. It needs no Kafka."),
+        "exports": ("exports", "List what became of a watch's exports, and accept, refuse or undo one."),
     },
     "Try it": {
         "demo": ("trial", "Simulate a city, fit it, and stream it through Kafka and a worker."),
@@ -39,8 +37,6 @@ PANELS = {
         ),
         "replay": ("online", "Send a file's incidents to Kafka in order of time."),
         "refit": ("online", "Refit live models on the history in Kafka, and publish each that is no worse."),
-        "models": ("online", "List the published models, oldest first."),
-        "rollback": ("online", "Restore an earlier model."),
     },
     "Look after it": {
         "doctor": (
@@ -51,14 +47,14 @@ PANELS = {
             "cluster",
             "Print the topics, settings and ACLs to ask a cluster's operator for. It does not connect.",
         ),
+        "models": ("online", "List the published models of Kafka or of a watch, oldest first."),
+        "rollback": ("online", "Restore an earlier model."),
         "retire": (
             "upkeep",
             "Stop forecasting a target and discard its models. Without --target, forget the whole region.",
         ),
-        "erase": (
-            "upkeep",
-            "Erase one incident from the log, checkpoints, models and rejected topic. A worker must be running.",
-        ),
+        "erase": ("upkeep", "Erase one incident from all that nearcast stores. On Kafka, a worker must be running."),
+        "backup": ("upkeep", "Copy a watch's data while it runs."),
         "recover": ("upkeep", "Mend the state after the log lost its tail or was made again. Stop all workers first."),
     },
 }

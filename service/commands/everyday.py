@@ -25,6 +25,7 @@ from nearcast.service.commands.options import (
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.durations import duration
 from nearcast.service.output import terminal
+from nearcast.service.output.escapes import printable
 from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.output.wording import as_flags, renaming
 from nearcast.service.workflows.reader import IncidentReader, Reading
@@ -91,7 +92,7 @@ def forecast(
         )
     briefing = Briefing(listed, choices.beats, trial_of(listed, source, reader.user_log))
 
-    terminal.out.print(terminal.printable(briefing.title))
+    terminal.out.print(printable(briefing.title))
     terminal.out.print(briefing.period)
     if out is None or write is None:
         terminal.out.print(terminal_table(briefing))
@@ -100,7 +101,7 @@ def forecast(
         write(out, briefing)
     terminal.out.print("\n".join(briefing.worth()))
     for finding in listed.model.findings:
-        terminal.out.print(terminal.printable(f"Finding: {finding.message}"))
+        terminal.out.print(printable(f"Finding: {finding.message}"))
     if out is not None:
         terminal.out.print(f"Wrote {out}.")
 
@@ -146,14 +147,12 @@ def watch(
     from nearcast.service.output.logs import configure_logging
     from nearcast.service.settings import load_settings
     from nearcast.service.watch.folder import Folder
-    from nearcast.service.watch.follower import WatchConfig
     from nearcast.service.watch.running import run_watch
+    from nearcast.service.watch.supplier import WatchConfig
     from nearcast.service.workflows.fit_choices import FitChoices
     from nearcast.service.workflows.geography import list_choices, streets_of
     from nearcast.streams.limits import places_for_each_beat
 
-    if not exports.exists():
-        raise NearcastError(f"There is no {exports}. Give the export, or the folder in which exports arrive.")
     if not (refit_every_s := duration(refit_every)):
         raise NearcastError("--refit-every must be longer than zero. Give a duration such as 24h.")
     choices = list_choices(top, per_beat, beats, name_field, exclusions)
@@ -171,5 +170,4 @@ def watch(
     watch_config = WatchConfig(region, fit_choices, choices, streets_of(streets, street_field), refit_every_s)
     given = streets, beats, exclusions, config, reader.type_map_file, *fitting.values()
     others = [path for path in given if isinstance(path, Path)]
-    embedded = "broker" not in settings.model_fields_set
-    raise typer.Exit(run_watch(watch_config, settings, Folder(exports, others), reader, embedded))
+    raise typer.Exit(run_watch(watch_config, settings, Folder(exports, others), reader))

@@ -28,9 +28,12 @@ from nearcast.service.commands.options import (
     Region,
     Start,
     Timezone,
+    WatchData,
+    WatchRegion,
     connect,
 )
 from nearcast.service.commands.reading import reads_incidents
+from nearcast.service.commands.stores import choose_store
 from nearcast.service.durations import duration
 from nearcast.service.moments import moment
 from nearcast.service.output import terminal
@@ -56,7 +59,7 @@ def serve(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    from nearcast.service.jobs.serve import serve as run
+    from nearcast.service.jobs.serve import serve_on_kafka
 
     settings = load_settings(
         config,
@@ -71,7 +74,7 @@ def serve(
         horizons=horizons,
     )
     with connect(settings) as cluster:
-        status = asyncio.run(run(cluster, settings))
+        status = asyncio.run(serve_on_kafka(cluster, settings))
     raise typer.Exit(status)
 
 
@@ -205,12 +208,17 @@ def _refit_once(
 
 
 def models(
-    region: AnyRegion = None, json: Json = False, broker: Broker = None, prefix: Prefix = None, config: Config = None
+    region: AnyRegion = None,
+    json: Json = False,
+    data: WatchData = None,
+    broker: Broker = None,
+    prefix: Prefix = None,
+    config: Config = None,
 ) -> None:
     from nearcast.streams.store.model_store import ModelStore
 
-    with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
-        releases = ModelStore(cluster).releases(region)
+    with choose_store(data, region, broker, prefix, config).open() as log_store:
+        releases = ModelStore(log_store).releases(region)
     latest = {(release.region, release.target): release for release in releases}
     rows = [
         {
@@ -233,15 +241,18 @@ def models(
 
 
 def rollback(
-    region: Region,
+    region: WatchRegion = None,
     target: AnyTarget = None,
     to: Annotated[str | None, typer.Option(metavar="ID", help="This model, rather than the previous one.")] = None,
+    data: WatchData = None,
     broker: Broker = None,
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
     from nearcast.streams.store.model_store import ModelStore
 
-    with connect(load_settings(config, broker=broker, prefix=prefix)) as cluster:
-        release = ModelStore(cluster).restore(region, target and normal_type(target), to)
+    chosen = choose_store(data, region, broker, prefix, config)
+    region = chosen.needed_region
+    with chosen.open() as log_store:
+        release = ModelStore(log_store).restore(region, target and normal_type(target), to)
     terminal.out.print(f"Restored model {release.model} for {release.target} in {region}.")

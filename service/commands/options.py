@@ -35,6 +35,10 @@ Prefix = Annotated[str | None, typer.Option(help="The first part of every topic'
 Config = Annotated[Path | None, typer.Option(help="TOML file of settings.")]
 Region = Annotated[str, typer.Option(callback=region_name, help="The region's name, as incidents give it.")]
 AnyRegion = Annotated[str | None, typer.Option(callback=region_name, help="Only this region.")]
+WatchRegion = Annotated[
+    str | None, typer.Option(callback=region_name, help="The region's name. A folder with one watch needs none.")
+]
+WatchData = Annotated[Path | None, typer.Option(metavar="FOLDER", help="The folder in which a watch keeps its data.")]
 AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
 NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
 Beats = Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Beats or districts, to list the places by.")]

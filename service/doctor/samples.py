@@ -14,8 +14,9 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, LATEST, rfc3339
 from nearcast.service.doctor.contents import Models
-from nearcast.streams.broker.cluster import Cluster, Stored
+from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.connection import Connection
+from nearcast.streams.broker.log_store import Stored
 from nearcast.streams.broker.metadata import Topic
 from nearcast.streams.broker.topics.audit import CheckResult, fine, problem, warning
 from nearcast.streams.config import Clock

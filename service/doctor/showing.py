@@ -5,7 +5,7 @@ from typing import Any
 
 from nearcast.service.doctor.examination import Examination
 from nearcast.service.doctor.samples import Example, MessageSample
-from nearcast.service.output.terminal import printable
+from nearcast.service.output.escapes import printable
 
 _REASONS_SHOWN = 5
 

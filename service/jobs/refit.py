@@ -12,7 +12,7 @@ from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.fit.flaws.kinds import reworded
 from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.jobs.history import Gap, History, read_history
 from nearcast.streams.state.records import Release
 from nearcast.streams.store.model_store import ModelStore
@@ -41,7 +41,7 @@ class Outcome:
 
 
 def refit(
-    cluster: Cluster,
+    log_store: LogStore,
     release: Release,
     settings: Settings,
     dry_run: bool,
@@ -53,9 +53,9 @@ def refit(
     Unless `allow_gaps` is set, it raises if part of that history has expired from the log.
     """
     progress("Reading the region log")
-    store = ModelStore(cluster)
+    store = ModelStore(log_store)
     live = store.fetch(release)
-    history = read_history(cluster, release.region, live)
+    history = read_history(log_store, release.region, live)
     if not allow_gaps and (expired := [gap for gap in history.gaps if gap.expired]):
         raise NearcastError(
             f"The log no longer holds the incidents {_period(expired[0])}, and a fit would have to do without them. "

@@ -8,7 +8,7 @@ import numpy as np
 
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import rfc3339
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 
 
 def _optional_fields(
@@ -29,7 +29,7 @@ def _optional_fields(
     return fields
 
 
-def send_incidents(cluster: Cluster, region: str, incidents: Incidents, ids: Iterable[str]) -> None:
+def send_incidents(cluster: LogStore, region: str, incidents: Incidents, ids: Iterable[str]) -> None:
     """Write each incident to the incidents topic as a JSON message.
 
     The region is the key, which keeps them in order on a topic of any number of partitions.

@@ -1,4 +1,4 @@
-"""Runs a worker beside its HTTP server, until a signal stops it."""
+"""Runs a worker of either store beside its HTTP server, until a signal stops it."""
 
 import asyncio
 import gc
@@ -6,17 +6,20 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import TYPE_CHECKING, Any
 
 from aiohttp import web
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.files import keep_new_files_private
 from nearcast.service.settings import Settings, split_address
-from nearcast.service.web.app import build_app
-from nearcast.service.web.bodies import Notice
-from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.worker.worker import Worker
+from nearcast.service.web.app import Watching, build_app
+from nearcast.service.web.stalls import StallGuard
+from nearcast.streams.worker.serving import Serving
+
+if TYPE_CHECKING:
+    from nearcast.streams.broker.cluster import Cluster
 
 log = logging.getLogger(__name__)
 
@@ -25,24 +28,22 @@ _COLLECT_AFTER_ALLOCATIONS = 50_000
 
 
 async def serve(
-    cluster: Cluster,
-    settings: Settings,
-    beside: Callable[[], Coroutine[Any, Any, None]] | None = None,
-    notices: Callable[[], list[Notice]] = list,
+    worker: Serving, work: Callable[[asyncio.Event], Awaitable[None]], settings: Settings, watch: Watching | None = None
 ) -> int:
-    """Run a worker and its HTTP server until SIGINT, SIGTERM or a failure, and return the exit status.
+    """Serve a worker's routes while its `work` runs, and return the exit status.
 
-    `beside` runs for as long as the worker does, and its failure is the worker's. `notices` are shown on the page.
+    `work` is given an event that is set at SIGINT or SIGTERM, and should then end.
     """
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     status = 1
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    settings.data.mkdir(parents=True, exist_ok=True)
-    worker = Worker(cluster, settings.policy, settings.pace, settings.data.resolve())
-    runner = web.AppRunner(build_app(worker, settings, notices), access_log=None, shutdown_timeout=1)
+    stalls = StallGuard()
+    runner = web.AppRunner(build_app(worker, settings, stalls, watch), access_log=None, shutdown_timeout=1)
     await runner.setup()
+    assert runner.server is not None
+    guarding = asyncio.create_task(stalls.run(runner.server))
     # Each batch makes thousands of short-lived objects, which would have the garbage collector scan every module.
     gc.freeze()
     gc.set_threshold(_COLLECT_AFTER_ALLOCATIONS)
@@ -54,17 +55,35 @@ async def serve(
                 f"Cannot listen on {settings.http}: {error.strerror}. Choose another with --http."
             ) from None
         log.info("Listening on http://%s, on the %s clock", settings.http, settings.clock)
-        await worker.run(stop, None if beside is None else beside())
+        await work(stop)
         log.info("Stopped")
         status = 0
     except NearcastError:
         raise
     except Exception:
-        log.exception("The worker failed. Its state is safe in Kafka: start it again.")
+        log.exception("The worker failed. Its state is safe in its store: start it again.")
     finally:
-        # A Kafka client that is cut off from its broker can hold a thread for minutes.
+        # A Kafka client that is cut off from its broker can hold a thread for minutes, and so can a fit.
         deadline = threading.Timer(_EXIT_WITHIN_S, os._exit, [status])
         deadline.daemon = True
         deadline.start()
+        guarding.cancel()
         await runner.cleanup()
     return status
+
+
+async def serve_on_kafka(
+    cluster: "Cluster",
+    settings: Settings,
+    watch: Watching | None = None,
+    beside: Callable[[], Coroutine[Any, Any, None]] | None = None,
+) -> int:
+    """`beside` runs for as long as the worker does, and its failure is the worker's."""
+    # Faust takes a second to import, and a watch without Kafka does not need it.
+    from nearcast.streams.worker.worker import Worker
+
+    # The folder gets copies of models, which hold incidents.
+    keep_new_files_private()
+    settings.data.mkdir(parents=True, exist_ok=True)
+    worker = Worker(cluster, settings.policy, settings.pace, settings.data.resolve())
+    return await serve(worker, lambda stop: worker.run(stop, None if beside is None else beside()), settings, watch)

@@ -2,11 +2,13 @@
 
 import logging
 from enum import StrEnum
+from typing import Any
 
 from pythonjsonlogger.json import JsonFormatter
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter, Phrase
+from nearcast.service.output.escapes import printable
 from nearcast.service.output.wording import as_flags
 
 
@@ -19,7 +21,10 @@ class _OneLine(logging.Formatter):
     """A formatter that escapes line breaks and terminal codes, so that users' text cannot forge a line of the log."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return super().formatMessage(record).replace("\n", "\\n").replace("\r", "\\r").replace("\x1b", "\\x1b")
+        return printable(super().formatMessage(record))
+
+    def formatException(self, ei: Any) -> str:
+        return printable(super().formatException(ei), keep="\n")
 
 
 def _word_as_flags(record: logging.LogRecord) -> bool:

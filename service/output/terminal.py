@@ -12,11 +12,20 @@ from rich.console import Console
 from rich.text import Text
 
 from nearcast.model.data.progress import Progress
+from nearcast.service.output.escapes import printable
 from nearcast.service.output.logs import logs_are_json
 
+
+class _PlainConsole(Console):
+    """A console that spells out whatever in a text could steer the terminal. Line breaks and tabs stay."""
+
+    def print(self, *objects: Any, **options: Any) -> None:
+        super().print(*(printable(one, keep="\n\t") if isinstance(one, str) else one for one in objects), **options)
+
+
 # Types and regions are users' text, and must never be read as markup.
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+out = _PlainConsole(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = _PlainConsole(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 _LINE_EVERY_S = 2
 
@@ -34,7 +43,7 @@ def showing_progress() -> Iterator[Progress]:
     """
     if err.is_terminal:
         with err.status("") as status:
-            yield lambda message: status.update(Text(message))
+            yield lambda message: status.update(Text(printable(message)))
         return
     shown_at = 0.0
     stage = ""
@@ -48,11 +57,6 @@ def showing_progress() -> Iterator[Progress]:
             if logs_are_json():
                 logging.getLogger("nearcast").info(message)
             else:
-                err.print(message)
+                err.print(printable(message))
 
     yield show
-
-
-def printable(text: str) -> str:
-    """Other people's text, with anything that could steer the terminal spelt out."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

@@ -76,6 +76,8 @@ class IncidentFile:
     addresses: pl.Series | None = None
     notes: tuple[str, ...] = ()
     """What there is to say about the parts as a whole."""
+    unusable_ids: tuple[str | None, ...] = ()
+    """Of a single file, the id of each row that was dropped as faulty, or None where it has none that can be read."""
 
     @property
     def layout(self) -> Layout:
@@ -223,7 +225,18 @@ def read_incidents(
         withdrawn_ids=ids.gather(withdrawn),
         parts=(Part(path.name, header, layout, account),),
         addresses=_addresses(columns, account),
+        unusable_ids=_unusable_ids(ids, account),
     )
+
+
+def _unusable_ids(ids: pl.Series, account: Account) -> tuple[str | None, ...]:
+    faulty_lines = [lines for reason, lines in account.dropped.items() if reason in account.remedies]
+    if not faulty_lines:
+        return ()
+    lines = np.concatenate(faulty_lines)
+    found = ids.filter(np.isin(account.lines, lines) & ~account.kept).to_list()
+    # A malformed line never became a row.
+    return (*found, *[None] * (len(lines) - len(found)))
 
 
 def _report_times(columns: Gathered, times: Ints, choices: Choices, timezone: str, account: Account) -> Ints | int:

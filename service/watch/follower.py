@@ -1,214 +1,240 @@
-"""Keeps the stream level with the exports: it fits the first model, sends each change, and refits on schedule."""
+"""The watch's own loop. It takes in exports, keeps the stream level with them, and says how that is going."""
 
+import logging
 import threading
 import time
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
 
-import numpy as np
-import polars as pl
+from filelock import Timeout
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.model_file import load_model
-from nearcast.model.data.areas import Areas
-from nearcast.model.data.errors import DamagedError, NearcastError
-from nearcast.model.data.times import DAY
-from nearcast.model.products.choices import ListChoices
-from nearcast.service.jobs.refit import refit
-from nearcast.service.jobs.replay import send_incidents
+from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import DAY, zone_named
 from nearcast.service.output.wording import as_flags
 from nearcast.service.settings import Settings
-from nearcast.service.watch.exports import Exports
-from nearcast.service.watch.holdings import Holdings, incidents_of
+from nearcast.service.watch.decisions import account_of
+from nearcast.service.watch.feeds import Feed
+from nearcast.service.watch.folder import Folder
+from nearcast.service.watch.intake import Intake
 from nearcast.service.watch.notices import NoticeBoard
-from nearcast.service.workflows.fit_choices import FitChoices
-from nearcast.service.workflows.geography import rules_on, streets_on
-from nearcast.service.workflows.user_log import UserLog
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.service.watch.storage.archive import Archive
+from nearcast.service.watch.supplier import Supplier, WatchConfig
+from nearcast.service.web import bodies
+from nearcast.service.workflows.reader import IncidentReader
+from nearcast.streams.broker.errors import BrokerError
 from nearcast.streams.config import Clock
-from nearcast.streams.jobs.overlays import publish_overlays
-from nearcast.streams.state.records import Role
-from nearcast.streams.store.model_store import ModelStore
-from nearcast.streams.store.region_log import append
+from nearcast.streams.store.database import StoreError
 
-_LOOK_EVERY_S = 1
-_SEND_BATCH = 10_000
+log = logging.getLogger(__name__)
+
+LOOK_EVERY_S = 0.25
+_TRY_AGAIN_S = 3
+_CHECK_MODEL_EVERY_S = 10
 _LONG_AGO_S = 14 * DAY
 # The first fit waits this long for files that are being copied in, so that it does not see only the first of them.
 _FIRST_FIT_WAITS_S = 40
-_MODEL = "the model"
-_REFIT = "the refit"
-
-
-@dataclass(frozen=True, eq=False)
-class WatchConfig:
-    """What to forecast, and how. `streets` and the areas of `list_choices` are empty where none were given."""
-
-    region: str
-    fit_choices: FitChoices
-    list_choices: ListChoices
-    streets: Areas
-    refit_every_s: int
+_WAITING_NOTICES = 5
 
 
 class Follower:
-    """The holdings are saved before anything is sent, and each start sends again all that the model lacks.
+    """`run` works in a thread of its own, and the web server's thread may call `notices`, `exports` and `faults`.
 
-    Repeats change nothing in the stream. So a kill at any moment, even one that costs the broker its last writes,
-    loses nothing and doubles nothing.
+    A *fault* keeps new exports from the forecasts: a folder that is gone, a full disk, or Kafka out of reach. The work
+    that it stopped is tried again until it goes through.
     """
 
     def __init__(
         self,
-        watch_config: WatchConfig,
+        config: WatchConfig,
         settings: Settings,
-        folder: Path,
-        holdings: Holdings,
-        exports: Exports,
-        notices: NoticeBoard,
+        folder: Folder,
+        reader: IncidentReader,
+        archive: Archive,
+        feed: Feed,
     ) -> None:
-        self._watch_config = watch_config
-        self._settings = settings
-        self._model_file = folder / "live.model"
-        self._refit_mark = folder / "refitted"
-        self._holdings = holdings
-        self._exports = exports
-        self._notices = notices
-        self._cluster = Cluster(settings.connection)
-        self._cluster.contact.patient.set()
-        self._store = ModelStore(self._cluster)
+        self._clock = settings.clock
+        self._zone = zone_named(config.fit_choices.timezone)
+        self._folder = folder
+        self._archive = archive
+        self._intake = Intake(folder, archive, reader, config.fit_choices.timezone, config.fit_choices.target)
+        self._supplier = Supplier(config, settings, archive, feed)
+        self._board = NoticeBoard()
+        self._account: bodies.Exports | None = None
+        self._accounted_generation: int | None = None
+        self._faults: dict[str, str] = {}
+        self._failed_at: dict[str, float] = {}
+        self._began = time.monotonic()
+        self._model: Model | None = None
+        """A model that has been found or fitted, until it is in service."""
+        self._is_started = False
+        self._fitted_generation: int | None = None
+        self._checked_model_at = time.monotonic()
+
+    def notices(self) -> list[bodies.Notice]:
+        return self._board.current()
+
+    def exports(self) -> bodies.Exports | None:
+        return self._account
+
+    def faults(self) -> list[str]:
+        return list(self._faults.copy().values())
 
     def run(self, stop: threading.Event) -> None:
-        with self._cluster:
-            if (model := self._first_model(stop)) is None:
-                return
-            self._resume(model)
-            while not stop.wait(_LOOK_EVERY_S):
-                for changes in self._take_new():
-                    self._send(changes)
-                self._warn_if_old()
-                if time.time() - self._refit_mark.stat().st_mtime >= self._watch_config.refit_every_s:
-                    self._refit()
+        while not stop.is_set():
+            if not self.step():
+                stop.wait(LOOK_EVERY_S)
 
-    def _take_new(self) -> list[pl.DataFrame]:
+    def step(self) -> bool:
+        """Do the next piece of work, unless a command has the lock. Say whether a file was read."""
+        with suppress(Timeout), self._archive.lock.acquire(timeout=0):
+            has_read = False
+            if self._may_try("reading"):
+                with self._noting_faults("reading", "The exports cannot be saved, and will be tried again."):
+                    self._archive.refresh()
+                    has_read = self._read_next()
+            if self._may_try("sending"):
+                with self._noting_faults("sending", "The latest exports have not reached the forecasts yet."):
+                    self._give_account()
+                    self._supply(is_level=not has_read)
+            with suppress(StoreError):
+                self._give_account()
+                self._post_notices()
+            return has_read
+        return False
+
+    def _read_next(self) -> bool:
         try:
-            changes = self._exports.take_new()
+            has_read = self._intake.take_next()
         except OSError as error:
-            self._notices.post("the folder", f"The exports cannot be listed: {error.strerror}.", problem=True)
-            return []
-        self._notices.withdraw("the folder")
-        return changes
-
-    def _first_model(self, stop: threading.Event) -> Model | None:
-        """The one in service, or else the one on disk, or else a new fit. None if told to stop before there is one."""
-        began = time.monotonic()
-        self._take_new()
-        if (model := self._earlier_model()) is not None:
-            return model
-        untried = True
-        while True:
-            copying = self._exports.unfinished and time.monotonic() - began < _FIRST_FIT_WAITS_S
-            if self._holdings.table.is_empty():
-                self._notices.post(_MODEL, "Waiting for the first export that can be read.")
-            elif untried and not copying:
-                untried = False
-                if (model := self._fit()) is not None:
-                    return model
-            if stop.wait(_LOOK_EVERY_S):
-                return None
-            untried |= bool(self._take_new())
-
-    def _earlier_model(self) -> Model | None:
-        for release in self._store.live(self._watch_config.region, self._watch_config.fit_choices.target):
-            try:
-                return self._store.fetch(release)
-            except DamagedError:
-                break
-        try:
-            return load_model(self._model_file) if self._model_file.exists() else None
-        except DamagedError:
-            return None
-
-    def _fit(self) -> Model | None:
-        self._notices.post(_MODEL, "Fitting the first model. This takes from a few seconds to a few minutes.")
-        standing = self._holdings.table.filter(~pl.col("retracted"), pl.col("time") < time.time())
-        incidents = incidents_of(standing)
-        if (standing["reported"] > standing["time"]).any():
-            incidents.rows["reported"] = standing["reported"].to_numpy()
-        try:
-            model = self._watch_config.fit_choices.fit_incidents(
-                incidents, standing["place"], UserLog(for_a_command=True)
-            ).model
-            if model.fit.fault:
-                raise NearcastError(f"The fit {model.fit.fault}.")
-        except NearcastError as error:
-            self._notices.post(_MODEL, f"No model can be fitted yet. {as_flags(error)}", problem=True)
-            return None
-        self._refit_mark.touch()
-        return model
-
-    def _resume(self, model: Model) -> None:
-        """The incidents and the areas go first, so that the model's first hour has them."""
-        model.save(self._model_file)
-        if not self._refit_mark.exists():
-            self._refit_mark.touch()
-        held = incidents_of(self._holdings.table)
-        identity = ["key", "revision", "retracted"]
-        in_model = np.isin(held.rows[identity], model.history.rows[identity])
-        usable = (model.screen.grouped(held).type_indices_in(model.types) >= 0) & (held.time >= model.start)
-        usable &= model.grid.cell_of(held.lon, held.lat) >= 0
-        self._send(
-            self._holdings.table.filter(~in_model & (usable | (held.time >= model.end) | (held.rows["revision"] > 0)))
-        )
-        config = self._watch_config
-        rules_on(model.grid, config.list_choices, UserLog(for_a_command=True))
-        areas = {
-            Role.STREETS: streets_on(model.grid, config.streets),
-            Role.BEATS: config.list_choices.beats,
-            Role.EXCLUSIONS: config.list_choices.exclusions,
-        }
-        publish_overlays(self._cluster, config.region, {role: given for role, given in areas.items() if len(given)})
-        self._announce(model)
-        self._notices.withdraw(_MODEL)
-
-    def _announce(self, model: Model) -> None:
-        """A model that is listed is announced again, in case the log lost it. The worker takes that as no change."""
-        listed = self._store.live(self._watch_config.region, model.target)
-        try:
-            if listed and self._store.fetch(listed[0]).id == model.id:
-                append(self._cluster, listed)
-                return
-        except DamagedError:
-            pass
-        self._store.publish(model, self._watch_config.region)
-
-    def _send(self, rows: pl.DataFrame) -> None:
-        for batch in rows.iter_slices(_SEND_BATCH):
-            send_incidents(self._cluster, self._watch_config.region, incidents_of(batch), batch["id"])
-
-    def _warn_if_old(self) -> None:
-        newest = self._holdings.table["as_of"].to_numpy().max(initial=0)
-        if self._settings.clock is Clock.WALL and 0 < newest < time.time() - _LONG_AGO_S:
-            self._notices.post(
-                "the age",
-                f"The newest incident is from {self._exports.local(newest)}, so these forecasts know nothing recent. "
-                "To follow old exports in their own time, start with --clock event and another --data.",
-                problem=True,
+            self._set_fault(
+                "folder", f"{self._folder} cannot be read: {error.strerror}. Check that it is there, or mounted."
             )
-        else:
-            self._notices.withdraw("the age")
+            return False
+        self._set_fault("folder", None)
+        return has_read
+
+    def _supply(self, is_level: bool) -> None:
+        """`is_level` says that no further file is ready to be read."""
+        if not self._is_started:
+            self._model = self._model or self._supplier.earlier_model() or (self._first_model() if is_level else None)
+            if self._model is None:
+                return
+            self._supplier.put_in_service(self._model)
+            self._board.post("model", [])
+            self._model = None
+            self._is_started = True
+        self._supplier.send_changes()
+        if time.monotonic() - self._checked_model_at > _CHECK_MODEL_EVERY_S or "sending" in self._faults:
+            retired = "The model has been retired, so there are no forecasts. Start the watch again to fit a new one."
+            self._board.post("model", [] if self._supplier.is_in_service() else [(retired, True)])
+            self._checked_model_at = time.monotonic()
+        if is_level and self._supplier.is_refit_due():
+            self._give_account()
+            self._post_notices()
+            self._refit()
+
+    def _first_model(self) -> Model | None:
+        """A new fit, unless more files are on their way, or a fit of these very incidents has failed."""
+        if not len(self._archive.holdings.standing()):
+            self._board.post("model", [("Waiting for the first export that can be read.", False)])
+            return None
+        is_copying = self._intake.unfinished and time.monotonic() - self._began < _FIRST_FIT_WAITS_S
+        if is_copying or self._fitted_generation == self._archive.manifest.generation:
+            return None
+        self._board.post("model", [("Fitting the first model. This takes from a few seconds to a few minutes.", False)])
+        try:
+            return self._supplier.fit_first_model()
+        except StoreError:
+            raise
+        except NearcastError as error:
+            self._fitted_generation = self._archive.manifest.generation
+            self._board.post("model", [(f"No model can be fitted yet. {as_flags(error)}", True)])
+            return None
 
     def _refit(self) -> None:
-        self._refit_mark.touch()
-        region = self._watch_config.region
+        log.info("Trying a refit")
         try:
-            for release in self._store.live(region, self._watch_config.fit_choices.target):
-                outcome = refit(self._cluster, release, self._settings, dry_run=False)
-                did = "replaced the model" if outcome.published else "kept the model"
-                self._notices.post(_REFIT, f"The refit at {self._exports.local(time.time())} {did}. {outcome.reason}")
-            for release in self._store.live(region, self._watch_config.fit_choices.target):
-                self._store.fetch(release).save(self._model_file)
+            outcome = self._supplier.refit()
+        except (StoreError, BrokerError):
+            raise
         except NearcastError as error:
-            self._notices.post(
-                _REFIT, f"The refit failed, and the model stays in service. {as_flags(error)}", problem=True
+            self._board.post("refit", [(f"The refit failed, and the model stays in service. {as_flags(error)}", True)])
+            return
+        if outcome is not None:
+            did = "replaced the model" if outcome.published else "kept the model"
+            self._board.post("refit", [(f"The refit at {self._local(time.time())} {did}. {outcome.reason}", False)])
+
+    def _give_account(self) -> None:
+        self._archive.refresh()
+        if self._archive.manifest.generation != self._accounted_generation:
+            self._account = account_of(self._archive)
+            self._accounted_generation = self._archive.manifest.generation
+
+    def _post_notices(self) -> None:
+        assert self._account is not None
+        entries = self._account.exports
+        intake = self._intake
+        files = [
+            (f"{name} is still being written. It will be read when it is finished.", False)
+            for name in intake.unfinished
+        ]
+        files += [
+            (f"{name} cannot be opened: {cause}. It will be tried again.", True)
+            for name, cause in intake.unopened.items()
+        ]
+        for export in {export.name: export for export in self._archive.holdings.exports}.values():
+            if export.refusal and export.name in intake.present and export.name not in intake.unfinished:
+                files.append((f"{export.name} was not used, and forecasts go on without it. {export.refusal}", True))
+        for entry in [entry for entry in entries if entry.state == "waiting"][-_WAITING_NOTICES:]:
+            commands = (
+                f"Run `nearcast exports show {entry.number}`, and then `accept`, `refuse` or `undo` in place of `show`."
             )
+            files.append((f"{entry.name} waits for your decision. {entry.detail} {commands}", True))
+        self._board.post("files", files)
+
+        # An export is announced only once the stream has it.
+        exports = self._archive.holdings.exports
+        latest = next((entries[one.number] for one in reversed(exports) if one.effect.believed), None)
+        if latest is None or exports[latest.number - 1].fixed:
+            self._board.post("latest", [])
+        elif not (self._account.unsent and self._is_started):
+            read_at = self._local(exports[latest.number - 1].read_at)
+            counts = f"{latest.new:,} new, {latest.corrected:,} corrected and {latest.withdrawn:,} withdrawn"
+            detail = f" {latest.detail}" * (latest.state == "applied" and bool(latest.detail))
+            is_aside = bool(len(self._archive.holdings.aside))
+            self._board.post(
+                "latest", [(f"Read {latest.name} at {read_at}: {counts}.{detail}", is_aside and bool(detail))]
+            )
+
+        newest = self._archive.holdings.reached
+        is_old = self._clock is Clock.WALL and 0 < newest < time.time() - _LONG_AGO_S
+        old = (
+            f"The newest incident is from {self._local(newest)}, so these forecasts know nothing recent. To follow old "
+            "exports in their own time, start another watch with --clock event and a --data of its own."
+        )
+        self._board.post("age", [(old, True)] * is_old)
+
+    def _may_try(self, work: str) -> bool:
+        return work not in self._faults or time.monotonic() - self._failed_at[work] > _TRY_AGAIN_S
+
+    @contextmanager
+    def _noting_faults(self, work: str, consequence: str) -> Iterator[None]:
+        try:
+            yield
+        except (StoreError, BrokerError) as error:
+            self._failed_at[work] = time.monotonic()
+            self._set_fault(work, f"{consequence} {as_flags(error)}")
+        else:
+            self._set_fault(work, None)
+
+    def _set_fault(self, work: str, text: str | None) -> None:
+        if text is not None:
+            self._faults[work] = text
+        elif self._faults.pop(work, None) is not None:
+            log.info("That fault is over.")
+        self._board.post(work, [] if text is None else [(text, True)])
+
+    def _local(self, seconds: float) -> str:
+        return f"{datetime.fromtimestamp(seconds, self._zone):%Y-%m-%d %H:%M}"

@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
+from typing import Protocol
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -21,16 +20,26 @@ from nearcast.service.web import bodies
 from nearcast.service.web.guards import carries, confinement, token_guard
 from nearcast.service.web.metrics import registry_for
 from nearcast.service.web.openapi import ROUTES, Route, description
+from nearcast.service.web.stalls import StallGuard
 from nearcast.service.web.views import Asked, NotFoundError
 from nearcast.streams.state.region import Region
-from nearcast.streams.worker.worker import Worker
+from nearcast.streams.worker.serving import Serving
 
 log = logging.getLogger(__name__)
 
 _STATIC = Path(__file__).with_name("static")
-# How long a request waits for the list of other workers' regions, and for a copy of one of them.
-_LIST_WITHIN_S = 3
-_COPY_WITHIN_S = 20
+
+
+class Watching(Protocol):
+    """What `nearcast watch` adds to a worker's routes. The event loop calls these, so they must not wait."""
+
+    def notices(self) -> list[bodies.Notice]: ...
+
+    def exports(self) -> bodies.Exports | None:
+        """None until the watch has read its store."""
+
+    def faults(self) -> list[str]:
+        """What keeps new exports from reaching the forecasts."""
 
 
 def _json(body: BaseModel, status: HTTPStatus = HTTPStatus.OK, content_type: str = "application/json") -> web.Response:
@@ -49,9 +58,10 @@ def _entry(region: Region) -> bodies.RegionEntry:
 class _Handlers:
     """The request handlers that read a worker's state."""
 
-    def __init__(self, worker: Worker, settings: Settings) -> None:
+    def __init__(self, worker: Serving, settings: Settings, watch: Watching | None) -> None:
         self._worker = worker
-        self._registry = registry_for(worker)
+        self._watch = watch
+        self._registry = registry_for(worker, self._reasons)
         self._token = settings.http_token
         url = settings.tile_url
         self._tiles = bodies.Tiles(url=url, attribution=settings.tile_attribution or "") if url else None
@@ -62,30 +72,52 @@ class _Handlers:
         return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def healthz(self, _: web.Request) -> web.Response:
-        healthy = self._worker.healthy
+        """A worker waits out an outage, and a restart would not help. A watch has no other monitor, so it says more."""
+        healthy = self._worker.healthy and not self._faults()
         return _json(bodies.Health(healthy=healthy), HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE)
 
     async def readyz(self, request: web.Request) -> web.Response:
         """Say whether the worker is ready. Where a token is set, only a request that has it is told why not."""
-        reasons = self._worker.reasons
+        reasons = self._reasons()
         told = reasons if self._token is None or carries(request, self._token) else []
         status = HTTPStatus.SERVICE_UNAVAILABLE if reasons else HTTPStatus.OK
         return _json(bodies.Readiness(ready=not reasons, reasons=told), status)
 
     async def regions(self, _: web.Request) -> web.Response:
-        """List every region. While Kafka is down, the other workers' regions are listed as they were last seen."""
-        with suppress(NearcastError, TimeoutError):
-            await asyncio.wait_for(self._worker.replicas.refresh(), _LIST_WITHIN_S)
         entries = {
             name: bodies.RegionEntry(
                 region=name,
                 owned=False,
                 targets=[bodies.TargetEntry(target=target, model=model) for target, model in sorted(models.items())],
             )
-            for name, models in self._worker.replicas.models.items()
+            for name, models in (await self._worker.other_regions()).items()
         }
-        entries |= {region.name: _entry(region) for region in self._worker.processor.regions()}
+        entries |= {region.name: _entry(region) for region in self._worker.regions()}
         return _json(bodies.Regions(regions=[entries[name] for name in sorted(entries)]))
+
+    async def notices(self, _: web.Request) -> web.Response:
+        notices = [] if self._watch is None else self._watch.notices()
+        troubles = self._faults() if self._watch else list(filter(None, [self._worker.trouble]))
+        return _json(bodies.Notices(notices=notices, has_exports=self._watch is not None, faults=troubles))
+
+    async def exports(self, _: web.Request) -> web.Response:
+        if self._watch is None:
+            return _json(bodies.Problem(error="Only `nearcast watch` has exports."), HTTPStatus.NOT_FOUND)
+        if (exports := self._watch.exports()) is None:
+            return _json(
+                bodies.Problem(error="The watch is reading its store. Try again."), HTTPStatus.SERVICE_UNAVAILABLE
+            )
+        return _json(exports)
+
+    def _faults(self) -> list[str]:
+        return (
+            []
+            if self._watch is None
+            else list(dict.fromkeys(filter(None, [self._worker.trouble, *self._watch.faults()])))
+        )
+
+    def _reasons(self) -> list[str]:
+        return self._worker.reasons + ([] if self._watch is None else self._watch.faults())
 
     async def of_region(self, route: Route, request: web.Request) -> web.Response:
         """Answer a route about one region, by running its view off the event loop."""
@@ -103,10 +135,9 @@ class _Handlers:
             return _json(problem, HTTPStatus.SERVICE_UNAVAILABLE)
 
     async def _asked(self, request: web.Request) -> Asked:
-        """Find the region and target that a request names. Another worker's region is read from a replica."""
-        name = request.match_info["region"]
+        """Find the region and target that a request names."""
         worker = self._worker
-        region = worker.processor.region(name) or await asyncio.wait_for(worker.replicas.region(name), _COPY_WITHIN_S)
+        region = await worker.region(request.match_info["region"])
         targets = dict(region.targets) if region else {}
         if region is None or not targets:
             raise NotFoundError("No model is in use for that region. See /v1/regions.")
@@ -124,17 +155,15 @@ async def _openapi(_: web.Request) -> web.Response:
     return web.json_response(description())
 
 
-async def _notices(current: Callable[[], list[bodies.Notice]], _: web.Request) -> web.Response:
-    return _json(bodies.Notices(notices=current()))
-
-
-def build_app(worker: Worker, settings: Settings, notices: Callable[[], list[bodies.Notice]] = list) -> web.Application:
+def build_app(
+    worker: Serving, settings: Settings, stalls: StallGuard, watch: Watching | None = None
+) -> web.Application:
     """Return the application that serves the page, the probes, the metrics and the data routes."""
-    guards = [confinement(settings.tile_url)]
+    guards = [stalls.note_requests, confinement(settings.tile_url)]
     if settings.http_token:
         guards.append(token_guard(settings.http_token))
     app = web.Application(middlewares=guards)
-    handlers = _Handlers(worker, settings)
+    handlers = _Handlers(worker, settings, watch)
     app.router.add_get("/", partial(_file, _STATIC / "index.html"))
     for path in filter(Path.is_file, _STATIC.rglob("*")):
         app.router.add_get(f"/static/{path.relative_to(_STATIC).as_posix()}", partial(_file, path))
@@ -143,7 +172,8 @@ def build_app(worker: Worker, settings: Settings, notices: Callable[[], list[bod
     app.router.add_get("/healthz", handlers.healthz)
     app.router.add_get("/readyz", handlers.readyz)
     app.router.add_get("/v1/regions", handlers.regions)
-    app.router.add_get("/v1/notices", partial(_notices, notices))
+    app.router.add_get("/v1/notices", handlers.notices)
+    app.router.add_get("/v1/exports", handlers.exports)
     for route in ROUTES:
         if route.view:
             # aiohttp's default pattern does not match braces, which a region's name may have.

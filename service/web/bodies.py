@@ -59,6 +59,28 @@ class Notice(Body):
 
 class Notices(Body):
     notices: list[Notice] = Field(description="What `nearcast watch` has to say about its files. Problems come first.")
+    has_exports: bool = Field(description="Whether this is a watch, which serves /v1/exports.")
+    faults: list[str] = Field(description="What keeps new incidents from reaching the forecasts, such as an outage.")
+
+
+class ExportEntry(Body):
+    """The counts are of incidents. `waiting` counts those on which it waits for a person's decision."""
+
+    name: str
+    state: Literal["applied", "repeated", "waiting", "refused", "undone"]
+    new: int
+    corrected: int
+    withdrawn: int
+    waiting: int
+    number: int = Field(description="Its position in the list, from 1. `nearcast exports` takes this or its name.")
+    read_at: str
+    detail: str = Field(description="Why it waits or was refused, and anything else that there is to know about it.")
+
+
+class Exports(Body):
+    held: int = Field(description="How many incidents stand.")
+    unsent: int = Field(description="How many changes are saved, but have not reached the forecasts' log yet.")
+    exports: list[ExportEntry] = Field(description="Every export that has been seen, oldest first.")
 
 
 class Tiles(Body):

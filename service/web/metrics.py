@@ -13,9 +13,21 @@ from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.monitor import Window
 from nearcast.streams.messages import LevelTest
 from nearcast.streams.state.target import Target
-from nearcast.streams.worker.worker import Worker
+from nearcast.streams.worker.serving import Serving
 
 _OUTCOMES = ("new", "revised", "duplicate", "too_old")
+
+# A worker without Kafka has no intake, and leaves those series out.
+_OF_WORKER: dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], str]] = {
+    "messages_accepted": (CounterMetricFamily, "Messages that intake passed on"),
+    "messages_rejected": (CounterMetricFamily, "Messages that intake refused"),
+    "forecasts_published": (CounterMetricFamily, "Forecasts sent"),
+    "messages_expired": (CounterMetricFamily, "Messages that expired before intake"),
+    "offsets_expired": (CounterMetricFamily, "Expired offsets that may have held messages"),
+    "intake_lag_messages": (GaugeMetricFamily, "Offsets of the input not yet passed on"),
+    "log_lag_records": (GaugeMetricFamily, "Log records not yet applied"),
+    "log_skipped_records": (GaugeMetricFamily, "Log records that expired or were damaged"),
+}
 
 
 def _level_of(target: Target) -> LevelTest | None:
@@ -82,8 +94,9 @@ _BY_WINDOW: dict[str, tuple[str, Callable[[Window], float | None]]] = {
 class WorkerCollector(Collector):
     """Reads the metrics of a worker, and of the regions and targets that it owns."""
 
-    def __init__(self, worker: Worker) -> None:
+    def __init__(self, worker: Serving, reasons: Callable[[], list[str]]) -> None:
         self._worker = worker
+        self._reasons = reasons
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_worker()
@@ -92,29 +105,15 @@ class WorkerCollector(Collector):
         yield from self._of_feeds()
 
     def _of_worker(self) -> Iterator[Metric]:
-        intake = self._worker.intake
-        processor = self._worker.processor
-        partitions = list(processor.owned.values())
-        forwarder = intake.forwarder
-        published = processor.publisher.forecasts_published
-        yield CounterMetricFamily("nearcast_messages_accepted", "Messages that intake passed on", forwarder.accepted)
-        yield CounterMetricFamily("nearcast_messages_rejected", "Messages that intake refused", forwarder.rejected)
-        yield CounterMetricFamily("nearcast_forecasts_published", "Forecasts sent", published)
-        yield CounterMetricFamily("nearcast_messages_expired", "Messages that expired before intake", intake.expired)
-        doubtful = intake.perhaps_expired
-        yield CounterMetricFamily("nearcast_offsets_expired", "Expired offsets that may have held messages", doubtful)
-        yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", self._worker.ready)
-        unread = self._worker.sentinel.intake_lag
-        yield GaugeMetricFamily("nearcast_intake_lag_messages", "Offsets of the input not yet passed on", unread)
-        refused = sum(region.refused_models for region in processor.regions())
+        for name, value in self._worker.counts().items():
+            family, text = _OF_WORKER[name]
+            yield family(f"nearcast_{name}", text, value)
+        yield GaugeMetricFamily("nearcast_ready", "1 while the worker is ready", not self._reasons())
+        refused = sum(region.refused_models for region in self._worker.regions())
         yield GaugeMetricFamily("nearcast_refused_models", "Published models that could not be opened", refused)
-        lag = sum(max(owned.end - owned.shard.position, 0) for owned in partitions)
-        yield GaugeMetricFamily("nearcast_log_lag_records", "Log records not yet applied", lag)
-        skipped = sum(owned.shard.skipped for owned in partitions)
-        yield GaugeMetricFamily("nearcast_log_skipped_records", "Log records that expired or were damaged", skipped)
 
     def _of_regions(self) -> Iterator[Metric]:
-        regions = self._worker.processor.regions()
+        regions = self._worker.regions()
         waiting = sum(not region.targets for region in regions)
         yield GaugeMetricFamily("nearcast_regions_without_model", "Regions whose incidents wait for a model", waiting)
 
@@ -141,7 +140,7 @@ class WorkerCollector(Collector):
         usable = GaugeMetricFamily(
             "nearcast_feed_usable_ratio", "Share of the latest reports it can use", labels=labels
         )
-        for region in self._worker.processor.regions():
+        for region in self._worker.regions():
             for name, target in list(region.targets.items()):
                 check = target.check_feed(region.ledger)
                 unusable.add_metric([region.name, name], check.problem is not None)
@@ -154,7 +153,7 @@ class WorkerCollector(Collector):
         labels = ["region", "target"]
         targets = [
             ([region.name, name], target)
-            for region in self._worker.processor.regions()
+            for region in self._worker.regions()
             for name, target in list(region.targets.items())
         ]
         models = GaugeMetricFamily("nearcast_model_info", "The model in use", labels=[*labels, "model"])
@@ -176,9 +175,9 @@ class WorkerCollector(Collector):
             yield family
 
 
-def registry_for(worker: Worker) -> CollectorRegistry:
-    """Return a registry with the worker's metrics and those of its process."""
+def registry_for(worker: Serving, reasons: Callable[[], list[str]]) -> CollectorRegistry:
+    """Return a registry with the worker's metrics and those of its process. `reasons` says why it is not ready."""
     registry = CollectorRegistry()
-    registry.register(WorkerCollector(worker))
+    registry.register(WorkerCollector(worker, reasons))
     ProcessCollector(registry=registry)
     return registry

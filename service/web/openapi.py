@@ -56,13 +56,15 @@ def _of_product(product: Product) -> Route:
 
 
 PROBES = (
-    Route("/healthz", "Whether the worker has not failed", bodies.Health),
+    Route("/healthz", "Whether the worker has not failed, and a watch can take in exports", bodies.Health),
     Route("/readyz", "Whether it is publishing all that it should, and if not, why", bodies.Readiness),
 )
+_EXPORTS = Route("/v1/exports", "Every export that a watch has seen, and what became of it", bodies.Exports)
 ROUTES = (
     *PROBES,
     Route("/v1/regions", "Every region, with its targets and models", bodies.Regions),
     Route("/v1/notices", "Messages about the files that are watched", bodies.Notices),
+    _EXPORTS,
     _of_region("", "The model, the clock and the hours that are kept", bodies.Status, views.status),
     _of_region("/forecast.geojson", "Ranked cells", bodies.ForecastMap, views.forecast_map, "start", "horizon", "by"),
     _of_region("/areas.geojson", "The outline, beats and exclusion areas", bodies.AreaMap, views.area_map),
@@ -107,6 +109,9 @@ def description() -> dict[str, Any]:
             responses["503"] = response("No", route.body)
             return {"summary": route.summary, "security": [], "responses": responses}
         responses["401"] = response("The worker has a token, and it was not given", bodies.Problem)
+        if route is _EXPORTS:
+            responses["404"] = response("This worker is not a watch", bodies.Problem)
+            responses["503"] = response("The watch is still reading its store", bodies.Problem)
         if route.view:
             responses["404"] = response("No such region, target, hour or cell", bodies.Problem)
             responses["503"] = response("Kafka does not answer, or the region is still being read", bodies.Problem)

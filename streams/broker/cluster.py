@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 from kafka import TopicPartition
 from kafka.admin import ConfigResource, OffsetSpec
@@ -22,32 +21,18 @@ from nearcast.streams.broker.clients import TIMEOUT_S, Clients
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import TooLargeError, is_too_large
+from nearcast.streams.broker.log_store import Keyed, LogStore, Stored
 from nearcast.streams.broker.metadata import Topic, topic_from
+from nearcast.streams.broker.topics.audit import Severity, audit_settings
 from nearcast.streams.limits import MAX_RECORD_BYTES
-from nearcast.streams.state.records import partition_of
 
 MIN_ROOM_BYTES = 4096
 MAX_BATCH_BYTES = 262_144
 _WRITE_TIMEOUT_S = 30
 _EMBEDDED_CLUSTER_ID = "MkU3OEVBNTctOEUyRi00"
 _FRAMING_BYTES = 1024
-# Reading backwards starts with this many offsets, and its step stops doubling once a step holds this many bytes.
-_FIRST_STEP_OFFSETS = 8
-_FULL_STEP_BYTES = 8 * MAX_RECORD_BYTES
 _POLL_MS = 500
 _PAGE_RECORDS = 5000
-
-Keyed = tuple[bytes | None, bytes | None]
-
-
-@dataclass(frozen=True, slots=True)
-class Stored:
-    """A record as Kafka holds it. Its `timestamp` is in milliseconds."""
-
-    offset: int
-    key: bytes | None
-    value: bytes | None
-    timestamp: int
 
 
 def room_within(limit_bytes: int) -> int:
@@ -55,7 +40,7 @@ def room_within(limit_bytes: int) -> int:
     return min(MAX_RECORD_BYTES, limit_bytes - limit_bytes // 16 - _FRAMING_BYTES)
 
 
-class Cluster:
+class Cluster(LogStore):
     """A blocking connection to Kafka that reads, writes and describes topics, with retries.
 
     One thread may use it at a time. It connects when it is first used.
@@ -67,10 +52,7 @@ class Cluster:
         self.clients = Clients(connection, self.contact)
         self._rooms: dict[str, int] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self.clients.close()
 
     @cached_property
@@ -82,9 +64,6 @@ class Cluster:
         """Whether this is the broker of the `demo` extra, on which describe_cluster fails."""
         cluster_id = self.clients.attempt("connect", lambda: self.clients.admin._manager.cluster.cluster_id)
         return bool(cluster_id == _EMBEDDED_CLUSTER_ID and self.topic(self.connection.log).id is None)
-
-    def partition_of(self, region: str) -> int:
-        return partition_of(region, self.log_partitions)
 
     def describe(self, names: Iterable[str]) -> dict[str, Topic]:
         """Return what Kafka says about each of these topics, whether or not it exists."""
@@ -113,8 +92,10 @@ class Cluster:
             for name, entries in found["topic"].items()
         }
 
+    def settings_problems(self, topics: list[str]) -> list[str]:
+        return [str(result) for result in audit_settings(self, topics) if result.level is Severity.PROBLEM]
+
     def room(self, topic: str) -> int:
-        """The most bytes that a value on this topic may have."""
         if topic not in self._rooms:
             limit = self.settings([topic])[topic].get("max.message.bytes")
             self._rooms[topic] = max(room_within(int(limit)), MIN_ROOM_BYTES) if limit else MAX_RECORD_BYTES
@@ -133,7 +114,6 @@ class Cluster:
             self._rooms[error.topic] = max(tried // 2, MIN_ROOM_BYTES)
 
     def bounds(self, topic: str, partition: int) -> tuple[int, int]:
-        """The first offset still held, and the end of what can be read."""
         return self.beginnings(topic, [partition])[partition], self.ends(topic, [partition])[partition]
 
     def beginnings(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
@@ -163,10 +143,6 @@ class Cluster:
         return any(p.coordinator_epoch >= 0 or p.current_transaction_start_offset >= 0 for p in producers)
 
     def pages(self, topic: str, partition: int, start: int = 0, end: int | None = None) -> Iterator[list[Stored]]:
-        """Yield the records that are still held from `start` up to `end`, a fetch at a time.
-
-        Other calls may come between.
-        """
         first, last = self.bounds(topic, partition)
         position = max(start, first)
         end = last if end is None else min(end, last)
@@ -175,35 +151,7 @@ class Cluster:
             page, position = self.clients.attempt(f"read {topic}", partial(self._fetch, where, position, end))
             yield [stored for stored in page if stored.offset < end]
 
-    def read(self, topic: str, partition: int, start: int = 0, end: int | None = None) -> Iterator[Stored]:
-        for page in self.pages(topic, partition, start, end):
-            yield from page
-
-    def record_at(self, topic: str, partition: int, offset: int) -> Stored | None:
-        return next(self.read(topic, partition, offset, offset + 1), None)
-
-    def read_backwards(self, topic: str, partition: int) -> Iterator[Stored]:
-        """Yield a partition's records, newest first.
-
-        They are read in steps that double, so that the work depends on how far back the caller reads.
-        """
-        first, end = self.bounds(topic, partition)
-        step = _FIRST_STEP_OFFSETS
-        while end > first:
-            start = max(first, end - step)
-            found = list(self.read(topic, partition, start, end))
-            yield from reversed(found)
-            end = start
-            if sum(len(stored.value or b"") for stored in found) < _FULL_STEP_BYTES:
-                step *= 2
-
-    def write(self, topic: str, records: Iterable[Keyed], partition: int | None = None) -> list[int]:
-        """Send keys and values in order, and return their offsets once all are acknowledged."""
-        listed = list(records)
-        return self.write_sized(topic, lambda _: listed, partition)
-
     def write_sized(self, topic: str, build: Callable[[int], list[Keyed]], partition: int | None = None) -> list[int]:
-        """Like `write`, for records that `build` makes to fit the topic's `room`."""
         while True:
             room = self.room(topic)
             send = partial(self._send, topic, build(room), partition, min(room, MAX_BATCH_BYTES))
@@ -213,7 +161,6 @@ class Cluster:
                 self.shrink(error)
 
     def drop_before(self, topic: str, partition: int, offset: int) -> None:
-        """Delete a partition's records up to an offset, as retention would."""
         asked = {TopicPartition(topic, partition): offset}
         self.clients.attempt(f"delete records of {topic}", lambda: self.clients.admin.delete_records(asked))
 

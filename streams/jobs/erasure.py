@@ -17,7 +17,7 @@ from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.model.data.arrays import Bools
 from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.model.data.incidents import Incidents, keys_of
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.messages import Rejected
 from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Batch, Erase, Record, Release
@@ -45,40 +45,40 @@ class Erased:
 class Erasure:
     """The erasure of one incident of one region."""
 
-    def __init__(self, cluster: Cluster, region: str, incident_id: str) -> None:
-        self._cluster = cluster
-        self._topics = cluster.connection
-        self._store = ModelStore(cluster)
+    def __init__(self, log_store: LogStore, region: str, incident_id: str) -> None:
+        self._log_store = log_store
+        self._topics = log_store.connection
+        self._store = ModelStore(log_store)
         self._region = region
         self._id = incident_id.strip()
         self._key = int(keys_of([self._id])[0])
-        self._partition = cluster.partition_of(region)
+        self._partition = log_store.partition_of(region)
         self._reports = Incidents.joined([])
         self._offsets: list[int] = []
         self._erased_before = False
 
-    def run(self, wait_s: float) -> Erased:
+    def run(self, wait_s: float, must_be_held: bool = True) -> Erased:
         """Erase the incident everywhere, waiting up to `wait_s` for a worker to rewrite the checkpoints."""
         self._find_in_log()
         models = self._rewrite_listed_models()
         rejected = self._drop_rejected()
-        if not (self._offsets or models or rejected or self._erased_before):
+        if must_be_held and not (self._offsets or models or rejected or self._erased_before):
             raise NearcastError(
                 f"Nothing in {self._region} holds an incident with the id {self._id!r}. Check the region, and give "
                 "the id as the feed or the fitted file gave it."
             )
         if self._offsets:
             self._copy_the_rest()
-        offset = append(self._cluster, [Erase(self._region, self._key, int(time.time()))])[0]
+        offset = append(self._log_store, [Erase(self._region, self._key, int(time.time()))])[0]
         self._await_purge(offset, wait_s)
         awaiting = self._discard_unlisted_models()
         if self._offsets:
-            self._cluster.drop_before(self._topics.log, self._partition, self._offsets[-1] + 1)
+            self._log_store.drop_before(self._topics.log, self._partition, self._offsets[-1] + 1)
         return Erased(len(self._offsets), models, rejected, awaiting)
 
     def _find_in_log(self) -> None:
         found = []
-        for stored, record in read_log(self._cluster, self._partition, self._region):
+        for stored, record in read_log(self._log_store, self._partition, self._region):
             if isinstance(record, Batch) and (own := record.incidents.rows["key"] == self._key).any():
                 found.append(record.incidents[own])
                 self._offsets.append(stored.offset)
@@ -122,7 +122,7 @@ class Erasure:
             if upload_of(live) in clean:
                 last_key = list(entries)[-1]
                 entries[last_key] = replace(entries[last_key], published_at=int(time.time()))
-                append(self._cluster, [entries[last_key]])
+                append(self._log_store, [entries[last_key]])
             if clean:
                 self._store.release_index.rewrite(entries)
             count += len(clean)
@@ -134,29 +134,29 @@ class Erasure:
         Kafka can delete only the start of a partition, so all of that goes with the incident.
         """
         doomed: dict[str, list[np.ndarray]] = defaultdict(list)
-        for stored, record in read_log(self._cluster, self._partition):
+        for stored, record in read_log(self._log_store, self._partition):
             if stored.offset > self._offsets[-1]:
                 break
             if isinstance(record, Batch):
                 doomed[record.region].append(record.incidents.rows["key"])
-        for name, logged in logged_regions(self._cluster, self._partition).items():
+        for name, logged in logged_regions(self._log_store, self._partition).items():
             reports = logged.standing
             kept = np.isin(reports.rows["key"], np.concatenate([np.zeros(0, np.uint64), *doomed[name]]))
             erased = [erase.key for erase in logged.erasures] + [self._key] * (name == self._region)
             kept &= ~np.isin(reports.rows["key"], np.array(erased, np.uint64))
             again: list[Record] = [*copy_of(name, reports[kept]), *logged.erasures]
-            append(self._cluster, again)
+            append(self._log_store, again)
             # Areas that nearcast 0.1 published are in the log alone.
             listed = {overlay.role for overlay in self._store.release_index.overlays(name)}
             unlisted = [overlay for overlay in logged.overlays.values() if overlay.role not in listed]
-            self._cluster.write(
+            self._log_store.write(
                 self._topics.releases, [(areas_key(name, o.role), record_format.encode(o)) for o in unlisted], 0
             )
 
     def _await_purge(self, offset: int, wait_s: float) -> None:
         """Wait until the worker that owns the region has applied the erasure and rewritten all of its checkpoints."""
         deadline = time.monotonic() + wait_s
-        while summary_of(self._cluster, self._partition).purged_to <= offset:
+        while summary_of(self._log_store, self._partition).purged_to <= offset:
             if time.monotonic() > deadline:
                 raise NearcastError(
                     f"No worker has rewritten the checkpoints within {wait_s:.0f} s, so the erasure is not finished. "
@@ -171,7 +171,7 @@ class Erasure:
         assemblers: dict[bytes, chunks.Assembler] = defaultdict(chunks.Assembler)
         live_keys: set[bytes] = set()
         carriers: list[bytes] = []
-        for stored in self._cluster.read(self._topics.models, 0):
+        for stored in self._log_store.read(self._topics.models, 0):
             key = stored.key or b""
             if stored.value is None:
                 live_keys.discard(key)
@@ -184,7 +184,7 @@ class Erasure:
             ):
                 carriers.append(upload)
         tombstones = [(key, None) for upload in carriers for key in keys[upload] if key in live_keys]
-        self._cluster.write(self._topics.models, tombstones, 0)
+        self._log_store.write(self._topics.models, tombstones, 0)
         return len(carriers)
 
     def _is_carrier(self, data: bytes, offset: int, listed: list[Release]) -> bool:
@@ -212,13 +212,13 @@ class Erasure:
         """
         topic = self._topics.rejected
         count = 0
-        for partition in self._cluster.topic(topic).partitions:
-            quoting = {s.offset for s in self._cluster.read(topic, partition.number) if self._is_quoted_in(s.value)}
+        for partition in self._log_store.topic(topic).partitions:
+            quoting = {s.offset for s in self._log_store.read(topic, partition.number) if self._is_quoted_in(s.value)}
             if quoting:
-                before = self._cluster.read(topic, partition.number, 0, max(quoting))
+                before = self._log_store.read(topic, partition.number, 0, max(quoting))
                 others = [(stored.key, stored.value) for stored in before if stored.offset not in quoting]
-                self._cluster.write(topic, others, partition.number)
-                self._cluster.drop_before(topic, partition.number, max(quoting) + 1)
+                self._log_store.write(topic, others, partition.number)
+                self._log_store.drop_before(topic, partition.number, max(quoting) + 1)
                 count += len(quoting)
         return count
 

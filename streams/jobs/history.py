@@ -8,7 +8,7 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY
 from nearcast.model.engine.overlap import Overlap
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.state.event_clock import EventClock
 from nearcast.streams.store.region_log import Logged, logged_regions
 
@@ -39,14 +39,14 @@ class History:
     gaps: list[Gap]
 
 
-def read_history(cluster: Cluster, region: str, live: Model) -> History:
-    partition = cluster.partition_of(region)
-    logged = logged_regions(cluster, partition, region).get(region, Logged())
+def read_history(log_store: LogStore, region: str, live: Model) -> History:
+    partition = log_store.partition_of(region)
+    logged = logged_regions(log_store, partition, region).get(region, Logged())
     clock = EventClock(live.end - 1)
     clock.see_all(logged.reports)
     facts = Overlap(live).merged(_as_first_reported(logged.standing, logged.reports))
     # What was written before the fit ended cannot tell of the time after it.
-    oldest = next(cluster.read(cluster.connection.log, partition), None)
+    oldest = next(log_store.read(log_store.connection.log, partition), None)
     cut_short = oldest is not None and oldest.offset > 0 and oldest.timestamp // 1000 > live.end
     gaps = [
         Gap(start, end, expired=cut_short and start < live.end + DAY)

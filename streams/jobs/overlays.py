@@ -7,11 +7,11 @@ import shapely
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.limits import MAX_BEAT_NAME_BYTES, MAX_BEATS, MAX_RECORD_BYTES
 from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Overlay, Role
-from nearcast.streams.store.release_index import areas_key
+from nearcast.streams.store.release_index import ReleaseIndex, areas_key
 
 log = logging.getLogger(__name__)
 
@@ -51,10 +51,13 @@ def encoded(region: str, role: Role, areas: Areas, room_bytes: int = MAX_RECORD_
     return value
 
 
-def publish_overlays(cluster: Cluster, region: str, given: dict[Role, Areas]) -> None:
+def publish_overlays(log_store: LogStore, region: str, given: dict[Role, Areas], only_changed: bool = False) -> None:
     """Write a region's areas to the log and to the release index. Nothing is sent unless all can be."""
-    topics = cluster.connection
-    room_bytes = min(cluster.room(topics.log), cluster.room(topics.releases))
+    topics = log_store.connection
+    room_bytes = min(log_store.room(topics.log), log_store.room(topics.releases))
     values = {role: encoded(region, role, areas, room_bytes) for role, areas in given.items()}
-    cluster.write(topics.log, [(region.encode(), value) for value in values.values()], cluster.partition_of(region))
-    cluster.write(topics.releases, [(areas_key(region, role), value) for role, value in values.items()], 0)
+    if only_changed:
+        listed = set(map(record_format.encode, ReleaseIndex(log_store).overlays(region)))
+        values = {role: value for role, value in values.items() if value not in listed}
+    log_store.write(topics.log, [(region.encode(), value) for value in values.values()], log_store.partition_of(region))
+    log_store.write(topics.releases, [(areas_key(region, role), value) for role, value in values.items()], 0)

@@ -1,21 +1,21 @@
 """Takes a target, or a whole region, out of service."""
 
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.state.records import Release, Retire, Role
 from nearcast.streams.store.model_store import ModelStore
 from nearcast.streams.store.region_log import append
 from nearcast.streams.store.release_index import areas_key
 
 
-def retire(cluster: Cluster, region: str, target: str | None) -> list[Release]:
+def retire(log_store: LogStore, region: str, target: str | None) -> list[Release]:
     """Retire a target, or the whole region without one, and return the releases whose models were discarded.
 
     They are unlisted first, because a worker reports a fault if a listed model is out of service or missing.
     """
-    store = ModelStore(cluster)
+    store = ModelStore(log_store)
     entries = store.release_index.entries(region, target)
     areas = [areas_key(region, role) for role in Role] if target is None else []
     store.release_index.remove([*entries, *areas])
-    append(cluster, [Retire(region, target)])
+    append(log_store, [Retire(region, target)])
     store.discard(entries.values())
     return list(entries.values())

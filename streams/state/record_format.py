@@ -6,6 +6,7 @@ The body of an overlay is its polygons, as deflated WKB. The other kinds have no
 """
 
 import json
+import re
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,6 +26,8 @@ from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Recor
 
 _MAX_OUTLINE_BYTES = 50_000_000
 _RECEIVED = np.dtype("<i8")
+
+_TICK_HEADER = re.compile(rb'\{"version": \d+, "kind": "tick",')
 
 Header = dict[str, Any]
 
@@ -135,3 +138,8 @@ def earlier_release_of(value: bytes | None) -> Version | None:
         if (value or b"").startswith(b'{"version": %d,' % format_version):
             return release
     return None
+
+
+def is_tick(value: bytes | None) -> bool:
+    """Whether a record is a tick, without decoding it."""
+    return _TICK_HEADER.match(value or b"") is not None

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from nearcast.streams.broker.cluster import Keyed
+from nearcast.streams.broker.log_store import Keyed
 
 _HEADER_BYTES = 100
 

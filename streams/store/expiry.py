@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nearcast.streams.broker.cluster import Cluster
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.state.records import Overlay, Record, Release
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store.region_log import read_log
@@ -10,7 +10,7 @@ from nearcast.streams.store.release_index import ReleaseIndex
 
 
 def expired_publications(
-    cluster: Cluster, release_index: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
+    log_store: LogStore, release_index: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
 ) -> list[Record]:
     """The models and areas that were in force where the log now begins, and that the shard may lack.
 
@@ -18,11 +18,11 @@ def expired_publications(
     """
     in_log: set[Release] = set()
     begins_at = None
-    for stored, record in read_log(cluster, partition):
+    for stored, record in read_log(log_store, partition):
         begins_at = begins_at or stored.timestamp // 1000
         if isinstance(record, Release):
             in_log.add(record)
-    listed = [r for r in release_index.entries(only).values() if cluster.partition_of(r.region) == partition]
+    listed = [r for r in release_index.entries(only).values() if log_store.partition_of(r.region) == partition]
     in_force: dict[tuple[str, str], Release] = {}
     reached_log: set[tuple[str, str]] = set()
     for release in listed:

@@ -1,4 +1,4 @@
-"""Models in Kafka: publishing them, fetching them, and discarding those that are no longer needed."""
+"""Models in a store: publishing them, fetching them, and discarding those that are no longer needed."""
 
 import logging
 import time
@@ -10,9 +10,8 @@ from nearcast.model.compiled.definition import Model, model_to_bytes
 from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.model.data.phrases import Parameter
-from nearcast.streams.broker.cluster import Cluster
-from nearcast.streams.broker.errors import DeniedError
-from nearcast.streams.broker.topics.audit import audit_settings, refuse_problems
+from nearcast.streams.broker.errors import DeniedError, RefusedError
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.limits import MAX_REGIONS, MAX_TARGETS
 from nearcast.streams.state.records import Release
 from nearcast.streams.state.region import DiscardedError
@@ -29,12 +28,12 @@ log = logging.getLogger(__name__)
 class ModelStore:
     """The models on the models topic, and the releases that put them into service."""
 
-    def __init__(self, cluster: Cluster, cache: ModelCache | None = None) -> None:
-        self._cluster = cluster
+    def __init__(self, log_store: LogStore, cache: ModelCache | None = None) -> None:
+        self._log_store = log_store
         self._cache = cache
-        self._topics = cluster.connection
+        self._topics = log_store.connection
         self._audited = False
-        self.release_index = ReleaseIndex(cluster)
+        self.release_index = ReleaseIndex(log_store)
 
     def publish(self, model: Model, region: str, note: str = "published") -> Release:
         """Upload a model, put it into service, and discard its target's models that are no longer needed."""
@@ -56,12 +55,13 @@ class ModelStore:
         """Store a model. Nothing uses it until its release is announced."""
         if not self._audited:
             stores = [self._topics.log, self._topics.models, self._topics.releases]
-            refuse_problems(audit_settings(self._cluster, stores))
+            if problems := self._log_store.settings_problems(stores):
+                raise RefusedError(" ".join(problems))
             self._audited = True
         data = model_to_bytes(model)
         # Keys are unique, so compaction never takes chunks from the range that an earlier release names.
         name = uuid.uuid4().hex
-        offsets = self._cluster.write_sized(self._topics.models, lambda room: chunks.keyed(name, data, room), 0)
+        offsets = self._log_store.write_sized(self._topics.models, lambda room: chunks.keyed(name, data, room), 0)
         digest = chunks.digest_of(data)
         return Release(region, model.target, model.id, digest, offsets[0], offsets[-1] + 1, model.end, 0, note)
 
@@ -71,7 +71,7 @@ class ModelStore:
         It is written to the log, which tells the workers, and then to the release index, which tells the commands.
         """
         release = replace(release, published_at=int(time.time()))
-        append(self._cluster, [release])
+        append(self._log_store, [release])
         self.release_index.add(release)
         return release
 
@@ -113,13 +113,13 @@ class ModelStore:
     def discard(self, releases: Iterable[Release]) -> None:
         """Write tombstones for these releases' models, so that compaction takes them from the topic."""
         for release in {upload_of(release): release for release in releases}.values():
-            stored = self._cluster.read(self._topics.models, 0, release.first, release.last)
+            stored = self._log_store.read(self._topics.models, 0, release.first, release.last)
             keys = [chunk.key for chunk in stored if chunks.belongs_to(chunk.value, release.digest)]
-            self._cluster.write(self._topics.models, [(key, None) for key in keys], 0)
+            self._log_store.write(self._topics.models, [(key, None) for key in keys], 0)
 
     def _download(self, release: Release) -> bytes | None:
         assembler = chunks.Assembler()
-        for stored in self._cluster.read(self._topics.models, 0, release.first, release.last):
+        for stored in self._log_store.read(self._topics.models, 0, release.first, release.last):
             if chunks.belongs_to(stored.value, release.digest) and (whole := assembler.add(stored.value)):
                 return whole
         return None
@@ -146,7 +146,7 @@ class ModelStore:
         if len(entries) <= self._topics.keep_models:
             return
         try:
-            needed = summary_of(self._cluster, self._cluster.partition_of(region)).needed_models
+            needed = summary_of(self._log_store, self._log_store.partition_of(region)).needed_models
         except DeniedError:
             log.warning("Old models are not discarded, because this user may not read %s.", self._topics.checkpoints)
             return

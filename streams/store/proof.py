@@ -1,7 +1,7 @@
 """Whether a partition of the log is still the one that some state has followed."""
 
-from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.errors import RefusedError
+from nearcast.streams.broker.log_store import LogStore
 from nearcast.streams.state.marks import Mark, mark_of
 
 
@@ -15,26 +15,28 @@ class BrokenLogError(RefusedError):
         )
 
 
-def fault_of_log(cluster: Cluster, partition: int, log_id: str | None, position: int, last: Mark | None) -> str | None:
+def fault_of_log(
+    log_store: LogStore, partition: int, log_id: str | None, position: int, last: Mark | None
+) -> str | None:
     """What has happened to the log since it was read up to `position`, or None if nothing has."""
-    name = cluster.connection.log
-    log = cluster.topic(name)
+    name = log_store.connection.log
+    log = log_store.topic(name)
     if position and (log.replaces(log_id) or partition >= len(log.partitions)):
         return "was deleted and made again"
     if not position:
         return None
-    first, end = cluster.bounds(name, partition)
+    first, end = log_store.bounds(name, partition)
     if position > end:
         return f"ends at offset {end}, short of {position}, so it lost writes or was made again"
-    if last is not None and last.offset >= first and contradicts(cluster, name, partition, last):
+    if last is not None and last.offset >= first and contradicts(log_store, name, partition, last):
         return f"holds another record at offset {last.offset}, so it lost writes or was made again"
     return None
 
 
-def contradicts(cluster: Cluster, topic: str, partition: int, mark: Mark) -> bool:
+def contradicts(log_store: LogStore, topic: str, partition: int, mark: Mark) -> bool:
     """Whether the partition holds a different record at the mark's offset.
 
     A record that has expired, or that compaction took, contradicts nothing.
     """
-    stored = cluster.record_at(topic, partition, mark.offset)
+    stored = log_store.record_at(topic, partition, mark.offset)
     return stored is not None and mark_of(stored.offset, stored.value) != mark

@@ -8,7 +8,7 @@ import numpy as np
 
 from nearcast.model.data.errors import DamagedError
 from nearcast.model.data.incidents import Incidents
-from nearcast.streams.broker.cluster import Cluster, Keyed, Stored
+from nearcast.streams.broker.log_store import Keyed, LogStore, Stored
 from nearcast.streams.state import record_format
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Retire, Role
 
@@ -17,13 +17,15 @@ log = logging.getLogger(__name__)
 _JOIN_EVERY = 2000
 
 
-def append(cluster: Cluster, given: Sequence[Record]) -> list[int]:
+def append(log_store: LogStore, given: Sequence[Record]) -> list[int]:
     """Write records of regions that share a partition, and return their offsets. A batch may take several."""
 
     def build(room_bytes: int) -> list[Keyed]:
         return [(record.region.encode(), value) for record in given for value in _values_of(record, room_bytes)]
 
-    return cluster.write_sized(cluster.connection.log, build, cluster.partition_of(given[0].region)) if given else []
+    return (
+        log_store.write_sized(log_store.connection.log, build, log_store.partition_of(given[0].region)) if given else []
+    )
 
 
 def _values_of(record: Record, room_bytes: int) -> list[bytes]:
@@ -38,13 +40,13 @@ def copy_of(region: str, reports: Incidents) -> list[Record]:
 
 
 def read_log(
-    cluster: Cluster, partition: int, only: str | None = None, start: int = 0
+    log_store: LogStore, partition: int, only: str | None = None, start: int = 0
 ) -> Iterator[tuple[Stored, Record]]:
     """Yield each record of a partition, as stored and as decoded. Damaged ones are logged and skipped.
 
     With `only`, it yields the records of that region alone.
     """
-    for stored in cluster.read(cluster.connection.log, partition, start):
+    for stored in log_store.read(log_store.connection.log, partition, start):
         if only is None or stored.key == only.encode():
             try:
                 yield stored, record_format.decode(stored.value)
@@ -87,9 +89,9 @@ class Logged:
             self.overlays[record.role] = record
 
 
-def logged_regions(cluster: Cluster, partition: int, only: str | None = None) -> dict[str, Logged]:
+def logged_regions(log_store: LogStore, partition: int, only: str | None = None) -> dict[str, Logged]:
     regions: dict[str, Logged] = {}
-    for _, record in read_log(cluster, partition, only):
+    for _, record in read_log(log_store, partition, only):
         if isinstance(record, Retire) and record.target is None:
             regions.pop(record.region, None)
         elif isinstance(record, Batch | Erase | Overlay):

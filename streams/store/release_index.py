@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterable
 
 from nearcast.model.data.errors import DamagedError
-from nearcast.streams.broker.cluster import Cluster, Stored
+from nearcast.streams.broker.log_store import LogStore, Stored
 from nearcast.streams.state import record_format, records
 from nearcast.streams.state.records import Overlay, Release, Role
 
@@ -26,9 +26,9 @@ class ReleaseIndex:
     Each release has a key of its own, and each region's areas have one for each role. A tombstone removes either.
     """
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
-        self._topic = cluster.connection.releases
+    def __init__(self, log_store: LogStore) -> None:
+        self._log_store = log_store
+        self._topic = log_store.connection.releases
         self._releases: dict[bytes, Release] = {}
         self._area_offsets: dict[bytes, int] = {}
         self._position = 0
@@ -44,7 +44,7 @@ class ReleaseIndex:
     def overlays(self, region: str) -> list[Overlay]:
         self._refresh()
         offsets = [self._area_offsets.get(areas_key(region, role)) for role in Role]
-        stored = [self._cluster.record_at(self._topic, 0, offset) for offset in offsets if offset is not None]
+        stored = [self._log_store.record_at(self._topic, 0, offset) for offset in offsets if offset is not None]
         return [record for record in map(self._decoded, filter(None, stored)) if isinstance(record, Overlay)]
 
     def add(self, release: Release) -> None:
@@ -52,17 +52,19 @@ class ReleaseIndex:
 
     def rewrite(self, entries: dict[bytes, Release]) -> None:
         """Write releases under these keys. They become the newest, in their order."""
-        self._cluster.write(self._topic, [(key, record_format.encode(release)) for key, release in entries.items()], 0)
+        self._log_store.write(
+            self._topic, [(key, record_format.encode(release)) for key, release in entries.items()], 0
+        )
 
     def remove(self, keys: Iterable[bytes]) -> None:
-        self._cluster.write(self._topic, [(key, None) for key in keys], 0)
+        self._log_store.write(self._topic, [(key, None) for key in keys], 0)
 
     def _refresh(self) -> None:
         if time.monotonic() - self._read_at > _READ_AFRESH_AFTER_S:
             self._releases = {}
             self._area_offsets = {}
             self._position = 0
-        for stored in self._cluster.read(self._topic, 0, self._position):
+        for stored in self._log_store.read(self._topic, 0, self._position):
             self._take(stored)
             self._position = stored.offset + 1
         self._read_at = time.monotonic()

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import refusal_in
 from nearcast.streams.broker.login import check_login
 from nearcast.streams.config import Pace, Policy
+from nearcast.streams.state.region import Region
 from nearcast.streams.worker.faust_app import faust_app
 from nearcast.streams.worker.intake import Intake
 from nearcast.streams.worker.processor import Processor
@@ -27,6 +29,9 @@ log = logging.getLogger(__name__)
 _MAINTAIN_EVERY_S = 0.1
 _REBALANCE_LIMIT_S = 180
 _STOP_LIMIT_S = 10
+# How long a request waits for the list of other workers' regions, and for a copy of one of them.
+_LIST_WITHIN_S = 3
+_COPY_WITHIN_S = 20
 
 
 class Worker:
@@ -58,8 +63,9 @@ class Worker:
         return not self._failure.done() and not self._app.crashed
 
     @property
-    def ready(self) -> bool:
-        return not self.reasons
+    def trouble(self) -> str | None:
+        """Why Kafka cannot be used, while that lasts."""
+        return " ".join(self._contact.problems) or None
 
     @property
     def reasons(self) -> list[str]:
@@ -74,6 +80,32 @@ class Worker:
         elif not self._recovered:
             reasons.append("It is recovering its regions.")
         return reasons
+
+    def regions(self) -> list[Region]:
+        return self.processor.regions()
+
+    async def other_regions(self) -> Mapping[str, Mapping[str, str]]:
+        """While Kafka is down, they are listed as they were last seen."""
+        with suppress(NearcastError, TimeoutError):
+            await asyncio.wait_for(self.replicas.refresh(), _LIST_WITHIN_S)
+        return self.replicas.models
+
+    async def region(self, name: str) -> Region | None:
+        """Another worker's region is read from a replica."""
+        return self.processor.region(name) or await asyncio.wait_for(self.replicas.region(name), _COPY_WITHIN_S)
+
+    def counts(self) -> Mapping[str, int]:
+        partitions = list(self.processor.owned.values())
+        return {
+            "messages_accepted": self.intake.forwarder.accepted,
+            "messages_rejected": self.intake.forwarder.rejected,
+            "forecasts_published": self.processor.publisher.forecasts_published,
+            "messages_expired": self.intake.expired,
+            "offsets_expired": self.intake.perhaps_expired,
+            "intake_lag_messages": self.sentinel.intake_lag,
+            "log_lag_records": sum(max(owned.end - owned.shard.position, 0) for owned in partitions),
+            "log_skipped_records": sum(owned.shard.skipped for owned in partitions),
+        }
 
     async def run(self, stop: asyncio.Event, beside: Coroutine[Any, Any, None] | None = None) -> None:
         """Work until `stop` is set, then checkpoint and close. If a part fails first, its error is raised."""

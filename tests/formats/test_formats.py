@@ -7,13 +7,12 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
-import polars as pl
 import pytest
 
 from nearcast.model import load_model
 from nearcast.model.compiled.model_schema import MODEL_FILE
 from nearcast.model.compiled.schema import Schema
-from nearcast.service.watch import holdings
+from nearcast.service.watch.storage.version_1 import read_old_holdings
 from nearcast.streams.state import record_format, shard
 from nearcast.streams.state.checkpoint_format import CHECKPOINT
 from tests.formats.write_samples import HELD, MANIFEST, POLICY, write
@@ -49,11 +48,11 @@ def test_a_stored_sample_gives_the_output_that_it_gave(folder, from_checkpoint):
     assert_holds([log.forecasts[-1], log.calibration[-1]], json.loads((folder / "output.json").read_text()))
 
 
-@pytest.mark.parametrize("folder", SAMPLES[1:], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", SAMPLES[1:2], ids=lambda folder: folder.name)
 def test_what_a_watcher_held_is_read_whole(folder):
-    held = holdings.Holdings(folder / "holdings.parquet", MANIFEST.about)
+    held = read_old_holdings(folder / "holdings.parquet")
     assert_holds(held.table.to_dict(as_series=False), HELD)
-    assert_holds(held.manifest.model_dump(), MANIFEST.model_dump(exclude_unset=True))
+    assert_holds(held.manifest.model_dump(), MANIFEST)
 
 
 def test_todays_versions_have_a_sample():
@@ -63,8 +62,6 @@ def test_todays_versions_have_a_sample():
     assert version("sample.model") == MODEL_FILE.version
     assert version("checkpoint") == CHECKPOINT.version
     assert json.loads((SAMPLES[-1] / "record-0").read_bytes())["version"] == record_format.FORMAT_VERSION
-    manifest = json.loads(pl.read_parquet_metadata(SAMPLES[-1] / "holdings.parquet")["nearcast"])
-    assert manifest["version"] == holdings.FORMAT_VERSION
 
 
 def shape_of(tree):

@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import shapely
 
 from nearcast.model.compiled.calendar import DefaultTimes
@@ -22,8 +21,6 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.service.watch.holdings import Holdings, Manifest
-from nearcast.service.watch.merging import COLUMNS
 from nearcast.streams.config import Clock
 from nearcast.streams.state.record_format import encode
 from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick
@@ -33,6 +30,7 @@ from tests.support.log import Log
 POLICY = {"clock": Clock.WALL, "top_n": 3, "settle_s": HOUR}
 
 
+# What v2/holdings.parquet has. A whole folder of each version is under watch/.
 HELD = {
     "id": ["A1", "A2"],
     "time": [town.SPLIT, town.SPLIT + HOUR],
@@ -47,7 +45,7 @@ HELD = {
     "place": ["Oak Ave", None],
     "as_of": [town.SPLIT + DAY] * 2,
 }
-MANIFEST = Manifest(about="burglary", digests=["ab"], latest={"night.csv": "ab"}, taken_at=[town.SPLIT + DAY])
+MANIFEST = {"about": "burglary", "digests": ["ab"], "latest": {"night.csv": "ab"}, "taken_at": [town.SPLIT + DAY]}
 
 
 def write(folder):
@@ -89,7 +87,6 @@ def write(folder):
     values = [encode(record) for record in records]
     folder.mkdir()
     save_model(model, folder / "sample.model")
-    Holdings(folder / "holdings.parquet", MANIFEST.about).save(pl.DataFrame(HELD, COLUMNS), MANIFEST)
     log = Log(**POLICY)
     log.models[model.id] = model
     for offset, value in enumerate(values):

@@ -64,7 +64,7 @@ class Newcomer:
     """Follows pages in the current folder. `server` is the worker that a page started, if it started one."""
 
     def __init__(self, cleanup):
-        self.environment = dict(os.environ)
+        self.environment = os.environ | {"TESTS_FILES_SETTLE_S": "0.3"}
         self.server = None
         self.variables = {}
         self._cleanup = cleanup
@@ -103,6 +103,9 @@ class Newcomer:
 
     def _run(self, program, *words):
         """Return what the command printed, on standard error and then on standard output."""
+        if ">" in words:
+            output = subprocess.run([program, *words[:-2]], check=True, capture_output=True).stdout
+            return self._put_export(Path(words[-1]), output)
         if program != "nearcast":
             return subprocess.run([program, *words], check=True, capture_output=True, text=True).stdout
         if words[0] in ("serve", "watch"):
@@ -113,8 +116,14 @@ class Newcomer:
         assert done.returncode == 0, done
         return done.stderr + done.stdout
 
+    def _put_export(self, path, content):
+        """A reader takes a while to type the next command, and by then the watch has read the file."""
+        path.write_bytes(content)
+        wait_for(lambda: path.name in self.server.get("/v1/exports")[1], "the watch to read the export")
+        return ""
+
     def _serve(self, command, *flags):
-        self.server = WorkerProcess(None, "data", Path("server.log").absolute(), self.environment, flags, command)
+        self.server = WorkerProcess(None, "nearcast-data", Path("server.log").absolute(), self.environment, flags, command)
         self._cleanup.callback(self.server.kill)
         self.server.wait_logged("now uses model")
         return self.server.log.read_text()

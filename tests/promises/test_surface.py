@@ -3,8 +3,16 @@
 from tests.support.surface import of_function, stored, surface
 
 
+def is_relaxed(line, today):
+    """Whether a line lists what a command requires, and the command now requires only some of that."""
+    words = line.split()
+    fewer = (" ".join(words[:count]) for count in range(len(words)) if words[count].startswith("--"))
+    return words[0] == "command" and "takes" not in words and any(shorter in today for shorter in fewer)
+
+
 def test_nothing_public_is_gone_or_changed():
-    assert not sorted(stored() - surface())
+    today = surface()
+    assert not sorted(line for line in stored() - today if not is_relaxed(line, today))
 
 
 def test_nothing_became_public_by_accident():

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from nearcast.model.data.times import LATEST
-from nearcast.streams.broker.cluster import Stored
+from nearcast.streams.broker.log_store import Stored
 from nearcast.streams.feed.inputs import Input
 from nearcast.streams.feed.reader import MessageReader
 

@@ -28,6 +28,8 @@ def _start_the_server():
 def _run(line, environment, folder, log, clock_lead_s):
     import tests.support.preloaded  # noqa: F401  (the server hides a failure of this import)
     from nearcast.service import cli
+    from nearcast.service.watch import folder as folders
+    from nearcast.service.web import stalls
 
     output = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (sys.stdout, sys.stderr):
@@ -37,6 +39,9 @@ def _run(line, environment, folder, log, clock_lead_s):
     os.environ.update(environment)
     true_time = time.time
     time.time = lambda: true_time() + clock_lead_s.value
+    if "TESTS_FILES_SETTLE_S" in environment:
+        folders.SETTLE_S = folders._SETTLE_MID_LINE_S = float(environment["TESTS_FILES_SETTLE_S"])
+    stalls.STALLED_AFTER_S = float(environment.get("TESTS_STALLED_AFTER_S", stalls.STALLED_AFTER_S))
     sys.argv = line
     cli.main()
 

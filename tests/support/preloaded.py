@@ -2,7 +2,9 @@
 
 import gc
 
-import nearcast.service.jobs.serve  # noqa: F401
+import nearcast.service.jobs.serve
+import nearcast.service.watch.running
+import nearcast.streams.worker.worker  # noqa: F401
 from nearcast.service.cli import app_with
 from tests.support import town
 from tests.support.log import Log

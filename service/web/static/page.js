@@ -1,5 +1,6 @@
 // Polls the worker, and keeps the page in step with what the reader has chosen.
 
+import { showExports } from "./exports.js";
 import { HotspotMap } from "./map.js";
 import { showHeading, showList, showNotices, showWhy } from "./panels.js";
 import { showRecord } from "./record.js";
@@ -56,9 +57,11 @@ function say(text, stale = false) {
   document.title = `${stale ? "STALE · " : ""}nearcast`;
 }
 
-function sayState({ status, forecast, latest }) {
+function sayState({ status, forecast, latest }, faults) {
   const late = new Date(status.now) - new Date(status.hours.at(-1)) - 3.6e6;
-  if (status.clock === "wall" && late > GRACE_MS) {
+  if (faults.length) {
+    say(`STALE. New incidents are not reaching the forecasts. ${faults[0]}`, true);
+  } else if (status.clock === "wall" && late > GRACE_MS) {
     say(`STALE. The last forecast ran out ${ago(new Date(status.now) - late, status.now)} ago.`, true);
   } else if (status.feed_problem) {
     say(`STALE. The forecasts cannot use the reports that are coming. ${status.feed_problem}`, true);
@@ -183,13 +186,16 @@ async function refresh() {
   clearTimeout(timer);
   const slow = setTimeout(() => mine === turn && view && sayLost("The worker is slow to answer."), 4 * POLL_MS);
   try {
-    const [known, { notices }] = await Promise.all([chooseRegion(), get("v1/notices")]);
+    const [known, { notices, faults, has_exports }] = await Promise.all([chooseRegion(), get("v1/notices")]);
     showNotices(notices, page.notices);
     const next = known ? await load() : null;
+    // A watch that is still reading its store has no list yet, and the forecast need not wait for one.
+    const account = has_exports ? await get("v1/exports").catch(() => null) : null;
     if (mine !== turn) return;
+    showExports(account, next?.status.timezone, page);
     if (next) {
       draw(next);
-      sayState(next);
+      sayState(next, faults);
       heardAt = Date.now();
     } else {
       [page.forecast.hidden, view] = [true, null];

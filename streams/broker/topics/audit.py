@@ -1,11 +1,11 @@
 """Judges the topics that exist, whoever made them: are their settings safe, and can they be used now?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Protocol
 
 from nearcast.model.data.times import DAY
-from nearcast.streams.broker.cluster import Cluster
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.broker.metadata import Topic
@@ -16,6 +16,16 @@ MIN_MESSAGE_LIMIT_BYTES = 8192
 _MIN_LOG_DAYS = 30
 _LEAST_BYTES_OF_A_CELL = 180
 _LONGEST_COMPACTION_LAG_S = 7 * DAY
+
+
+class Described(Protocol):
+    """The part of a `Cluster` that an audit asks."""
+
+    connection: Connection
+
+    def describe(self, names: Iterable[str]) -> dict[str, Topic]: ...
+
+    def settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]: ...
 
 
 class Severity(StrEnum):
@@ -55,7 +65,7 @@ def refuse_problems(findings: list[CheckResult]) -> None:
         raise RefusedError(" ".join(problems))
 
 
-def audit_settings(cluster: Cluster, names: list[str], top_n: int = 0) -> list[CheckResult]:
+def audit_settings(cluster: Described, names: list[str], top_n: int = 0) -> list[CheckResult]:
     """What is wrong with the settings of these topics. Those that do not exist are passed over."""
     connection = cluster.connection
     topics = {name: topic for name, topic in cluster.describe(names).items() if topic.exists}

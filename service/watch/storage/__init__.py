@@ -1,0 +1,1 @@
+"""What a watch keeps under its data folder."""
