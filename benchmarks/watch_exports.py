@@ -60,9 +60,7 @@ def rolling_with_hindsight(source: pl.DataFrame, folder: Path, chosen_by: str) -
         # An incident with a long window may have its middle weeks ahead, where it would run the event clock on.
         aside = set(watch.archive.catalog.ids.gather(holdings.versions["incident"][holdings.aside]))
         assert watch.standing() == set(rows["id"]) - aside
-    print(
-        f"{NIGHTS} windows by `{chosen_by}`, from the finished records: {len(aside)} of {len(rows):,} aside."
-    )
+    print(f"{NIGHTS} windows by `{chosen_by}`, from the finished records: {len(aside)} of {len(rows):,} aside.")
 
 
 def spoiled(source: pl.DataFrame, folder: Path) -> None:

@@ -26,8 +26,6 @@ from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import rfc3339
 
-__all__ = ["MODEL", "FitSummary", "Layer", "Level", "Model", "model_lines", "model_to_bytes", "with_id"]
-
 _ID_CHARACTERS = 8
 _WORTH_NAMING = 0.01  # the least share for which a model's summary names a type
 

@@ -4,13 +4,10 @@ import os
 from pathlib import Path
 
 from nearcast.model.compiled import archive
-from nearcast.model.compiled.definition import MODEL, Model, model_to_bytes, with_id
+from nearcast.model.compiled.definition import MODEL, Model, with_id
 from nearcast.model.compiled.model_schema import MODEL_FILE
 from nearcast.model.compiled.soundness import check_model
 from nearcast.model.data.errors import DamagedError, NearcastError
-from nearcast.model.data.files import write_whole
-
-__all__ = ["load_model", "model_from_bytes", "model_to_bytes", "save_model", "write_whole"]
 
 
 def model_from_bytes(data: bytes) -> Model:
@@ -21,10 +18,6 @@ def model_from_bytes(data: bytes) -> Model:
         check_model(model)
         # The id is a hash of the stored form, so a migration would change it if it were worked out again.
         return with_id(model, str(tree["id"]))
-
-
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    model.save(path)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

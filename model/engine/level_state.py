@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.compiled.archive import restore_into, stored_time
-from nearcast.model.compiled.definition import Level, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import Level
 from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.thin_days import runs_of, thin_days

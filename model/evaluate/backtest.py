@@ -24,7 +24,8 @@ from nearcast.model.evaluate.walk import Detail, Walk
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.method import fit_density
-from nearcast.model.fit.training import Training, prepare
+from nearcast.model.fit.training import prepare
+from nearcast.model.fit.training_set import Training
 from nearcast.model.products.ground import NO_BEAT, Ground
 from nearcast.model.products.lists import ListRules
 

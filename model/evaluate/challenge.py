@@ -14,7 +14,8 @@ from nearcast.model.evaluate.walk import Detail, Walk, reported_shares, walk_for
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.thin_periods import thin_hours
 from nearcast.model.fit.registry import method_named
-from nearcast.model.fit.training import Training, prepare
+from nearcast.model.fit.training import prepare
+from nearcast.model.fit.training_set import Training
 
 MIN_HELD_OUT = 20
 _ENOUGH_HELD_OUT = 200

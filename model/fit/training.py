@@ -26,8 +26,6 @@ from nearcast.model.fit.flaws.stopped_types import find_stopped_types
 from nearcast.model.fit.report_delays import learn_delays
 from nearcast.model.fit.training_set import Training
 
-__all__ = ["MIN_DAYS", "MIN_OF_TYPE", "MIN_TARGETS", "Training", "prepare", "recorded_hours", "require_type"]
-
 MIN_TARGETS = 50
 MIN_DAYS = 14
 MIN_OF_TYPE = 20

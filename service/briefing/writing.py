@@ -10,8 +10,8 @@ import polars as pl
 from rich import box
 from rich.table import Column, Table
 
-from nearcast.model.compiled.model_file import write_whole
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.files import write_whole
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.service.briefing.briefing import CAUTION, Briefing, percent
 from nearcast.service.output.escapes import printable

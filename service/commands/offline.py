@@ -45,7 +45,7 @@ def fit(
 
 
 def inspect(model: ModelFile, json: Json = False) -> None:
-    from nearcast.model.compiled.summary import model_lines
+    from nearcast.model.compiled.definition import model_lines
     from nearcast.model.evaluate.scores import Estimate, with_interval
     from nearcast.service.output.describe import model_json
 

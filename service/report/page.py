@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from nearcast.model.compiled.model_file import write_whole
+from nearcast.model.data.files import write_whole
 from nearcast.model.data.times import zone_named
 from nearcast.model.evaluate.diagnostics.plain import Section
 from nearcast.model.evaluate.residuals import LEVEL

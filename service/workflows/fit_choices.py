@@ -24,7 +24,8 @@ from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted
 from nearcast.model.fit.registry import DEFAULT, method_named
-from nearcast.model.fit.training import Training, prepare
+from nearcast.model.fit.training import prepare
+from nearcast.model.fit.training_set import Training
 from nearcast.model.naming.addresses import places_from
 from nearcast.service.durations import HowLong, duration
 from nearcast.service.moments import When, moment

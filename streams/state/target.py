@@ -7,8 +7,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from nearcast.model.compiled.definition import Layer, Model
+from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Guards
+from nearcast.model.compiled.parts import Layer
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Rows, rounded, uniform_from
 from nearcast.model.data.events import counted_rows

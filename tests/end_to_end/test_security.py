@@ -12,7 +12,6 @@ from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScram
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
-from nearcast.model.compiled.model_file import save_model
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.topics.plan import planned_grants
 from nearcast.streams.feed.inputs import Input
@@ -134,7 +133,7 @@ def test_the_documented_acls_are_the_ones_that_the_command_prints():
 
 def test_each_role_works_with_the_acls_of_the_first_release_and_no_secret_is_logged(stack, secured, tmp_path):
     grant(stack, as_first_released(planned_grants(stack.topics)))
-    save_model(town.model(), tmp_path / "model")
+    town.model().save(tmp_path / "model")
     events = town.write_csv(tmp_path / "events.csv", town.feed(12))
     act_as(stack, secured, "worker")
     stack.environment |= {"NEARCAST_HTTP_TOKEN": password("http"), "NEARCAST_LOG_FORMAT": "json"}

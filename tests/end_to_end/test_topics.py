@@ -7,7 +7,6 @@ import time
 
 import pytest
 
-from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.incidents import Incidents
 from nearcast.service.doctor import access
 from nearcast.streams.broker.topics.audit import Severity, audit_settings
@@ -72,7 +71,7 @@ def test_a_record_that_cannot_fit_stops_the_worker_with_the_cause(stack):
 def test_a_worker_and_a_publisher_refuse_a_models_topic_with_the_brokers_defaults(stack, tmp_path):
     stack.admin.recreate(stack.topics.models)
     assert "Set cleanup.policy=compact" in stack.serve(*FLAGS).last_words(30)
-    save_model(town.model(), tmp_path / "model")
+    town.model().save(tmp_path / "model")
     assert (
         "cleanup.policy=delete" in stack.run("publish-model", tmp_path / "model", "--region", "a", check=False).stderr
     )

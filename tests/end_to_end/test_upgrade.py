@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from nearcast.model.compiled.definition import model_to_bytes
 from nearcast.model.compiled.guards import Guards
-from nearcast.model.compiled.model_file import model_to_bytes
 from nearcast.model.data.times import HOUR
 from tests.support import town
 from tests.support.producers import Librdkafka, unkeyed

@@ -9,7 +9,6 @@ import pytest
 import shapely.geometry
 
 from nearcast.model import Forecaster
-from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from tests.support import town
 from tests.support.brokers import EmbeddedBroker
@@ -19,7 +18,7 @@ from tests.support.stack import NEARCAST, Stack, out_of_reach, wait_for
 def test_from_files_to_forecasts_calibration_and_http(stack, tmp_path):
     feed = town.feed(120)
     hours = town.hours_in(feed)
-    save_model(town.model(), tmp_path / "model")
+    town.model().save(tmp_path / "model")
     stack.run("publish-model", tmp_path / "model", "--region", "São Tomé")
     with patch.object(stack, "program", stack.program or [NEARCAST]):  # this worker starts as a user's does
         worker = stack.serve("--clock", "event", "--top-n", "15")

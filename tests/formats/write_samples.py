@@ -14,7 +14,6 @@ import shapely
 from nearcast.model.compiled.calendar import DefaultTimes
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding
-from nearcast.model.compiled.model_file import save_model
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.incidents import Incidents
@@ -86,7 +85,7 @@ def write(folder):
     records += (Tick("town", town.SPLIT + 14 * HOUR, incomplete=True),)
     values = [encode(record) for record in records]
     folder.mkdir()
-    save_model(model, folder / "sample.model")
+    model.save(folder / "sample.model")
     log = Log(**POLICY)
     log.models[model.id] = model
     for offset, value in enumerate(values):

@@ -123,7 +123,9 @@ class Newcomer:
         return ""
 
     def _serve(self, command, *flags):
-        self.server = WorkerProcess(None, "nearcast-data", Path("server.log").absolute(), self.environment, flags, command)
+        self.server = WorkerProcess(
+            None, "nearcast-data", Path("server.log").absolute(), self.environment, flags, command
+        )
         self._cleanup.callback(self.server.kill)
         self.server.wait_logged("now uses model")
         return self.server.log.read_text()

@@ -10,7 +10,7 @@ import time
 from dataclasses import replace
 
 from nearcast.model.compiled import archive
-from nearcast.model.compiled.model_file import model_to_bytes
+from nearcast.model.compiled.definition import model_to_bytes
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.limits import MAX_RECORD_BYTES

@@ -4,7 +4,8 @@ import numpy as np
 import shapely
 
 from nearcast.model.compiled.calendar import Calendar, daily
-from nearcast.model.compiled.definition import FitSummary, Layer, Level, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.stencils import gaussian_stencil
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents

@@ -9,7 +9,7 @@ import tarfile
 from pathlib import Path
 
 from nearcast.model.compiled import archive
-from nearcast.model.compiled.model_file import model_to_bytes
+from nearcast.model.compiled.definition import model_to_bytes
 from nearcast.model.compiled.model_schema import MODEL_FILE
 from nearcast.model.compiled.schema import STORED_ROW_V1
 

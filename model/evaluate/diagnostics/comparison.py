@@ -18,7 +18,7 @@ from nearcast.model.evaluate.simple_maps import RANKING_MAPS
 from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.evaluate.walk import Detail
 from nearcast.model.fit.papers.catalogue import catalogue_of
-from nearcast.model.fit.training import Training
+from nearcast.model.fit.training_set import Training
 from nearcast.model.fit.zones import Zones
 
 _CURVE_COVERAGES = np.geomspace(0.001, 1, 46)

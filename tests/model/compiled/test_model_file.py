@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 from nearcast.model import Forecaster, NearcastError, load_model
 from nearcast.model.compiled import archive
-from nearcast.model.compiled.model_file import model_from_bytes, model_to_bytes, save_model
+from nearcast.model.compiled.definition import model_to_bytes
+from nearcast.model.compiled.model_file import model_from_bytes
 from tests.support import town
 
 
 def test_a_saved_model_forecasts_the_same(tmp_path):
-    save_model(town.model(), tmp_path / "new" / "model")
+    town.model().save(tmp_path / "new" / "model")
     loaded = load_model(tmp_path / "new" / "model")
     start = np.datetime64(town.SPLIT, "s")
     assert loaded.id == town.model().id != town.model("theft").id

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nearcast.model import Forecaster, NearcastError
-from nearcast.model.compiled.definition import Layer
+from nearcast.model.compiled.parts import Layer
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine

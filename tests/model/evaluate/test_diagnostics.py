@@ -12,7 +12,8 @@ from scipy import stats
 
 from nearcast.model import NearcastError, diagnose
 from nearcast.model.compiled.calendar import Calendar
-from nearcast.model.compiled.definition import FitSummary, Layer, Model
+from nearcast.model.compiled.definition import Model
+from nearcast.model.compiled.parts import FitSummary, Layer
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from nearcast.model import Forecaster, NearcastError
-from nearcast.model.compiled.model_file import model_from_bytes, model_to_bytes
+from nearcast.model.compiled.definition import model_to_bytes
+from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.backtest import backtest

@@ -6,7 +6,6 @@ import shapely
 from playwright.sync_api import expect
 
 from nearcast.model import diagnose, load_model
-from nearcast.model.compiled.model_file import save_model
 from nearcast.model.data.incidents import Incidents, normal_type
 from nearcast.model.data.times import DAY, from_local, to_local
 from tests.support import town
@@ -26,7 +25,7 @@ def test_the_report_stands_alone_and_every_name_stays_text(nearcast, tmp_path, t
     path.write_text(path.read_text().replace("\n1", f"\n{HOSTILE}1"))
     town.write_areas(tmp_path / "areas.geojson", HALVES, population=[100, 300])
     nearcast(f"fit events.csv --timezone America/Chicago --target '{HOSTILE}' --end 2016-03-10 --out m")
-    save_model(replace(load_model("m"), name=HOSTILE), "other")
+    replace(load_model("m"), name=HOSTILE).save("other")
     nearcast("report m events.csv --areas areas.geojson --compare other --out folder/report")
 
     stored = json.loads((tmp_path / "folder/report/report.json").read_text())
@@ -94,7 +93,7 @@ def test_dates_without_times_and_nothing_after_the_fit(nearcast, tmp_path, name)
     ],
 )
 def test_errors_give_cause_and_remedy(nearcast, tmp_path, flags, message):
-    save_model(town.model(), "m")
+    town.model().save("m")
     town.write_areas(tmp_path / "areas.geojson", HALVES, size=[1, None])
     town.write_areas(tmp_path / "far.geojson", {"a": shapely.box(0, 0, 1, 1)})
     assert message in nearcast(f"report m events.csv {flags}", status=1)

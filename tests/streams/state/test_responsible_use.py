@@ -7,7 +7,8 @@ import pytest
 import shapely
 
 from nearcast.model import Forecaster, NearcastError
-from nearcast.model.compiled.model_file import model_from_bytes, model_to_bytes
+from nearcast.model.compiled.definition import model_to_bytes
+from nearcast.model.compiled.model_file import model_from_bytes
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.screen import Screen
