@@ -16,7 +16,7 @@ DEMO_NEEDS := import re, sys, tomllib; \
 	needs = project["dependencies"] + project["optional-dependencies"]["demo"]; \
 	print(*(need for need in needs if re.split("[<=>]", need)[0] not in sys.argv), sep="\n")
 
-.PHONY: demo test quick lowest lint docs wheel dev install bench chaos reproduce clean
+.PHONY: demo test quick lowest lint docs wheel dev install bench chaos reproduce clean compile-kernels archive-kafka compile-tests
 
 demo: .venv/.small-$(SOURCES)
 	@$(BIN)/nearcast demo
@@ -28,14 +28,21 @@ test quick lowest: export OPENBLAS_NUM_THREADS := 1
 
 # There are more processes than cores, because the tests with Kafka spend much of their time waiting.
 test: .venv/.compiled-$(SOURCES)
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Kernels, Kafka's classes and modules are prepared here once, and not by each of those processes at the same time.
 .venv/.compiled-$(SOURCES): $(DEV)
-	$(BIN)/python -m nearcast.service.jobs.warm
-	$(BIN)/python -m tests.support.brokers
-	$(BIN)/pytest --collect-only -qq > /dev/null || true  # the tests themselves will show any error
+	$(MAKE) --no-print-directory --jobs 3 compile-kernels archive-kafka compile-tests
 	@touch $@
+
+compile-kernels:
+	$(BIN)/python -m nearcast.service.jobs.warm
+
+archive-kafka:
+	$(BIN)/python -m tests.support.brokers
+
+compile-tests:
+	$(BIN)/pytest --collect-only -qq > /dev/null || true  # the tests themselves will show any error
 
 # These need no broker and no browser, and reach from the engine to the commands.
 QUICK := $(addprefix tests/, promises layers manual/test_site.py formats/test_formats.py model/data model/compiled model/naming \
@@ -49,7 +56,7 @@ quick: $(DEV)
 # Each of nearcast's own dependencies is at the lowest version that pyproject.toml allows. The test tools are the newest
 # that go with those.
 LOWEST := .cache/lowest
-TEST_TOOLS := confluent-kafka geopandas hypothesis jsonschema openpyxl mkdocs mkdocs-material playwright pytest pytest-timeout pytest-xdist
+TEST_TOOLS := confluent-kafka geopandas hypothesis jsonschema openpyxl mkdocs playwright pytest pytest-timeout pytest-xdist
 lowest: $(BIN)/uv
 	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(UV) pip install --python $(LOWEST) --resolution lowest-direct '.[all]'
@@ -74,7 +81,7 @@ install: .venv/.demo-$(SOURCES)
 
 dev: $(DEV)
 
-BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits one_list speed iterations scaling throughput replay debezium upkeep regions soak
+BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits one_list watch_exports watch_year speed iterations scaling throughput replay debezium upkeep regions soak
 bench: $(DEV) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 

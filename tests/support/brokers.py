@@ -29,6 +29,8 @@ QUICK_START = (
     "-XX:+UnlockDiagnosticVMOptions",
     "-XX:-BytecodeVerificationRemote",
 )
+# A broker with those flags has little to do, and each further thread would only cost switches.
+_FEW_THREADS = {"num.io.threads": 2, "num.network.threads": 1, "background.threads": 2, "group.coordinator.threads": 1}
 _FETCHING = threading.Lock()
 
 
@@ -145,6 +147,8 @@ class ApacheKafka(Broker):
             "transaction.state.log.min.isr": 1,
             "transaction.state.log.num.partitions": 1,
         }
+        if QUICK_START[0] in java_flags:
+            properties |= _FEW_THREADS
         properties |= more(properties)
         self.config = self.folder / "server.properties"
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items() if value is not None))
