@@ -96,7 +96,10 @@ def forecast(
     terminal.out.print(briefing.period)
     if out is None or write is None:
         terminal.out.print(terminal_table(briefing))
-        terminal.out.print("Chance is that of any incident. Recent is the part of it that recent incidents bring.")
+        terminal.out.print(
+            "Chance is that of at least one incident. "
+            "Recent is the share of a place's risk that comes from recent incidents."
+        )
     else:
         write(out, briefing)
     terminal.out.print("\n".join(briefing.worth()))

@@ -24,7 +24,10 @@ def _verdict(window: Window) -> str:
 
 
 def _heading(forecast: Forecast) -> str:
-    return f"Hotspots for {forecast.target} in the hour from {forecast.start}: {forecast.expected_total:.2f} expected"
+    return (
+        f"Likeliest places for {forecast.target} in the hour from {forecast.start}: "
+        f"{forecast.expected_total:.2f} expected"
+    )
 
 
 def _screen(forecast: Forecast, calibration: Calibration) -> Group:
