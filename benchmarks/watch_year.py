@@ -61,7 +61,7 @@ def a_year(root: Path) -> None:
                 resident = memory_mb("VmRSS", site.watch.process.pid)
                 print(
                     f"Night {number}: {resident:.0f} MB resident. The folder has {folder:.1f} MB, of which "
-                    f"{models:.1f} are models. The rest is {(folder - models) / csv:.1f} times the {csv:.1f} MB of CSV.",
+                    f"{models:.1f} are models. The rest is {(folder - models) / csv:.1f}× the {csv:.1f} MB of CSV.",
                     flush=True,
                 )
                 assert folder <= 5 * csv + models

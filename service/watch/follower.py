@@ -17,7 +17,7 @@ from nearcast.service.settings import Settings
 from nearcast.service.watch.decisions import account_of
 from nearcast.service.watch.feeds import Feed
 from nearcast.service.watch.folder import Folder
-from nearcast.service.watch.intake import Intake
+from nearcast.service.watch.importer import Importer
 from nearcast.service.watch.notices import NoticeBoard
 from nearcast.service.watch.storage.archive import Archive
 from nearcast.service.watch.supplier import Supplier, WatchConfig
@@ -29,7 +29,8 @@ from nearcast.streams.store.database import StoreError
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 0.25
+_STEP_EVERY_S = 0.25
+_LOOK_EVERY_S = 0.7
 _TRY_AGAIN_S = 3
 _CHECK_MODEL_EVERY_S = 10
 _LONG_AGO_S = 14 * DAY
@@ -58,7 +59,7 @@ class Follower:
         self._zone = zone_named(config.fit_choices.timezone)
         self._folder = folder
         self._archive = archive
-        self._intake = Intake(folder, archive, reader, config.fit_choices.timezone, config.fit_choices.target)
+        self._importer = Importer(folder, archive, reader, config.fit_choices.timezone, config.fit_choices.target)
         self._supplier = Supplier(config, settings, archive, feed)
         self._board = NoticeBoard()
         self._account: bodies.Exports | None = None
@@ -82,22 +83,29 @@ class Follower:
         return list(self._faults.copy().values())
 
     def run(self, stop: threading.Event) -> None:
+        looked_at = float("-inf")
         while not stop.is_set():
-            if not self.step():
-                stop.wait(LOOK_EVERY_S)
+            # The folder may be large and on a file server, so it is listed less often than decisions are looked for.
+            looks = time.monotonic() - looked_at >= _LOOK_EVERY_S
+            if not self.step(looks):
+                looked_at = time.monotonic() if looks else looked_at
+                stop.wait(_STEP_EVERY_S)
 
-    def step(self) -> bool:
-        """Do the next piece of work, unless a command has the lock. Say whether a file was read."""
+    def step(self, looks: bool = True) -> bool:
+        """Do the next piece of work, unless a command has the lock. Say whether a file was read.
+
+        It lists the folder only if it `looks`. A fit waits for a step that looks and finds nothing more to read.
+        """
         with suppress(Timeout), self._archive.lock.acquire(timeout=0):
             has_read = False
-            if self._may_try("reading"):
+            if looks and self._may_try("reading"):
                 with self._noting_faults("reading", "The exports cannot be saved, and will be tried again."):
                     self._archive.refresh()
                     has_read = self._read_next()
             if self._may_try("sending"):
                 with self._noting_faults("sending", "The latest exports have not reached the forecasts yet."):
                     self._give_account()
-                    self._supply(is_level=not has_read)
+                    self._supply(is_level=looks and not has_read)
             with suppress(StoreError):
                 self._give_account()
                 self._post_notices()
@@ -106,7 +114,7 @@ class Follower:
 
     def _read_next(self) -> bool:
         try:
-            has_read = self._intake.take_next()
+            has_read = self._importer.take_next()
         except OSError as error:
             self._set_fault(
                 "folder", f"{self._folder} cannot be read: {error.strerror}. Check that it is there, or mounted."
@@ -140,7 +148,7 @@ class Follower:
         if not len(self._archive.holdings.standing()):
             self._board.post("model", [("Waiting for the first export that can be read.", False)])
             return None
-        is_copying = self._intake.unfinished and time.monotonic() - self._began < _FIRST_FIT_WAITS_S
+        is_copying = self._importer.unfinished and time.monotonic() - self._began < _FIRST_FIT_WAITS_S
         if is_copying or self._fitted_generation == self._archive.manifest.generation:
             return None
         self._board.post("model", [("Fitting the first model. This takes from a few seconds to a few minutes.", False)])
@@ -175,17 +183,17 @@ class Follower:
     def _post_notices(self) -> None:
         assert self._account is not None
         entries = self._account.exports
-        intake = self._intake
+        importer = self._importer
         files = [
             (f"{name} is still being written. It will be read when it is finished.", False)
-            for name in intake.unfinished
+            for name in importer.unfinished
         ]
         files += [
             (f"{name} cannot be opened: {cause}. It will be tried again.", True)
-            for name, cause in intake.unopened.items()
+            for name, cause in importer.unopened.items()
         ]
         for export in {export.name: export for export in self._archive.holdings.exports}.values():
-            if export.refusal and export.name in intake.present and export.name not in intake.unfinished:
+            if export.refusal and export.name in importer.present and export.name not in importer.unfinished:
                 files.append((f"{export.name} was not used, and forecasts go on without it. {export.refusal}", True))
         for entry in [entry for entry in entries if entry.state == "waiting"][-_WAITING_NOTICES:]:
             commands = (

@@ -91,7 +91,7 @@ def test_every_route_follows_the_openapi_description(live):
     for template, item in described["paths"].items():
         for region in [REGION] + ["nowhere"] * ("{region}" in template):
             status, body = worker.get(template.format(region=quote(region, safe=""), cell=cell))
-            assert status == (200 if region == REGION else 404)
+            assert status == (200 if region == REGION and template != "/v1/exports" else 404)
             (content,) = item["get"]["responses"][str(status)]["content"].values()
             jsonschema.validate(json.loads(body), content["schema"] | {"components": described["components"]})
     for bad in (

@@ -5,6 +5,7 @@ import os
 import socket
 import stat
 
+import jsonschema
 import numpy as np
 import polars as pl
 import pytest
@@ -49,6 +50,9 @@ def test_it_follows_exports_through_a_kill_and_shows_named_places(tmp_path, tabs
         (site.exports / "<img src=x onerror=window.hacked=1>\x1b[2J.csv").write_text("<html>\x1b[31mSign in</html>\n")
         expect(page.locator("#notices")).to_contain_text("Read 2.csv")
         expect(page.locator("#notices .problem")).to_contain_text("\\x1b[2J.csv was not used")
+        described = watch.json("/openapi.json")
+        schema = described["components"]["schemas"]["Exports"] | {"components": described["components"]}
+        jsonschema.validate(watch.json("/v1/exports"), schema)
         page.locator("#exports-title").click()
         expect(page.locator("#exports tbody .state")).to_have_text(["refused", "applied", "applied"])
         page.select_option("#horizon", "8")
@@ -155,10 +159,10 @@ def test_a_dead_broker_shows_everywhere_and_its_export_arrives_when_it_is_back(t
             page = tabs.open(f"http://{watch.http}/")
             expect(page.locator("#state")).to_contain_text("Replay")
             kafka.kill()
-            site.put("2.csv", days(0, 1)[:12])
             expect(page.locator("#state")).to_contain_text("STALE. New incidents are not reaching", timeout=60_000)
             page.close()
             assert watch.get("/healthz")[0] == 503
+            site.put("2.csv", days(0, 1)[:12])
             wait_for(lambda: watch.json("/v1/exports")["unsent"] == 12, "the export to be saved")
             assert "Read 2.csv" not in watch.get("/v1/notices")[1] + watch.log.read_text()
             kafka.start()

@@ -32,7 +32,7 @@ _TRY_UNOPENED_AGAIN_S = 10
 _PRECEDENT = TypeAdapter(Precedent)
 
 
-class Intake:
+class Importer:
     """Takes the files of a folder into an archive.
 
     After `take_next`, `present` has the names of all the files, and `unfinished` those that are still being written.
