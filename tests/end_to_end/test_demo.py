@@ -20,7 +20,7 @@ def without_extras(tmp_path_factory):
 
 
 @pytest.mark.parametrize("interrupt", [os.killpg, os.kill], ids=["Ctrl-C", "a signal to the demo alone"])
-def test_the_demo_shows_hotspots_and_calibration_and_leaves_no_process(tmp_path, without_extras, interrupt):
+def test_the_demo_shows_places_and_calibration_and_leaves_no_process(tmp_path, without_extras, interrupt):
     environment = os.environ | {"TMPDIR": str(tmp_path), "BROWSER": "echo Browser at %s", "PYTHONPATH": without_extras}
     with subprocess.Popen(
         [NEARCAST, "demo"], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
@@ -31,7 +31,7 @@ def test_the_demo_shows_hotspots_and_calibration_and_leaves_no_process(tmp_path,
                 .split()[-1]
                 .startswith("http://127.0.0.1:")
             )
-            hours = (line for line in demo.stdout if line.startswith("Hotspots"))
+            hours = (line for line in demo.stdout if line.startswith("Likeliest places"))
             first = next(hours)
             second = next(hours)
         finally:
