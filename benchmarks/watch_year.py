@@ -23,6 +23,9 @@ from tests.support.watch_site import REGION, Site
 FIRST_NIGHT = date(2016, 6, 1)
 NIGHTS = int(os.environ.get("BENCH_NIGHTS", "365"))
 _MB = 1e6
+# By then the first refits have run, and the store has as many models as it keeps.
+_SETTLED_NIGHT = 73
+_MOST_GROWTH = 1.15
 
 
 def flags_of(case: Case) -> tuple[str, ...]:
@@ -40,6 +43,7 @@ def sizes_mb(site: Site, export: pl.DataFrame) -> tuple[float, float, float]:
 def a_year(root: Path) -> None:
     """A whole export of Ward 8 comes each night. The watch refits nightly, on a wall clock that is moved on."""
     source = pl.read_csv(WARD_8.events, infer_schema=False)
+    residents: dict[int, float] = {}
     with Site(
         root, *flags_of(WARD_8), "--refit-every", "20h", environment=os.environ | {"NEARCAST_CHECKPOINT_SECONDS": "1"}
     ) as site:
@@ -56,9 +60,9 @@ def a_year(root: Path) -> None:
             site.wait_hour(rfc3339(now - 60))
             if number:
                 wait_for(lambda night=night: f"The refit at {night}" in site.watch.get("/v1/notices")[1], "the refit")
-            if number % 73 == 0 or number in (14, NIGHTS):
+            if number % _SETTLED_NIGHT == 0 or number == NIGHTS:
                 folder, csv, models = sizes_mb(site, export)
-                resident = memory_mb("VmRSS", site.watch.process.pid)
+                resident = residents[number] = memory_mb("VmRSS", site.watch.process.pid)
                 print(
                     f"Night {number}: {resident:.0f} MB resident. The folder has {folder:.1f} MB, of which "
                     f"{models:.1f} are models. The rest is {(folder - models) / csv:.1f}× the {csv:.1f} MB of CSV.",
@@ -66,6 +70,8 @@ def a_year(root: Path) -> None:
                 )
                 assert folder <= 5 * csv + models
         assert site.watch.json("/v1/exports")["held"] == len(export)
+    settled = [resident for number, resident in residents.items() if number >= _SETTLED_NIGHT]
+    assert all(resident <= _MOST_GROWTH * settled[0] for resident in settled)
 
 
 def restarts(root: Path) -> None:

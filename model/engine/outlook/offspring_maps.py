@@ -3,8 +3,6 @@
 To *spread* a surface is to convolve it with each such layer's stencil.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import fft
 
@@ -31,16 +29,21 @@ class OffspringMaps:
         self._target = model.types.index(model.target)
         centres = [stencil[len(stencil) // 2, len(stencil) // 2] for stencil in model.stencils]
         self.in_own_cell = self._weights[:, self._target] @ centres
-        self._spectra_by_layer = lru_cache(1)(self._blended_spectra)
+        self._last_blended: dict[int, list[Rows]] = {}
         self.from_others = self._spread_other_types()
 
     def from_target(self, shares: Floats) -> Singles:
         """What one target incident adds, if it falls in the cells by these shares."""
         return self._spread(shares, self._target)
 
-    def _blended_spectra(self, type_index: int) -> list[Rows]:
-        blends = (blend(self._model.stencils, weights) for weights in self._weights[:, type_index])
-        return [spectrum_of(stencil.astype(np.float32), self._shape) for stencil in blends]
+    def _spectra_by_layer(self, type_index: int) -> list[Rows]:
+        """They are large, so only those of the last type are kept."""
+        spectra = self._last_blended.get(type_index)
+        if spectra is None:
+            blends = (blend(self._model.stencils, weights) for weights in self._weights[:, type_index])
+            spectra = [spectrum_of(stencil.astype(np.float32), self._shape) for stencil in blends]
+            self._last_blended = {type_index: spectra}
+        return spectra
 
     def _spread_other_types(self) -> Floats:
         model = self._model

@@ -9,7 +9,6 @@ other, so tied times and duplicated rows cannot pose as triggering.
 """
 
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 
@@ -88,8 +87,9 @@ class Features:
         self.scales = {name: fill_scale(bins.hourly.recorded, days) for name, days in DECAYS_DAYS.items()}
         self.sources = bins.sources
         self.values: dict[tuple[int, str, str], Singles] = {}
-        self._kept = cache(self._share_kept)
-        self._worth = cache(self._worth_of_sources)
+        self._kept: dict[str, Floats] = {}
+        """For each spread, how much of the stencil around each cell lies in the region."""
+        self._worth: dict[tuple[int, str], Floats] = {}
 
         # The sweep keeps only the queried cells, and finds those under a stencil from these running counts.
         queried, self._numbers = np.unique(cells, return_inverse=True)
@@ -137,7 +137,11 @@ class Features:
         """A component's sum over the grid and the recorded hours, each weighted by the calendar."""
         sources = self.sources[type_index]
         cells = sources.cells if memory in DECAYS_DAYS else np.concatenate([sources.old_cells, sources.cells])
-        return float(self._kept(spread)[cells] @ self._worth(type_index, memory))
+        if spread not in self._kept:
+            self._kept[spread] = share_within(self.bins.grid.mask, self.stencils[spread])
+        if (type_index, memory) not in self._worth:
+            self._worth[type_index, memory] = self._worth_of_sources(type_index, memory)
+        return float(self._kept[spread][cells] @ self._worth[type_index, memory])
 
     def layers(self, memory: str, weights: Floats, factor: int = 0, reads: Bools | None = None) -> list[Layer]:
         """The layers that serve components with these weights, by type and spread."""
@@ -194,7 +198,3 @@ class Features:
         last = sources.hours + 1
         worth = running[-1, sources.parts] - running[last, sources.parts] + running[first, sources.parts]
         return np.concatenate([sources.old_amounts @ running[-1], worth])
-
-    def _share_kept(self, spread: str) -> Floats:
-        """How much of the stencil around each cell lies in the region."""
-        return share_within(self.bins.grid.mask, self.stencils[spread])

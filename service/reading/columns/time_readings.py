@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -93,8 +93,13 @@ class TimeFinder:
         self._timezone = timezone
         self._abbreviations = zone_abbreviations(timezone)
         self.moments = {name: names.moment_of(name) for name in sample.columns}
-        self._holds = cache(self._what_it_holds)
-        self.is_clock = cache(self._holds_clocks)
+        self._held: dict[str, int] = {}
+        self._are_clocks: dict[str, bool] = {}
+
+    def is_clock(self, name: str) -> bool:
+        if name not in self._are_clocks:
+            self._are_clocks[name] = self._holds_clocks(name)
+        return self._are_clocks[name]
 
     @cached_property
     def readings(self) -> list[TimeReading]:
@@ -195,6 +200,11 @@ class TimeFinder:
         """A clock with a colon ranks first, and then one with minutes."""
         sample = self._sample
         return sample.mostly(clock, lambda value: ":" in value), not date_parts.within(sample, clock, 0, 24)
+
+    def _holds(self, name: str) -> int:
+        if name not in self._held:
+            self._held[name] = self._what_it_holds(name)
+        return self._held[name]
 
     def _what_it_holds(self, name: str) -> int:
         """Returns `_NO_DATES`, `_DATES` or `_DATES_AND_TIMES`."""
