@@ -74,6 +74,9 @@ def show(
             refuse_overwriting(out, archive.database.path)
     for row in rows.head(_ROWS_SHOWN).iter_rows(named=True):
         terminal.out.print(printable("{change}  {id}  {time}  {lat:.5f}, {lon:.5f}  {type}".format(**row)))
+        if row["change"] == "correct":
+            held = "    in place of  {held_time}  {held_lat:.5f}, {held_lon:.5f}  {held_type}"
+            terminal.out.print(printable(held.format(**row)))
     if out is not None:
         write_table(out, rows)
         terminal.out.print(f"Wrote {out}.")

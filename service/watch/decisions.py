@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from nearcast.model.data.arrays import Ints
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import rfc3339
 from nearcast.service.watch.evidence.export import ABSENT, NONE, Decision, Export, State, no_numbers
+from nearcast.service.watch.evidence.holdings import Holdings
 from nearcast.service.watch.storage.archive import Archive
 from nearcast.service.web import bodies
 
@@ -73,22 +75,33 @@ def account_of(archive: Archive) -> bodies.Exports:
 
 
 def waiting_rows(archive: Archive, export: Export) -> pl.DataFrame:
-    """A row for each change that an export waits to make. A withdrawal shows the incident as it is held."""
+    """A row for each change that an export waits to make. A withdrawal shows the incident as it is held.
+
+    For a correction, columns such as `held_type` have the values that it would replace.
+    """
     holdings = archive.holdings
     incidents = holdings.waiting_on(export)
     proposed = holdings.asked_for[incidents]
     held = holdings.current[incidents]
-    rows = holdings.versions[np.where(proposed == ABSENT, held, proposed)]
     change = np.where(holdings.stands(proposed), np.where(holdings.stands(held), "correct", "add"), "withdraw")
-    columns = {
-        "change": pl.Series(change.tolist(), dtype=pl.String),
-        "id": archive.catalog.ids.gather(incidents),
+    shown = np.where(proposed == ABSENT, held, proposed)
+    replaced = _values_of(holdings, np.where(change == "correct", held, shown))
+    table = pl.DataFrame(
+        {"change": pl.Series(change.tolist(), dtype=pl.String), "id": archive.catalog.ids.gather(incidents)}
+        | _values_of(holdings, shown)
+        | {f"held_{name}": values for name, values in replaced.items()}
+    )
+    return table.with_columns(pl.when(pl.col("change") == "correct").then(pl.col("^held_.*$"))).sort("time")
+
+
+def _values_of(holdings: Holdings, versions: Ints) -> dict[str, pl.Series]:
+    rows = holdings.versions[versions]
+    return {
         "time": pl.Series(list(map(rfc3339, rows["time"].tolist())), dtype=pl.String),
-        "lon": rows["lon"],
-        "lat": rows["lat"],
+        "lon": pl.Series(rows["lon"]),
+        "lat": pl.Series(rows["lat"]),
         "type": pl.Series(holdings.types, dtype=pl.String).gather(rows["type_index"]),
     }
-    return pl.DataFrame(columns).sort("time")
 
 
 def _sentences(export: Export, state: State, exports: list[Export], earlier_columns: str) -> list[str]:

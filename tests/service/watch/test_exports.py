@@ -8,6 +8,7 @@ import pytest
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, rfc3339
 from nearcast.service.watch import folder as folders
+from nearcast.service.watch.decisions import waiting_rows
 from tests.support import town
 from tests.support.watching import Watch, check_drawn_history, days, edited, ids
 
@@ -166,6 +167,10 @@ def test_a_file_of_corrections_alone_says_how_to_apply_it(watch, rows):
     corrections = days(0, 20)[rows].with_columns(type=pl.lit("arson"))
     assert counts(watch.put("mended.csv", corrections)) == ("waiting", 0, 0, 0, len(corrections))
     assert "nearcast exports show 2" in watch.said()
+    shown = waiting_rows(watch.archive, watch.archive.holdings.exports[1])
+    assert set(shown["id", "type", "held_type"].rows()) == {
+        (name, "arson", held) for name, held in days(0, 20)[rows]["id", "type"].rows()
+    }
     assert counts(watch.decide("accept", "mended.csv")) == ("applied", 0, len(corrections), 0, 0)
     assert {name for name, row in watch.rows().items() if row[3] == "arson"} == ids(corrections)
 
