@@ -244,8 +244,9 @@ class TimeColumns:
         )
         valid = np.abs(seconds) < LATEST
         days, clocks = np.divmod(np.where(valid, seconds, 0).astype(np.int64), DAY)
-        offsets = np.full(len(days), MISSING if self._scale == DAY else 0)
-        return Stamps(np.where(valid, days, MISSING), clocks, offsets, np.zeros(len(days), bool))
+        days[~valid] = clocks[~valid] = MISSING
+        offsets = np.where(valid, MISSING if self._scale == DAY else 0, MISSING)
+        return Stamps(days, clocks, offsets, np.zeros(len(days), bool))
 
     def _from_text(self, order: DateOrder) -> Stamps:
         dates = self._arrays[_DATE]

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import Transformer
 
+import nearcast
 from nearcast.model import NearcastError
 from nearcast.model.data.incidents import keys_of
 from nearcast.model.data.times import rfc3339
@@ -97,6 +98,22 @@ def test_a_window_gives_its_midpoint():
     ]
     assert "1 row (line 5): the end is unreadable or before the start" in summary_of(file)
     assert local_times(times_from("start date,end date", "2016-01-01,2016-01-04")) == ["2016-01-02 00:00:00"]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [lambda seconds: seconds * 1000, lambda seconds: seconds / 86_400 + 25_569],
+    ids=["epoch milliseconds", "a spreadsheet's days"],
+)
+def test_an_empty_cell_in_a_column_of_numbers_is_no_time(tmp_path, written):
+    starts = [1_454_335_200 + 5_437 * number for number in range(40)]
+    rows = [
+        f"{written(start)},{written(start + 3600) if number % 4 else ''},-77.0{number:02},38.9{number:02},theft"
+        for number, start in enumerate(starts)
+    ]
+    (path := tmp_path / "export.csv").write_text("\n".join(["start_date,end_date,lon,lat,type", *rows]) + "\n")
+    times = nearcast.read_incidents(path, timezone="UTC", quiet=True)["time"].dt.epoch("s").to_list()
+    assert times == [start + (1800 if number % 4 else 0) for number, start in enumerate(starts)]
 
 
 def test_daylight_saving_takes_the_offset_from_before_the_change():
