@@ -20,7 +20,7 @@ from nearcast.model.data.times import DAY, HOUR
 from nearcast.service.durations import horizon_hours
 from nearcast.service.output.logs import LogFormat
 from nearcast.streams.broker.connection import Connection
-from nearcast.streams.broker.oauth import ClientCredentials
+from nearcast.streams.broker.credentials import ClientCredentials
 from nearcast.streams.broker.security import Mechanism, Security
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.feed.inputs import Fields, Input

@@ -27,6 +27,8 @@ class Recipe:
     @classmethod
     def checked(cls, name: str, given: dict[str, Any], zones: Zones | None = None) -> "Recipe":
         """The recipe for the method `name`, once the `given` options and the covariates are found to suit it."""
+        if name == DEFAULT and not given and zones is None:
+            return cls()  # A watch that only restarts need not wait for the optimisers to be imported.
         options_class = method_named(name).options
         try:
             options = options_class.model_validate(given)

@@ -13,8 +13,10 @@ from kafka.errors import (
     LeaderNotAvailableError,
     LogTruncationError,
     OffsetOutOfRangeError,
+    TopicAuthorizationFailedError,
     UnknownBrokerIdError,
     UnknownTopicOrPartitionError,
+    for_code,
 )
 
 from nearcast.streams.broker.clients import TIMEOUT_S, Clients
@@ -22,7 +24,7 @@ from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import TooLargeError, is_too_large
 from nearcast.streams.broker.log_store import Keyed, LogStore, Stored
-from nearcast.streams.broker.metadata import Topic, topic_from
+from nearcast.streams.broker.metadata import Partition, Topic
 from nearcast.streams.broker.topics.audit import Severity, audit_settings
 from nearcast.streams.limits import MAX_RECORD_BYTES
 
@@ -165,7 +167,7 @@ class Cluster(LogStore):
         self.clients.attempt(f"delete records of {topic}", lambda: self.clients.admin.delete_records(asked))
 
     def _describe(self, names: list[str]) -> dict[str, Topic]:
-        return {entry["name"]: topic_from(entry) for entry in self.clients.admin.describe_topics(names)}
+        return {entry["name"]: _topic_from(entry) for entry in self.clients.admin.describe_topics(names)}
 
     def _offsets(self, topic: str, partitions: Iterable[int], spec: Any, isolation: str) -> dict[int, int]:
         listed = list(partitions)
@@ -222,3 +224,28 @@ class Cluster(LogStore):
                 return [], end
             raise
         raise KafkaTimeoutError(f"no answer for {TIMEOUT_S} s")
+
+
+def _topic_from(described: dict[str, Any]) -> Topic:
+    """Return a `Topic` from one entry of kafka-python's `describe_topics`."""
+    code = described["error_code"]
+    if code not in (0, UnknownTopicOrPartitionError.errno, TopicAuthorizationFailedError.errno):
+        raise for_code(code)(described["name"])
+    partitions = [
+        Partition(
+            number=entry["partition_index"],
+            online=entry["leader_id"] >= 0,
+            epoch=entry.get("leader_epoch", -1),
+            replicas=len(entry["replica_nodes"]),
+            in_sync=len(entry["isr_nodes"]),
+        )
+        for entry in described["partitions"]
+    ]
+    rights = described.get("authorized_operations")
+    return Topic(
+        name=described["name"],
+        id=described.get("topic_id"),
+        partitions=tuple(sorted(partitions, key=lambda partition: partition.number)),
+        hidden=code == TopicAuthorizationFailedError.errno,
+        rights=None if rights is None else frozenset(rights),
+    )

@@ -1,9 +1,6 @@
 """What Kafka says about a topic."""
 
 from dataclasses import dataclass
-from typing import Any
-
-from kafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionError, for_code
 
 
 @dataclass(frozen=True)
@@ -50,28 +47,3 @@ class Topic:
     def replaces(self, earlier_id: str | None) -> bool:
         """Whether this is known to be another topic than the one that had that id."""
         return None not in (self.id, earlier_id) and self.id != earlier_id
-
-
-def topic_from(described: dict[str, Any]) -> Topic:
-    """Return a `Topic` from one entry of kafka-python's `describe_topics`."""
-    code = described["error_code"]
-    if code not in (0, UnknownTopicOrPartitionError.errno, TopicAuthorizationFailedError.errno):
-        raise for_code(code)(described["name"])
-    partitions = [
-        Partition(
-            number=entry["partition_index"],
-            online=entry["leader_id"] >= 0,
-            epoch=entry.get("leader_epoch", -1),
-            replicas=len(entry["replica_nodes"]),
-            in_sync=len(entry["isr_nodes"]),
-        )
-        for entry in described["partitions"]
-    ]
-    rights = described.get("authorized_operations")
-    return Topic(
-        name=described["name"],
-        id=described.get("topic_id"),
-        partitions=tuple(sorted(partitions, key=lambda partition: partition.number)),
-        hidden=code == TopicAuthorizationFailedError.errno,
-        rights=None if rights is None else frozenset(rights),
-    )

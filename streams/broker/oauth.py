@@ -10,13 +10,13 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote_plus, urlencode
 
 from aiokafka.abc import AbstractTokenProvider as AsyncProvider
 from kafka.net.sasl.oauth import AbstractTokenProvider as BlockingProvider
+
+from nearcast.streams.broker.credentials import ClientCredentials
 
 _TIMEOUT_S = 10
 _MAX_ANSWER_BYTES = 1 << 20
@@ -31,22 +31,6 @@ class TokenError(ConnectionError):
 
 class TokenRefusedError(TokenError):
     """The identity provider answered, and asking again will not change its answer."""
-
-
-@dataclass(frozen=True)
-class ClientCredentials:
-    """What nearcast needs to ask an identity provider for a token.
-
-    `extensions` are sent to the broker beside the token. Some managed clusters route by them.
-    """
-
-    token_url: str
-    client_id: str
-    client_secret: str = field(repr=False)
-    scope: str | None = None
-    audience: str | None = None
-    extensions: tuple[tuple[str, str], ...] = ()
-    ca_file: Path | None = None
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.streams.broker.oauth import AsyncTokens, ClientCredentials, Tokens
+from nearcast.streams.broker.credentials import ClientCredentials
+
+if TYPE_CHECKING:
+    from nearcast.streams.broker.oauth import Tokens
 
 
 class Mechanism(StrEnum):
@@ -36,7 +39,9 @@ class Security:
     oauth: ClientCredentials | None = None
 
     @cached_property
-    def tokens(self) -> Tokens | None:
+    def tokens(self) -> "Tokens | None":
+        from nearcast.streams.broker.oauth import Tokens
+
         return None if self.oauth is None else Tokens(self.oauth)
 
     @cached_property
@@ -71,6 +76,8 @@ class Security:
 
     def async_client_options(self) -> dict[str, Any]:
         """Return these settings as options of an aiokafka client."""
+        from nearcast.streams.broker.oauth import AsyncTokens
+
         if self.tokens is None:
             return self.client_options()
         return self.client_options() | {"sasl_oauth_token_provider": AsyncTokens(self.tokens)}

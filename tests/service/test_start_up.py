@@ -15,6 +15,19 @@ def test_the_overview_imports_no_heavy_library():
     assert not imported & {"numpy", "pydantic", "kafka", "polars", "numba"}
 
 
+def test_a_watch_starts_without_the_kafka_clients_and_the_optimisers():
+    program = """
+import sys
+import nearcast.service.watch.running
+from nearcast.model.fit.fitting import DEFAULT, Recipe
+Recipe.checked(DEFAULT, {})
+print(*sys.modules)
+"""
+    imported = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert "aiohttp" in imported
+    assert not imported & {"kafka", "aiokafka", "faust", "scipy.optimize"}
+
+
 def test_compiling_is_announced_once_and_only_on_the_first_run(tmp_path):
     program = """
 import numpy as np

@@ -14,14 +14,12 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from kafka.errors import KafkaError
 from pydantic import BaseModel, ValidationError
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import DamagedError, NearcastError
 from nearcast.service.watch.evidence.export import Content, Effect, Export, packed
 from nearcast.service.watch.storage.archive import Archive
-from nearcast.service.watch.storage.broker_dump import topics_in
 from nearcast.service.watch.storage.catalog import COLUMNS
 from nearcast.service.watch.storage.data_folder import DataFolder
 from nearcast.service.watch.storage.manifest import Manifest
@@ -141,6 +139,11 @@ def _take_incidents(archive: Archive, old: OldHoldings) -> None:
 
 def _take_topics(store: LocalStore, path: Path, region: str, prefix: str) -> None:
     """There is no dump if the watch used the agency's Kafka, or was killed before the broker had saved anything."""
+    # Imported here, so that other starts do not wait for the Kafka client.
+    from kafka.errors import KafkaError
+
+    from nearcast.service.watch.storage.broker_dump import topics_in
+
     if not path.exists():
         return
     try:

@@ -1,7 +1,8 @@
 import pytest
 
 from nearcast.streams.broker import oauth
-from nearcast.streams.broker.oauth import ClientCredentials, TokenError, TokenRefusedError, Tokens
+from nearcast.streams.broker.credentials import ClientCredentials
+from nearcast.streams.broker.oauth import TokenError, TokenRefusedError, Tokens
 from tests.support.identity import IdentityProvider
 
 
