@@ -147,7 +147,10 @@ def _lacks_types(gone: Rows, types: tuple[str, ...]) -> str:
 
 
 def _in_thin_areas(gone: Rows, rows: Rows) -> Bools:
-    """Which missing rows lie outside the export's own extent, or in a hole where their nearest rows are missing too."""
+    """Which missing rows lie outside the export's own extent, or in a hole where their nearest rows are missing too.
+
+    If several do, and they are at least half, then the export has an edge, and any of the others may lie beyond it.
+    """
     rows = rows[~rows["retracted"]]
     if not len(rows):
         return np.ones(len(gone), bool)
@@ -162,7 +165,7 @@ def _in_thin_areas(gone: Rows, rows: Rows) -> Bools:
         if present.min() > 0:
             reach = np.partition(present, min(_NEIGHBOURS, len(present)) - 1)[min(_NEIGHBOURS, len(present)) - 1]
             is_thin[number] |= distances[: len(gone)].min() < reach
-    return np.asarray(is_thin)
+    return np.asarray(is_thin | (is_thin.sum() >= max(2, len(gone) / 2)))
 
 
 def _cut_off(holdings: Holdings, missing: Ints, is_mentioned: Bools) -> Bools:
