@@ -155,12 +155,21 @@ class Grid:
 
 
 def _axis_scale(edges: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
-    """The piecewise linear function from degrees to cells along one axis, or its inverse."""
-    from scipy.interpolate import make_interp_spline
+    """The piecewise linear function from degrees to cells along one axis, or its inverse.
 
+    It is SciPy's spline of degree 1, whose import would add half a second to each start of a worker.
+    """
     steps = np.arange(len(edges), dtype=np.float64)
-    spline = make_interp_spline(steps, edges, k=1) if inverse else make_interp_spline(edges, steps, k=1)
-    return lambda values: np.asarray(spline(values), np.float64)
+    knots, heights = (steps, edges) if inverse else (edges, steps)
+
+    def scaled(values: Floats) -> Floats:
+        left = np.clip(np.searchsorted(knots, values, "right") - 1, 0, len(knots) - 2)
+        per_unit = 1 / (knots[left + 1] - knots[left])
+        left_share = per_unit * (knots[left + 1] - values)
+        right_share = per_unit * (values - knots[left])
+        return np.asarray(heights[left] * left_share + heights[left + 1] * right_share)
+
+    return scaled
 
 
 def _check_cell_size(cell_m: float) -> None:

@@ -1,5 +1,6 @@
 """The two commands that go from an export to a list of places: once, or for as long as exports come."""
 
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -170,7 +171,8 @@ def watch(
     configure_logging(settings.log_format)
     reader = IncidentReader.of(reading, UserLog())
     fit_choices = FitChoices.of(target, timezone, reader, **fitting)
-    watch_config = WatchConfig(region, fit_choices, choices, streets_of(streets, street_field), refit_every_s)
+    read_streets = cache(partial(streets_of, streets, street_field))
+    watch_config = WatchConfig(region, fit_choices, choices, read_streets, refit_every_s)
     given = streets, beats, exclusions, config, reader.type_map_file, *fitting.values()
     others = [path for path in given if isinstance(path, Path)]
     raise typer.Exit(run_watch(watch_config, settings, Folder(exports, others), reader))

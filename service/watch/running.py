@@ -32,14 +32,17 @@ _DEFAULTS = {"horizons": (8, 24), "settle_hours": 48, "id_horizon_days": 36_500}
 # A nightly export may be missed once before the feed is called silent.
 _LEAST_SILENCE_HOURS = 50
 _INTERVALS_OF_SILENCE = 2.1
+_HEAD_START_S = 2
 
 
 def run_watch(config: WatchConfig, settings: Settings, exports: Folder, reader: IncidentReader) -> int:
     """Returns the exit status. It uses Kafka only if the settings name a broker."""
     keep_new_files_private()
     folder = DataFolder.of(settings.data, config.region)
-    if not exports.exists() and folder not in DataFolder.all_in(settings.data):
-        raise NearcastError(f"There is no {exports}. Give the export, or the folder in which exports arrive.")
+    if folder not in DataFolder.all_in(settings.data):
+        if not exports.exists():
+            raise NearcastError(f"There is no {exports}. Give the export, or the folder in which exports arrive.")
+        config.read_streets()  # A new user should hear of a bad file now, and not after the first fit.
     folder.own.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         stack.enter_context(folder.alone())
@@ -103,8 +106,14 @@ def _silence_hours(taken_at: list[int]) -> int:
 async def _work_locally(worker: LocalWorker, follower: Follower, stop: asyncio.Event) -> None:
     """Run both until told to stop, or until either fails. The worker is awaited, for its last checkpoint."""
     halt = threading.Event()
+
+    def follow() -> None:
+        """The worker gets a start, because the page needs its state and the two would share the interpreter."""
+        worker.recovered.wait(_HEAD_START_S)
+        follower.run(halt)
+
     applying = asyncio.create_task(asyncio.to_thread(worker.run, halt))
-    following = asyncio.create_task(asyncio.to_thread(follower.run, halt))
+    following = asyncio.create_task(asyncio.to_thread(follow))
     stopping = asyncio.create_task(stop.wait())
     try:
         await asyncio.wait([applying, following, stopping], return_when=asyncio.FIRST_COMPLETED)

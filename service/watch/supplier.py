@@ -1,6 +1,7 @@
 """Gives the stream all that it needs from the archive: a first model, the areas, each change, and refits."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,12 +34,15 @@ _SEND_BATCH = 10_000
 
 @dataclass(frozen=True, eq=False)
 class WatchConfig:
-    """What to forecast, and how. `streets` and the areas of `list_choices` are empty where none were given."""
+    """What to forecast, and how. The streets and the areas of `list_choices` are empty where none were given.
+
+    `read_streets` takes a while, so a watch that restarts calls it only once it serves again.
+    """
 
     region: str
     fit_choices: FitChoices
     list_choices: ListChoices
-    streets: Areas
+    read_streets: Callable[[], Areas]
     refit_every_s: int
 
 
@@ -92,7 +96,7 @@ class Supplier:
 
         rules_on(model.grid, config.list_choices, UserLog(for_a_command=True))
         given = {
-            Role.STREETS: streets_on(model.grid, config.streets),
+            Role.STREETS: streets_on(model.grid, config.read_streets()),
             Role.BEATS: config.list_choices.beats,
             Role.EXCLUSIONS: config.list_choices.exclusions,
         }

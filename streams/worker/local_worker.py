@@ -40,7 +40,7 @@ class LocalWorker:
         self._models = ModelStore(store)
         self._checkpoints = Checkpoints(store, policy, self._models.fetch)
         self._shard = Shard(policy, self._models.fetch)
-        self._recovered = False
+        self.recovered = threading.Event()
         self._failed = False
         self._trouble: str | None = None
         self._published = 0
@@ -59,7 +59,7 @@ class LocalWorker:
     def reasons(self) -> list[str]:
         if self._failed:
             return ["It has failed, and is stopping. Its log says why."]
-        return ["It is reading its store."] * (not self._recovered) + ([self._trouble] if self._trouble else [])
+        return ["It is reading its store."] * (not self.recovered.is_set()) + ([self._trouble] if self._trouble else [])
 
     @property
     def trouble(self) -> str | None:
@@ -96,13 +96,13 @@ class LocalWorker:
 
     def step(self, stop: threading.Event) -> None:
         """Apply what is new in the log, and tick or checkpoint if that is due. The first step opens the checkpoint."""
-        if not self._recovered:
+        if not self.recovered.is_set():
             self._shard = self._checkpoints.load(0)
             self._saved_position = self._shard.position
         self._catch_up(stop)
         if self.policy.clock is Clock.WALL and not stop.is_set():
             self._tick(stop)
-        self._recovered = True
+        self.recovered.set()
         if self._checkpoint_due():
             self._save()
 

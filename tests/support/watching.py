@@ -47,7 +47,7 @@ class Watch(ExitStack):
         self.folder = DataFolder.of(self.settings.data, "local")
         self._reader = IncidentReader.of({}, UserLog(quiet=True))
         fit_choices = FitChoices.of(target, timezone, self._reader, cell_size=200)
-        self._config = WatchConfig("local", fit_choices, ListChoices(10), Areas(), refit_every_s=10**9)
+        self._config = WatchConfig("local", fit_choices, ListChoices(10), Areas, refit_every_s=10**9)
         self._forecasts = forecasts or model is not None
         self._model = model
         self._seconds = itertools.count(1_700_000_000)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 from pyproj import Geod
+from scipy.interpolate import make_interp_spline
 
 from nearcast.model import NearcastError
 from nearcast.model.data.grid import grid_around, grid_over
@@ -63,3 +64,14 @@ def test_the_extent_of_the_data_leaves_out_far_placeholders():
 def test_impossible_grids_are_refused(boundary, cell_m, message):
     with pytest.raises(NearcastError, match=message):
         grid_over(boundary, cell_m)
+
+
+def test_metres_and_degrees_follow_a_linear_spline_beyond_the_raster_too():
+    grid = grid_over(shapely.box(-77.1, 38.8, -76.9, 39.0), 75)
+    rng = np.random.default_rng(0)
+    lon = np.append(rng.uniform(-77.3, -76.7, 500), grid.lon_edges[:9])
+    lat = np.append(rng.uniform(38.6, 39.2, 500), grid.lat_edges[-9:])
+    north = make_interp_spline(grid.lat_edges, np.arange(len(grid.lat_edges)), k=1)(lat) * 75
+    places = grid.metres(lon, lat)
+    np.testing.assert_allclose(places[:, 1], north, rtol=1e-13)
+    np.testing.assert_allclose(grid.degrees(places), (lon, lat), rtol=1e-12)
