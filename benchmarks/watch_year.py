@@ -22,6 +22,8 @@ from tests.support.watch_site import REGION, Site
 
 FIRST_NIGHT = date(2016, 6, 1)
 NIGHTS = int(os.environ.get("BENCH_NIGHTS", "365"))
+FIRST_DAY_OF_RESTARTS = date(2017, 10, 1)
+AGES_DAYS = (3, 45)
 _MB = 1e6
 # By then the first refits have run, and the store has as many models as it keeps.
 _SETTLED_NIGHT = 73
@@ -74,36 +76,43 @@ def a_year(root: Path) -> None:
     assert all(resident <= _MOST_GROWTH * settled[0] for resident in settled)
 
 
+def seconds_to_serve(site: Site) -> float:
+    """From the start of the process to its first forecast over HTTP. The watch is then stopped in order."""
+    began = time.perf_counter()
+    watch = site.start()
+    while watch.get(f"{REGION}/forecast.geojson")[0] != 200:
+        time.sleep(0.02)
+    seconds = time.perf_counter() - began
+    assert watch.wait_ready().stop() == 0
+    return seconds
+
+
 def restarts(root: Path) -> None:
-    """From the start of the process to its first forecast over HTTP, after an orderly stop."""
+    """Both watches follow Washington, with its streets and beats. They are restarted when young, and when older."""
     source = pl.read_csv(WASHINGTON.events, infer_schema=False)
     areas = "--streets", DATA / "dc.streets.geojson.gz", "--beats", DATA / "dc.beats.geojson"
     flags = (*flags_of(WASHINGTON), *areas, "--clock", "event")
-    programs = {"today": [NEARCAST], "0.2": released_program("0.2")}
-    seconds: dict[str, list[float]] = {name: [] for name in programs}
     with (
-        Site(root / "today", *flags, program=programs["today"]) as new,
-        Site(root / "0.2", *flags, program=programs["0.2"]) as old,
+        Site(root / "today", *flags, program=[NEARCAST]) as new,
+        Site(root / "0.2", *flags, program=released_program("0.2")) as old,
     ):
         for site in (new, old):
-            site.put("1.csv", known_by(source, date(2017, 12, 1)))
+            site.put("0.csv", known_by(source, FIRST_DAY_OF_RESTARTS))
             site.start().wait_logged("now uses model", 300)
-            site.put("2.csv", export := known_by(source, date(2017, 12, 4)))
-            site.wait_hour("2017-12-04T0")
-            assert site.watch.stop() == 0
-        folder, csv, models = sizes_mb(new, export)
-        print(
-            f"Washington with streets and beats: {folder:.1f} MB, with {models:.1f} of models, for {csv:.1f} MB of CSV."
-        )
-        for _ in range(PAIRS):
-            for name, site in zip(programs, (new, old), strict=True):
-                began = time.perf_counter()
-                watch = site.start()
-                while watch.get(f"{REGION}/forecast.geojson")[0] != 200:
-                    time.sleep(0.02)
-                seconds[name].append(time.perf_counter() - began)
-                assert watch.wait_ready().stop() == 0
-    say_ratio("A restart, against nearcast 0.2", seconds["today"], seconds["0.2"], "s")
+        for age_days in AGES_DAYS:
+            night = FIRST_DAY_OF_RESTARTS + timedelta(days=age_days)
+            export = known_by(source, night)
+            for site in (new, old):
+                site.put(f"{age_days}.csv", export)
+            for site in (new, old):
+                site.wait_hour(f"{night}T0", 900)
+                assert site.watch.stop() == 0
+            folder, csv, models = sizes_mb(new, export)
+            print(f"After {age_days} days: {folder:.1f} MB, with {models:.1f} of models, for {csv:.1f} MB of CSV.")
+            seconds = [(seconds_to_serve(new), seconds_to_serve(old)) for _ in range(PAIRS)]
+            say_ratio("A restart, against nearcast 0.2", *map(list, zip(*seconds, strict=True)), "s")
+            for site in (new, old):
+                site.start().wait_ready()
 
 
 if __name__ == "__main__":

@@ -52,8 +52,8 @@ class Site(ExitStack):
 
         return wait_for(account, f"{count} exports")
 
-    def wait_hour(self, start):
-        wait_for(lambda: start in self.watch.get(REGION)[1].partition('"hours"')[2], f"the hour {start}")
+    def wait_hour(self, start, seconds=120):
+        wait_for(lambda: start in self.watch.get(REGION)[1].partition('"hours"')[2], f"the hour {start}", seconds)
 
     def forecasts(self):
         hours = self.watch.json(REGION)["hours"]
