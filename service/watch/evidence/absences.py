@@ -21,8 +21,9 @@ from nearcast.service.watch.evidence.holdings import Holdings
 _FEW_SHARE = 0.01
 _FEW_AT_LEAST = 3
 _FEW_AT_MOST = 50
-# An export shows that it is complete by having at least this many of the held incidents.
-_LEAST_SHARED = 20
+# An export shows that it is complete by having at least this many of the held incidents for each one that it lacks.
+# Among fewer, a filter that drops a tenth of the rows would often look like a deletion.
+_SHARED_FOR_EACH_MISSING = 50
 # The first rows of a window prove nothing, because a window by a date that was not read has a ragged start.
 _EDGE_ROWS = 20
 _LEAST_RAGGED_ROWS = 10
@@ -73,7 +74,7 @@ def absences(holdings: Holdings, export: Export, rows: Rows, is_cut: bool) -> Ab
     else:
         doubts |= {
             "It has too few of the held incidents to show that it is complete.": everyone
-            * (len(shared) < _LEAST_SHARED),
+            * (len(shared) < _SHARED_FOR_EACH_MISSING * len(missing)),
             "Some of its rows have no readable id, and may be the missing ones.": everyone
             * (content.nameless_rows > 0),
             "It may have been made before an export that had the missing incidents.": may_be_newer[is_missing],
@@ -187,7 +188,8 @@ def _asked_among_many(holdings: Holdings, missing: Ints, is_mentioned: Bools) ->
     for number in set(holdings.asked_by[missing].tolist()) - {NONE}:
         effect = holdings.exports[number].effect
         asked = effect.asked[effect.asked_for == ABSENT]
-        is_carried_on = holdings.confirmed_by[missing] < number - 1
+        before = (one.number for one in reversed(holdings.exports[:number]) if one.effect.believed)
+        is_carried_on = holdings.confirmed_by[missing] < next(before, NONE)
         if len(asked) and is_mentioned[asked].mean() < 0.5:
             among_many |= np.isin(missing, asked) & ((len(asked) > _FEW_AT_LEAST) | is_carried_on)
     return among_many

@@ -28,7 +28,7 @@ def without(table, *rows):
     return table.filter(~pl.int_range(pl.len()).is_in(rows))
 
 
-@pytest.mark.parametrize("seed", [*range(5), 277])  # In 277, the edge of an area passes among few rows.
+@pytest.mark.parametrize("seed", [*range(4), 277, 322, 379])  # The last three have rare turns, from the benchmark.
 def test_no_incident_that_exists_is_withdrawn_and_an_undo_leaves_no_trace(tmp_path, seed):
     check_drawn_history(tmp_path, seed)
 
