@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from tests.support.watch_site import REGION, Site
 FIRST_NIGHT = date(2016, 6, 1)
 NIGHTS = int(os.environ.get("BENCH_NIGHTS", "365"))
 FIRST_DAY_OF_RESTARTS = date(2017, 10, 1)
-AGES_DAYS = (3, 45)
+AGES_DAYS = (3, 14)
 _MB = 1e6
 # By then the first refits have run, and the store has as many models as it keeps.
 _SETTLED_NIGHT = 73
@@ -76,6 +77,18 @@ def a_year(root: Path) -> None:
     assert all(resident <= _MOST_GROWTH * settled[0] for resident in settled)
 
 
+def stop(site: Site) -> None:
+    """In order. The broker of 0.2 may outlive its watch, and the next start would then fail."""
+
+    def names_the_folder(process: Path) -> bool:
+        with suppress(OSError):
+            return os.fsencode(site.data) in (process / "cmdline").read_bytes()
+        return False
+
+    assert site.watch.wait_ready().stop() == 0
+    wait_for(lambda: not any(map(names_the_folder, Path("/proc").glob("[0-9]*"))), "the broker to end")
+
+
 def seconds_to_serve(site: Site) -> float:
     """From the start of the process to its first forecast over HTTP. The watch is then stopped in order."""
     began = time.perf_counter()
@@ -83,7 +96,7 @@ def seconds_to_serve(site: Site) -> float:
     while watch.get(f"{REGION}/forecast.geojson")[0] != 200:
         time.sleep(0.02)
     seconds = time.perf_counter() - began
-    assert watch.wait_ready().stop() == 0
+    stop(site)
     return seconds
 
 
@@ -104,15 +117,15 @@ def restarts(root: Path) -> None:
             export = known_by(source, night)
             for site in (new, old):
                 site.put(f"{age_days}.csv", export)
+                if site.watch.process.poll() is not None:
+                    site.start()
             for site in (new, old):
                 site.wait_hour(f"{night}T0", 900)
-                assert site.watch.stop() == 0
+                stop(site)
             folder, csv, models = sizes_mb(new, export)
             print(f"After {age_days} days: {folder:.1f} MB, with {models:.1f} of models, for {csv:.1f} MB of CSV.")
             seconds = [(seconds_to_serve(new), seconds_to_serve(old)) for _ in range(PAIRS)]
             say_ratio("A restart, against nearcast 0.2", *map(list, zip(*seconds, strict=True)), "s")
-            for site in (new, old):
-                site.start().wait_ready()
 
 
 if __name__ == "__main__":
