@@ -13,7 +13,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from shapely.geometry.base import BaseGeometry
 
-from nearcast.model.data.arrays import Bools, Floats, Ints, bins_of
+from nearcast.model.data.arrays import Bools, Floats, Ints, Rows, bins_of
 from nearcast.model.data.errors import NearcastError
 
 MAX_CELLS = 2_000_000
@@ -77,6 +77,11 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def has_the_cells_of(self, other: "Grid") -> bool:
+        """Whether two grids have the same cells, under the same numbers."""
+        names = ("lon_edges", "lat_edges", "mask")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     def boxes(self, cells: Ints) -> Floats:
         """The west, south, east and north of each cell, in degrees. A cell holds its west and south edges."""
@@ -143,8 +148,24 @@ class Grid:
 
     def in_metres(self, shape: BaseGeometry) -> BaseGeometry:
         """A shape in degrees, carried into the coordinates of `metres` and made valid."""
-        projected = shapely.transform(shape, lambda points: self.metres(points[:, 0], points[:, 1]))
-        return shapely.make_valid(projected, method="structure")
+        valid: BaseGeometry = shapely.make_valid(self.all_in_metres(np.array([shape]))[0], method="structure")
+        return valid
+
+    def all_in_metres(self, shapes: Rows) -> Rows:
+        """Shapes in degrees, carried into the coordinates of `metres` just as they are."""
+        return shapely.transform(shapes, lambda points: self.metres(points[:, 0], points[:, 1]))
+
+    def in_degrees(self, shapes_m: Rows) -> Rows:
+        """Shapes in metres as they are published: in degrees, to a centimetre, with outer rings anticlockwise.
+
+        Longitudes run on past 180° where the region does, so that no ring circles the globe.
+        """
+
+        def degrees(places: Floats) -> Floats:
+            lon, lat = self.degrees(places)
+            return np.column_stack([_unwrap(lon, self.lon_edges[0]), lat]).round(_EDGE_DECIMALS)
+
+        return np.asarray(shapely.orient_polygons(shapely.transform(shapes_m, degrees)))
 
     def region_m(self) -> BaseGeometry:
         """The region in metres: its outline, or the union of the cells if the grid has no outline."""

@@ -5,8 +5,10 @@ in the other. So a message holds the parameter, and whoever shows the message wo
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+
+_NAMES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,9 @@ Words = str | Parameter | Phrase
 def joined(separator: str, items: Iterable[Words]) -> Phrase:
     """Like `separator.join(items)`, and the parameters stay data."""
     return Phrase(*[part for item in items for part in (separator, item)][1:])
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f", and {more:,} more" if more > 0 else "")

@@ -114,6 +114,10 @@ class Engine:
         self._waiting = _without_cancelled(self._waiting)
         self._unreported = _without_cancelled(self._unreported)
 
+    def can_forecast_from(self, start: int) -> bool:
+        """Whether the state holds no report from `start` or later."""
+        return start > self._latest
+
     def expected(self, start: int, hours: int = 1) -> Floats:
         """The expected number of target incidents in each cell in the `hours` from `start`."""
         surface = self.surface(start) if hours == 1 else next(self.outlooks(start, [hours]))
@@ -227,7 +231,7 @@ class Engine:
 
     def _begin(self, start: int) -> None:
         """Bring the state up to `start`, unless it already holds a report from then or later."""
-        if start <= self._latest:
+        if not self.can_forecast_from(start):
             raise NearcastError(
                 f"Cannot forecast from {rfc3339(start)}: the state already holds a report from "
                 f"{rfc3339(self._latest)}. Ask for hours in order, from the end of the fit onward."

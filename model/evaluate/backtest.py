@@ -1,7 +1,7 @@
 """Out-of-sample scores for a model and for the baselines that it must beat."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,15 +12,14 @@ from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.bands import bands_of
-from nearcast.model.evaluate.period import Period
+from nearcast.model.evaluate.period import Contest, Period
 from nearcast.model.evaluate.resampling import ratio_estimate
-from nearcast.model.evaluate.scores import AtCoverage, Backtest, Scores
+from nearcast.model.evaluate.scores import AtCoverage, Backtest, Estimate, ListScores, Scores
 from nearcast.model.evaluate.simple_maps import DENSITY_M, RANKING_MAPS, ranking_maps
-from nearcast.model.evaluate.verdict import Hits, at_coverage, lead_over_best, on_the_list, verdict
-from nearcast.model.evaluate.walk import Detail, Walk
+from nearcast.model.evaluate.verdict import Hits, at_coverage, lead_over_best, list_calibration, on_the_list, verdict
+from nearcast.model.evaluate.walk import Detail, Walk, beside_its_rivals
 from nearcast.model.fit.default.bins import hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar
 from nearcast.model.fit.default.method import fit_density
@@ -28,6 +27,7 @@ from nearcast.model.fit.training import prepare
 from nearcast.model.fit.training_set import Training
 from nearcast.model.products.ground import NO_BEAT, Ground
 from nearcast.model.products.lists import ListRules
+from nearcast.model.products.targets import Targets, in_words
 
 COVERAGES = (0.01, 0.05, 0.10, 0.20)
 """The shares of the cells at which the ranking is scored, unless others are asked for."""
@@ -57,14 +57,19 @@ class SimpleWalks:
     flat_rate: float
 
 
-def walk_simple_maps(period: Period, rules: ListRules, progress: Progress) -> SimpleWalks:
-    """Make the simple maps that the period's model must beat, and walk each through it by the model's rules."""
-    model = period.model
-    training, baselines, flat_rate = baselines_of(model)
-    rankings = ranking_maps(model, period.incidents, period.start)
-    walks = {name: period.walk(baseline, rules, progress, Detail.TOTALS) for name, baseline in baselines.items()}
-    walks |= {name: period.walk(model, rules, progress, Detail.RANKS, ranking) for name, ranking in rankings.items()}
-    return SimpleWalks(walks, training, flat_rate)
+def walk_simple_maps(contest: Contest, rival: Walk | None, progress: Progress) -> SimpleWalks:
+    """Make the simple maps that the models must beat, and walk each by the same rules. `rival` is the models' walk."""
+    periods = contest.periods
+    trainings, baselines, flat_rates = zip(*(baselines_of(period.model) for period in periods), strict=True)
+    rankings = [ranking_maps(period.model, period.incidents, period.start) for period in periods]
+    walks = {}
+    for name in BASELINES_M:
+        series = [period.series(own[name]) for period, own in zip(periods, baselines, strict=True)]
+        walks[name] = contest.walk(series, Detail.TOTALS, progress, rival)
+    for name in RANKING_MAPS:
+        series = [period.series(period.model, own[name]) for period, own in zip(periods, rankings, strict=True)]
+        walks[name] = contest.walk(series, Detail.RANKS, progress, rival)
+    return SimpleWalks(walks, trainings[0], sum(flat_rates))
 
 
 def with_horizon(period: Period, hours: int) -> Period:
@@ -80,7 +85,8 @@ def with_horizon(period: Period, hours: int) -> Period:
 
 def require_incidents(walk: Walk) -> None:
     """Refuse a walk in which no list could have caught anything, because its scores would mean nothing."""
-    if not (walk.rules.sections_of(walk.cells) != NO_BEAT).any():
+    could_count = walk.rules.sections_of(walk.cells) != NO_BEAT if walk.rules.lists_cells else walk.cells >= 0
+    if not (could_count if walk.weights is None else could_count * walk.weights).any():
         raise TooLittleDataError(
             f"None of the {len(walk.cells):,} target incidents that were scored lies in a cell that could be "
             "listed. Give a longer period, smaller exclusion areas, or beats that cover the region."
@@ -88,7 +94,7 @@ def require_incidents(walk: Walk) -> None:
 
 
 def backtest(
-    model: Model,
+    models: Model | Targets,
     incidents: Incidents,
     start: int | None = None,
     end: int | None = None,
@@ -98,48 +104,83 @@ def backtest(
     progress: Progress = silent,
     rules: ListRules | None = None,
 ) -> Backtest:
-    """Score a model and the baselines on forecasts of `hours` each, from `start` to `end`.
+    """Score a model, or the models of several targets, and the baselines on forecasts of `hours` from `start` to `end`.
 
     By default the period runs from the end of the fit to the last incident. Each incident informs the forecasts from
     its report, and no sooner than `delay_s` after it happened. `rules` say which list is scored.
     """
-    rules = rules or ListRules(Ground(model.grid))
-    period = replace(Period.of(model, incidents, start, end), delay_s=delay_s)
-    if start is not None and period.start < model.end:
-        raise NearcastError(
-            f"The model was fitted on incidents up to {rfc3339(model.end)}, so an earlier backtest would "
-            "score it on what it has seen. Start there or later, or fit with an earlier ",
-            Parameter("end"),
-            ".",
-        )
-    if period.start < model.end or not len(period.targets()):
-        asked_end = "the end of the incidents" if end is None else rfc3339(end)
-        raise TooLittleDataError(
-            f"No incident of type {model.target!r} lies in the grid between {rfc3339(start or model.end)} and "
-            f"{asked_end}. Give incidents from after the end of the fit, or fit with an earlier ",
-            Parameter("end"),
-            ".",
-        )
-    period = with_horizon(period, hours)
-    with alongside(partial(walk_simple_maps, period, rules), progress) as simple_walks:
-        own = period.walk(model, rules, progress, Detail.BANDS)
-        require_incidents(own)
-        walked = simple_walks()
+    targets = models if isinstance(models, Targets) else Targets((models,))
+    periods = _periods_of(targets, incidents, start, end)
+    periods = [with_horizon(replace(period, delay_s=delay_s), hours) for period in periods]
+    contest = Contest(targets, tuple(periods), rules or ListRules(Ground(targets.grid)))
+
+    def walk_models(progress: Progress) -> Walk:
+        require_incidents(walk := contest.walk_models(progress))
+        return walk
+
+    own, walked = beside_its_rivals(contest.rules, walk_models, partial(walk_simple_maps, contest), progress)
     simple = walked.walks
-    flat_rate = walked.flat_rate
-    walks = {model.name: own} | simple
+    walks = {" + ".join(dict.fromkeys(model.name for model in targets.models)): own} | simple
     scored_hours = hours * len(own.totals)
     return Backtest(
-        model=model.id,
-        target=model.target,
-        start=rfc3339(period.start),
-        end=rfc3339(period.start + HOUR * scored_hours),
+        model=targets.id,
+        target=in_words(targets.names),
+        start=rfc3339(periods[0].start),
+        end=rfc3339(periods[0].start + HOUR * scored_hours),
         hours=scored_hours,
         horizon_hours=hours,
         incidents=len(own.cells),
         report_delay_s=delay_s,
-        scores=[scores_of(name, walk, simple, hours * flat_rate, coverages) for name, walk in walks.items()],
+        scores=[
+            scores_of(name, walk, simple, hours * walked.flat_rate, coverages, own) for name, walk in walks.items()
+        ],
         verdict=verdict(own, simple),
+        the_list=list_scores(own),
+    )
+
+
+def _periods_of(targets: Targets, incidents: Incidents, start: int | None, end: int | None) -> list[Period]:
+    """The same period for each target. It begins no sooner than the last of the fits ended."""
+    latest = max(targets.models, key=lambda model: model.end)
+    period = Period.of(latest, incidents, start, end)
+    if start is not None and period.start < latest.end:
+        raise NearcastError(
+            f"The model was fitted on incidents up to {rfc3339(latest.end)}, so an earlier backtest would "
+            "score it on what it has seen. Start there or later, or fit with an earlier ",
+            Parameter("end"),
+            ".",
+        )
+    periods = [
+        period if model is latest else replace(period, model=model, incidents=model.screen(incidents))
+        for model in targets.models
+    ]
+    if period.start < latest.end or not any(len(each.targets()) for each in periods):
+        asked_end = "the end of the incidents" if end is None else rfc3339(end)
+        raise TooLittleDataError(
+            f"No incident of type {' or '.join(map(repr, targets.names))} lies in the grid between "
+            f"{rfc3339(start or latest.end)} and {asked_end}. Give incidents from after the end of the fit, or fit "
+            "with an earlier ",
+            Parameter("end"),
+            ".",
+        )
+    return periods
+
+
+def list_scores(own: Walk) -> ListScores:
+    """The scores that only a model's own list has."""
+    listings = own.listings
+    assert listings is not None
+    units = own.rules.units
+    return ListScores(
+        unit=units.kind.value,
+        description=own.rules.described(),
+        mean_size=float(listings.sizes.sum(1).mean()),
+        size_unit=units.size_unit,
+        observed=float(own.on_list.sum()),
+        expected=float(listings.expected.sum()),
+        observed_over_expected=list_calibration(own),
+        fixed_hit_rate=own.share_of(listings.on_fixed_list),
+        hit_rate_over_fixed=own.share_of(own.on_list - listings.on_fixed_list),
     )
 
 
@@ -159,12 +200,17 @@ def best_possible_hits(walk: Walk, rules: ListRules) -> Floats:
 
 
 def scores_of(
-    name: str, walk: Walk, simple: Mapping[str, Walk], flat_rate: float, coverages: tuple[float, ...]
+    name: str,
+    walk: Walk,
+    simple: Mapping[str, Walk],
+    flat_rate: float,
+    coverages: tuple[float, ...],
+    own: Walk | None = None,
 ) -> Scores:
     """All the scores of one forecast's walk.
 
-    `simple` has the walks of the simple maps over the same periods, cell counts among them. The gain is measured
-    against `flat_rate` incidents in each period, spread evenly over the cells.
+    `simple` has the walks of the simple maps over the same periods, cell counts among them, and `own` is the model's.
+    The gain is measured against `flat_rate` incidents in each period, spread evenly over the cells.
     """
     counts = simple[CELL_COUNTS]
     only_ranks = name in RANKING_MAPS
@@ -172,16 +218,20 @@ def scores_of(
     ratio = partial(ratio_estimate, hours=walk.hours)
 
     def scored(coverage: float, rules: ListRules, caught: Hits) -> AtCoverage:
-        hits = walk.by_period(caught(walk))
-        baseline_hits = counts.by_period(caught(counts))
+        hit_rate = walk.share_of(caught(walk))
         best_map, lead = lead_over_best(walk, simple, caught)
+        listed_share = rules.length / walk.cell_count
+        if not rules.lists_cells:
+            coverage = listed_share = list_scores(own or walk).mean_size / rules.units.whole_size
+        # The best list in hindsight is known only for cells whose incidents all count alike.
+        has_a_best = rules.lists_cells and walk.weights is None
         return AtCoverage(
             coverage=coverage,
             cells=rules.length,
-            hit_rate=ratio(hits, observed),
-            pai=ratio(hits, observed * rules.length / walk.cell_count),
-            pei=ratio(hits, best_possible_hits(walk, rules)),
-            hit_rate_over_cell_counts=ratio(hits - baseline_hits, observed),
+            hit_rate=hit_rate,
+            pai=Estimate(*(value and value / listed_share for value in astuple(hit_rate))),
+            pei=ratio(walk.by_period(caught(walk)), best_possible_hits(walk, rules)) if has_a_best else None,
+            hit_rate_over_cell_counts=walk.share_of(caught(walk) - caught(counts)),
             best_map=best_map,
             hit_rate_over_best_map=lead,
         )

@@ -19,7 +19,7 @@ def poisson_band(first_rank: int, last_rank: int | None, observed: float, expect
     return Band(first_rank, last_rank, float(observed), rounded(expected), ratio)
 
 
-def _band_of(first_rank: int, last_rank: int | None, observed: Floats, expected: Floats, hours: int) -> Band:
+def band_of(first_rank: int, last_rank: int | None, observed: Floats, expected: Floats, hours: int) -> Band:
     """A band from its counts in each period. Where incidents come in clusters, resampling days widens the interval."""
     band = poisson_band(first_rank, last_rank, observed.sum(), expected.sum())
     estimates = band.observed_over_expected, ratio_estimate(observed, expected, hours)
@@ -37,4 +37,4 @@ def bands_of(walk: Walk) -> list[Band]:
     expected = [*walk.top_totals.T[: len(ends)], walk.totals]
     ranks = zip([1, *(end + 1 for end in ends)], [*ends, None], strict=True)
     counts = zip(np.diff(observed, axis=0, prepend=0), np.diff(expected, axis=0, prepend=0), strict=True)
-    return [_band_of(*own, *series, walk.hours) for own, series in zip(ranks, counts, strict=True)]
+    return [band_of(*own, *series, walk.hours) for own, series in zip(ranks, counts, strict=True)]

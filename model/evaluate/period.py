@@ -1,6 +1,6 @@
 """The period that a backtest or a report scores. Both walk it by the same steps, so they give the same verdict."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,15 +11,10 @@ from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.evaluate.walk import (
-    Detail,
-    Forecasting,
-    Walk,
-    reported_after_the_fit,
-    reported_shares,
-    walk_forward,
-)
+from nearcast.model.evaluate.series import Forecasting, Series
+from nearcast.model.evaluate.walk import Detail, Walk, reported_after_the_fit, reported_shares, walk_through
 from nearcast.model.products.lists import ListRules
+from nearcast.model.products.targets import Targets
 
 # A time without any incident that is longer than this is missing from the records, and is not scored as quiet.
 _LONGEST_GAP_S = 7 * DAY
@@ -83,22 +78,43 @@ class Period:
         kept = np.flatnonzero(in_period & (model.grid.cell_of(found.lon, found.lat) >= 0))
         return found[kept[np.argsort(times[kept], kind="stable")]]
 
-    def walk(
-        self,
-        model: Model,
-        rules: ListRules,
-        progress: Progress,
-        detail: Detail,
-        direct: Forecasting | None = None,
-        watch: Callable[[int, Floats], None] | None = None,
-    ) -> Walk:
-        """Make each forecast of the period with a model, or with `direct` in place of its engine."""
+    def series(self, model: Model, direct: Forecasting | None = None) -> Series:
+        """The period's forecasts by a model, or by `direct` in place of its engine."""
         facts = self.facts(model)
         # The delay also holds back the last incidents of the fit, although the parameters were fitted on them.
         is_known = (facts.time < min(self.model.end, self.start)) & (facts.time + self.delay_s < self.start)
-        timing = self.start, self.end, self.delay_s, self.hours
-        walk = walk_forward(model, facts[is_known], facts[~is_known], *timing, progress, direct, watch, detail, rules)
-        return walk.allowing_for(self.reported)
+        return Series(model, facts[is_known], facts[~is_known], self.start, self.end, self.delay_s, self.hours, direct)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """What a model and its rivals are all held to: one period for each of the `targets`, and the list's `rules`."""
+
+    targets: Targets
+    periods: tuple[Period, ...]
+    rules: ListRules
+
+    @classmethod
+    def of(cls, period: Period, rules: ListRules) -> "Contest":
+        """The contest of one model."""
+        return cls(Targets((period.model,)), (period,), rules)
+
+    def walk(
+        self,
+        series: Sequence[Series],
+        detail: Detail,
+        progress: Progress,
+        rival: Walk | None = None,
+        watch: Callable[[int, Floats], None] | None = None,
+    ) -> Walk:
+        """Walk a series for each target, and allow for the reports that the records still lack."""
+        walk = walk_through(series, self.targets, self.rules, detail, progress, rival=rival, watch=watch)
+        incidents = [max(len(each.targets), 1) for each in series]
+        return walk.allowing_for(np.average([period.reported for period in self.periods], 0, incidents))
+
+    def walk_models(self, progress: Progress, watch: Callable[[int, Floats], None] | None = None) -> Walk:
+        """The walk of the targets' own models."""
+        return self.walk([period.series(period.model) for period in self.periods], Detail.BANDS, progress, watch=watch)
 
 
 def period_end(model: Model, incidents: Incidents, asked: int | None) -> int:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 TERMS = (
-    "Top is how many cells each forecast lists. Hit % is the share of the incidents that fell in them.",
+    "Top is how many places are listed, or what share of the cells. Hit % is the share of the incidents in them.",
     "Over best map is the lead in points over whichever of the simple maps below the model caught the most.",
     "Cell counts ranks cells by their past target incidents, and all-type counts by those of every type.",
     "Kernel density smooths the counts, and may break their ties.",
@@ -35,13 +35,16 @@ class AtCoverage:
     baseline's. `pai`, the predictive accuracy index, is the hit rate over the share of cells listed. `pei`, the
     predictive efficiency index, is the hits over the most that as many cells could have caught.
     `best_map` names the simple map that caught the most, and `hit_rate_over_best_map` is the lead over it.
+
+    For a list of another unit, `cells` counts its places, and `coverage` is their share of the region's area or of its
+    streets' length. Such a list has no `pei`, and nor has a weighted one.
     """
 
     coverage: float
     cells: int
     hit_rate: Estimate
     pai: Estimate
-    pei: Estimate
+    pei: Estimate | None
     hit_rate_over_cell_counts: Estimate
     best_map: str
     hit_rate_over_best_map: Estimate
@@ -77,6 +80,25 @@ class Scores:
     bands: list[Band]
 
 
+@dataclass(frozen=True)
+class ListScores:
+    """How the model's own list fared. `mean_size` is its area or its length, in `size_unit`.
+
+    `observed` incidents happened in its places, where it `expected` so many. The *fixed* list was drawn up by the same
+    rules for the first week, and never changed.
+    """
+
+    unit: str
+    description: str
+    mean_size: float
+    size_unit: str
+    observed: float
+    expected: float
+    observed_over_expected: Estimate
+    fixed_hit_rate: Estimate
+    hit_rate_over_fixed: Estimate
+
+
 @dataclass(frozen=True, repr=False)
 class Backtest:
     """How a model and the baselines did. It prints as tables, and `table` has the scores for programs."""
@@ -91,6 +113,7 @@ class Backtest:
     report_delay_s: int
     scores: list[Scores]
     verdict: list[str]
+    the_list: ListScores
 
     @property
     def table(self) -> "pl.DataFrame":
@@ -134,9 +157,10 @@ class Backtest:
         """The scores of the ranking, those of the level, and the model's bands. Each is a header and rows of text."""
         ranks = [["Forecast", "Top", "Hit %", "Over best map", "PAI", "PEI"]]
         levels = [["Forecast", "Gain, nats per incident", "Observed ÷ expected"]]
+        noun = "cells" if self.the_list.unit == "cell" else "places"
         for scores in self.scores:
             for at in (scores.in_the_list, *scores.coverages):
-                top = f"{at.cells:,} cells" if at is scores.in_the_list else f"{100 * at.coverage:g}%"
+                top = f"{at.cells:,} {noun}" if at is scores.in_the_list else f"{100 * at.coverage:g}%"
                 hits = with_interval(at.hit_rate, ".1f", 100)
                 lead = with_interval(at.hit_rate_over_best_map, "+.1f", 100)
                 pai = with_interval(at.pai, ".1f")

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from nearcast.model.data.arrays import Floats
-from nearcast.model.evaluate.bands import bands_of
+from nearcast.model.evaluate.bands import band_of, bands_of
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import Estimate
 from nearcast.model.evaluate.walk import Walk
@@ -11,6 +13,9 @@ from nearcast.model.evaluate.walk import Walk
 _WIDE_COVERAGE = 0.1
 # Totals within this share of the truth are good enough to act on, even where the difference is beyond chance.
 _HARMLESS_ERROR = 0.1
+# A rival does about as well if the model's list surely catches less than this share more.
+_SLIGHT_LEAD = 0.05
+_UNSEEN_INCIDENTS = 3  # the 95% bound on the mean of a count that came out as zero
 _MEANINGS = {
     "cell counts": "past incidents in each cell",
     "kernel density": "past incidents, smoothed",
@@ -34,28 +39,101 @@ def at_coverage(coverage: float) -> Hits:
 
 def verdict(own: Walk, simple_maps: Mapping[str, Walk]) -> list[str]:
     """`simple_maps` are the walks of the simple maps over the same periods and by the same rules, by name."""
-    horizon = "hour" if own.hours == 1 else f"{own.hours:,} hours"
-    subjects: dict[str, Hits] = {f"For each {horizon}, the list of {own.rules.described()}": on_the_list}
-    if own.cells_at(_WIDE_COVERAGE) > own.rules.length:
-        outside = " outside the exclusion areas" * own.rules.ground.has_exclusions
+    rules = own.rules
+    subjects: dict[str, Hits] = {f"For each {_horizon(own)}, the list of {rules.described()}": on_the_list}
+    if rules.lists_cells and own.cells_at(_WIDE_COVERAGE) > rules.length:
+        outside = " outside the exclusion areas" * rules.ground.has_exclusions
         subjects[f"The top {_WIDE_COVERAGE:.0%} of the area{outside}"] = at_coverage(_WIDE_COVERAGE)
     sentences = [_of_ranking(subject, own, simple_maps, hits) for subject, hits in subjects.items()]
     leads = [lead_over_best(own, simple_maps, hits)[1] for hits in subjects.values()]
-    return [*sentences, _advice(leads), _of_totals(own), *_of_bands(own)]
+    if rules.lists_cells:
+        return [*sentences, _advice(leads), *of_a_fixed_list(own), _of_totals(own), *_of_bands(own)]
+    advice = _advice(leads)
+    best, lead = lead_over_best(own, simple_maps, on_the_list)
+    if _does_as_well(own, simple_maps[best].on_list) and (lead.high or 0) >= 0:
+        advice = "So the forecast adds little here: the same method on past counts does about as well."
+    return [*sentences, _of_size(own), advice, *of_a_fixed_list(own), _of_totals(own), _of_the_lists_totals(own)]
 
 
 def lead_over_best(own: Walk, simple_maps: Mapping[str, Walk], hits: Hits) -> tuple[str, Estimate]:
     """The simple map that caught the most, and the model's paired lead over it, as a share of the incidents."""
-    best = max(simple_maps, key=lambda name: hits(simple_maps[name]).sum())
-    lead = own.by_period(hits(own) - hits(simple_maps[best]))
-    return best, ratio_estimate(lead, own.by_period(), own.hours)
+    best = max(simple_maps, key=lambda name: np.average(hits(simple_maps[name]), weights=own.weights))
+    return best, own.share_of(hits(own) - hits(simple_maps[best]))
+
+
+def list_calibration(own: Walk) -> Estimate:
+    """The incidents that a model's lists caught, over those that they were expected to."""
+    assert own.listings is not None
+    return band_of(1, None, own.by_period(own.on_list), own.listings.expected, own.hours).observed_over_expected
+
+
+def a_fixed_list_does_as_well(own: Walk) -> bool:
+    """Whether the test is long enough to show that changing the list gains next to nothing."""
+    return own.listings is not None and _does_as_well(own, own.listings.on_fixed_list)
+
+
+def of_a_fixed_list(own: Walk) -> list[str]:
+    """A sentence on whether it pays to change the list. There is none if the walk made only one."""
+    if own.listings is None or len(own.totals) < 2:
+        return []
+    lead = own.share_of(own.on_list - own.listings.on_fixed_list)
+    said = f"One fixed list, drawn up at the start, caught {own.share_of(own.listings.on_fixed_list).estimate:.1%}"
+    if a_fixed_list_does_as_well(own):
+        return [f"{said}. So a fixed list does about as well as a new one for each {_horizon(own)}."]
+    if lead.low is not None and lead.low > 0:
+        return [f"{said}. So it pays to draw up new lists."]
+    return [f"{said}, which is too close to say whether new lists do better."]
+
+
+def _does_as_well(own: Walk, caught: Floats) -> bool:
+    """Whether the model's list, at the very most, catches too little more than a rival's to matter.
+
+    Resampling sees no spread where two lists caught the same few incidents, so the bound also allows for such counts.
+    """
+    weights = np.ones(len(caught)) if own.weights is None else own.weights
+    differences = (own.on_list - caught) * weights
+    by_counts = differences.sum() + 2 * np.sqrt((differences**2).sum()) + _UNSEEN_INCIDENTS * weights.max(initial=0)
+    slight = _SLIGHT_LEAD * (own.on_list * weights).sum()
+    if by_counts >= slight:
+        return False
+    by_days = own.share_of(own.on_list - caught).high
+    return by_days is not None and bool(by_days * weights.sum() < slight)
+
+
+def _horizon(own: Walk) -> str:
+    return "hour" if own.hours == 1 else f"{own.hours:,} hours"
+
+
+def _of_size(own: Walk) -> str:
+    assert own.listings is not None
+    units = own.rules.units
+    size = own.listings.sizes.sum(1).mean()
+    same = "length of street" if units.takes_sizes else "number of places"
+    return (
+        f"The list took {size:,.{2 if size < 10 else 0}f} of the region's {units.whole_size:,.0f} {units.size_unit} on "
+        f"average. Each simple map's list was drawn up by the same method, with the same {same}."
+    )
+
+
+def _of_the_lists_totals(own: Walk) -> str:
+    assert own.listings is not None
+    ratio = list_calibration(own)
+    said = (
+        f"In the listed places, {own.on_list.sum():,.0f} happened and {own.listings.expected.sum():,.0f} were forecast"
+    )
+    if ratio.low is None or ratio.high is None or ratio.low <= 1 <= ratio.high:
+        return f"{said}, which agree within chance."
+    if abs(ratio.estimate - 1) < _HARMLESS_ERROR:
+        return f"{said}. That difference is beyond chance but small."
+    return f"{said}, so the chances there are too {'low' if ratio.estimate > 1 else 'high'}."
 
 
 def _of_ranking(subject: str, own: Walk, simple_maps: Mapping[str, Walk], hits: Hits) -> str:
     best, lead = lead_over_best(own, simple_maps, hits)
-    caught = float(hits(own).mean())
+    caught = own.share_of(hits(own)).estimate
+    incidents = "incidents" if own.weights is None else "incidents by weight"
     comparison = (
-        f"{subject} caught {caught:.1%} of the incidents, and the best simple map ({_MEANINGS.get(best, best)}) "
+        f"{subject} caught {caught:.1%} of the {incidents}, and the best simple map ({_MEANINGS.get(best, best)}) "
         f"{caught - lead.estimate:.1%}."
     )
     size = f"{abs(100 * lead.estimate):.1f} points {'more' if lead.estimate >= 0 else 'fewer'}"

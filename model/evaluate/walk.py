@@ -1,27 +1,37 @@
 """Walk a model forward period by period, and record how it fared at each incident."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Protocol
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.arrays import Floats, Ints, top_cells
+from nearcast.model.data.arrays import Floats, Ints, Rows, top_cells
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.jit import kernel
 from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import HOUR
-from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.overlap import Overlap
+from nearcast.model.evaluate.resampling import ratio_estimate
+from nearcast.model.evaluate.scores import Estimate
+from nearcast.model.evaluate.series import Forecasting, Series
 from nearcast.model.fit.report_delays import cut_at
 from nearcast.model.products.ground import Ground
 from nearcast.model.products.lists import ListRules, draw_up
+from nearcast.model.products.targets import Targets, summed
+from nearcast.model.products.units.kinds import Unit
+
+_Rivals = TypeVar("_Rivals")
 
 BAND_ENDS = (10, 100, 1000)
 """The last rank of each band of the list."""
-_PERIODS_AT_ONCE = 48
+_FIXED_FOR_HOURS = 7 * 24
+# Covering takes far longer than a simple map does, and such a map hardly changes within a shift.
+_SIMPLE_ZONES_LAST_HOURS = 8
 
 
 class Detail(IntEnum):
@@ -35,16 +45,19 @@ class Detail(IntEnum):
     BANDS = 3
 
 
-class Forecasting(Protocol):
-    """What a walk needs of a stand-in for the engine."""
+@dataclass(frozen=True, eq=False)
+class Listings:
+    """What a walk records of a model's own lists. Each array but the last has a row for each period.
 
-    @property
-    def types(self) -> tuple[str, ...]:
-        """The types of incident that it uses."""
+    `numbers` are each list's units. `sizes` has the area or length of each section, and `expected` the incidents that
+    the list was expected to catch. `on_fixed_list` says of each incident whether it was caught by one list that was
+    drawn up for the first week, and never changed.
+    """
 
-    def add(self, incidents: Incidents, /) -> None: ...
-
-    def expected(self, start: int, hours: int = 1) -> Floats: ...
+    numbers: list[Ints]
+    sizes: Floats
+    expected: Floats
+    on_fixed_list: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +67,8 @@ class Walk:
     `totals` has the incidents expected in each period. The other arrays have an entry for each incident: its period,
     its cell, and what was `expected` there. `above` counts the cells that were forecast higher than the incident's,
     and `tied` those that were forecast the same, its own included. Cells in exclusion areas take no rank. `on_list`
-    is 1 where the list that `rules` gave held the incident's cell, and a fraction where a simple map had a tie.
+    is 1 where the list that `rules` gave held the incident, and a fraction where a simple map had a tie.
+    `located` is where the list's units take the incident to be, and `weights` are those of the incidents' targets.
 
     `top_totals` has the incidents expected in each period up to each of `BAND_ENDS`, where that was recorded.
     `reported` is the share of each period's incidents that the records can hold, and scales all that is expected.
@@ -71,6 +85,9 @@ class Walk:
     hours: int = 1
     top_totals: Floats | None = None
     reported: Floats | float = 1.0
+    listings: Listings | None = None
+    located: Rows | None = None
+    weights: Floats | None = None
 
     def allowing_for(self, reported: Floats) -> "Walk":
         """This walk, for records that hold only the given share of each period's incidents."""
@@ -80,6 +97,7 @@ class Walk:
             expected=self.expected * reported[self.periods],
             top_totals=None if self.top_totals is None else self.top_totals * reported[:, None],
             reported=reported,
+            listings=self.listings and replace(self.listings, expected=self.listings.expected * reported),
         )
 
     @property
@@ -102,6 +120,11 @@ class Walk:
         """The sum in each period of `values`, which has one for each incident. Without it, the count of incidents."""
         return np.bincount(self.periods, values, len(self.totals)).astype(np.float64)
 
+    def share_of(self, caught: Floats) -> Estimate:
+        """The share of the incidents that were caught, with its interval. Each counts by its weight, if it has one."""
+        weights = np.ones(len(caught)) if self.weights is None else self.weights
+        return ratio_estimate(self.by_period(caught * weights), self.by_period(weights), self.hours)
+
     def log_likelihoods(self) -> Floats:
         """The Poisson log score of each period."""
         return self.by_period(np.log(self.expected)) - self.totals
@@ -117,56 +140,66 @@ def walk_forward(
     hours: int = 1,
     progress: Progress = silent,
     direct: Forecasting | None = None,
-    watch: Callable[[int, Floats], None] | None = None,
     detail: Detail = Detail.BANDS,
-    rules: ListRules | None = None,
 ) -> Walk:
-    """Forecast each whole period of `hours` from `start` to `end`.
+    """Walk one model through a `Series` with these arguments, and list the region's top cells."""
+    series = Series(model, known, later, start, end, delay_s, hours, direct)
+    return walk_through([series], Targets((model,)), ListRules(Ground(model.grid)), detail, progress)
 
-    The engine begins with those of `known` that were reported before `start`. Each other incident reaches it when it
-    is reported, and no sooner than `delay_s` after it happened. Those of the target type inside a period are scored.
-    `direct` forecasts in place of the model's engine, and `watch` is shown each period's number and forecast.
-    `rules` say which list is drawn up from each forecast. The default is the region's top cells.
+
+def walk_through(
+    series: Sequence[Series],
+    targets: Targets,
+    rules: ListRules,
+    detail: Detail,
+    progress: Progress = silent,
+    *,
+    rival: Walk | None = None,
+    every: int = 1,
+    watch: Callable[[int, Floats], None] | None = None,
+) -> Walk:
+    """Make every forecast of a series for each of the `targets`, and draw up a list from them by the `rules`.
+
+    A list of streets is held to the length of the `rival`'s list for the same period. With `every`, only one period in
+    so many is forecast and scored. `watch` is shown each period's number and forecast.
     """
-    rules = rules or ListRules(Ground(model.grid))
     ground = rules.ground
-    engine = direct or Engine(model)
-    types = model.types if direct is None else direct.types
-    known = model.screen(known).with_types(types)
-    is_in = known.arrivals < start
-    engine.add(known[is_in])
-    later = model.screen(later).by_time()
-    coming = Incidents.joined([known[~is_in], later.with_types(types)])
-    arrivals = np.maximum(coming.arrivals, coming.time + delay_s)
-    coming.rows["reported"] = arrivals
-    coming = coming[np.argsort(arrivals, kind="stable")]
-    starts = np.arange(start, end - hours * HOUR + 1, hours * HOUR)
-    # By the start of each period, so many of `coming` have been reported.
-    arrived = np.searchsorted(np.sort(arrivals), starts)
-    if direct is None:
-        # An engine holds each incident back until its report, and many cost it little more than a few.
-        last_of_stretch = np.arange(len(starts)) // _PERIODS_AT_ONCE * _PERIODS_AT_ONCE + _PERIODS_AT_ONCE - 1
-        arrived = arrived[np.minimum(last_of_stretch, len(starts) - 1)]
-    added = 0
+    count = len(series[0].starts)
+    hours = series[0].hours
+    periods = np.concatenate([each.periods for each in series])
+    scored = np.flatnonzero(periods % every == 0)
+    scored = scored[np.argsort(periods[scored], kind="stable")]
+    periods = periods[scored]
+    incidents = Incidents.joined([each.targets for each in series])[scored]
+    weights = None if targets.weights is None else np.array(targets.weights)[incidents.type_indices_in(targets.names)]
+    cells = ground.grid.cell_of(incidents.lon, incidents.lat)
+    located = rules.units.locate(incidents.lon, incidents.lat)
+    first_of_period = np.searchsorted(periods, np.arange(count + 1))
 
-    periods, cells = _scored_targets(model, later, start, hours, len(starts))
-    first_of_period = np.searchsorted(periods, np.arange(len(starts) + 1))
-
-    totals = np.zeros(len(starts))
-    top_totals = np.zeros((len(starts), len(BAND_ENDS))) if detail is Detail.BANDS else None
-    last_ranks = np.minimum(BAND_ENDS, len(model.grid)) - 1
+    totals = np.zeros(count)
+    top_totals = None
+    listings = None
+    if detail is Detail.BANDS and count:
+        top_totals = np.zeros((count, len(BAND_ENDS)))
+        fixed = draw_up(targets.score([each.expected(0, _FIXED_FOR_HOURS) for each in series]), rules)
+        sizes = np.zeros((count, len(rules.section_lengths)))
+        listings = Listings([fixed.numbers[:0]] * count, sizes, np.zeros(count), fixed.catches(located))
+    held_to = rival.listings.sizes if rival and rival.listings and rules.units.takes_sizes else None
+    lasts = 1 if listings or rules.units.kind is not Unit.ZONE else max(_SIMPLE_ZONES_LAST_HOURS // hours, 1)
+    places = None
+    drawn_up_in = -1
+    last_ranks = np.minimum(BAND_ENDS, len(ground.grid)) - 1
     expected = np.zeros(len(cells))
     above = np.zeros(len(cells), np.int64)
     tied = np.zeros(len(cells), np.int64)
     on_list = np.zeros(len(cells))
-    for period, time in enumerate(starts.tolist()):
-        progress(f"{'baseline' if direct else model.name}: forecast {period + 1:,} of {len(starts):,}")
-        if detail is Detail.RANKS and first_of_period[period] == first_of_period[period + 1]:
+    for period in range(0, count, every):
+        progress(f"{series[0].name}: forecast {period + 1:,} of {count:,}")
+        own = slice(first_of_period[period], first_of_period[period + 1])
+        if detail is Detail.RANKS and own.start == own.stop:
             continue
-        if added < arrived[period]:
-            engine.add(coming[added : arrived[period]])
-            added = arrived[period]
-        surface = engine.expected(time, hours)
+        by_target = [each.expected(period) for each in series]
+        surface = summed(by_target)
         if detail >= Detail.TOTALS:
             totals[period] = surface.sum()
         ranked = surface * ground.is_allowed if ground.has_exclusions else surface
@@ -174,14 +207,37 @@ def walk_forward(
             top_totals[period] = np.cumsum(ranked[top_cells(ranked, BAND_ENDS[-1])])[last_ranks]
         if watch is not None:
             watch(period, surface)
-        if own := range(first_of_period[period], first_of_period[period + 1]):
-            places = draw_up(surface, rules)
-        for i in own:
+        for i in range(own.start, own.stop):
             expected[i] = surface[cells[i]]
             above[i], tied[i] = _standing(ranked, ranked[cells[i]])
-            # Only a model's list is ever given to people, so only its ties are broken as theirs are.
-            on_list[i] = places.holds(cells[i]) if detail is Detail.BANDS else places.share_of(cells[i], surface)
-    return Walk(rules, totals, periods, cells, expected, above, tied, on_list, hours, top_totals)
+        if listings is None and own.start == own.stop:
+            continue
+        score = targets.score(by_target)
+        if places is None or period // lasts != drawn_up_in:
+            places = draw_up(score, rules, None if held_to is None else held_to[period])
+            drawn_up_in = period // lasts
+        # Only a model's list is ever given to people, so only its ties are broken as theirs are.
+        on_list[own] = places.catches(located[own], None if listings else score)
+        if listings is not None:
+            listings.numbers[period] = places.numbers
+            listings.sizes[period] = places.section_sizes
+            listings.expected[period] = places.total(surface)
+    measured = totals, periods, cells, expected, above, tied, on_list
+    return Walk(rules, *measured, hours, top_totals, listings=listings, located=located, weights=weights)
+
+
+def beside_its_rivals(
+    rules: ListRules,
+    walk_own: Callable[[Progress], Walk],
+    walk_rivals: Callable[[Walk | None, Progress], _Rivals],
+    progress: Progress,
+) -> tuple[Walk, _Rivals]:
+    """Make a model's walk and its rivals' at once, unless theirs must first know how long its lists were."""
+    if rules.units.takes_sizes:
+        own = walk_own(progress)
+        return own, walk_rivals(own, progress)
+    with alongside(partial(walk_rivals, None), progress) as rivals:
+        return walk_own(progress), rivals()
 
 
 @kernel
@@ -211,13 +267,3 @@ def reported_shares(model: Model, incidents: Incidents, start: int, periods: int
     end = start + periods * hours * HOUR
     by_hour = model.reported_by(np.arange(start, end, HOUR), cut_at(incidents, end))
     return np.asarray(by_hour.reshape(periods, hours).mean(1))
-
-
-def _scored_targets(model: Model, incidents: Incidents, start: int, hours: int, period_count: int) -> tuple[Ints, Ints]:
-    """The period and the cell of each target incident that has both, in order of period."""
-    targets = incidents.with_types([model.target])
-    periods = (model.calendar.scored_at(targets) - start) // (hours * HOUR)
-    cells = model.grid.cell_of(targets.lon, targets.lat)
-    scored = np.flatnonzero((periods >= 0) & (periods < period_count) & (cells >= 0))
-    scored = scored[np.argsort(periods[scored], kind="stable")]
-    return periods[scored], cells[scored]

@@ -34,6 +34,12 @@ class Gazetteer:
     def names_at(self, lon: Floats, lat: Floats) -> list[str | None]:
         return self.names(self._grid.cell_of(lon, lat))
 
+    def names_around(self, lon: Floats, lat: Floats, reach_m: float) -> list[str | None]:
+        """Names for the centres of larger places. A centre that has none is named by the nearest block within reach."""
+        positions = (self._grid.metres(lon, lat)[:, ::-1] // self._grid.cell_m).astype(np.int64)
+        named = zip(self.names_at(lon, lat), positions, strict=True)
+        return [name or self._near(position, reach_m) for name, position in named]
+
     @cached_property
     def _street_map(self) -> StreetIndex:
         return StreetIndex(self._grid, self._streets)
@@ -44,13 +50,15 @@ class Gazetteer:
         return self._street_map.name_of(centre) if len(self._streets) else None
 
     def _by_addresses(self, cell: int) -> str | None:
-        if (own := self._places.name_of.get(cell)) is not None:
-            return own
-        row, column = self._grid.positions[cell]
-        reach = int(_BORROWS_WITHIN_M // self._grid.cell_m)
-        window = self._grid.index[max(row - reach, 0) : row + reach + 1, max(column - reach, 0) : column + reach + 1]
+        return self._places.name_of.get(cell) or self._near(self._grid.positions[cell], _BORROWS_WITHIN_M)
+
+    def _near(self, position: Ints, reach_m: float) -> str | None:
+        """A name for a row and a column of the raster, from the nearest cell within reach that has a block."""
+        reach = int(reach_m // self._grid.cell_m)
+        (south, west), (north, east) = np.maximum([position - reach, position + reach + 1], 0)
+        window = self._grid.index[south:north, west:east]
         named = [other for other in window.ravel().tolist() if other in self._places.name_of]
         if not named:
             return None
-        apart = np.hypot(*(self._grid.positions[named] - (row, column)).T)
+        apart = np.hypot(*(self._grid.positions[named] - position).T)
         return f"Near {self._places.name_of[named[int(np.argmin(apart))]]}"

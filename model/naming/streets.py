@@ -12,7 +12,7 @@ from nearcast.model.data.grid import Grid
 
 _REACH_M = 400
 # Lines that were simplified, or drawn apart, still meet if they come this close.
-_MEETS_M = 8
+MEETS_M = 8
 # Two names on one road run side by side. Streets that cross do so at more than this angle.
 _LEAST_SINE = np.sin(np.radians(20))
 _TANGENT_M = 15
@@ -30,9 +30,9 @@ class StreetIndex:
     def __init__(self, grid: Grid, streets: Areas) -> None:
         self._cell_m = grid.cell_m
         self._names = streets.names
-        self._lines = shapely.transform(streets.shapes, lambda points: grid.metres(points[:, 0], points[:, 1]))
+        self._lines = grid.all_in_metres(streets.shapes)
         self._tree = shapely.STRtree(self._lines)
-        self._handicaps_m = np.array([_ROUTE_HANDICAP_M * bool(_ROUTE.match(name)) for name in streets.names])
+        self._handicaps_m = np.array([_ROUTE_HANDICAP_M * is_route(name) for name in streets.names])
 
     def name_of(self, centre: Floats) -> str | None:
         """The name of the cell around a point, or None if no street is within reach."""
@@ -52,7 +52,7 @@ class StreetIndex:
             street = f"Off {street}"
 
         crossings = []
-        for other in np.flatnonzero(shapely.dwithin(lines, lines[own], _MEETS_M)).tolist():
+        for other in np.flatnonzero(shapely.dwithin(lines, lines[own], MEETS_M)).tolist():
             if other != own and (offset := _offset_from_crossing(point, lines[own], lines[other])) is not None:
                 crossings.append((float(np.hypot(*offset)) + self._handicaps_m[near[other]], other, offset))
         if not crossings:
@@ -61,8 +61,17 @@ class StreetIndex:
         cross_street = self._names[near[other]]
         if np.abs(offset).max() <= self._cell_m / 2:
             return f"{street} & {cross_street}"
-        bearing = round(np.arctan2(offset[1], offset[0]) / (2 * np.pi) * len(_POINTS))
-        return f"{street}, {_POINTS[bearing % len(_POINTS)]} of {cross_street}"
+        return f"{street}, {compass_point(offset)} of {cross_street}"
+
+
+def is_route(name: str) -> bool:
+    """Whether a name is a route's number, such as "US Hwy 1"."""
+    return _ROUTE.match(name) is not None
+
+
+def compass_point(offset: Floats) -> str:
+    """The direction of an offset east and north, such as "south-west"."""
+    return _POINTS[round(np.arctan2(offset[1], offset[0]) / (2 * np.pi) * len(_POINTS)) % len(_POINTS)]
 
 
 def _offset_from_crossing(point: shapely.Point, street: BaseGeometry, other: BaseGeometry) -> Floats | None:

@@ -5,148 +5,156 @@ from functools import cached_property
 
 import numpy as np
 
-from nearcast.model.data.arrays import Floats, Ints, top_cells
-from nearcast.model.data.jit import kernel
+from nearcast.model.data.arrays import Floats, Ints, Rows, tally
 from nearcast.model.products.ground import NO_BEAT, Ground
+from nearcast.model.products.units.cells import CellUnits
+from nearcast.model.products.units.interface import NOT_LISTED, CellShares, Quota, Units
+from nearcast.model.products.units.kinds import Unit
 
 DEFAULT_TOP = 100
 """The length of the list that workers publish and backtests score, unless they are told another."""
 
 
-@dataclass(frozen=True, eq=False)
 class ListRules:
     """Which list to draw up: the `top` places of the region, or else `per_beat` places in each beat.
 
     A list has one *section* for each beat, or a single section for the region. Places are ranked within a section.
+    They are cells, unless other `units` are given.
     """
 
-    ground: Ground
-    top: int = DEFAULT_TOP
-    per_beat: int | None = None
+    def __init__(
+        self, ground: Ground, top: int = DEFAULT_TOP, per_beat: int | None = None, units: Units | None = None
+    ) -> None:
+        self.ground = ground
+        self.top = top
+        self.per_beat = per_beat
+        self.units = units or CellUnits(ground)
+
+    @property
+    def lists_cells(self) -> bool:
+        return self.units.kind is Unit.CELL
 
     @cached_property
     def section_lengths(self) -> Ints:
-        """How many places each section has. A section with too few allowed cells lists them all."""
-        if self.per_beat is None:
-            return np.array([min(self.top, self.ground.allowed_count)])
-        return np.array([min(self.per_beat, len(cells)) for cells in self.ground.allowed_in_beats], np.int64)
-
-    @cached_property
-    def section_ends(self) -> Ints:
-        return np.cumsum(self.section_lengths)
+        """The most places that each section can have. Zones and stretches may leave no room for so many."""
+        candidates = self.units.candidates(self.per_beat is not None)
+        return np.array([min(self.per_beat or self.top, len(own)) for own in candidates], np.int64)
 
     @property
     def length(self) -> int:
-        """How many places the whole list has."""
+        """The most places that the whole list can have."""
         return int(self.section_lengths.sum())
 
     def sections_of(self, cells: Ints) -> Ints:
-        """The number of the section that each cell competes in, or `NO_BEAT` for a cell that is never listed."""
+        """The number of the section that each cell lies in, or `NO_BEAT` for a cell that is never listed."""
         sections = 0 if self.per_beat is None else self.ground.beat_of[cells]
         return np.where(self.ground.is_allowed[cells], sections, NO_BEAT)
-
-    def candidates(self, section: int) -> Ints | slice:
-        """An index of the cells that compete in a section."""
-        if self.per_beat is not None:
-            return self.ground.allowed_in_beats[section]
-        return self.ground.allowed if self.ground.has_exclusions else slice(None)
 
     def described(self) -> str:
         """The list in words, such as "the top 3 cells in each of 56 beats, outside the exclusion areas"."""
         count = int(self.section_lengths.max(initial=0))
-        words = "the top cell" if count == 1 else f"the top {count:,} cells"
+        words = f"the top {f'{count:,} ' * (count != 1)}{self.units.noun(count)}"
         if self.per_beat is not None:
             beats = int(np.count_nonzero(self.section_lengths))
             words += " in the one beat" if beats == 1 else f" in each of {beats:,} beats"
+        if self.per_beat is not None and self.units.kind is Unit.BEAT:
+            words = "every beat"
         return words + " outside the exclusion areas" * self.ground.has_exclusions
 
 
 @dataclass(frozen=True, eq=False)
 class PlaceList:
-    """The listed `cells`, section by section, with the highest of each section first.
+    """The `numbers` of the listed units, and the section that each is listed in. A section's best comes first.
 
-    A cell that lies in two overlapping beats may be listed in both.
+    Ground that several zones cover counts for the first of them. A cell or a hexagon that lies in two overlapping beats
+    may be listed in both.
     """
 
     rules: ListRules
-    cells: Ints
+    numbers: Ints
+    section_of: Ints
+
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     @property
-    def sections(self) -> list[slice]:
-        """The part of `cells` that each section has."""
-        lengths = self.rules.section_lengths.tolist()
-        ends = self.rules.section_ends.tolist()
-        return [slice(end - length, end) for length, end in zip(lengths, ends, strict=True)]
+    def sections(self) -> list[Ints]:
+        """The positions of each section's places."""
+        return np.split(np.argsort(self.section_of, kind="stable"), np.cumsum(self.section_counts)[:-1])
+
+    @property
+    def section_counts(self) -> Ints:
+        return np.bincount(self.section_of, minlength=len(self.rules.section_lengths))
+
+    @property
+    def section_sizes(self) -> Floats:
+        """The area or the length of each section's places."""
+        return tally(self.section_of, self.rules.units.sizes(self.numbers), len(self.rules.section_lengths))
 
     @property
     def ranks(self) -> Ints:
         """Each place's rank within its section, from 1."""
-        lengths = self.rules.section_lengths
-        return np.arange(1, len(self.cells) + 1) - np.repeat(self.rules.section_ends - lengths, lengths)
+        ranks = np.zeros(len(self), np.int64)
+        for own in self.sections:
+            ranks[own] = np.arange(1, len(own) + 1)
+        return ranks
 
     @property
     def beats(self) -> list[str | None]:
         """The name of the beat for which each place is listed, or in which it lies. None where there is none."""
-        ground = self.rules.ground
-        if self.rules.per_beat is None:
-            numbers = ground.beat_of[self.cells]
+        rules = self.rules
+        ground = rules.ground
+        if rules.per_beat is not None:
+            numbers = self.section_of
+        elif rules.lists_cells:
+            numbers = ground.beat_of[self.numbers]
         else:
-            numbers = np.repeat(np.arange(len(ground.beat_names)), self.rules.section_lengths)
+            numbers = np.full(len(self), NO_BEAT)
+            for beat, inside in enumerate(ground.in_each_beat(ground.grid.metres(*rules.units.points(self.numbers)))):
+                numbers[inside] = beat
         return [None if number == NO_BEAT else ground.beat_names[number] for number in numbers.tolist()]
 
-    def holds(self, cell: int) -> bool:
-        return bool((self.cells == cell).any())
+    @cached_property
+    def shares(self) -> CellShares:
+        """What each place counts of each cell."""
+        return self.rules.units.shares(self.numbers)
 
-    def share_of(self, cell: int, surface: Floats) -> float:
-        """The chance that the list would hold a cell, if ties for its last places were broken at random.
+    @cached_property
+    def distinct(self) -> Ints:
+        """The position at which each unit is first listed."""
+        return np.sort(np.unique(self.numbers, return_index=True)[1])
 
-        `surface` is the one that the list was drawn up from. A map of counts has many ties, and this scores it
-        without favouring the cells with low numbers.
+    @property
+    def size(self) -> float:
+        """The area or the length of all the places together."""
+        return float(self.rules.units.sizes(self.numbers)[self.distinct].sum())
+
+    def total(self, surface: Floats) -> float:
+        """What all the places together get of a surface."""
+        return float(self.shares.of(surface)[self.distinct].sum())
+
+    def catches(self, located: Rows, tied_on: Floats | None = None) -> Floats:
+        """1 for each point that the list holds, and 0 for the others. The points are as the units `locate` them.
+
+        A map of counts has many ties. Give it as `tied_on`, and a cell that ties for a list's last places gets its
+        chance of being listed if they were broken at random. So the cells with low numbers are not favoured.
         """
-        section = int(self.rules.sections_of(np.array([cell]))[0])
-        if section == NO_BEAT:
-            return 0.0
-        end = self.rules.section_ends[section]
-        listed = surface[self.cells[end - self.rules.section_lengths[section] : end]]
-        if surface[cell] != listed[-1]:
-            return float(self.holds(cell))
-        tied = np.count_nonzero(surface[self.rules.candidates(section)] == listed[-1])
-        return np.count_nonzero(listed == listed[-1]) / tied
+        caught: Floats = (self.rules.units.holders(self.numbers, located) != NOT_LISTED).astype(np.float64)
+        if tied_on is None or not self.rules.lists_cells:
+            return caught
+        candidates = self.rules.units.candidates(self.rules.per_beat is not None)
+        for point, (cell, section) in enumerate(zip(located, self.rules.sections_of(located), strict=True)):
+            listed = tied_on[self.numbers[self.section_of == section]]
+            if len(listed) and tied_on[cell] == listed[-1]:
+                tied = np.count_nonzero(tied_on[candidates[section]] == listed[-1])
+                caught[point] = np.count_nonzero(listed == listed[-1]) / tied
+        return caught
 
 
-def draw_up(surface: Floats, rules: ListRules) -> PlaceList:
-    """List the allowed cells that are highest on a surface. A tie goes to the cell with the lower number."""
-    ground = rules.ground
-    if not rules.length:
-        cells = np.zeros(0, np.int64)
-    elif rules.per_beat is not None:
-        cells = np.zeros(rules.length, np.int64)
-        _top_of_each(surface, *ground.allowed_by_beat, rules.section_ends, cells)
-    elif ground.has_exclusions:
-        cells = ground.allowed[top_cells(surface[ground.allowed], rules.length)]
-    else:
-        cells = top_cells(surface, rules.length)
-    return PlaceList(rules, cells)
+def draw_up(surface: Floats, rules: ListRules, sizes: Floats | None = None) -> PlaceList:
+    """List the places that get the most of a surface.
 
-
-@kernel
-def _top_of_each(surface: Floats, candidates: Ints, candidate_ends: Ints, section_ends: Ints, listed: Ints) -> None:
-    """Fill each section of `listed` with the highest of its own candidates, by insertion."""
-    first_candidate = 0
-    first = 0
-    for section in range(len(section_ends)):
-        end = section_ends[section]
-        filled = first
-        for i in range(first_candidate, candidate_ends[section]):
-            value = surface[candidates[i]]
-            if filled < end:
-                filled += 1
-            elif value <= surface[listed[end - 1]]:
-                continue
-            at = filled - 1
-            while at > first and surface[listed[at - 1]] < value:
-                listed[at] = listed[at - 1]
-                at -= 1
-            listed[at] = candidates[i]
-        first_candidate = candidate_ends[section]
-        first = end
+    Blocks and stretches differ in length. With `sizes`, each section takes them until it has that many kilometres.
+    """
+    quota = Quota(rules.section_lengths, rules.per_beat is not None, sizes)
+    return PlaceList(rules, *rules.units.choose(surface, quota))

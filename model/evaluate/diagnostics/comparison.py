@@ -10,9 +10,10 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.model.evaluate.backtest import COVERAGES, SimpleWalks, scores_of
+from nearcast.model.evaluate.backtest import COVERAGES, SimpleWalks, list_scores, scores_of
 from nearcast.model.evaluate.diagnostics.plain import Section, listed
 from nearcast.model.evaluate.diagnostics.run import Run
+from nearcast.model.evaluate.period import Contest
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.simple_maps import RANKING_MAPS
 from nearcast.model.evaluate.verdict import verdict
@@ -30,10 +31,7 @@ def check_comparable(model: Model, other: Model, start: int) -> None:
 
     Scores are paired incident by incident, so both models must score the same ones.
     """
-    same_grid = all(
-        np.array_equal(getattr(model.grid, name), getattr(other.grid, name))
-        for name in ("lon_edges", "lat_edges", "mask")
-    )
+    same_grid = model.grid.has_the_cells_of(other.grid)
     same_hours = (model.end - other.end) % HOUR == 0 and model.calendar.dates_only == other.calendar.dates_only
     same_screen = replace(other.screen, as_recorded=model.screen.as_recorded) == model.screen
     if other.target != model.target or not same_grid or not same_hours or not same_screen:
@@ -90,8 +88,9 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
     model = run.model
     period = run.period
     named = {f"{each.name} {each.id}": each for each in (model, *others)}
+    contest = Contest.of(period, run.walk.rules)
     walks = {
-        name: run.walk if each is model else period.walk(each, run.walk.rules, progress, Detail.BANDS)
+        name: run.walk if each is model else contest.walk([period.series(each)], Detail.BANDS, progress, run.walk)
         for name, each in named.items()
     }
     simple = walked.walks
@@ -104,7 +103,7 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
         nats_behind = None
         if name not in RANKING_MAPS and walk is not run.walk:
             nats_behind = asdict(ratio_estimate(own_log_scores - walk.log_likelihoods(), observed, period.hours))
-        scores = scores_of(name, walk, simple, period.hours * walked.flat_rate, COVERAGES)
+        scores = scores_of(name, walk, simple, period.hours * walked.flat_rate, COVERAGES, run.walk)
         return asdict(scores) | {
             "nats_behind": nats_behind,
             "in_sample": period.start < named.get(name, model).end,
@@ -113,6 +112,7 @@ def comparison(run: Run, others: Sequence[Model], walked: SimpleWalks, progress:
 
     return {
         "verdict": verdict(run.walk, simple),
+        "the_list": asdict(list_scores(run.walk)),
         "coverages": listed([run.walk.cells_at(coverage) / run.walk.cell_count for coverage in _CURVE_COVERAGES]),
         "forecasts": [entry(name) for name in walks],
         "delta_aic": _delta_aics(model, named, walked.training),

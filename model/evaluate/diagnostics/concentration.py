@@ -1,5 +1,7 @@
 """How long the same cells stay listed, and which areas the listed places fall in."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nearcast.model.data.areas import PERSISTENT_SHARE, Areas
@@ -7,7 +9,9 @@ from nearcast.model.data.arrays import Floats, Ints, top_cells
 from nearcast.model.evaluate.diagnostics.plain import Section, divided, listed
 from nearcast.model.evaluate.diagnostics.run import Run
 from nearcast.model.evaluate.diagnostics.shapes import PARTS, parts_of
+from nearcast.model.evaluate.walk import Walk
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.units.interface import NOT_LISTED, Units, end_to_end
 
 _SPELL_EDGES_HOURS = (1, 2, 6, 24, 7 * 24, 30 * 24)
 _PLACES_LISTED = 15
@@ -15,13 +19,25 @@ _DEGREE_DECIMALS = 6
 _BEFORE_ANY_ENTRY = -2  # not next to the number of any entry, so it ends a spell
 
 
-def spells(lists: Ints) -> Ints:
-    """The length of every unbroken run of lists that held one cell. `lists` has a row of cells for each forecast."""
-    count = len(lists)
+def spells(lists: Sequence[Ints]) -> Ints:
+    """The length of every unbroken run of lists that held one cell. `lists` has the cells of each forecast."""
+    cells, forecasts = end_to_end(list(lists))
     # Each entry gets a number, and a spell is a run of consecutive numbers. One is skipped between cells.
-    numbers = np.unique(lists * (count + 1) + np.arange(count)[:, None])
+    numbers = np.unique(cells * (len(lists) + 1) + forecasts)
     breaks = np.flatnonzero(np.diff(numbers, prepend=_BEFORE_ANY_ENTRY, append=_BEFORE_ANY_ENTRY) != 1)
     return np.diff(breaks)
+
+
+def _listed_cells(units: Units, numbers: Ints) -> Ints:
+    """The cells of which a list holds most of the risk. A place that holds most of none adds the cell of its point.
+
+    Zones may shift by a cell from one list to the next, and still send people to the same ground. So it is the ground
+    that is followed, and not the places.
+    """
+    shares = units.shares(np.unique(numbers))
+    cells, cell_of_entry = np.unique(shares.cells, return_inverse=True)
+    own_cells = units.ground.grid.cell_of(*units.points(numbers))
+    return np.union1d(cells[np.bincount(cell_of_entry, shares.shares) > 0.5], own_cells[own_cells >= 0])
 
 
 def _area_rows(run: Run, times_listed: Ints, areas: Areas | None, residents: Floats | None) -> list[Section]:
@@ -57,46 +73,59 @@ def _area_rows(run: Run, times_listed: Ints, areas: Areas | None, residents: Flo
     return sorted(rows, key=lambda row: -row["flag_share"])
 
 
-def _place_rows(run: Run, times_listed: Ints, gazetteer: Gazetteer) -> list[Section]:
-    """The cells that were listed most, each with its name, its share of the lists, and its incidents."""
-    cells = top_cells(times_listed.astype(np.float64), min(_PLACES_LISTED, int(np.count_nonzero(times_listed))))
-    lon, lat = run.model.grid.centres(cells)
+def _place_rows(run: Run, lists: list[Ints], gazetteer: Gazetteer) -> list[Section]:
+    """The places that were listed most, each with its name, its share of the lists, and its incidents."""
+    units = run.walk.rules.units
+    numbers, times_listed = np.unique(np.concatenate([np.unique(own) for own in lists]), return_counts=True)
+    most_listed = top_cells(times_listed.astype(np.float64), min(_PLACES_LISTED, len(numbers)))
+    numbers = numbers[most_listed]
+    lon, lat = units.points(numbers)
+    assert run.walk.located is not None
     columns = {
-        "cell": cells.tolist(),
-        "place": gazetteer.names(cells),
+        "cell": run.model.grid.cell_of(lon, lat).tolist(),
+        "place": units.names(numbers, gazetteer),
         "lon": lon.round(_DEGREE_DECIMALS).tolist(),
         "lat": lat.round(_DEGREE_DECIMALS).tolist(),
-        "flagged_share": listed(times_listed[cells] / len(run.lists)),
-        "incidents": np.bincount(run.walk.cells, minlength=len(times_listed))[cells].tolist(),
+        "flagged_share": listed(times_listed[most_listed] / len(lists)),
+        "incidents": [int((units.holders(one, run.walk.located) != NOT_LISTED).sum()) for one in numbers[:, None]],
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def _share_with_an_incident(walk: Walk, lists: list[Ints]) -> float:
+    """The share of all the lists' places that had an incident while they were listed."""
+    assert walk.located is not None
+    by_period = np.split(walk.located, np.searchsorted(walk.periods, np.arange(1, len(lists))))
+    holders = map(walk.rules.units.holders, lists, by_period)
+    return sum(len(set(own.tolist()) - {NOT_LISTED}) for own in holders) / sum(len(np.unique(own)) for own in lists)
+
+
 def concentration(run: Run, areas: Areas | None, residents: Floats | None, gazetteer: Gazetteer) -> Section:
     """The report's section on where the lists fall. Its released keys call one entry of one list a `flag`."""
-    count, length = run.lists.shape
+    walk = run.walk
+    assert walk.listings is not None
+    lists = walk.listings.numbers
+    listed_cells = lists if walk.rules.lists_cells else [_listed_cells(walk.rules.units, own) for own in lists]
     times_listed = np.zeros(len(run.model.grid), np.int64)
-    for cells in run.lists:
+    for cells in listed_cells:
         # A cell that two overlapping beats list is counted once.
         times_listed[cells] += 1
     entries = int(times_listed.sum())
-    persistent = times_listed >= PERSISTENT_SHARE * count
-    caught = run.walk.on_list > 0
-    entries_with_incident = set(zip(run.walk.periods[caught].tolist(), run.walk.cells[caught].tolist(), strict=True))
-    spell_lengths = spells(run.lists)
+    persistent = times_listed >= PERSISTENT_SHARE * len(lists)
+    spell_lengths = spells(listed_cells)
     spell_hours = spell_lengths * run.period.hours
     spell_bins = np.searchsorted(_SPELL_EDGES_HOURS, spell_hours, side="right") - 1
     entries_by_spell = np.bincount(spell_bins, spell_lengths, len(_SPELL_EDGES_HOURS))
     return {
-        "list": run.walk.rules.described(),
+        "list": walk.rules.described(),
         "horizon_hours": run.period.hours,
-        "top_n": length,
+        "top_n": walk.rules.length,
         "distinct_cells": int(np.count_nonzero(times_listed)),
-        "flags_with_incident_share": len(entries_with_incident) / entries,
+        "flags_with_incident_share": _share_with_an_incident(walk, lists),
         "persistent_share": float(times_listed[persistent].sum() / entries),
         "longest_spell_hours": int(spell_hours.max()),
         "spell_edges_hours": list(_SPELL_EDGES_HOURS),
         "flag_share_by_spell": listed(entries_by_spell / entries),
         "areas": _area_rows(run, times_listed, areas, residents),
-        "places": _place_rows(run, times_listed, gazetteer),
+        "places": _place_rows(run, lists, gazetteer),
     }

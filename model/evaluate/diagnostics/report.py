@@ -24,7 +24,8 @@ from nearcast.model.evaluate.diagnostics.run import Run, choose_period, run_mode
 from nearcast.model.evaluate.diagnostics.shapes import shapes
 from nearcast.model.evaluate.diagnostics.structure import structure
 from nearcast.model.evaluate.diagnostics.voronoi import voronoi
-from nearcast.model.evaluate.period import Period
+from nearcast.model.evaluate.period import Contest, Period
+from nearcast.model.evaluate.walk import Walk, beside_its_rivals
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.model.products.choices import ListChoices
 from nearcast.model.products.lists import ListRules
@@ -49,7 +50,9 @@ class Diagnostics:
     @cached_property
     def _run(self) -> Run:
         """The model's walk through the period by the hour, which the tests of calibration and the residuals share."""
-        return run_model(self._period, self._rules, self._progress)
+        # Lists of other units take long to draw up, so this walk makes them only if they are for an hour.
+        is_listed = self._listed_period.hours == 1 or self._rules.lists_cells
+        return run_model(self._period, self._rules if is_listed else ListRules(self._rules.ground), self._progress)
 
     @cached_property
     def _listed_run(self) -> Run:
@@ -103,11 +106,11 @@ class Diagnostics:
         """Hit rates, PAI, information gain and ΔAIC against the baselines and `others`."""
         for other in others:
             check_comparable(self._model, other, self._period.start)
-        with alongside(self._simple_walks, self._progress) as simple_walks:
-            return comparison(self._listed_run, others, simple_walks(), self._progress)
+        _, walked = beside_its_rivals(self._rules, lambda _: self._listed_run.walk, self._simple_walks, self._progress)
+        return comparison(self._listed_run, others, walked, self._progress)
 
-    def _simple_walks(self, progress: Progress) -> SimpleWalks:
-        return walk_simple_maps(self._listed_period, self._rules, progress)
+    def _simple_walks(self, rival: Walk | None, progress: Progress) -> SimpleWalks:
+        return walk_simple_maps(Contest.of(self._listed_period, self._rules), rival, progress)
 
     def concentration(
         self, areas: Mapping[str, BaseGeometry] | None = None, residents: Mapping[str, float] | None = None
@@ -130,8 +133,11 @@ def all_sections(
 ) -> Section:
     """The whole of report.json. What does not need the model's own walk is worked out beside it."""
 
+    # The simple maps' lists of streets are held to the lengths of the model's, so those must be known first.
+    rival = found._listed_run.walk if found._rules.units.takes_sizes else None
+
     def without_the_walk(progress: Progress) -> tuple[Section, SimpleWalks, Section]:
-        return shapes(found._model, found._period, progress), found._simple_walks(progress), found.structure()
+        return shapes(found._model, found._period, progress), found._simple_walks(rival, progress), found.structure()
 
     with alongside(without_the_walk, found._progress) as rest:
         of_lists = found.concentration(areas, residents)

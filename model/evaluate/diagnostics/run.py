@@ -12,9 +12,9 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.progress import Progress
 from nearcast.model.data.times import DAY, rfc3339
 from nearcast.model.evaluate.backtest import require_incidents
-from nearcast.model.evaluate.period import Period, after_any_gap, period_end
-from nearcast.model.evaluate.walk import Detail, Walk
-from nearcast.model.products.lists import ListRules, draw_up
+from nearcast.model.evaluate.period import Contest, Period, after_any_gap, period_end
+from nearcast.model.evaluate.walk import Walk
+from nearcast.model.products.lists import ListRules
 
 MIN_INCIDENTS = 20
 _FEWEST_FRAMES = 2
@@ -71,8 +71,8 @@ def _default_start(model: Model, incidents: Incidents, target_times: Ints, end: 
 class Run:
     """A model's walk through a period, with what is kept of its forecasts.
 
-    `frames` has the sum of the forecasts in each frame, a stretch of `frame_hours`. `lists` has a row of listed cells
-    for each forecast. `targets` are the scored incidents, with the `times` and `cells` at which they are scored.
+    `frames` has the sum of the forecasts in each frame, a stretch of `frame_hours`. `targets` are the scored incidents,
+    with the `times` and `cells` at which they are scored.
     """
 
     model: Model
@@ -80,7 +80,6 @@ class Run:
     walk: Walk
     frame_hours: int
     frames: Floats
-    lists: Ints
     targets: Incidents
     times: Ints
     cells: Ints
@@ -98,13 +97,11 @@ def run_model(period: Period, rules: ListRules, progress: Progress) -> Run:
     hours = len(period.hour_starts)
     frame_hours = _frame_hours(hours, len(targets))
     frames = np.zeros((math.ceil(hours / frame_hours), len(model.grid)))
-    lists = np.zeros((period.forecast_count, rules.length), np.int64)
 
     def keep(number: int, surface: Floats) -> None:
         frames[number * period.hours // frame_hours] += surface
-        lists[number] = draw_up(surface, rules).cells
 
-    walk = period.walk(model, rules, progress, Detail.BANDS, watch=keep)
+    walk = Contest.of(period, rules).walk_models(progress, keep)
     require_incidents(walk)
     cells = model.grid.cell_of(targets.lon, targets.lat)
-    return Run(model, period, walk, frame_hours, frames, lists, targets, model.calendar.scored_at(targets), cells)
+    return Run(model, period, walk, frame_hours, frames, targets, model.calendar.scored_at(targets), cells)

@@ -299,7 +299,7 @@ def test_the_period_follows_the_fit_unless_nothing_does():
         (town.feed(200), {"start": np.datetime64("2001-01-01")}, "Start there or later"),
         (town.feed(5), {}, "a report needs 20"),
         (simulated(), {}, "from the same place"),
-        (town.feed(200), {"exclusions": [town.CITY.boundary().buffer(1)]}, "No cell could be listed"),
+        (town.feed(200), {"exclusions": [town.CITY.boundary().buffer(1)]}, "No place could be listed"),
     ):
         with pytest.raises(NearcastError, match=message):
             diagnosed(town.model(), incidents, **options)

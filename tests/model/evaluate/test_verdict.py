@@ -8,6 +8,7 @@ from nearcast.model.evaluate.verdict import verdict
 from nearcast.model.evaluate.walk import Walk
 from nearcast.model.products.ground import Ground
 from nearcast.model.products.lists import ListRules
+from nearcast.model.products.targets import Targets
 from tests.support import town
 from tests.support.direct import direct_sum
 from tests.support.strips import strip
@@ -48,7 +49,7 @@ def test_a_few_days_give_no_verdict():
 
 @pytest.mark.parametrize(("alone", "counts_alone"), [(6, 0), (5, 0), (2, 10), (9, 3), (0, 0)])
 def test_chance_is_judged_by_a_sign_test(alone, counts_alone):
-    record = TrackRecord(0, DAY, 100, 7 + alone, 7 + counts_alone, alone, False)
+    record = TrackRecord(0, DAY, 1, 100, 7 + alone, 7 + counts_alone, alone, 0, False, False)
     assert record.beyond_chance == bool(alone + counts_alone and binomtest(alone, alone + counts_alone).pvalue < 0.05)
 
 
@@ -65,8 +66,7 @@ def test_the_track_record_is_that_of_lists_made_from_what_had_been_reported():
         surface = sum(direct_sum(model, known, start + hour * HOUR) for hour in range(12))
         struck = cells[(targets.time >= start) & (targets.time < start + 12 * HOUR)]
         hits += np.isin(struck, np.argsort(-surface)[:10]).sum()
-    record = track_record(
-        model, town.changed(facts, reported=reported), town.SPLIT, end, 12, ListRules(Ground(model.grid), 10)
-    )
+    rules = ListRules(Ground(model.grid), 10)
+    record = track_record(Targets((model,)), [town.changed(facts, reported=reported)], town.SPLIT, end, 12, rules)
     assert (record.incidents, record.hits, record.in_sample) == (len(targets.between(town.SPLIT, end)), hits, False)
     assert 0 < hits < record.incidents

@@ -34,7 +34,7 @@ def test_each_section_has_its_highest_allowed_cells(values, beats, exclusions, c
         sorted(set(range(*span)) - barred, key=lambda cell: (-values[cell], cell))[:count]
         for span in (beats if by_beat else [(0, CELLS)])
     ]
-    assert [places.cells[section].tolist() for section in places.sections] == sections
+    assert [places.numbers[section].tolist() for section in places.sections] == sections
     assert places.ranks.tolist() == [rank for section in sections for rank in range(1, len(section) + 1)]
     if by_beat:
         assert places.beats == [str(number) for number, section in enumerate(sections) for _ in section]
@@ -45,9 +45,9 @@ def test_a_tied_cells_share_is_its_chance_over_every_way_of_breaking_ties(per_be
     surface = np.array([2.0, 1, 1, 1, 1, 3])
     grid = strip(6)
     rules = ListRules(Ground(grid, spans(grid, (0, 3), (3, 6)), spans(grid, (5, 6))), 3, per_beat)
-    lists = [draw_up(surface + np.array(order) / 100, rules).cells for order in permutations(range(6))]
+    lists = [draw_up(surface + np.array(order) / 100, rules).numbers for order in permutations(range(6))]
     chances = np.bincount(np.concatenate(lists), minlength=6) / len(lists)
-    assert [draw_up(surface, rules).share_of(cell, surface) for cell in range(6)] == pytest.approx(chances)
+    assert draw_up(surface, rules).catches(np.arange(6), tied_on=surface) == pytest.approx(chances)
 
 
 def test_the_rules_say_which_list_they_give_and_which_beats_fall_short():

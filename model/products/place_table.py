@@ -1,0 +1,102 @@
+"""A list with all that is said of each place. The library's table and the stream's message are both made from it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from nearcast.model.data.arrays import Floats, Ints, Rows, tally
+from nearcast.model.engine.surfaces import Surface
+from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.lists import ListRules, PlaceList, draw_up
+from nearcast.model.products.targets import Targets, summed
+from nearcast.model.products.units.kinds import Unit
+
+_DEGREE_DECIMALS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceTable:
+    """Each of the `columns` has a value for each place. The places come by rank, or beat by beat and then by rank.
+
+    `order` has each row's position in `places`. `expected_total` is the whole region's, and `listed_total` the places'.
+    """
+
+    places: PlaceList
+    order: Ints
+    columns: dict[str, Rows]
+    expected_total: float
+    listed_total: float
+
+    @property
+    def shapes(self) -> Rows:
+        """Each row's shape, in degrees."""
+        return self.places.rules.units.shapes(self.places.numbers[self.order])
+
+
+def target_column(target: str) -> str:
+    """The column that says how many of a place's expected incidents are of one target."""
+    return f"expected_{target}"
+
+
+def as_wkt(shapes: Rows) -> Rows:
+    return np.asarray(shapely.to_wkt(shapes, rounding_precision=_DEGREE_DECIMALS), object)
+
+
+def tabulate(
+    targets: Targets, surfaces: Sequence[Surface], usual: Floats, rules: ListRules, gazetteer: Gazetteer
+) -> PlaceTable:
+    """Draw up the list from a surface for each target, and describe its places. `usual` is of all the targets."""
+    by_target = [surface.expected for surface in surfaces]
+    total = summed(by_target)
+    score = targets.score(by_target)
+    places = draw_up(score, rules)
+    units = rules.units
+    shares = places.shares
+    expected = shares.of(total)
+    cells, cell_of_entry = np.unique(shares.cells, return_inverse=True)
+    chronic_by_cell = summed([surface.chronic(cells) for surface in surfaces])
+    chronic = tally(shares.places, chronic_by_cell[cell_of_entry] * shares.shares, len(places))
+    lon, lat = units.points(places.numbers)
+    columns: dict[str, Any] = {
+        "rank": places.ranks,
+        "place": np.array(units.names(places.numbers, gazetteer), object),
+        "cell": rules.ground.grid.cell_of(lon, lat),
+        "lon": lon,
+        "lat": lat,
+        "expected": expected,
+        "probability": -np.expm1(-expected),
+        "recent_share": np.clip(1 - chronic / expected, 0, 1),
+    }
+    if rules.ground.beat_names:
+        columns["beat"] = np.array(places.beats, object)
+    columns["usual"] = shares.of(usual)
+    if targets.has_a_score:
+        columns["score"] = shares.of(score)
+        columns |= dict(zip(map(target_column, targets.names), map(shares.of, by_target), strict=True))
+    if units.kind is Unit.ZONE and rules.per_beat is None:
+        columns["covered_share"] = np.cumsum(expected) / total.sum()
+    columns |= units.columns(places.numbers)
+    if not rules.lists_cells:
+        columns["geometry"] = as_wkt(units.shapes(places.numbers))
+    order = _by_beat(places)
+    ordered = {name: column[order] for name, column in columns.items()}
+    return PlaceTable(places, order, ordered, float(total.sum()), places.total(total))
+
+
+def _by_beat(places: PlaceList) -> Ints:
+    """The positions of the places, with their sections in the natural order of the beats' names."""
+    sections = places.sections
+    if places.rules.per_beat is not None:
+        names = places.rules.ground.beat_names
+        sections = [sections[beat] for beat in sorted(range(len(names)), key=lambda beat: natural_order(names[beat]))]
+    return np.concatenate(sections)
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key that puts "Beat 2" before "Beat 10". A longer run of digits is a larger number."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else (0, part) for i, part in enumerate(parts)]

@@ -1,0 +1,1 @@
+"""The kinds of ground that a list can name: cells, zones, streets, hexagons and beats."""

@@ -1,0 +1,173 @@
+"""Cuts street lines into blocks at their junctions, and names any run of blocks."""
+
+import re
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.grid import Grid
+from nearcast.model.naming.streets import MEETS_M, compass_point
+from nearcast.model.products.units.street_lines import StreetLines, cross, lines_of, preferences
+from nearcast.model.products.units.tiling import NO_TILE, runs
+
+FARTHEST_M = 200
+"""A point that is further than this from every street belongs to no block."""
+
+_NO_STREET = -1
+# Streets that meet a line within this distance of each other do so at one junction.
+_JUNCTION_M = 15
+# So do the two carriageways of one cross street, if they are no further apart than this.
+_DIVIDED_ROAD_M = 45
+_SAMPLE_EVERY_M = 10
+_QUARTER = re.compile(r" (N|S|E|W|NE|NW|SE|SW)$", re.I)
+
+
+class Blocks:
+    """The blocks of some streets, in order of chainage. Block i runs from node `first_nodes[i]` to the next node.
+
+    A *node* is a junction, the end of a line, or a cut that keeps a block within `longest_m`. The lines are flat, so a
+    bridge counts as a junction too.
+    """
+
+    def __init__(self, grid: Grid, streets: Areas, longest_m: float | None = None) -> None:
+        self._names = streets.names
+        self.lines = lines = lines_of(grid, streets)
+        chainages, others = _meetings(lines)
+        is_connected = np.bincount(lines.line_at(chainages), minlength=len(lines.starts)) > 0
+        self.connected_share = float(np.average(is_connected, weights=lines.ends - lines.starts))
+        """The share of the streets' length that lies in lines which meet some other line."""
+        nodes, cross_streets = _junctions(lines, chainages, others, preferences(streets))
+        if longest_m is not None:
+            nodes, cross_streets = _with_cuts(lines, nodes, cross_streets, longest_m)
+        self._nodes = nodes
+        self._cross_streets = cross_streets
+        self._line_of_node = lines.line_at(nodes)
+        self._first_nodes = np.flatnonzero(np.diff(self._line_of_node) == 0)
+        self.line_of = self._line_of_node[self._first_nodes]
+        self.starts = nodes[self._first_nodes]
+        self.ends = nodes[self._first_nodes + 1]
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def nearest(self, points_m: Floats) -> Ints:
+        """The block that is nearest to each point, or `NO_TILE`."""
+        lines = self.lines
+        (found, segments), apart_m = lines.tree.query_nearest(
+            shapely.points(points_m), all_matches=False, return_distance=True
+        )
+        chainages = lines.projected(points_m[found], lines.segments[segments])
+        blocks = np.full(len(points_m), NO_TILE)
+        blocks[found] = np.where(apart_m <= FARTHEST_M, np.searchsorted(self.starts, chainages, "right") - 1, NO_TILE)
+        return blocks
+
+    def roughly_nearest(self, points_m: Floats) -> Ints:
+        """The same to within a few metres, and many times as fast."""
+        counts = np.ceil((self.ends - self.starts) / _SAMPLE_EVERY_M).astype(np.int64)
+        numbers, blocks = runs(np.zeros_like(counts), counts)
+        samples = self.starts[blocks] + (numbers + 0.5) * ((self.ends - self.starts) / counts)[blocks]
+        tree = KDTree(self.lines.at(samples), balanced_tree=False, compact_nodes=False)
+        _, found = tree.query(points_m, distance_upper_bound=FARTHEST_M)
+        return np.asarray(np.append(blocks, NO_TILE)[found])
+
+    def name_of(self, first: int, last: int) -> str:
+        """The name of a run of blocks, such as "14th St NW from Irving St to Park Rd"."""
+        street = self._names[int(self.lines.streets[self.line_of[first]])]
+        ends = int(self._first_nodes[first]), int(self._first_nodes[last]) + 1
+        # An end that has a cross street comes first, because that is where a person would look.
+        start, finish = sorted(ends, key=lambda node: self._cross_streets[node] == _NO_STREET)
+        if (origin := self._node_name(start, finish, street)) is None:
+            return street
+        if (goal := self._node_name(finish, start, street)) == origin:
+            return f"{street} between two junctions with {origin}"
+        return f"{street} from {origin} to {goal}"
+
+    def _node_name(self, node: int, other_end: int, street: str) -> str | None:
+        """A node's cross street, or how it lies from the other end's or the nearest. None if its line has none."""
+        line = self._line_of_node[node]
+        first, end = np.searchsorted(self._named_lines, [line, line + 1])
+        if first == end:
+            return None
+        named = self._named_nodes[first:end]
+        nearest = named[np.argmin(np.abs(self._nodes[named] - self._nodes[node]))]
+        if nearest != node and other_end in named:
+            nearest = other_end
+        cross_street = self._names[int(self._cross_streets[nearest])]
+        if (quarter := _QUARTER.search(street)) and " " in (shorter := cross_street.removesuffix(quarter[0])):
+            cross_street = shorter
+        if nearest == node:
+            return cross_street
+        here, there = self.lines.at(self._nodes[[node, nearest]])
+        apart_m = max(round(abs(self._nodes[node] - self._nodes[nearest]), -1), 10)
+        way = f"{apart_m:,.0f} m {compass_point(here - there)}"
+        return f"{way} of it" if nearest == other_end else f"{way} of {cross_street}"
+
+    @cached_property
+    def _named_nodes(self) -> Ints:
+        return np.flatnonzero(self._cross_streets != _NO_STREET)
+
+    @cached_property
+    def _named_lines(self) -> Ints:
+        return np.asarray(self._line_of_node[self._named_nodes])
+
+
+def _meetings(lines: StreetLines) -> tuple[Floats, Ints]:
+    """Each chainage at which another line crosses a line, ends on it or passes its end, and that other line."""
+    own, other = lines.near_segments(0)
+    own_steps, other_steps = (lines.points[each + 1] - lines.points[each] for each in (own, other))
+    between = lines.points[other] - lines.points[own]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own_shares, other_shares = (
+            cross(between, each) / cross(own_steps, other_steps) for each in (other_steps, own_steps)
+        )
+    crosses = (own_shares >= 0) & (own_shares <= 1) & (other_shares >= 0) & (other_shares <= 1)
+    crossings = lines.chainage[own][crosses] + own_shares[crosses] * np.hypot(*own_steps[crosses].T)
+
+    tips = np.concatenate([lines.first_points, lines.last_points])
+    found, segments = lines.tree.query(shapely.points(lines.points[tips]), "dwithin", MEETS_M)
+    tips = tips[found]
+    segments = lines.segments[segments]
+    apart = lines.line_of[tips] != lines.line_of[segments]
+    tips = tips[apart]
+    segments = segments[apart]
+    chainages = np.concatenate([crossings, lines.projected(lines.points[tips], segments), lines.chainage[tips]])
+    return chainages, lines.line_of[np.concatenate([other[crosses], tips, segments])]
+
+
+def _junctions(lines: StreetLines, chainages: Floats, others: Ints, preference: Ints) -> tuple[Floats, Ints]:
+    """The chainage of every junction and of each line's two ends, in order, and the cross street at each."""
+    chainages = np.concatenate([chainages, lines.starts, lines.ends])
+    streets = np.concatenate([lines.streets[others], np.full(2 * len(lines.starts), _NO_STREET)])
+    order = np.argsort(chainages, kind="stable")
+    chainages = chainages[order]
+    line_of = lines.line_at(chainages)
+    streets = np.where(streets[order] == lines.streets[line_of], _NO_STREET, streets[order])
+
+    # Meetings of one junction are next to each other, and each junction takes the preferred name among them.
+    is_one_road = (streets[1:] == streets[:-1]) & (streets[1:] != _NO_STREET)
+    begins = np.append(True, np.diff(chainages) > np.where(is_one_road, _DIVIDED_ROAD_M, _JUNCTION_M))
+    firsts = np.flatnonzero(begins)
+    lasts = np.append(firsts[1:], len(chainages)) - 1
+    ranks = np.append(preference, len(preference))[streets]
+    cross_streets = np.append(np.argsort(preference), _NO_STREET)[np.minimum.reduceat(ranks, firsts)]
+
+    line_of = line_of[firsts]
+    is_start = np.append(True, np.diff(line_of) > 0)
+    is_end = np.append(np.diff(line_of) > 0, True)
+    nodes = np.where(is_start, lines.starts[line_of], (chainages[firsts] + chainages[lasts]) / 2)
+    nodes = np.where(is_end & ~is_start, lines.ends[line_of], nodes)
+    # A line that lies within one junction still needs a node at each of its ends.
+    alone = np.flatnonzero(is_start & is_end)
+    return np.insert(nodes, alone + 1, lines.ends[line_of[alone]]), np.insert(cross_streets, alone + 1, _NO_STREET)
+
+
+def _with_cuts(lines: StreetLines, nodes: Floats, cross_streets: Ints, longest_m: float) -> tuple[Floats, Ints]:
+    """The nodes, and more that cut each block which is too long into equal parts."""
+    lengths_m = np.append(np.diff(nodes) * (np.diff(lines.line_at(nodes)) == 0), 0)
+    counts = np.maximum(np.ceil(lengths_m / longest_m), 1).astype(np.int64)
+    parts, node_of = runs(np.zeros_like(counts), counts)
+    return nodes[node_of] + parts * (lengths_m / counts)[node_of], np.where(parts, _NO_STREET, cross_streets[node_of])
