@@ -5,6 +5,8 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from nearcast.service.repeated_flags import refuse_repeats
+
 # A switch takes nothing. Whatever is not here is a set of choices, such as "wall|event".
 _WORD_FOR = {"bool": "", "str": "TEXT", "int": "INTEGER", "float": "NUMBER", "path": "PATH", "Path": "PATH"}
 
@@ -24,6 +26,10 @@ def _relabel(parameters: list[Any], context: Any) -> None:
 
 
 class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        refuse_repeats(self, ctx, args)
+        return super().parse_args(ctx, args)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _relabel(self.get_params(ctx), ctx)
         super().format_help(ctx, formatter)

@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 from nearcast.model.data.incidents import MAX_REVISION
 from nearcast.model.data.releases import AddedIn, Version
 from nearcast.model.evaluate.monitor import Window
+from nearcast.model.products.units.kinds import Unit
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
 
@@ -125,6 +126,62 @@ class Outlook(Forecast):
     @property
     def key(self) -> bytes:
         return super().key + f"/{self.hours}h".encode()
+
+
+class PlaceFigures(BaseModel):
+    """A row of `nearcast.forecast`'s table. A field is null where the table lacks that column."""
+
+    rank: int
+    place: str | None
+    cell: int
+    lon: float
+    lat: float
+    expected: float
+    probability: float
+    recent_share: float
+    beat: str | None = None
+    usual: float
+    score: float | None = None
+    expected_by_target: dict[str, float] | None = None
+    covered_share: float | None = None
+    h3: str | None = None
+    length_m: float | None = None
+
+
+class ListedPlace(PlaceFigures):
+    """A row of `nearcast.forecast`'s table, with its shape as WKT. A field is null if the table lacks its column."""
+
+    geometry: str
+
+
+class ListingHeader(Hourly):
+    """All that is said of a list but its places."""
+
+    name: str
+    unit: Unit
+    targets: list[str]
+    hours: int
+    description: str = ""
+    expected_total: float
+    listed_total: float = 0.0
+    stale: bool
+    problem: str | None = None
+    warnings: list[str] = []
+    simplified_m: int = 0
+
+
+class Listing(ListingHeader):
+    """On `PREFIX.lists`: one of a region's own lists, for one horizon.
+
+    `expected_total` is the whole region's, and `listed_total` the places'. The shapes were simplified by `simplified_m`
+    to fit the message. If the list cannot be drawn up, it has no places, and `problem` says why.
+    """
+
+    places: list[ListedPlace] = []
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.region}/{self.name}/{self.start}/{self.hours}h".encode()
 
 
 class Scored(BaseModel):

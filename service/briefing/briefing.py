@@ -7,6 +7,8 @@ from datetime import datetime
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.times import DAY, HOUR, zone_named
 from nearcast.model.evaluate.track_record import TrackRecord
+from nearcast.model.products.targets import in_words
+from nearcast.model.products.units.kinds import Unit
 from nearcast.service.workflows.shift_list import ShiftList
 
 CAUTION = (
@@ -22,8 +24,14 @@ def figures(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A chance under one is never shown as certain."""
-    return "over 99%" if 0.99 < share < 1 else f"{figures(100 * share)}%"
+    """No chance is shown as certain."""
+    return "over 99%" if share > 0.99 else f"{figures(100 * share)}%"
+
+
+def times_usual(expected: float, usual: float) -> str:
+    """Such as "2.1×"."""
+    ratio = expected / usual
+    return f"{ratio:,.{1 if ratio < 10 else 0}f}×" if ratio >= 0.1 else "under 0.1×"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +39,38 @@ class Briefing:
     """`record` is None where there were too few incidents for a trial."""
 
     listed: ShiftList
-    beats: Areas
     record: TrackRecord | None
+
+    @property
+    def beats(self) -> Areas:
+        return self.listed.choices.beats
+
+    @property
+    def subject(self) -> str:
+        return in_words(self.listed.targets.names).capitalize()
+
+    @property
+    def findings(self) -> list[str]:
+        """What the fits found wrong with the records."""
+        return list(dict.fromkeys(one.message for model in self.listed.targets.models for one in model.findings))
 
     @property
     def title(self) -> str:
         rules = self.listed.rules
-        count = int(rules.section_lengths.max())
-        places = "likeliest place" if count == 1 else f"{count:,} likeliest places"
-        return f"{self.listed.model.target.capitalize()}: the {places}" + " in each beat" * (rules.per_beat is not None)
+        count = int(self.listed.places.places.section_counts.max())
+        if rules.per_beat is not None and rules.units.kind is Unit.BEAT:
+            return f"{self.subject}: every beat"
+        if rules.lists_cells and self.listed.targets.weights is None:
+            places = "likeliest place" if count == 1 else f"{count:,} likeliest places"
+        else:
+            places = f"top {f'{count:,} ' * (count != 1)}{rules.units.noun(count)}"
+        by_weight = ", by weight" * (self.listed.targets.weights is not None)
+        return f"{self.subject}: the {places}" + " in each beat" * (rules.per_beat is not None) + by_weight
 
     @property
     def period(self) -> str:
         listed = self.listed
-        zone = zone_named(listed.model.calendar.timezone)
+        zone = zone_named(listed.targets.timezone)
         start = datetime.fromtimestamp(listed.start, zone)
         end = datetime.fromtimestamp(listed.start + listed.hours * HOUR, zone)
         end_day = "" if end.date() == start.date() else f"{end:%a} {end.day} {end:%b}, "
@@ -52,20 +78,38 @@ class Briefing:
 
     def worth(self) -> list[str]:
         """What to expect in the listed places, and how such lists did lately."""
-        listed = self.listed
-        grid = listed.model.grid
-        # Overlapping beats may list one cell twice.
-        places = listed.table.unique("cell", maintain_order=True)
-        expected = float(places["expected"].sum())
+        places = self.listed.places
+        units = self.listed.rules.units
+        expected = places.listed_total
+        whole = "its streets' length" if units.kind is Unit.STREET else "its ground"
+        share = (
+            f"That is {percent(expected / places.expected_total)} of the {figures(places.expected_total)} expected "
+            f"in the whole area, on {percent(places.places.size / units.whole_size)} of {whole}."
+        )
         return [
             f"Expect {figures(expected)} incidents in these places in all: the chance of any is "
             f"{percent(-math.expm1(-expected))}.",
-            f"That is {percent(expected / listed.expected_total)} of the {figures(listed.expected_total)} expected "
-            f"in the whole area, on {percent(len(places) / len(grid))} of its ground. Each place is a square "
-            f"of {grid.cell_m:g} m.",
-            *["No place reaches into an exclusion area."] * listed.rules.ground.has_exclusions,
+            f"{share} {self._unit()}".strip(),
+            *["No place reaches into an exclusion area."] * self.listed.rules.ground.has_exclusions,
             *self._lately(),
         ]
+
+    def _unit(self) -> str:
+        """What each place is, where its name does not show that."""
+        listed = self.listed
+        choice = listed.choices.places
+        match choice.unit:
+            case Unit.CELL:
+                return f"Each place is a square of {listed.targets.grid.cell_m:g} m."
+            case Unit.ZONE:
+                return (
+                    f"Each place reaches {choice.zone_radius_m:,g} m from its centre in a straight line, "
+                    "and not by road. Ground that two places reach is counted once."
+                )
+            case Unit.STREET:
+                order = " Blocks are ranked by their incidents for each metre." * (choice.length_m is None)
+                return f"The list is {figures(listed.places.places.size)} km long.{order}"
+        return ""
 
     def _lately(self) -> list[str]:
         record = self.record
@@ -80,12 +124,19 @@ class Briefing:
         else:
             judgement = "That difference is within chance."
         rules = self.listed.rules
-        by_the_same_rules = "by the same rules " * (rules.per_beat is not None or rules.ground.has_exclusions)
+        is_plain = rules.lists_cells and rules.per_beat is None and not rules.ground.has_exclusions
+        by_the_same_rules = "" if is_plain else "by the same rules "
+        sample = f"one in {record.every} of the periods of " * (record.every > 1)
+        days = (record.end - record.start) / DAY
         sentences = [
-            f"Over the last {(record.end - record.start) / DAY:.0f} days of records, lists like this one caught "
+            f"Over {sample}the last {days:.0f} days of records, lists like this one caught "
             f"{record.hits:,} of {record.incidents:,} incidents. Listing the places with the most past incidents "
             f"{by_the_same_rules}caught {record.counts_hits:,}. {judgement}"
         ]
+        if record.fixed_does_as_well:
+            sentences.append(
+                f"One fixed list caught {record.fixed_hits:,}, so there is little to gain from changing the list."
+            )
         if record.in_sample:
             sentences.append("The model was fitted on some of those days, which flatters it a little.")
         return sentences

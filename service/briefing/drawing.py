@@ -16,6 +16,7 @@ HEIGHT = 560
 _MARGIN = 45
 _LEAST_SPAN_M = 1200
 _BADGE_RADIUS = 10
+_LEAST_MARK = 4
 # More numbers than this would cover the map. The other places are drawn as squares alone.
 _MOST_BADGES = 50
 _MOST_LABELS = 28
@@ -27,7 +28,7 @@ _SCALE_BAR_WIDTH = 120
 
 @dataclass(frozen=True)
 class Marker:
-    """A listed cell at `x` and `y`. Its number is drawn at `badge`, which moves aside so as to hide no other."""
+    """A listed place at `x` and `y`. Its number is drawn at `badge`, which moves aside so as to hide no other."""
 
     rank: int
     x: float
@@ -45,7 +46,10 @@ class Label:
 
 @dataclass(frozen=True)
 class Drawing:
-    """The texts from `region` to `own_beat` are SVG paths. Sizes are in the picture's units, with y running down."""
+    """The texts from `region` to `own_beat` are SVG paths, as is each of `places`. Cells have their marks alone.
+
+    Sizes are in the picture's units, with y running down.
+    """
 
     width: int
     height: int
@@ -53,6 +57,8 @@ class Drawing:
     streets: str
     beats: str
     own_beat: str
+    places: list[str]
+    places_are_lines: bool
     cell_side: float
     marks: list[Marker]
     street_labels: list[Label]
@@ -102,23 +108,22 @@ class Cartographer:
     """Draws lists of places on one grid's region, streets and beats."""
 
     def __init__(self, grid: Grid, streets: Areas, beats: Areas) -> None:
-        def in_metres(shapes: Rows) -> Rows:
-            return shapely.transform(shapes, lambda points: grid.metres(points[:, 0], points[:, 1]))
-
         self._grid = grid
         self._region_m = np.array([grid.region_m()])
         self._street_names = streets.names
-        self._streets_m = in_metres(streets.shapes)
+        self._streets_m = grid.all_in_metres(streets.shapes)
         self._beat_names = beats.names
-        self._beats_m = in_metres(beats.shapes)
+        self._beats_m = grid.all_in_metres(beats.shapes)
 
     def draw(self, table: pl.DataFrame, beat: str | None = None) -> Drawing:
         """The map of a table's places. It frames them, and also the whole of `beat` if one is named."""
         centres_m = self._grid.metres(table["lon"].to_numpy(), table["lat"].to_numpy())
         own_m = self._beats_m[[name == beat for name in self._beat_names]]
-        view = _View(np.vstack([centres_m, shapely.bounds(own_m).reshape(-1, 2)]))
+        has_shapes = "geometry" in table.columns
+        places_m = self._grid.all_in_metres(shapely.from_wkt(np.array(table["geometry"] if has_shapes else [], object)))
+        view = _View(np.vstack([centres_m, shapely.bounds([*own_m, *places_m]).reshape(-1, 2)]))
         streets = view.shapes(self._streets_m)
-        cell_side = max(self._grid.cell_m * view.units_per_m, 4)
+        cell_side = _LEAST_MARK if has_shapes else max(self._grid.cell_m * view.units_per_m, _LEAST_MARK)
         space = _Space()
         space.reserve(shapely.box(0, HEIGHT - 35, _SCALE_BAR_WIDTH + 20, HEIGHT))
         marks = _marks(view.points(centres_m), cell_side, space)
@@ -135,6 +140,8 @@ class Cartographer:
             streets=_path(streets),
             beats=_path(view.shapes(shapely.boundary(self._beats_m))),
             own_beat=_path(view.shapes(own_m)),
+            places=list(map(_path, view.shapes(places_m)[:, None])),
+            places_are_lines="length_m" in table.columns,
             cell_side=round(cell_side, 1),
             marks=marks,
             street_labels=_street_labels(dict(zip(self._street_names, streets, strict=True)), listed_names, space),

@@ -1,45 +1,70 @@
-"""Writes a briefing as a table for the terminal, as CSV, as GeoJSON or as a page."""
+"""Writes a briefing as a table for the terminal, as CSV or as a page, and chooses the form of each file."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 from rich import box
 from rich.table import Column, Table
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.files import write_whole
-from nearcast.model.data.times import HOUR, rfc3339
-from nearcast.service.briefing.briefing import CAUTION, Briefing, percent
+from nearcast.model.products.place_table import target_column
+from nearcast.model.products.units.kinds import Unit
+from nearcast.service.briefing.briefing import CAUTION, Briefing, figures, percent, times_usual
+from nearcast.service.briefing.gis import write_geojson, write_geopackage, write_geotiff
 from nearcast.service.output.escapes import printable
 from nearcast.service.output.tables import write_table
 
+_TEXT_COLUMNS = ("Place", "Beat")
+# From this chance on, the expected number says more than the chance does.
+_LIKELY = 0.5
 
-def _rows_for_people(table: pl.DataFrame) -> list[dict[str, Any]]:
-    """A place without a name is given by its latitude and longitude."""
-    return [
-        {
-            "rank": row["rank"],
-            "place": row["place"] or f"{row['lat']:.5f}, {row['lon']:.5f}",
-            "beat": row.get("beat") or "",
-            "chance": percent(row["probability"]),
-            "recent": f"{row['recent_share']:.0%}",
-        }
-        for row in table.iter_rows(named=True)
+
+def table_for_people(briefing: Briefing) -> tuple[list[str], list[list[str]]]:
+    """The headings and the rows of the list, as text. A place without a name is given by its latitude and longitude."""
+    listed = briefing.listed
+    table = listed.table
+    targets = listed.targets
+    points = (f"{lat:.5f}, {lon:.5f}" for lat, lon in table["lat", "lon"].rows())
+    columns: list[tuple[str, Iterable[str]]] = [
+        ("Rank", map(str, table["rank"])),
+        ("Place", (name or point for name, point in zip(table["place"], points, strict=True))),
     ]
+    if "beat" in table.columns and listed.rules.units.kind is not Unit.BEAT:
+        columns.insert(2 if listed.rules.per_beat is None else 0, ("Beat", table["beat"].fill_null("")))
+    if "length_m" in table.columns:
+        columns.append(("Length", map("{:,.0f} m".format, table["length_m"])))
+    if targets.weights is not None:
+        columns.append(("Score", map(figures, table["score"])))
+    if not listed.rules.lists_cells or targets.has_a_score or table["probability"].to_numpy().max() >= _LIKELY:
+        columns.append(("Expected", map(figures, table["expected"])))
+    if len(targets.models) > 1:
+        columns += [(f"Of which {name}", map(figures, table[target_column(name)])) for name in targets.names]
+    columns.append(("Chance", map(percent, table["probability"])))
+    columns.append(("× usual", map(times_usual, table["expected"], table["usual"])))
+    if "covered_share" in table.columns:
+        columns.append(("In reach", map("{:.1%}".format, table["covered_share"])))
+    return [heading for heading, _ in columns], list(map(list, zip(*(texts for _, texts in columns), strict=True)))
 
 
-def terminal_table(briefing: Briefing) -> Table:
-    names = ["rank", "place", *["beat"] * bool(len(briefing.beats)), "chance", "recent"]
-    if briefing.listed.rules.per_beat is not None:
-        names.insert(0, names.pop(2))
-    columns = (Column(name.capitalize(), justify="left" if name in ("place", "beat") else "right") for name in names)
+def key_to(headings: list[str]) -> str:
+    """What the columns of a table for people mean."""
+    meanings = {
+        "Score": "Score is the sum of each target's expected incidents times its weight.",
+        "Chance": "Chance is that of at least one incident.",
+        "× usual": "2.0× usual is twice what the place expects in these hours of an ordinary recent week.",
+        "In reach": "In reach is the share of all expected incidents that the list reaches down to that rank.",
+    }
+    return " ".join(meaning for heading, meaning in meanings.items() if heading in headings)
+
+
+def terminal_table(headings: list[str], rows: list[list[str]]) -> Table:
+    columns = (Column(printable(name), justify="left" if name in _TEXT_COLUMNS else "right") for name in headings)
     table = Table(*columns, box=box.SIMPLE, pad_edge=False)
-    for row in _rows_for_people(briefing.listed.table):
-        table.add_row(*(printable(str(row[name])) for name in names))
+    for row in rows:
+        table.add_row(*map(printable, row))
     return table
 
 
@@ -47,39 +72,23 @@ def _write_csv(path: Path, briefing: Briefing) -> None:
     write_table(path, briefing.listed.table)
 
 
-def _write_geojson(path: Path, briefing: Briefing) -> None:
-    listed = briefing.listed
-    # GIS tools drop a collection's own fields, so each feature says what it is a forecast of.
-    about = {
-        "target": listed.model.target,
-        "start": rfc3339(listed.start),
-        "end": rfc3339(listed.start + listed.hours * HOUR),
-    }
-    features = []
-    boxes = listed.model.grid.boxes(listed.table["cell"].to_numpy()).tolist()
-    for row, (west, south, east, north) in zip(listed.table.iter_rows(named=True), boxes, strict=True):
-        east += 360 * (east < west)
-        ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
-        geometry = {"type": "Polygon", "coordinates": [ring]}
-        features.append({"type": "Feature", "geometry": geometry, "properties": row | about})
-    totals = {"model": listed.model.id, "hours": listed.hours, "expected_total": listed.expected_total}
-    write_whole(path, json.dumps({"type": "FeatureCollection", **about, **totals, "features": features}).encode())
-
-
-def _sheets(briefing: Briefing) -> list[dict[str, Any]]:
+def _sheets(briefing: Briefing, rows: list[dict[str, str]]) -> list[dict[str, Any]]:
     """Each sheet has a map and its rows. There is one for the region, or one for each beat with its own list."""
     from nearcast.service.briefing.drawing import Cartographer
 
-    table = briefing.listed.table
-    cartographer = Cartographer(briefing.listed.model.grid, briefing.listed.streets, briefing.beats)
-    if briefing.listed.rules.per_beat is not None:
+    listed = briefing.listed
+    table = listed.table.with_row_index("row")
+    cartographer = Cartographer(listed.targets.grid, listed.choices.streets, briefing.beats)
+    if listed.rules.per_beat is not None:
         return [
-            {"beat": beat, "rows": _rows_for_people(own), "map": cartographer.draw(own, beat)}
+            {"beat": beat, "rows": [rows[row] for row in own["row"]], "map": cartographer.draw(own, beat)}
             for (beat,), own in table.group_by("beat", maintain_order=True)
         ]
-    rows = _rows_for_people(table)
-    best_rank_in = {row["beat"]: row["rank"] for row in reversed(rows)}
-    rows.sort(key=lambda row: best_rank_in[row["beat"]])
+    # The share in reach grows from rank to rank, so a list that has it stays in that order.
+    is_grouped = "Beat" in rows[0] and "In reach" not in rows[0]
+    if is_grouped:
+        first_row_in = {row["Beat"]: position for position, row in reversed(list(enumerate(rows)))}
+        rows = sorted(rows, key=lambda row: first_row_in[row["Beat"]])
     return [{"beat": None, "rows": rows, "map": cartographer.draw(table)}]
 
 
@@ -88,11 +97,20 @@ def _write_page(path: Path, briefing: Briefing) -> None:
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files(__package__).joinpath("briefing.html").read_text("utf-8"))
-    page = template.render(briefing=briefing, sheets=_sheets(briefing), caution=CAUTION)
+    headings, rows = table_for_people(briefing)
+    sheets = _sheets(briefing, [dict(zip(headings, row, strict=True)) for row in rows])
+    page = template.render(briefing=briefing, sheets=sheets, headings=headings, key=key_to(headings), caution=CAUTION)
     write_whole(path, page.encode())
 
 
-_WRITERS = {".csv": _write_csv, ".geojson": _write_geojson, ".html": _write_page}
+_WRITERS = {
+    ".csv": _write_csv,
+    ".geojson": write_geojson,
+    ".gpkg": write_geopackage,
+    ".html": _write_page,
+    ".tif": write_geotiff,
+    ".tiff": write_geotiff,
+}
 
 
 def writer_for(path: Path) -> Callable[[Path, Briefing], None]:

@@ -35,6 +35,7 @@ PANELS = {
             "areas",
             "Set a region's beats, exclusion areas or streets. They hold through every new model.",
         ),
+        "publish-list": ("lists", "Have workers publish a list of zones, streets or several targets, each hour."),
         "replay": ("online", "Send a file's incidents to Kafka in order of time."),
         "refit": ("online", "Refit live models on the history in Kafka, and publish each that is no worse."),
     },

@@ -1,5 +1,6 @@
 """The two commands that go from an export to a list of places: once, or for as long as exports come."""
 
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter
+from nearcast.model.products.units.kinds import Unit
 from nearcast.service.commands.fit_flags import fits_a_model
 from nearcast.service.commands.options import (
     Beats,
@@ -15,13 +17,21 @@ from nearcast.service.commands.options import (
     Config,
     Events,
     Exclusions,
+    Length,
+    ListUnit,
     NameField,
     PerBeat,
     Prefix,
+    Radius,
+    Resolution,
+    Sites,
     StreetField,
     Streets,
+    TargetTypes,
     Timezone,
+    Weights,
     region_name,
+    target_names,
 )
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.durations import duration
@@ -47,81 +57,95 @@ def forecast(
     fitting: dict[str, Any],
     events: Events,
     timezone: Annotated[str | None, typer.Option(help="IANA zone of the local times, such as America/Chicago.")] = None,
-    target: Annotated[str | None, typer.Option(metavar="TYPE", help="The incident type to forecast.")] = None,
+    target: TargetTypes = None,
     using: Annotated[
-        Path | None, typer.Option(metavar="MODEL", help="Use this model, its zone and its target.")
+        list[Path] | None, typer.Option(metavar="MODEL", help="Use this model, its zone and its target. Repeat it.")
     ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="LOCAL_TIME", help="Such as '2017-10-01 22:00'. The default is now.")
     ] = None,
     hours: Annotated[str, typer.Option(metavar="N", help="The length of the forecast: 8 for a shift.")] = "1",
     top: Annotated[int, typer.Option(min=1, metavar="N", help="How many places to list.")] = 20,
+    unit: ListUnit = Unit.CELL,
+    radius: Radius = None,
+    sites: Sites = None,
+    length: Length = None,
+    resolution: Resolution = None,
+    weights: Weights = None,
     streets: Streets = None,
     beats: Beats = None,
     per_beat: PerBeat = None,
     exclusions: Exclusions = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write .csv, .geojson or an .html briefing.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write .csv, .geojson, .gpkg, an .html briefing, or the surface as .tif."),
+    ] = None,
     street_field: StreetField = None,
     name_field: NameField = None,
 ) -> None:
     from nearcast.service.briefing.briefing import Briefing
     from nearcast.service.briefing.trial import trial_of
-    from nearcast.service.briefing.writing import terminal_table, writer_for
+    from nearcast.service.briefing.writing import key_to, table_for_people, terminal_table, writer_for
+    from nearcast.service.workflows.arguments import weights_of
     from nearcast.service.workflows.fit_choices import FitChoices
-    from nearcast.service.workflows.geography import list_choices, streets_of
+    from nearcast.service.workflows.geography import list_choices, streets_of, unit_choice
     from nearcast.service.workflows.shift_list import list_places
 
     write = None if out is None else writer_for(out)
-    inputs = events, using, streets, beats, exclusions, reading["type_map"]
+    inputs = events, using, streets, beats, exclusions, sites, weights, reading["type_map"]
     if out is not None:
         refuse_overwriting(out, *inputs, *fitting.values())
     if "decluster" in fitting:
         refuse_overwriting(fitting["decluster"], *inputs)
     reader = IncidentReader.of(reading, UserLog())
-    source: Model | FitChoices
-    if using is not None:
-        source = _model_in_use(using, target, fitting)
-    elif timezone is None or target is None:
+    weight_of = weights_of(weights)
+    names = target_names(target, weight_of)
+    sources: list[Model] | list[FitChoices]
+    if using:
+        sources = _models_in_use(using, target_names(target, None), fitting)
+    elif timezone is None or not names:
         raise typer.BadParameter("give --timezone and --target, or a model with --using")
+    elif len(names) > 1 and "decluster" in fitting:
+        raise NearcastError("--decluster writes the origins of one target. Give one --target, or leave it out.")
     else:
-        source = FitChoices.of(target, timezone, reader, **fitting)
-    choices = list_choices(top, per_beat, beats, name_field, exclusions)
-    lines = streets_of(streets, street_field)
-    with renaming(**(_FIT_PERIOD if using is None else {})):
+        fit = FitChoices.of(names[0], timezone, reader, **fitting)
+        sources = [replace(fit, target=name) for name in names]
+    places = unit_choice(unit, radius, sites, length, resolution)
+    choices = list_choices(top, per_beat, beats, name_field, exclusions, streets_of(streets, street_field), places)
+    with renaming(**({} if using else _FIT_PERIOD)):
         listed = list_places(
-            source, events, reader, start=start, hours=hours, choices=choices, streets=lines, timezone=timezone
+            sources, events, reader, start=start, hours=hours, choices=choices, weights=weight_of, timezone=timezone
         )
-    briefing = Briefing(listed, choices.beats, trial_of(listed, source, reader.user_log))
+    briefing = Briefing(listed, trial_of(listed, sources, reader.user_log))
 
     terminal.out.print(printable(briefing.title))
     terminal.out.print(briefing.period)
     if out is None or write is None:
-        terminal.out.print(terminal_table(briefing))
-        terminal.out.print(
-            "Chance is that of at least one incident. "
-            "Recent is the share of a place's risk that comes from recent incidents."
-        )
+        headings, rows = table_for_people(briefing)
+        terminal.out.print(terminal_table(headings, rows))
+        terminal.out.print(key_to(headings))
     else:
         write(out, briefing)
     terminal.out.print("\n".join(briefing.worth()))
-    for finding in listed.model.findings:
-        terminal.out.print(printable(f"Finding: {finding.message}"))
+    for finding in briefing.findings:
+        terminal.out.print(printable(f"Finding: {finding}"))
     if out is not None:
         terminal.out.print(f"Wrote {out}.")
 
 
-def _model_in_use(path: Path, target: str | None, fitting: dict[str, Any]) -> "Model":
-    """Open the model that --using names, and refuse flags that ask for another."""
+def _models_in_use(paths: list[Path], targets: list[str], fitting: dict[str, Any]) -> list["Model"]:
+    """Open the models that --using names, and refuse flags that ask for others."""
     from nearcast.model.compiled.model_file import load_model
-    from nearcast.model.data.incidents import normal_type
 
-    model = load_model(path)
-    if target is not None and normal_type(target) != model.target:
-        raise NearcastError(f"That model forecasts {model.target!r}, not {target!r}. Leave out --target, or --using.")
+    models = list(map(load_model, paths))
+    if targets and set(targets) != {model.target for model in models}:
+        held, asked = (" and ".join(map(repr, names)) for names in ([model.target for model in models], targets))
+        subject = "That model forecasts" if len(models) == 1 else "Those models forecast"
+        raise NearcastError(f"{subject} {held}, not {asked}. Leave out --target, or give --using for each target.")
     if fitting:
         flags = " and ".join(as_flags(Parameter(_FIT_PERIOD.get(keyword, keyword))) for keyword in fitting)
         raise NearcastError(f"Flags such as {flags} steer a fit, and --using has none. Leave them out.")
-    return model
+    return models
 
 
 @reads_incidents
@@ -131,11 +155,17 @@ def watch(
     fitting: dict[str, Any],
     exports: Annotated[Path, typer.Argument(metavar="FILE_OR_FOLDER", help="An export, or a folder that gets them.")],
     timezone: Timezone,
-    target: Annotated[str, typer.Option(metavar="TYPE", help="The incident type to forecast.")],
+    target: TargetTypes = None,
     region: Annotated[str, typer.Option(callback=region_name, help="The region's name on the page.")] = "local",
     http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve the page.")] = None,
     data: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to keep what has been read.")] = None,
     top: Annotated[int | None, typer.Option(min=1, metavar="N", help="Places on the region's own list.")] = None,
+    unit: ListUnit = Unit.CELL,
+    radius: Radius = None,
+    sites: Sites = None,
+    length: Length = None,
+    resolution: Resolution = None,
+    weights: Weights = None,
     streets: Streets = None,
     beats: Beats = None,
     per_beat: PerBeat = None,
@@ -152,14 +182,28 @@ def watch(
     from nearcast.service.settings import load_settings
     from nearcast.service.watch.folder import Folder
     from nearcast.service.watch.running import run_watch
-    from nearcast.service.watch.supplier import WatchConfig
+    from nearcast.service.watch.supplier import OWN_LIST, WatchConfig
+    from nearcast.service.workflows.arguments import weights_of
     from nearcast.service.workflows.fit_choices import FitChoices
-    from nearcast.service.workflows.geography import list_choices, streets_of
+    from nearcast.service.workflows.geography import list_choices, streets_of, unit_choice
+    from nearcast.service.workflows.list_settings import list_settings
     from nearcast.streams.limits import places_for_each_beat
+    from nearcast.streams.state.products.lists import check_room
 
     if not (refit_every_s := duration(refit_every)):
         raise NearcastError("--refit-every must be longer than zero. Give a duration such as 24h.")
-    choices = list_choices(top, per_beat, beats, name_field, exclusions)
+    weight_of = weights_of(weights)
+    if not (targets := sorted(target_names(target, weight_of))):
+        raise typer.BadParameter("give the incident type to forecast", param_hint="'--target'")
+    places = unit_choice(unit, radius, sites, length, resolution)
+    read_streets = cache(partial(streets_of, streets, street_field))
+    own_list = None
+    if unit is not Unit.CELL or len(targets) > 1 or weight_of is not None:
+        own_list = list_settings(OWN_LIST, targets, weight_of, [1], top, per_beat, places)
+    lines = read_streets() if unit is Unit.STREET else None
+    choices = list_choices(own_list.top if own_list else top, per_beat, beats, name_field, exclusions, lines, places)
+    if own_list is not None:
+        check_room(own_list, len(choices.beats))
     settings = load_settings(
         config, broker=broker, prefix=prefix, http=http, data=data, clock=clock, top_n=top, per_beat=per_beat
     )
@@ -170,9 +214,10 @@ def watch(
         )
     configure_logging(settings.log_format)
     reader = IncidentReader.of(reading, UserLog())
-    fit_choices = FitChoices.of(target, timezone, reader, **fitting)
-    read_streets = cache(partial(streets_of, streets, street_field))
-    watch_config = WatchConfig(region, fit_choices, choices, read_streets, refit_every_s)
-    given = streets, beats, exclusions, config, reader.type_map_file, *fitting.values()
+    fit_choices = FitChoices.of(targets[0], timezone, reader, **fitting)
+    places.check_cell_size(fit_choices.cell_m)
+    others_and_list = tuple(targets[1:]), weight_of, own_list
+    watch_config = WatchConfig(region, fit_choices, choices, read_streets, refit_every_s, *others_and_list)
+    given = streets, beats, exclusions, sites, weights, config, reader.type_map_file, *fitting.values()
     others = [path for path in given if isinstance(path, Path)]
     raise typer.Exit(run_watch(watch_config, settings, Folder(exports, others), reader))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from nearcast.model.compiled.model_file import load_model
+from nearcast.model.products.units.kinds import Unit
 from nearcast.service.commands.fit_flags import fits_a_model
 from nearcast.service.commands.options import (
     Beats,
@@ -14,11 +15,19 @@ from nearcast.service.commands.options import (
     Exclusions,
     Horizon,
     Json,
+    Length,
+    ListUnit,
     ModelFile,
     NameField,
     PerBeat,
+    Radius,
+    Resolution,
+    Sites,
     Start,
+    StreetField,
+    Streets,
     Timezone,
+    Weights,
 )
 from nearcast.service.commands.reading import reads_incidents
 from nearcast.service.output import terminal
@@ -75,7 +84,18 @@ def backtest(
     coverage: Annotated[
         list[float] | None, typer.Option(metavar="PERCENT", help="Share of cells to score. Repeat it for several.")
     ] = None,
-    top: Annotated[int, typer.Option(min=1, metavar="N", help="Cells on the list that people are given.")] = 100,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Places on the list that people are given.")] = 100,
+    unit: ListUnit = Unit.CELL,
+    radius: Radius = None,
+    sites: Sites = None,
+    length: Length = None,
+    resolution: Resolution = None,
+    also: Annotated[
+        list[Path] | None, typer.Option(metavar="MODEL", help="Score one list of this target too. Repeat it.")
+    ] = None,
+    weights: Weights = None,
+    streets: Streets = None,
+    street_field: StreetField = None,
     beats: Beats = None,
     name_field: NameField = None,
     per_beat: PerBeat = None,
@@ -88,7 +108,7 @@ def backtest(
     from nearcast.service.workflows import backtesting
 
     result = backtesting.backtest(
-        model,
+        [model, *(also or ())],
         events,
         start=start,
         end=end,
@@ -96,6 +116,14 @@ def backtest(
         horizon=horizon,
         coverage=coverage,
         top=top,
+        unit=unit,
+        radius=radius,
+        sites=sites,
+        length=length,
+        resolution=resolution,
+        weights=weights,
+        streets=streets,
+        street_field=street_field,
         beats=beats,
         name_field=name_field,
         per_beat=per_beat,

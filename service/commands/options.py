@@ -1,11 +1,13 @@
 """Options that several commands share, and their parsing."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nearcast.model.products.units.kinds import Unit
 from nearcast.service.output.logs import configure_logging
 from nearcast.streams.limits import REGION_PATTERN
 
@@ -43,12 +45,26 @@ AnyTarget = Annotated[str | None, typer.Option(help="Only this target type.")]
 NameField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each polygon.")]
 Beats = Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Beats or districts, to list the places by.")]
 PerBeat = Annotated[int | None, typer.Option(min=1, metavar="N", help="List this many places in each of the beats.")]
-Exclusions = Annotated[
-    Path | None, typer.Option(metavar="POLYGONS", help="Never list a place that reaches into these.")
-]
+Exclusions = Annotated[Path | None, typer.Option(metavar="POLYGONS", help="Never list any ground in these.")]
 Horizon = Annotated[str, typer.Option(metavar="DURATION", help="The length of each forecast, such as 8h.")]
-Streets = Annotated[Path | None, typer.Option(metavar="LINES", help="Named street lines, by which places are named.")]
+Streets = Annotated[Path | None, typer.Option(metavar="LINES", help="Named street lines, to name places or to list.")]
 StreetField = Annotated[str | None, typer.Option(metavar="NAME", help="The property that names each street.")]
+ListUnit = Annotated[Unit, typer.Option(case_sensitive=False, help="What each place of the list is.")]
+Radius = Annotated[float | None, typer.Option(metavar="METRES", help="Of a zone. The default is 160.")]
+Sites = Annotated[Path | None, typer.Option(metavar="POINTS", help="Centre zones only on these, such as stations.")]
+Length = Annotated[float | None, typer.Option(metavar="METRES", help="List stretches of street up to this long.")]
+Resolution = Annotated[int | None, typer.Option(metavar="N", help="Of H3 hexagons. The default is 9.")]
+TargetTypes = Annotated[
+    list[str] | None, typer.Option(metavar="TYPE", help="The incident type to forecast. Repeat it for one list of all.")
+]
+Weights = Annotated[Path | None, typer.Option(metavar="CSV", help="Rank by harm or cost: columns type and weight.")]
+
+
+def target_names(given: list[str] | None, weights: Mapping[str, float] | None) -> list[str]:
+    """The types that --target names, or else those that have a weight."""
+    from nearcast.model.data.incidents import normal_type
+
+    return list(map(normal_type, given)) if given else list(weights or ())
 
 
 def connect(settings: "Settings") -> "Cluster":

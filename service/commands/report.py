@@ -7,15 +7,21 @@ import typer
 
 from nearcast.model.compiled.model_file import load_model
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.products.units.kinds import Unit
 from nearcast.service.commands.options import (
     Beats,
     End,
     Events,
     Exclusions,
     Horizon,
+    Length,
+    ListUnit,
     ModelFile,
     NameField,
     PerBeat,
+    Radius,
+    Resolution,
+    Sites,
     Start,
     StreetField,
     Streets,
@@ -38,9 +44,14 @@ def report(
     end: End = None,
     compare: Annotated[list[Path] | None, typer.Option(metavar="MODEL", help="Score this one too. Repeat it.")] = None,
     top: Annotated[
-        int, typer.Option("--top", "--top-n", min=1, metavar="N", help="Cells on the list that people are given.")
+        int, typer.Option("--top", "--top-n", min=1, metavar="N", help="Places on the list that people are given.")
     ] = 100,
     horizon: Horizon = "1h",
+    unit: ListUnit = Unit.CELL,
+    radius: Radius = None,
+    sites: Sites = None,
+    length: Length = None,
+    resolution: Resolution = None,
     beats: Beats = None,
     per_beat: PerBeat = None,
     exclusions: Exclusions = None,
@@ -56,9 +67,10 @@ def report(
     from nearcast.model.evaluate.diagnostics.comparison import check_comparable
     from nearcast.model.evaluate.diagnostics.report import Diagnostics, all_sections
     from nearcast.model.evaluate.diagnostics.run import choose_period
+    from nearcast.model.products.targets import Targets
     from nearcast.service.reading.shapes.boundary_file import read_areas, read_residents
     from nearcast.service.report.page import write_report
-    from nearcast.service.workflows.geography import list_choices, rules_on, streets_of, streets_on
+    from nearcast.service.workflows.geography import list_choices, rules_on, streets_of, streets_on, unit_choice
 
     areas = areas or beats
     if areas is None and (population or name_field):
@@ -69,7 +81,8 @@ def report(
         raise NearcastError(f"{out} is a file. Give --out a folder.")
     hours = horizon_hours(horizon)
     beats_field, areas_field = _name_fields(name_field, beats, areas)
-    choices = list_choices(top, per_beat, beats, beats_field, exclusions)
+    places = unit_choice(unit, radius, sites, length, resolution)
+    choices = list_choices(top, per_beat, beats, beats_field, exclusions, streets_of(streets, street_field), places)
     loaded = load_model(model)
     others = [load_model(path) for path in compare or ()]
     zone = timezone or loaded.calendar.timezone
@@ -83,8 +96,8 @@ def report(
             terminal.err.print(f"Leaving residents out. If {areas} counts them, name the property with --population.")
     user_log = UserLog()
     # The first release took exclusion areas that lie outside the region, so here they get only a warning.
-    rules = rules_on(loaded.grid, choices, user_log, insists=False)
-    lines = streets_on(loaded.grid, streets_of(streets, street_field))
+    rules = rules_on(Targets((loaded,)), choices, user_log, insists=False)
+    lines = streets_on(loaded.grid, choices.streets)
     incidents = IncidentReader.of(reading, user_log).read_for(loaded, events, zone).incidents
     period = choose_period(loaded, incidents, moment(start, zone), moment(end, zone))
     for other in others:

@@ -32,11 +32,9 @@ def _heading(forecast: Forecast) -> str:
 
 def _screen(forecast: Forecast, calibration: Calibration) -> Group:
     """Lay out an hour for a terminal: its top cells, and a row for each calibration window."""
-    cells = Table("Rank", "Latitude", "Longitude", "Chance", "From recent incidents", box=box.SIMPLE_HEAD)
+    cells = Table("Rank", "Latitude", "Longitude", "Chance", box=box.SIMPLE_HEAD)
     for cell in forecast.cells[:_CELLS_SHOWN]:
-        cells.add_row(
-            str(cell.rank), f"{cell.lat:.5f}", f"{cell.lon:.5f}", f"{cell.probability:.2%}", _percent(cell.recent_share)
-        )
+        cells.add_row(str(cell.rank), f"{cell.lat:.5f}", f"{cell.lon:.5f}", f"{cell.probability:.2%}")
     windows = Table("Window", "Observed", "Expected", "Residuals", "Hit rate", "Cell counts", box=box.SIMPLE_HEAD)
     for window in calibration.windows:
         windows.add_row(

@@ -39,7 +39,9 @@ def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterato
     """Check that the topics can be seen, are safely set up and online, and that missing ones could be created."""
     connection = cluster.connection
     for name, topic in topics.items():
-        if topic.hidden:
+        if topic.hidden and name in connection.optional_topics:
+            yield fine(f"This user may not see {name}, which only a region with lists of its own needs.")
+        elif topic.hidden:
             yield problem(f"This user may not see {name}.", f"Check the name. {_ASK_FOR_ACLS}")
         elif not topic.exists and name in connection.foreign_topics:
             yield problem(f"The input topic {name} does not exist.", "Correct its name under [[inputs]].")
@@ -52,7 +54,8 @@ def of_topics(cluster: Cluster, topics: dict[str, Topic], top_n: int) -> Iterato
     yield from results
     if present and not results:
         yield fine(f"{len(present)} topics exist, with safe settings and every partition online.")
-    if missing := [p for p in topics_needed(cluster) if not topics[p.name].exists and not topics[p.name].hidden]:
+    needed = (plan for plan in topics_needed(cluster) if plan.name not in connection.optional_topics)
+    if missing := [plan for plan in needed if not topics[plan.name].exists and not topics[plan.name].hidden]:
         create(cluster, missing, trial=True)
         yield fine(f"The first command will create {', '.join(plan.name for plan in missing)}.")
 
@@ -68,7 +71,11 @@ def of_rights(cluster: Cluster, topics: dict[str, Topic], role: UserRole) -> Ite
         else:
             rights = topics[grant.name].rights if topics[grant.name].exists else None
         if rights is not None and (denied := [name for name in grant.operations if name.upper() not in rights]):
-            lacking.append(f"{' and '.join(denied)} on the {grant.resource} {grant.name}")
+            right = f"{' and '.join(denied)} on the {grant.resource} {grant.name}"
+            if grant.name in cluster.connection.optional_topics:
+                yield warning(f"This user lacks {right}, which a region with lists of its own needs.", _ASK_FOR_ACLS)
+            else:
+                lacking.append(right)
     if lacking:
         yield problem(f"For the role {role}, this user lacks {'; '.join(lacking)}.", _ASK_FOR_ACLS)
     else:

@@ -1,24 +1,33 @@
 """Compiles every kernel into numba's cache, so that a new container starts quickly."""
 
+import numpy as np
+
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.grid import grid_over
 from nearcast.model.data.times import DAY, EARLIEST
 from nearcast.model.engine.attribution import Attribution
 from nearcast.model.engine.engine import Engine
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
+from nearcast.model.products.choices import ListChoices, UnitChoice
+from nearcast.model.products.lists import draw_up
+from nearcast.model.products.units.kinds import Unit
 from nearcast.model.simulate.synthetic import City
 
 
 def warm() -> None:
-    """Fit, forecast and explain a tiny simulated city, so that the kernels on those paths are compiled."""
+    """Fit, forecast, list and explain a tiny simulated city, so that the kernels on those paths are compiled."""
     city = City(radius_m=500)
     start = EARLIEST + 30 * DAY
     incidents = city.simulate(start, start + 30 * DAY, seed=0)
     grid = grid_over(city.boundary(), 75)
     model = fit_default(prepare(incidents, grid, city.timezone, "burglary", None, None))
+    whole_city = Areas(("",), np.array([city.boundary()]))
     engine = Engine(model)
     engine.add(model.history)
     engine.expected(model.end, hours=2)
+    for choices in (ListChoices(2, places=UnitChoice(Unit.ZONE)), ListChoices(None, 1, whole_city)):
+        draw_up(engine.expected(model.end), choices.on(grid, model.history))
     Attribution(model, model.history).of(0, model.end)
 
 

@@ -1,7 +1,6 @@
 """Reads side files, such as a type map or counts by area. They are read whole, and a faulty row is an error."""
 
 import re
-from pathlib import Path
 
 import polars as pl
 
@@ -10,7 +9,8 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.columns.names import words_of
 from nearcast.service.reading.formats.opening import open_table
-from nearcast.service.reading.formats.table import LINE
+from nearcast.service.reading.formats.table import LINE, Table
+from nearcast.service.reading.sources import Source
 from nearcast.service.reading.values.cells import as_numbers, as_text
 
 # A number such as 2,701, whose mark could be decimal or separate thousands. `format` fills in the marks to look for.
@@ -27,7 +27,7 @@ def _decimal_marks(text: pl.Series) -> set[str]:
     }
 
 
-def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
+def numbers_in(path: Source, table: pl.DataFrame, column: str) -> Floats:
     """Returns a column of a table from `read_columns` as numbers.
 
     Whether the mark in 2,701 separates thousands is decided from the column's other numbers, and then from the table's.
@@ -53,7 +53,7 @@ def numbers_in(path: Path, table: pl.DataFrame, column: str) -> Floats:
     return as_numbers(text)
 
 
-def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezone: str = "UTC") -> pl.DataFrame:
+def read_columns(path: Source, wanted: dict[str, str], rest: bool = False, timezone: str = "UTC") -> pl.DataFrame:
     """Returns the column `LINE`, the `wanted` columns as text, and with `rest` all the others as text too.
 
     `wanted` maps each column's name in the result to a pattern for its name in the file. Empty rows are left out.
@@ -75,6 +75,11 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
             )
         chosen[role] = found[0]
     chosen |= {name: name for name in columns if rest and name not in chosen.values() and name not in chosen}
+    return rows_of(table, path, chosen, ", ".join(wanted))
+
+
+def rows_of(table: Table, path: Source, chosen: dict[str, str], needed: str) -> pl.DataFrame:
+    """Returns the column `LINE`, and each `chosen` column as text under its key. `needed` says what rows hold."""
     batches = [batch for batch, _ in table.batches(list(chosen.values()))]
     for reason, lines in table.faults.items():
         raise NearcastError(f"In {path}, {table.unit} {lines[0]} cannot be read: {reason}. Correct it.")
@@ -82,6 +87,6 @@ def read_columns(path: Path, wanted: dict[str, str], rest: bool = False, timezon
     rows = pl.DataFrame([rows[LINE], *(as_text(rows[name]).alias(role) for role, name in chosen.items())])
     rows = rows.filter(pl.any_horizontal(pl.nth(range(1, rows.width)).is_not_null()))
     if rows.is_empty():
-        raise NearcastError(f"{path} has no rows below its header. Give one with {', '.join(wanted)}.")
+        raise NearcastError(f"{path} has no rows below its header. Give one with {needed}.")
     table.check_legible([*chosen, *(text for column in rows.drop(LINE) for text in column.drop_nulls().unique())])
     return rows

@@ -67,8 +67,8 @@ class Follower:
         self._faults: dict[str, str] = {}
         self._failed_at: dict[str, float] = {}
         self._began = time.monotonic()
-        self._model: Model | None = None
-        """A model that has been found or fitted, until it is in service."""
+        self._models: list[Model] = []
+        """The models that have been found or fitted, until they are in service."""
         self._is_started = False
         self._fitted_generation: int | None = None
         self._checked_model_at = time.monotonic()
@@ -126,12 +126,12 @@ class Follower:
     def _supply(self, is_level: bool) -> None:
         """`is_level` says that no further file is ready to be read."""
         if not self._is_started:
-            self._model = self._model or self._supplier.earlier_model() or (self._first_model() if is_level else None)
-            if self._model is None:
+            self._models = self._models or self._supplier.earlier_models() or (self._first_models() if is_level else [])
+            if not self._models:
                 return
-            self._supplier.put_in_service(self._model)
+            self._supplier.put_in_service(self._models)
             self._board.post("model", [])
-            self._model = None
+            self._models = []
             self._is_started = True
         self._supplier.send_changes()
         if time.monotonic() - self._checked_model_at > _CHECK_MODEL_EVERY_S or "sending" in self._faults:
@@ -143,36 +143,40 @@ class Follower:
             self._post_notices()
             self._refit()
 
-    def _first_model(self) -> Model | None:
-        """A new fit, unless more files are on their way, or a fit of these very incidents has failed."""
+    def _first_models(self) -> list[Model]:
+        """A fit of each target, unless more files are on their way, or a fit of these very incidents has failed."""
         if not len(self._archive.holdings.standing()):
             self._board.post("model", [("Waiting for the first export that can be read.", False)])
-            return None
+            return []
         is_copying = self._importer.unfinished and time.monotonic() - self._began < _FIRST_FIT_WAITS_S
         if is_copying or self._fitted_generation == self._archive.manifest.generation:
-            return None
+            return []
         self._board.post("model", [("Fitting the first model. This takes from a few seconds to a few minutes.", False)])
         try:
-            return self._supplier.fit_first_model()
+            return self._supplier.fit_first_models()
         except StoreError:
             raise
         except NearcastError as error:
             self._fitted_generation = self._archive.manifest.generation
             self._board.post("model", [(f"No model can be fitted yet. {as_flags(error)}", True)])
-            return None
+            return []
 
     def _refit(self) -> None:
         log.info("Trying a refit")
         try:
-            outcome = self._supplier.refit()
+            outcomes = self._supplier.refit()
         except (StoreError, BrokerError):
             raise
         except NearcastError as error:
             self._board.post("refit", [(f"The refit failed, and the model stays in service. {as_flags(error)}", True)])
             return
-        if outcome is not None:
+        notices = []
+        for outcome in outcomes:
             did = "replaced the model" if outcome.published else "kept the model"
-            self._board.post("refit", [(f"The refit at {self._local(time.time())} {did}. {outcome.reason}", False)])
+            whose = f" of {outcome.target}" * (len(outcomes) > 1)
+            notices.append((f"The refit at {self._local(time.time())} {did}{whose}. {outcome.reason}", False))
+        if notices:
+            self._board.post("refit", notices)
 
     def _give_account(self) -> None:
         self._archive.refresh()

@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ from nearcast.service.watch.storage.manifest import Manifest
 from nearcast.service.watch.storage.version_1 import upgrade
 from nearcast.service.watch.supplier import WatchConfig
 from nearcast.service.workflows.reader import IncidentReader
+from nearcast.streams.limits import MAX_HORIZONS_OF_A_LIST
 from nearcast.streams.store.database import StoreError
 from nearcast.streams.store.local import LocalStore
 from nearcast.streams.worker.local_worker import LocalWorker
@@ -50,6 +52,9 @@ def run_watch(config: WatchConfig, settings: Settings, exports: Folder, reader: 
         upgrade(folder, config.region, settings.prefix)
         archive, settings = open_archive(folder, config, settings)
         stack.enter_context(closing(archive))
+        if config.own_list is not None:
+            hours = (1, *settings.horizons)[:MAX_HORIZONS_OF_A_LIST]
+            config = replace(config, own_list=config.own_list.model_copy(update={"hours": hours}))
         follower_of = partial(Follower, config, settings, exports, reader, archive)
         if archive.manifest.broker is not None:
             from nearcast.streams.broker.topics.creation import open_cluster
@@ -72,7 +77,7 @@ def local_store(folder: DataFolder, settings: Settings) -> LocalStore:
 
 def open_archive(folder: DataFolder, config: WatchConfig, settings: Settings) -> tuple[Archive, Settings]:
     """The folder's archive, which is made if it is new, and the settings with a watch's own defaults."""
-    about = f"{config.fit_choices.target} in {config.fit_choices.timezone}, on the {settings.clock} clock"
+    about = f"{' and '.join(config.targets)} in {config.fit_choices.timezone}, on the {settings.clock} clock"
     archive = Archive(folder.store, Manifest(region=config.region, about=about, policy=settings.policy))
     if archive.manifest.about != about:
         archive.close()

@@ -6,8 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nearcast.model.compiled.guards import Finding
 from nearcast.model.evaluate.monitor import Window
+from nearcast.model.products.units.kinds import Unit
 from nearcast.streams.config import Clock
-from nearcast.streams.messages import Hourly, LevelTest
+from nearcast.streams.messages import Hourly, LevelTest, ListingHeader, PlaceFigures
 from nearcast.streams.state.recent import Concentration
 
 _P = TypeVar("_P")
@@ -88,6 +89,15 @@ class Tiles(Body):
     attribution: str
 
 
+class ListEntry(Body):
+    name: str
+    unit: Unit
+    targets: list[str]
+    horizons: list[int] = Field(description="The lengths in hours for which it is published.")
+    by_beat: bool = Field(description="Whether each beat has places of its own.")
+    start: str | None = Field(description="Of its latest hour. Null until all of its targets have published one.")
+
+
 class Status(Body):
     region: str
     target: str
@@ -102,6 +112,7 @@ class Status(Body):
     tiles: Tiles | None
     horizons: list[int] = Field(description="The lengths in hours of the latest forecast and its outlooks.")
     feed_problem: str | None = Field(description="Why the latest reports are of no use to the model, if they are not.")
+    lists: list[ListEntry] = Field(description="The region's own lists, of whichever target.")
     findings: list[Finding] = Field(description="The flaws of the records that the model was fitted on.")
 
 
@@ -139,6 +150,7 @@ class Cell(Body):
     expected: float
     probability: float
     recent_share: float
+    usual: float | None = Field(description="What is expected there in an ordinary recent week. Null off today's grid.")
     place: str | None = Field(description="Its junction, street or block. Null where no name is known.")
     beat: str | None = Field(description="With by=beat, the beat within which it is ranked.")
     target: str
@@ -152,6 +164,18 @@ class ForecastMap(Hourly, Collection):
     stale: bool
     incomplete: bool = False
     features: list[Feature[Cell]]
+
+
+class ListedFeature(PlaceFigures):
+    """A place of one of the region's own lists. As in `Cell`, it says what it is a forecast of."""
+
+    target: str
+    start: str
+    end: str
+
+
+class ListMap(ListingHeader, Collection):
+    features: list[Feature[ListedFeature]]
 
 
 class Area(Body):

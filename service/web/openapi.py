@@ -20,6 +20,7 @@ _PARAMETERS = {
     "target": "The incident type. The default is the region's first by name.",
     "start": "One of the region's `hours`. The default is the latest.",
     "horizon": "An outlook that the workers publish, such as 8h. Only the latest is kept.",
+    "list": "The name of one of the region's own `lists`. The default is the first.",
     "by": "`beat` gives the top cells of each beat, for the latest hour. The default is `region`.",
 }
 
@@ -67,6 +68,7 @@ ROUTES = (
     _EXPORTS,
     _of_region("", "The model, the clock and the hours that are kept", bodies.Status, views.status),
     _of_region("/forecast.geojson", "Ranked cells", bodies.ForecastMap, views.forecast_map, "start", "horizon", "by"),
+    _of_region("/list.geojson", "One of the region's own lists", bodies.ListMap, views.list_map, "list", "horizon"),
     _of_region("/areas.geojson", "The outline, beats and exclusion areas", bodies.AreaMap, views.area_map),
     _of_region("/streets.geojson", "The named streets", bodies.StreetMap, views.street_map),
     _of_region("/incidents.geojson", "What happened in an hour", bodies.IncidentMap, views.incident_map, "start"),

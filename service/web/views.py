@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from xxhash import xxh3_64_hexdigest
 
 from nearcast.model.compiled.definition import Model
+from nearcast.model.data.arrays import rounded
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
@@ -19,7 +21,7 @@ from nearcast.model.evaluate.monitor import in_any
 from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
-from nearcast.streams.messages import Forecast, Hourly, Outlook, RankedCell
+from nearcast.streams.messages import Forecast, Hourly, Listing, Outlook, RankedCell
 from nearcast.streams.state.products.forecasts import kept_forecast
 from nearcast.streams.state.recent import PastHour
 from nearcast.streams.state.records import Role
@@ -99,13 +101,50 @@ def status(asked: Asked) -> bodies.Status:
         tiles=asked.tiles,
         horizons=[1, *(outlook.hours for outlook in asked.target.latest(Outlook))],
         feed_problem=asked.target.check_feed(asked.region.ledger).problem,
+        lists=_list_entries(asked.region),
         findings=list(model.findings),
     )
 
 
+def _list_entries(region: Region) -> list[bodies.ListEntry]:
+    start_of = {listing.name: listing.start for listing in region.lists.latest()}
+    return [
+        bodies.ListEntry(
+            name=settings.name,
+            unit=settings.unit,
+            targets=list(settings.targets),
+            horizons=list(settings.hours),
+            by_beat=settings.per_beat is not None,
+            start=start_of.get(settings.name),
+        )
+        for settings in region.lists.settings
+    ]
+
+
 def latest(message: type[Hourly], asked: Asked) -> bodies.Latest[Any]:
     """Return one product's messages for the latest hour that has them, as its topic has them."""
-    return bodies.latest_of(message)(messages=asked.target.latest(message))
+    messages = asked.region.lists.latest() if message is Listing else asked.target.latest(message)
+    return bodies.latest_of(message)(messages=messages)
+
+
+def list_map(asked: Asked) -> bodies.ListMap:
+    """Return one of the region's own lists as GeoJSON. The default is the first, at its shortest horizon."""
+    names = [settings.name for settings in asked.region.lists.settings]
+    if (name := asked.given.get("list", next(iter(names), None))) not in names:
+        raise NotFoundError(f"The region's own lists are: {', '.join(names) or 'none'}.")
+    by_hours = {listing.hours: listing for listing in asked.region.lists.latest() if listing.name == name}
+    if not by_hours:
+        raise NotFoundError(f"The list {name} is made once each of its targets has a model that has published an hour.")
+    try:
+        listing = by_hours[horizon_hours(asked.given.get("horizon", min(by_hours)))]
+    except (KeyError, NearcastError):
+        raise NotFoundError(f"That list's horizons are: {', '.join(f'{hours}h' for hours in by_hours)}.") from None
+    about = {"target": listing.target, "start": listing.start, "end": listing.end}
+    features = [
+        _feature(mapping(shapely.from_wkt(place.geometry)), **place.model_dump(exclude={"geometry"}), **about)
+        for place in listing.places
+    ]
+    return bodies.ListMap.model_validate(listing.model_dump(exclude={"places"}) | {"features": features})
 
 
 def _chosen_forecast(asked: Asked) -> tuple[int, Forecast]:
@@ -130,13 +169,19 @@ def forecast_map(asked: Asked) -> bodies.ForecastMap:
     if (by := asked.given.get("by", "region")) not in ("region", "beat"):
         raise NotFoundError("Cells are ranked by=region or by=beat.")
 
+    # The topics' messages do not hold it, so it is worked out from the reports as they stand now.
+    start = int(datetime.fromisoformat(forecast.start).timestamp())
+    usual = asked.target.usual(asked.region.ledger.copy(), start).expected(start, hours)
+
     def feature(cell: RankedCell, beat: str | None) -> dict[str, Any]:
+        (own_cell,) = asked.target.model.grid.cell_of([cell.lon], [cell.lat]).tolist()
         west, south, east, north = cell.bbox
         if east < west:
             # The cell lies across the antimeridian. Going past 180 keeps its ring from circling the globe.
             east = west + (east - west) % 360
         ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
-        about = {"beat": beat, "target": forecast.target, "start": forecast.start, "end": forecast.end}
+        about: dict[str, Any] = {"beat": beat, "target": forecast.target, "start": forecast.start, "end": forecast.end}
+        about["usual"] = None if own_cell < 0 else rounded(usual[own_cell])
         return _feature({"type": "Polygon", "coordinates": [ring]}, **cell.model_dump(), **about)
 
     if by == "beat":
@@ -157,8 +202,8 @@ def area_map(asked: Asked) -> bodies.AreaMap:
         shapes += [(role, name, polygon) for name, polygon in zip(areas.names, areas.shapes, strict=True)]
     features = []
     for role_name, name, shape in shapes:
-        rounded = shapely.transform(shape, lambda degrees: degrees.round(_OUTLINE_DECIMALS))
-        features.append(_feature(mapping(shapely.orient_polygons(rounded)), role=role_name, name=name))
+        outline = shapely.transform(shape, lambda degrees: degrees.round(_OUTLINE_DECIMALS))
+        features.append(_feature(mapping(shapely.orient_polygons(outline)), role=role_name, name=name))
     return bodies.AreaMap.model_validate({"features": features})
 
 

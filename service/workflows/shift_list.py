@@ -1,9 +1,10 @@
 """From incidents to a list of places for an hour or a shift. `nearcast.forecast` and its command both call this."""
 
-import re
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import polars as pl
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.areas import Areas
+from nearcast.model.data.arrays import Floats
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.phrases import Parameter
@@ -20,12 +22,15 @@ from nearcast.model.engine.overlap import Overlap
 from nearcast.model.engine.surfaces import Surface
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
-from nearcast.model.products.choices import ListChoices, short_beats
-from nearcast.model.products.lists import ListRules, PlaceList, draw_up
+from nearcast.model.products.choices import ListChoices, short_beats, shortfall
+from nearcast.model.products.lists import ListRules
+from nearcast.model.products.place_table import PlaceTable, tabulate
+from nearcast.model.products.targets import Targets, check_targets, summed
+from nearcast.model.products.usual import usual_of
 from nearcast.service.durations import HowLong, horizon_hours
 from nearcast.service.moments import When, moment
 from nearcast.service.reading.incident_file import IncidentFile
-from nearcast.service.workflows.arguments import incidents_source
+from nearcast.service.workflows.arguments import check_weights, incidents_source
 from nearcast.service.workflows.fit_choices import FitChoices
 from nearcast.service.workflows.geography import rules_on, streets_on
 from nearcast.service.workflows.reader import IncidentReader
@@ -37,78 +42,121 @@ _WORTH_A_WARNING_S = 3 * DAY
 
 @dataclass(frozen=True, eq=False)
 class ShiftList:
-    """The list that `rules` give for the `hours` from `start`, with a row of `table` for each place.
+    """The list that `choices` give for the `hours` from `start`, with a row of `table` for each place.
 
-    It was made from `facts`, which come from the model and from `file`, and run up to `known_until`.
+    `surfaces` and `facts` have an entry for each target. The facts come from its model and from `file`, and run up to
+    `known_until`. `usual` is a surface of all the targets together.
     """
 
-    model: Model
+    targets: Targets
     start: int
     hours: int
-    rules: ListRules
+    choices: ListChoices
+    places: PlaceTable
     table: pl.DataFrame
-    expected_total: float
-    streets: Areas
+    surfaces: list[Floats]
+    usual: Floats
     file: IncidentFile | None
-    facts: Incidents
+    facts: list[Incidents]
     known_until: int
     warnings: list[str]
 
+    @property
+    def rules(self) -> ListRules:
+        return self.places.places.rules
+
 
 def list_places(
-    model: Model | FitChoices,
+    sources: Sequence[Model] | Sequence[FitChoices],
     incidents: Any,
     reader: IncidentReader,
     *,
     start: When | None,
     hours: HowLong,
     choices: ListChoices,
-    streets: Areas,
+    weights: Mapping[str, float] | None,
     timezone: str | None,
 ) -> ShiftList:
-    """List the places by a model, or by one that is first fitted on what was known before the start.
+    """List the places by a model for each target, or by ones that are first fitted on what was known before the start.
 
     Without a `start`, it starts now, or at the end of incidents that ended long ago.
     """
     user_log = reader.user_log
     length = horizon_hours(hours)
-    zone = timezone or (model.calendar.timezone if isinstance(model, Model) else model.timezone)
+    names = [source.target for source in sources]
+    check_targets(names, None)
+    first = sources[0]
+    zone = timezone or (first.calendar.timezone if isinstance(first, Model) else first.timezone)
     asked = moment(start, zone)
-    _refuse_hindsight(model.end, asked, zone)
-    file = None
-    if isinstance(model, FitChoices):
-        file = model.read(incidents_source(incidents), reader)
-        model = model.fit_before(asked, file, user_log)
-    rules = rules_on(model.grid, choices, user_log)
-    streets = streets_on(model.grid, streets)
-    if file is None and incidents is not None:
-        file = reader.read_for(model, incidents_source(incidents), zone)
+    for source in sources:
+        _refuse_hindsight(source.end, asked, zone)
+    choices.places.check_cell_size(first.grid.cell_m if isinstance(first, Model) else first.cell_m)
+    if isinstance(first, FitChoices):
+        file: IncidentFile | None = first.read(incidents_source(incidents), reader)
+    else:
+        file = None if incidents is None else reader.read_for(first, incidents_source(incidents), zone)
+    models = [source for source in sources if isinstance(source, Model)]
+    known_types = {*(file.incidents.types if file else ()), *(name for model in models for name in model.types)}
+    check_weights(weights, names, known_types, user_log)
+    if file is not None and not models:
+        for source in sources:
+            assert isinstance(source, FitChoices)
+            models.append(
+                replace(source, grid=models[0].grid if models else source.grid).fit_before(asked, file, user_log)
+            )
+    targets = Targets.of(models, weights)
+    choices = replace(choices, streets=streets_on(targets.grid, choices.streets))
+    rules = rules_on(targets, choices, user_log)
 
     now = int(time.time()) // 60 * 60
-    known_until = _known_until(model, file, now if asked is None else asked)
-    first = _default_start(model, now, known_until, zone, user_log) if asked is None else asked
-    warnings = short_beats(rules)
-    if (silent_s := first - known_until) > _WORTH_A_WARNING_S:
-        warnings.append(
+    known_until = max(_known_until(model, file, now if asked is None else asked) for model in models)
+    begin = _default_start(targets.end, now, known_until, zone, user_log) if asked is None else asked
+    # A start that nobody chose is the end of all that the file knows, so none of its reports is held back.
+    known = file if file is None or asked is None else file.known_before(begin)
+    reports = None if known is None else Incidents.joined([known.incidents, known.withdrawals])
+    facts = [model.history if reports is None else Overlap(model).merged(reports) for model in targets.models]
+    surfaces, usuals = zip(*map(partial(_forecast, begin, length), targets.models, facts), strict=True)
+    usual = summed(usuals)
+    places = tabulate(targets, surfaces, usual, rules, _gazetteer(targets, known, choices.streets))
+
+    late_warnings = shortfall(places.places)
+    if (silent_s := begin - known_until) > _WORTH_A_WARNING_S:
+        late_warnings.append(
             f"No incident is known from the {silent_s / DAY:.0f} days before the start, so recent ones may be missing."
         )
-        user_log.say(f"Warning: {warnings[-1]}")
+    for warning in late_warnings:
+        user_log.say(f"Warning: {warning}")
+    return ShiftList(
+        targets=targets,
+        start=begin,
+        hours=length,
+        choices=choices,
+        places=places,
+        table=_as_frame(places),
+        surfaces=[surface.expected for surface in surfaces],
+        usual=usual,
+        file=file,
+        facts=facts,
+        known_until=known_until,
+        warnings=[*short_beats(rules), *rules.units.warnings, *late_warnings],
+    )
 
-    facts = model.history
-    names = model.places
-    if file is not None:
-        # A start that nobody chose is the end of all that the file knows, so none of its reports is held back.
-        known = file if asked is None else file.known_before(first)
-        facts = Overlap(model).merged(Incidents.joined([known.incidents, known.withdrawals]))
-        if known.addresses is not None and not len(streets):
-            cells = model.grid.cell_of(known.incidents.lon, known.incidents.lat)
-            names = names.filled_from(places_from(cells, known.addresses.to_list()))
+
+def _forecast(start: int, hours: int, model: Model, facts: Incidents) -> tuple[Surface, Floats]:
+    """One target's forecast, and what is usual in the same hours."""
     engine = Engine(model)
     engine.add(facts)
-    surface = engine.surface(first) if length == 1 else next(engine.outlooks(first, [length]))
-    table = _as_frame(draw_up(surface.expected, rules), surface, Gazetteer(model.grid, names, streets))
-    total = float(surface.expected.sum())
-    return ShiftList(model, first, length, rules, table, total, streets, file, facts, known_until, warnings)
+    usual = usual_of(engine, start).expected(start, hours)
+    return engine.surface(start) if hours == 1 else next(engine.outlooks(start, [hours])), usual
+
+
+def _gazetteer(targets: Targets, known: IncidentFile | None, streets: Areas) -> Gazetteer:
+    """It names cells by the streets, or else by the addresses of the fit and of the file."""
+    names = targets.models[0].places
+    if known is not None and known.addresses is not None and not len(streets):
+        cells = targets.grid.cell_of(known.incidents.lon, known.incidents.lat)
+        names = names.filled_from(places_from(cells, known.addresses.to_list()))
+    return Gazetteer(targets.grid, names, streets)
 
 
 def _refuse_hindsight(fit_end: int | None, start: int | None, zone: str) -> None:
@@ -128,11 +176,11 @@ def _known_until(model: Model, file: IncidentFile | None, reported_before: int) 
     return max(model.end, floor_hour(last + HOUR, model.calendar.timezone))
 
 
-def _default_start(model: Model, now: int, known_until: int, zone: str, user_log: UserLog) -> int:
+def _default_start(fit_end: int, now: int, known_until: int, zone: str, user_log: UserLog) -> int:
     if now - known_until > _LONG_AGO_S:
         user_log.say(f"The incidents ended long ago, so this forecasts from their end, {_local(known_until, zone)}.")
         return known_until
-    start = max(now, model.end)
+    start = max(now, fit_end)
     user_log.say(f"Forecasting from {'now' if start == now else 'the end of the fit'}, {_local(start, zone)}.")
     return start
 
@@ -141,30 +189,8 @@ def _local(seconds: int, zone: str) -> str:
     return datetime.fromtimestamp(seconds, zone_named(zone)).strftime("%Y-%m-%d %H:%M")
 
 
-def _as_frame(places: PlaceList, surface: Surface, gazetteer: Gazetteer) -> pl.DataFrame:
-    ground = places.rules.ground
-    listed = surface.at(places.cells)
-    lon, lat = ground.grid.centres(places.cells)
-    columns = {
-        "rank": places.ranks,
-        "place": pl.Series(gazetteer.names(places.cells), dtype=pl.String),
-        "cell": places.cells,
-        "lon": lon,
-        "lat": lat,
-        "expected": listed.expected,
-        "probability": -np.expm1(-listed.expected),
-        "recent_share": listed.recent_share,
-    }
-    if ground.beat_names:
-        columns["beat"] = pl.Series(places.beats, dtype=pl.String)
-    table = pl.DataFrame(columns)
-    if places.rules.per_beat is None:
-        return table
-    positions = {name: position for position, name in enumerate(sorted(ground.beat_names, key=_natural_order))}
-    return table.sort(pl.col("beat").replace_strict(positions), "rank")
-
-
-def _natural_order(name: str) -> list[tuple[int, str]]:
-    """A key that puts "Beat 2" before "Beat 10". A longer run of digits is a larger number."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else (0, part) for i, part in enumerate(parts)]
+def _as_frame(places: PlaceTable) -> pl.DataFrame:
+    columns = places.columns.items()
+    return pl.DataFrame(
+        {name: pl.Series(own.tolist(), dtype=pl.String) if own.dtype == object else own for name, own in columns}
+    )

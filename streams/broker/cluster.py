@@ -83,6 +83,9 @@ class Cluster(LogStore):
 
         return self.clients.attempt(f"describe {name}", look)
 
+    def has_topic(self, name: str) -> bool:
+        return self.describe([name])[name].exists
+
     def settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
         """Each topic's settings, the inherited ones too. They are empty if the user may not read them."""
         resources = [ConfigResource("topic", name) for name in names]

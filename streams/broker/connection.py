@@ -73,6 +73,13 @@ class Connection:
 
         return [self.topic_of(product.name) for product in PRODUCTS]
 
+    @property
+    def optional_topics(self) -> list[str]:
+        """The topics of products that nearcast can do without, on a cluster that does not let it make or see them."""
+        from nearcast.streams.state.products.table import PRODUCTS
+
+        return [self.topic_of(product.name) for product in PRODUCTS if product.optional]
+
     def topic_of(self, product: str) -> str:
         return f"{self.prefix}.{product}"
 

@@ -84,6 +84,10 @@ class LogStore(ABC):
     def drop_before(self, topic: str, partition: int, offset: int) -> None:
         """Delete a partition's records up to an offset, as retention would."""
 
+    def has_topic(self, name: str) -> bool:
+        """Whether a topic that nearcast can do without exists, and this user may see it."""
+        return True
+
     def partition_of(self, region: str) -> int:
         return partition_of(region, self.log_partitions)
 

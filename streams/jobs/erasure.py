@@ -147,8 +147,8 @@ class Erasure:
             again: list[Record] = [*copy_of(name, reports[kept]), *logged.erasures]
             append(self._log_store, again)
             # Areas that nearcast 0.1 published are in the log alone.
-            listed = {overlay.role for overlay in self._store.release_index.overlays(name)}
-            unlisted = [overlay for overlay in logged.overlays.values() if overlay.role not in listed]
+            listed = {setup.role for setup in self._store.release_index.setups(name)}
+            unlisted = [setup for setup in logged.setups.values() if setup.role not in listed]
             self._log_store.write(
                 self._topics.releases, [(areas_key(name, o.role), record_format.encode(o)) for o in unlisted], 0
             )

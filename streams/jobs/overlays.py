@@ -57,7 +57,7 @@ def publish_overlays(log_store: LogStore, region: str, given: dict[Role, Areas],
     room_bytes = min(log_store.room(topics.log), log_store.room(topics.releases))
     values = {role: encoded(region, role, areas, room_bytes) for role, areas in given.items()}
     if only_changed:
-        listed = set(map(record_format.encode, ReleaseIndex(log_store).overlays(region)))
+        listed = set(map(record_format.encode, ReleaseIndex(log_store).setups(region)))
         values = {role: value for role, value in values.items() if value not in listed}
     log_store.write(topics.log, [(region.encode(), value) for value in values.values()], log_store.partition_of(region))
     log_store.write(topics.releases, [(areas_key(region, role), value) for role, value in values.items()], 0)

@@ -66,7 +66,7 @@ def _recover_partition(cluster: Cluster, policy: Policy, partition: int, fault: 
 
     # The state takes what the log holds, and the log takes what only the state holds.
     for name, held in logged.items():
-        _absorb(shard, [*copy_of(name, held.reports), *held.erasures, *held.overlays.values()])
+        _absorb(shard, [*copy_of(name, held.reports), *held.erasures, *held.setups.values()])
     copied = 0
     for name, region in shard.regions.items():
         reports = region.ledger.reports
@@ -78,7 +78,7 @@ def _recover_partition(cluster: Cluster, policy: Policy, partition: int, fault: 
 
     _join_to_the_end(cluster, partition, shard)
     regions = dict.fromkeys(release.region for release in live)
-    append(cluster, [*(overlay for name in regions for overlay in store.release_index.overlays(name)), *live])
+    append(cluster, [*(setup for name in regions for setup in store.release_index.setups(name)), *live])
     checkpoints.replace_all(partition, shard)
     return Recovered(partition, fault, list(shard.regions), copied)
 

@@ -33,4 +33,10 @@ def _to_version_2(tree: Any) -> None:
         reports["rows"] = widened_rows(reports["rows"])
 
 
-CHECKPOINT = Format("checkpoint", migrations=(_to_version_2,))
+def _to_version_3(tree: Any) -> None:
+    """Regions had no lists of their own."""
+    for region in tree["regions"]:
+        region["lists"] = {"settings": [], "latest": []}
+
+
+CHECKPOINT = Format("checkpoint", migrations=(_to_version_2, _to_version_3))

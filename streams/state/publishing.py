@@ -23,6 +23,8 @@ def publish_hour(target: Target, ledger: Ledger, policy: Policy, heard_at: int, 
     ready = {}
     deferred = {}
     for product in PRODUCTS:
+        if product.make is None:
+            continue
         if not product.is_on(policy):
             target.keep(product.message, [])
         elif product.deferred:
@@ -37,7 +39,7 @@ def stored_messages(target: Target) -> dict[str, Any]:
     """Return the checkpoint's entry for each product, which holds its latest messages as JSON."""
     target.finish_deferred()
     entries: dict[str, Any] = {}
-    for product in PRODUCTS:
+    for product in (product for product in PRODUCTS if product.make is not None):
         texts = [message.model_dump_json() for message in target.latest(product.message)]
         if product.stored_alone_as is None:
             entries[product.name] = texts

@@ -21,8 +21,20 @@ from nearcast.model.data.arrays import Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.releases import Version
 from nearcast.model.data.times import LATEST
-from nearcast.streams.limits import MAX_RECORD_BYTES
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Role, Tick
+from nearcast.streams.limits import MAX_LISTS, MAX_RECORD_BYTES
+from nearcast.streams.state.list_settings import ListSettings
+from nearcast.streams.state.records import (
+    Arrival,
+    Batch,
+    Erase,
+    ListSetup,
+    Overlay,
+    Record,
+    Release,
+    Retire,
+    Role,
+    Tick,
+)
 
 _MAX_OUTLINE_BYTES = 50_000_000
 _RECEIVED = np.dtype("<i8")
@@ -53,10 +65,15 @@ def _to_version_2(header: Header, body: bytes) -> tuple[Header, bytes]:
     return header, body
 
 
-_MIGRATIONS: tuple[Callable[[Header, bytes], tuple[Header, bytes]], ...] = (_to_version_2,)
+def _to_version_3(header: Header, body: bytes) -> tuple[Header, bytes]:
+    """Version 3 adds the kind `lists`, and changes no other."""
+    return header, body
+
+
+_MIGRATIONS: tuple[Callable[[Header, bytes], tuple[Header, bytes]], ...] = (_to_version_2, _to_version_3)
 FORMAT_VERSION = len(_MIGRATIONS) + 1
 # The release that wrote each earlier version. A release that adds a field to a message needs a new version, and a row.
-_WRITTEN_BY: dict[int, Version] = {1: (0, 1)}
+_WRITTEN_BY: dict[int, Version] = {1: (0, 1), 2: (0, 2)}
 
 
 def encode(record: Record) -> bytes:
@@ -70,6 +87,8 @@ def encode(record: Record) -> bytes:
     elif isinstance(record, Overlay):
         header = {"kind": "overlay", "region": record.region, "role": record.role, "names": record.areas.names}
         body = zlib.compress(record.areas.stored()["outlines"])
+    elif isinstance(record, ListSetup):
+        header = {"kind": "lists", "region": record.region, "lists": [one.model_dump() for one in record.lists]}
     else:
         kind = _KIND_OF[type(record)]
         header = {"kind": kind, **_SCHEMA_OF[kind].write(record)}
@@ -103,6 +122,8 @@ def decode(value: bytes | None) -> Record:
             return _batch(header, body)
         if kind == "overlay":
             return _overlay(header, body)
+        if kind == "lists":
+            return _list_setup(header)
         record: Record = _SCHEMA_OF[kind].read(header)
         return record
 
@@ -130,6 +151,13 @@ def _overlay(header: Header, body: bytes) -> Overlay:
         raise ValueError(str(error)) from None
     role = Role(header["role"])
     return Overlay(header["region"], role, Areas.from_stored(header | {"outlines": outlines}, role is Role.STREETS))
+
+
+def _list_setup(header: Header) -> ListSetup:
+    lists = tuple(map(ListSettings.model_validate, header["lists"]))
+    if len({settings.name for settings in lists}) < len(lists) or len(lists) > MAX_LISTS:
+        raise ValueError("bad lists")
+    return ListSetup(header["region"], lists)
 
 
 def earlier_release_of(value: bytes | None) -> Version | None:

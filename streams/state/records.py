@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.incidents import MAX_REVISION, Incidents
 from nearcast.model.data.times import EARLIEST, LATEST
+from nearcast.streams.state.list_settings import ListSettings
 from nearcast.streams.state.marks import Offset
 
 NO_TYPE = ""
@@ -129,7 +130,20 @@ class Overlay:
     areas: Areas
 
 
-Record = Batch | Overlay | Tick | Release | Retire | Erase
+@dataclass(frozen=True)
+class ListSetup:
+    """A record that sets all of a region's own lists. They hold from here on, whichever models are in use."""
+
+    region: str
+    lists: tuple[ListSettings, ...]
+    role: ClassVar[str] = "lists"
+
+
+Setup = Overlay | ListSetup
+"""A record that stands until the region's next with the same `role`. The release index keeps a copy of it."""
+SETUP_ROLES = (*Role, ListSetup.role)
+
+Record = Batch | Overlay | ListSetup | Tick | Release | Retire | Erase
 
 
 def partition_of(region: str, partitions: int) -> int:

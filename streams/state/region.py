@@ -21,7 +21,8 @@ from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.outputs import Output
 from nearcast.streams.state.publishing import publish_hour, restore_messages, stored_messages
 from nearcast.streams.state.record_format import RELEASE
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Role, Tick
+from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Release, Role, Tick
+from nearcast.streams.state.region_lists import RegionLists
 from nearcast.streams.state.target import Target
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,7 @@ class Region:
         self.ledger = Ledger()
         self.targets: dict[str, Target] = {}
         self.areas = {role: Areas() for role in Role}
+        self.lists = RegionLists(name)
         self.outcomes: Counter[str] = Counter()
         """How many reports were new, revised, duplicate or too old."""
         self.heard_at = 0
@@ -132,12 +134,21 @@ class Region:
 
     def overlay(self, overlay: Overlay) -> None:
         """Replace the areas in one role, for every target."""
+        self._finish_deferred()
         self.areas = self.areas | {overlay.role: overlay.areas}
         for target in self.targets.values():
             target.use(self.areas)
 
+    def set_up_lists(self, setup: ListSetup) -> Iterator[Output]:
+        """Replace the region's own lists, and yield those that have changed, for the hour that is under way."""
+        self._finish_deferred()
+        self.lists.set_up(setup.lists)
+        yield from self.lists.publish(self.targets, self.ledger, self.areas)
+
     def retire(self, target: str) -> None:
         """Stop serving a target. Held reports are looked at again, because they may have been waiting for it."""
+        self._finish_deferred()
+        self.lists.retire(target)
         self.targets.pop(target, None)
         self._interrupted.pop(target, None)
         self.queued = [release for release in self.queued if release.target != target]
@@ -154,12 +165,14 @@ class Region:
             target.forget_withdrawn()
 
     def snapshot(self) -> dict[str, Any]:
+        self._finish_deferred()
         held = [record_format.encode(records.joined(self._held))] if self._held else []
         return {
             "name": self.name,
             "ledger": self.ledger.snapshot(),
             "targets": [target.snapshot() | stored_messages(target) for target in self.targets.values()],
             "areas": {role: areas.stored() for role, areas in self.areas.items()},
+            "lists": self.lists.snapshot(),
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
             "refused_models": self.refused_models,
@@ -173,6 +186,7 @@ class Region:
         """Take up the state that `snapshot` wrote. A target whose model cannot be opened is noted as interrupted."""
         self.ledger.restore(snapshot["ledger"])
         self.areas = {role: Areas.from_stored(snapshot["areas"][role], role is Role.STREETS) for role in Role}
+        self.lists.restore(snapshot["lists"])
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
         self.heard_at = stored_time(snapshot["heard_at"])
         self.refused_models = int(snapshot["refused_models"])
@@ -195,6 +209,10 @@ class Region:
             self.targets[release.target] = target
         if self._clock is None and self.next_due is not None and self._policy.clock is Clock.EVENT:
             self._clock = EventClock(self.next_due - 1)
+
+    def _finish_deferred(self) -> None:
+        for target in self.targets.values():
+            target.finish_deferred()
 
     def _add_in_order(self, reports: Incidents, times: Ints, incomplete: bool = False) -> Iterator[Output]:
         """Apply the reports in order, pausing to publish whenever one reaches the time at which something is due.
@@ -310,8 +328,12 @@ class Region:
                 skipped = rfc3339(target.next_hour)
                 log.error("%s/%s is over a month behind. Skipping the hours from %s to now.", self.name, name, skipped)
                 target.next_hour = time - (time - target.next_hour) % HOUR
-            while target.next_hour <= time:
-                yield publish_hour(target, self.ledger, self._policy, self.heard_at, incomplete)
+        # The targets go hour by hour together, because a list may need all of their forecasts for one hour.
+        while (start := min((target.next_hour for target in self.targets.values()), default=time + 1)) <= time:
+            for target in self.targets.values():
+                if target.next_hour == start:
+                    yield publish_hour(target, self.ledger, self._policy, self.heard_at, incomplete)
+            yield from self.lists.publish(self.targets, self.ledger, self.areas)
         floor = time - self._policy.id_horizon_s
         if self.targets and floor >= self.ledger.floor + _FORGET_EVERY_S:
             self.ledger.forget_before(floor)

@@ -13,7 +13,7 @@ from nearcast.streams.state import record_format
 from nearcast.streams.state.checkpoint_format import CHECKPOINT, LAST_RECORD
 from nearcast.streams.state.marks import Mark, mark_of, stored_offset
 from nearcast.streams.state.outputs import Output
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Release, Retire, Tick
+from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Record, Release, Retire, Tick
 from nearcast.streams.state.region import Fetch, Region
 
 log = logging.getLogger(__name__)
@@ -72,6 +72,8 @@ class Shard:
                 yield from self._region(record.region).release(record)
             case Overlay():
                 self._region(record.region).overlay(record)
+            case ListSetup():
+                yield from self._region(record.region).set_up_lists(record)
             case Erase():
                 self._region(record.region).erase(record)
             case Tick():

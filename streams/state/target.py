@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -22,6 +23,7 @@ from nearcast.model.evaluate.monitor import Monitor, Published, ScoredHour
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.model.products.ground import Ground
 from nearcast.model.products.lists import ListRules, draw_up
+from nearcast.model.products.usual import KeptUsuals, Usual
 from nearcast.streams.config import Policy
 from nearcast.streams.messages import Calibration, Forecast, Hourly
 from nearcast.streams.state.feed_check import WINDOWS, FeedCheck, check_feed
@@ -85,6 +87,9 @@ class Target:
         self.next_hour = next_hour
         self._latest: dict[type[Hourly], list[Hourly]] = {}
         self._deferred: list[Deferred] = []
+        self._has_news = False
+        """Whether incidents were added since the last forecast, so that the next one may change the layers."""
+        self._usuals = KeptUsuals(model)
         self._overlap = Overlap(model)
         self._engine = Engine(model)
         self._baseline = Engine(_cell_counts(model))
@@ -169,16 +174,40 @@ class Target:
     def next_surface(self) -> Surface:
         """Return the forecast of the next hour. This moves the engine on, so the last hour's work is finished first."""
         self.finish_deferred()
+        self._has_news = False
         return self._engine.surface(self.next_hour)
 
     def outlook_surfaces(self, horizons: Sequence[int]) -> Iterator[Surface]:
         """Return a forecast from the next hour for each horizon. The work is done as they are taken."""
         return self._engine.outlooks(self.next_hour, list(horizons))
 
+    @property
+    def can_look_again(self) -> bool:
+        """Whether the hour before the next was published, and can still be forecast. An erasure may have moved on."""
+        start = self.next_hour - HOUR
+        is_published = bool(self.recent) and self.recent[-1].start == start
+        return is_published and start >= self.model.end and self._engine.can_forecast_from(start)
+
+    def look_again(self, horizons: Sequence[int]) -> Iterator[Surface]:
+        """Return a forecast for each horizon from the hour that was published last, as the library would make it.
+
+        The work of the outlooks is done as they are taken.
+        """
+        if self._has_news:
+            self.finish_deferred()
+        start = self.next_hour - HOUR
+        longer = [hours for hours in horizons if hours > 1]
+        hourly = [self._engine.surface(start)] if 1 in horizons else []
+        return chain(hourly, self._engine.outlooks(start, longer) if longer else ())
+
+    def usual(self, reports: Incidents, start: int) -> Usual:
+        """Return what is usual for forecasts from `start`, given a copy of the ledger. Other threads may call this."""
+        return self._usuals.of(self.facts(reports), start)
+
     def top_cells(self, surface: Surface, policy: Policy) -> Rows:
         """Return the region's list on a surface, as rows of `LISTED_CELL`."""
         places = draw_up(surface.expected, ListRules(self.ground, policy.top_n))
-        return listed_cells(self.model.grid, surface.at(places.cells))
+        return listed_cells(self.model.grid, surface.at(places.numbers))
 
     def await_score(self, surface: Surface, listed: Rows, stale: bool, policy: Policy) -> PastHour:
         """Keep the next hour's list and the baseline's until the hour settles. Return what the page keeps of it."""
@@ -186,7 +215,7 @@ class Target:
         grid = self.model.grid
         total = rounded(surface.expected.sum())
         baseline = draw_up(self._baseline.expected(start), ListRules(self.ground, policy.top_n))
-        boxes = grid.boxes(listed["cell"]), grid.boxes(baseline.cells)
+        boxes = grid.boxes(listed["cell"]), grid.boxes(baseline.numbers)
         self.monitor.unsettled.append(Published(start, self.model.id, total, *boxes, listed["expected"].copy()))
         return PastHour(start, self.model.id, total, stale, listed)
 
@@ -206,8 +235,12 @@ class Target:
     def keep_later(self, message: type[Hourly], made: Iterable[Hourly]) -> Deferred:
         """The same as `keep`, but `made` is worked through only when its messages are asked for."""
         deferred = Deferred(partial(self.keep, message, made))
-        self._deferred.append(deferred)
+        self.wait_for(deferred)
         return deferred
+
+    def wait_for(self, deferred: Deferred) -> None:
+        """Have this work finished before the layers next change, because it reads them."""
+        self._deferred.append(deferred)
 
     def finish_deferred(self) -> None:
         """Work out the deferred products, or wait for the thread that does. It must precede a change of the layers."""
@@ -257,6 +290,7 @@ class Target:
     def _add(self, incidents: Incidents, sign: int) -> None:
         """Add incidents to the model's engine and the baseline's, or take them out if `sign` is -1."""
         if len(incidents):
+            self._has_news = True
             self._engine.add(incidents, sign)
             self._baseline.add(incidents.with_types([self.model.target]), sign)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from nearcast.streams.broker.log_store import LogStore
-from nearcast.streams.state.records import Overlay, Record, Release
+from nearcast.streams.state.records import Record, Release
 from nearcast.streams.state.shard import Shard
 from nearcast.streams.store.region_log import read_log
 from nearcast.streams.store.release_index import ReleaseIndex
@@ -12,7 +12,7 @@ from nearcast.streams.store.release_index import ReleaseIndex
 def expired_publications(
     log_store: LogStore, release_index: ReleaseIndex, partition: int, shard: Shard, only: str | None = None
 ) -> list[Record]:
-    """The models and areas that were in force where the log now begins, and that the shard may lack.
+    """The models, areas and lists that were in force where the log now begins, and that the shard may lack.
 
     The release index outlives the log, so they can be taken from there. With `only`, those of that region alone.
     """
@@ -39,5 +39,4 @@ def expired_publications(
         if (release.region, release.digest) not in held
     ]
     regions = dict.fromkeys(release.region for release in listed)
-    overlays: list[Overlay] = [overlay for region in regions for overlay in release_index.overlays(region)]
-    return [*overlays, *releases]
+    return [*(setup for region in regions for setup in release_index.setups(region)), *releases]

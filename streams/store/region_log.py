@@ -10,7 +10,7 @@ from nearcast.model.data.errors import DamagedError
 from nearcast.model.data.incidents import Incidents
 from nearcast.streams.broker.log_store import Keyed, LogStore, Stored
 from nearcast.streams.state import record_format
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Record, Retire, Role
+from nearcast.streams.state.records import Arrival, Batch, Erase, Record, Retire, Setup
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Logged:
     """What the log holds of one region, since it was last retired."""
 
     erasures: list[Erase] = field(default_factory=list)
-    overlays: dict[Role, Overlay] = field(default_factory=dict)
+    setups: dict[str, Setup] = field(default_factory=dict)
     _copies: list[Incidents] = field(default_factory=list)
     _originals: list[Incidents] = field(default_factory=list)
 
@@ -85,8 +85,8 @@ class Logged:
                 parts[:] = [Incidents.joined(parts)]
         elif isinstance(record, Erase) and record not in self.erasures:
             self.erasures.append(record)
-        elif isinstance(record, Overlay):
-            self.overlays[record.role] = record
+        elif isinstance(record, Setup):
+            self.setups[record.role] = record
 
 
 def logged_regions(log_store: LogStore, partition: int, only: str | None = None) -> dict[str, Logged]:
@@ -94,6 +94,6 @@ def logged_regions(log_store: LogStore, partition: int, only: str | None = None)
     for _, record in read_log(log_store, partition, only):
         if isinstance(record, Retire) and record.target is None:
             regions.pop(record.region, None)
-        elif isinstance(record, Batch | Erase | Overlay):
+        elif isinstance(record, Batch | Erase | Setup):
             regions.setdefault(record.region, Logged()).take(record)
     return regions

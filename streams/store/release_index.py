@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from nearcast.model.data.errors import DamagedError
 from nearcast.streams.broker.log_store import LogStore, Stored
 from nearcast.streams.state import record_format, records
-from nearcast.streams.state.records import Overlay, Release, Role
+from nearcast.streams.state.records import SETUP_ROLES, Release, Setup
 
 log = logging.getLogger(__name__)
 
@@ -16,14 +16,14 @@ log = logging.getLogger(__name__)
 _READ_AFRESH_AFTER_S = 3600
 
 
-def areas_key(region: str, role: Role) -> bytes:
+def areas_key(region: str, role: str) -> bytes:
     return f"areas/{region}/{role}".encode()
 
 
 class ReleaseIndex:
-    """The published releases and areas, as the releases topic lists them.
+    """The published releases, areas and lists, as the releases topic lists them.
 
-    Each release has a key of its own, and each region's areas have one for each role. A tombstone removes either.
+    Each release has a key of its own, and each region's setups have one for each role. A tombstone removes either.
     """
 
     def __init__(self, log_store: LogStore) -> None:
@@ -41,11 +41,12 @@ class ReleaseIndex:
             key: r for key, r in self._releases.items() if region in (None, r.region) and target in (None, r.target)
         }
 
-    def overlays(self, region: str) -> list[Overlay]:
+    def setups(self, region: str) -> list[Setup]:
+        """A region's areas, and then its lists."""
         self._refresh()
-        offsets = [self._area_offsets.get(areas_key(region, role)) for role in Role]
+        offsets = [self._area_offsets.get(areas_key(region, role)) for role in SETUP_ROLES]
         stored = [self._log_store.record_at(self._topic, 0, offset) for offset in offsets if offset is not None]
-        return [record for record in map(self._decoded, filter(None, stored)) if isinstance(record, Overlay)]
+        return [record for record in map(self._decoded, filter(None, stored)) if isinstance(record, Setup)]
 
     def add(self, release: Release) -> None:
         self.rewrite({uuid.uuid4().hex.encode(): release})

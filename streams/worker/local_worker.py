@@ -146,7 +146,7 @@ class LocalWorker:
             if isinstance(output, Refusal):
                 log.error("Refused a batch. %s", output.reason)
                 continue
-            self._published += 1
+            self._published += bool(output.ready)
             for deferred in output.deferred.values():
                 deferred.result()
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from nearcast.model.data.releases import Version
 from nearcast.streams.broker.background import Background
+from nearcast.streams.broker.errors import RefusedError
 from nearcast.streams.broker.sender import Letter, Sender
 from nearcast.streams.messages import Hourly, Rejected
 from nearcast.streams.state.outputs import Deferred, Output
@@ -28,6 +29,8 @@ class Publisher:
         self._deferred_sender = deferred_sender
         self._topics = background.cluster.connection
         self.forecasts_published = 0
+        self.refusals: dict[str, str] = {}
+        """For each optional topic whose last write Kafka refused, a sentence that says why."""
         self._deferred_thread = ThreadPoolExecutor(1, "nearcast-deferred")
         self._deferred: deque[tuple[str, Deferred, Version | None]] = deque()
         self._sending_deferred: asyncio.Task[None] | None = None
@@ -76,7 +79,20 @@ class Publisher:
             product, deferred, as_released = self._deferred.popleft()
             messages = await asyncio.wrap_future(self._deferred_thread.submit(deferred.result))
             if messages:
-                await self._deferred_sender.deliver(self._letters(product, messages, as_released))
+                await self._deliver_deferred(self._letters(product, messages, as_released))
+
+    async def _deliver_deferred(self, letters: list[Letter]) -> None:
+        """A refusal on an optional topic would come again after every restart, so it must not stop the forecasts."""
+        topic = letters[0].topic
+        try:
+            await self._deferred_sender.deliver(letters)
+        except RefusedError as error:
+            if topic not in self._topics.optional_topics:
+                raise
+            log.error("%s is not published. %s", letters[0].key.decode(), error)
+            self.refusals[topic] = f"The latest messages on {topic} were not published. {error}"
+        else:
+            self.refusals.pop(topic, None)
 
     def _next_letters(self, partition: int, outputs: Iterator[Output | Refusal]) -> tuple[list[Letter], bool]:
         """Return the letters up to the end of the next hour's ready products, and whether the outputs have ended."""

@@ -72,6 +72,7 @@ class Sentinel:
                 reasons = await self._background.run(self._look)
                 reasons += self._of_models(earlier, processor)
                 reasons += self._of_hours(processor.regions())
+                reasons += processor.publisher.refusals.values()
                 self._announce(reasons)
                 await asyncio.sleep(_ROUND_S)
         finally:
@@ -79,6 +80,9 @@ class Sentinel:
 
     def _admit(self) -> None:
         self._at_start = self._cluster.describe(self._names)
+        absent = [name for name in self._connection.optional_topics if not self._at_start[name].exists]
+        self._own = [name for name in self._own if name not in absent]
+        self._names = self._own + self._connection.foreign_topics
         for name in self._connection.foreign_topics:
             if not self._at_start[name].exists:
                 raise RefusedError(

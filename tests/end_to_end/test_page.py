@@ -91,7 +91,7 @@ def test_every_route_follows_the_openapi_description(live):
     for template, item in described["paths"].items():
         for region in [REGION] + ["nowhere"] * ("{region}" in template):
             status, body = worker.get(template.format(region=quote(region, safe=""), cell=cell))
-            assert status == (200 if region == REGION and template != "/v1/exports" else 404)
+            assert status == (200 if region == REGION and not template.endswith(("exports", "list.geojson")) else 404)
             (content,) = item["get"]["responses"][str(status)]["content"].values()
             jsonschema.validate(json.loads(body), content["schema"] | {"components": described["components"]})
     for bad in (
@@ -147,7 +147,7 @@ def test_the_page_shows_the_forecast_and_every_name_stays_text(live, tabs):
     expect(page.locator("#list tbody tr")).to_have_count(20)
     expect(page.locator("#list tbody tr").first).to_contain_text(f"{100 * top['probability']:.2g}%")
     expect(page.locator(".hotspot")).to_have_count(20)
-    expect(page.locator("#why")).to_contain_text(f"{top['recent_share']:.0%} comes from recent incidents")
+    expect(page.locator("#why")).to_contain_text(f"That is {top['expected'] / top['usual']:.1f}× what it expects")
     expect(page.locator("#why table")).to_contain_text(TYPE)
     expect(page.locator("#charts svg")).to_have_count(2)
     page.locator(".hotspot").last.hover()

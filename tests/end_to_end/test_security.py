@@ -21,7 +21,7 @@ from tests.support.commands import run_in_process
 from tests.support.identity import IdentityProvider
 from tests.support.ports import free_port
 from tests.support.producers import Librdkafka, unkeyed
-from tests.support.stack import Stack, new_prefix
+from tests.support.stack import Stack, new_prefix, wait_for
 
 DOCS = Path(__file__).parents[2] / "docs" / "operate" / "kafka.md"
 PATTERNS = {False: ACLResourcePatternType.LITERAL, True: ACLResourcePatternType.PREFIXED}
@@ -157,6 +157,19 @@ def test_each_role_works_with_the_acls_of_the_first_release_and_no_secret_is_log
     assert {"time", "level", "logger", "message"} <= lines[-1].keys()
     assert any("Checkpointing" in line["message"] for line in lines)
     assert "not-for-logs" not in worker.log.read_text() + "".join(done.stdout + done.stderr for done in said)
+
+
+def test_a_cluster_that_was_set_up_before_lists_serves_without_their_topic(stack, secured, tmp_path):
+    lists = stack.topics.topic_of("lists")
+    stack.cluster.clients.admin.delete_topics([lists])
+    wait_for(lambda: not stack.cluster.has_topic(lists), "the topic to go")
+    grant(stack, [one for one in planned_grants(stack.topics) if one.name != lists])
+    stack.publish(town.model(), "town")
+    act_as(stack, secured, "worker")
+    stack.serve("--clock", "event").wait_ready()
+    assert stack.doctor()[0] == 0
+    act_as(stack, secured, "analyst")
+    assert "`nearcast topics` prints" in stack.run("publish-list", "a", "--region", "town", check=False).stderr
 
 
 def test_a_worker_can_log_in_with_a_client_certificate(stack, secured):

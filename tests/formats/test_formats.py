@@ -43,9 +43,13 @@ def test_a_stored_sample_gives_the_output_that_it_gave(folder, from_checkpoint):
     log.models[model.id] = model
     if from_checkpoint:
         log.shard = shard.Shard.from_bytes((folder / "checkpoint").read_bytes(), log.policy, log.fetch)
-    for record in sorted(folder.glob("record-*"))[log.shard.position :]:
+    for record in sorted(folder.glob("record-*"), key=lambda path: int(path.name.partition("-")[2]))[
+        log.shard.position :
+    ]:
         log.append(record.read_bytes())
     assert_holds([log.forecasts[-1], log.calibration[-1]], json.loads((folder / "output.json").read_text()))
+    if (folder / "lists.json").exists():
+        assert_holds(log.lists[-1:], json.loads((folder / "lists.json").read_text()))
 
 
 @pytest.mark.parametrize("folder", SAMPLES[1:2], ids=lambda folder: folder.name)

@@ -190,3 +190,21 @@ def test_a_file_that_unpacks_too_far_is_refused(monkeypatch):
     monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 10**6)
     with pytest.raises(NearcastError, match="more than 1,000,000 bytes"):
         archive.unpack("model", 1, archive.pack("model", 1, np.zeros(10**6)))
+
+
+def test_a_list_with_any_odd_setting_is_skipped_or_published():
+    sample = SAMPLE.with_name("v3")
+    model = load_model(sample / "sample.model")
+    header = json.loads((sample / "record-6").read_bytes())
+    (settings,) = header["lists"]
+    outcomes = Counter()
+    for name in settings:
+        for value in (value for value in ODD_VALUES if not isinstance(value, np.ndarray)):
+            log = Log(**POLICY)
+            log.models[model.id] = model
+            log.append(json.dumps(header | {"lists": [settings | {name: value}]}).encode())
+            log.append((sample / "record-0").read_bytes()).append((sample / "record-2").read_bytes()).restart()
+            assert len(log.forecasts) == 2
+            has_places = any(listing["places"] for listing in log.lists)
+            outcomes["skipped" if log.shard.skipped else "listed" if has_places else "told"] += 1
+    assert outcomes["skipped"] > outcomes["told"] > 0 < outcomes["listed"]

@@ -21,8 +21,9 @@ from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.streams.config import Clock
+from nearcast.streams.state.list_settings import ListSettings
 from nearcast.streams.state.record_format import encode
-from nearcast.streams.state.records import Arrival, Batch, Erase, Overlay, Release, Retire, Role, Tick
+from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Release, Retire, Role, Tick
 from tests.support import town
 from tests.support.log import Log
 
@@ -81,7 +82,10 @@ def write(folder):
     areas[Role.STREETS] = shapely.LineString([(west, south), (east, north)])
     overlays = [Overlay("town", role, Areas((role.value,), np.array([polygon]))) for role, polygon in areas.items()]
     erase = Erase("town", int(feed.rows["key"][2]), town.SPLIT)
-    records = release, halves[0], Tick("town", town.SPLIT + HOUR), *overlays, halves[1], erase, Retire("town", "theft")
+    site = ("Depot", town.CITY.lon, town.CITY.lat + 0.001)
+    posts = ListSettings(name="posts", targets=[model.target], weights=[2], unit="zone", radius=400, sites=[site])
+    records = release, halves[0], Tick("town", town.SPLIT + HOUR), *overlays, ListSetup("town", (posts,)), halves[1]
+    records += (erase, Retire("town", "theft"))
     records += (Tick("town", town.SPLIT + 14 * HOUR, incomplete=True),)
     values = [encode(record) for record in records]
     folder.mkdir()
@@ -91,9 +95,10 @@ def write(folder):
     for offset, value in enumerate(values):
         (folder / f"record-{offset}").write_bytes(value)
         log.append(value)
-        if offset == 5:
+        if offset == 6:
             (folder / "checkpoint").write_bytes(log.shard.to_bytes())
     (folder / "output.json").write_text(json.dumps([log.forecasts[-1], log.calibration[-1]], indent=1) + "\n")
+    (folder / "lists.json").write_text(json.dumps(log.lists[-1:], indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def test_the_keywords_are_the_commands_flags():
     reading = set(Reading.__annotations__)
     assert reading == {field.name for field in fields(Choices)} | {"type_map"}
     assert reading < set(inspect.signature(nearcast.read_incidents).parameters)
-    for name, only_flags in (("fit", {"out", "set"}), ("backtest", {"json"})):
+    for name, only_flags in (("fit", {"out", "set"}), ("backtest", {"json", "also"})):
         command = typer.main.get_command(app_with()).commands[name]
         flags = {p.opts[0][2:].replace("-", "_") for p in command.params if p.param_type_name == "option"}
         assert flags - only_flags <= reading | set(inspect.signature(getattr(nearcast, name)).parameters)

@@ -1,13 +1,18 @@
 """A program written against a release keeps working."""
 
+from itertools import combinations
+
 from tests.support.surface import of_function, stored, surface
 
 
 def is_relaxed(line, today):
-    """Whether a line lists what a command requires, and the command now requires only some of that."""
+    """Whether a command now requires only some of what a line lists, or now takes the line's flag many times."""
     words = line.split()
-    fewer = (" ".join(words[:count]) for count in range(len(words)) if words[count].startswith("--"))
-    return words[0] == "command" and "takes" not in words and any(shorter in today for shorter in fewer)
+    if words[0] != "command" or "takes" in words:
+        return f"{line} many times" in today
+    flags = [word for word in words if word.startswith("--")]
+    fewer = (some for count in range(len(flags)) for some in combinations(flags, count))
+    return any(" ".join([*words[: len(words) - len(flags)], *some]) in today for some in fewer)
 
 
 def test_nothing_public_is_gone_or_changed():

@@ -6,7 +6,7 @@ import numpy as np
 
 from nearcast.streams.config import Clock, Policy
 from nearcast.streams.state.record_format import encode
-from nearcast.streams.state.records import Batch, Release, Tick
+from nearcast.streams.state.records import Batch, ListSetup, Release, Tick
 from nearcast.streams.state.shard import Refusal, Shard
 
 
@@ -34,14 +34,24 @@ class Log:
                 continue
             for product, messages in output.ready.items():
                 getattr(self, product).extend(json.loads(message.encode(output.as_released)) for message in messages)
-            if "outlooks" in output.deferred:
-                self.pending.append((output.deferred["outlooks"], output.as_released))
+            self.pending += [(product, deferred, output.as_released) for product, deferred in output.deferred.items()]
         return self
 
     @property
     def outlooks(self):
+        return self._deferred("outlooks")
+
+    @property
+    def lists(self):
+        return self._deferred("lists")
+
+    def _deferred(self, wanted):
         """They are worked out as late as they can be."""
-        return [json.loads(one.encode(release)) for deferred, release in self.pending for one in deferred.result()]
+        own = [(deferred, release) for product, deferred, release in self.pending if product == wanted]
+        return [json.loads(one.encode(release)) for deferred, release in own for one in deferred.result()]
+
+    def set_up(self, *lists):
+        return self.append(encode(ListSetup("town", lists)))
 
     def release(self, model, at=0):
         self.models[model.id] = model

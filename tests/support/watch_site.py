@@ -4,6 +4,9 @@ import json
 import os
 from contextlib import ExitStack
 
+from nearcast.service.watch.storage.data_folder import DataFolder
+from nearcast.streams.store.local import LocalStore
+from nearcast.streams.store.model_store import ModelStore
 from tests.support import town
 from tests.support.commands import run_in_process
 from tests.support.stack import WorkerProcess, wait_for
@@ -54,6 +57,11 @@ class Site(ExitStack):
 
     def wait_hour(self, start, seconds=120):
         wait_for(lambda: start in self.watch.get(REGION)[1].partition('"hours"')[2], f"the hour {start}", seconds)
+
+    def models(self):
+        """Those in service on the local store."""
+        with LocalStore(DataFolder.of(self.data, "local").store) as store:
+            return list(map(ModelStore(store).fetch, ModelStore(store).live()))
 
     def forecasts(self):
         hours = self.watch.json(REGION)["hours"]

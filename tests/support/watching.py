@@ -73,7 +73,7 @@ class Watch(ExitStack):
             if not self._forecasts:
                 patches.enter_context(patch.object(Follower, "_supply"))
             elif self._model is not None:
-                patches.enter_context(patch.object(Supplier, "fit_first_model", return_value=self._model))
+                patches.enter_context(patch.object(Supplier, "fit_first_models", return_value=[self._model]))
             while self.follower.step():
                 pass
         self.worker.step(NEVER)

@@ -10,6 +10,7 @@ const STYLES = {
   exclusions: { color: "#1b2430", weight: 1, dashArray: "4 4", fillColor: "#7d8794", fillOpacity: 0.35 },
 };
 const MARKS = { hit: "✚", miss: "✕", cause: "◆" };
+const MEANINGS = { hit: "happened in a listed cell", miss: "happened elsewhere", cause: "raises the chosen cell" };
 
 export class HotspotMap {
   #map;
@@ -68,22 +69,24 @@ export class HotspotMap {
     if (this.#framed && visible) this.#map.fitBounds(this.#framed, { animate: false, padding: [8, 8] });
   }
 
-  showCells(features, incidents) {
+  // The region's own lists come without incidents.
+  showPlaces(features, incidents, ofCells) {
     const chances = features.map(({ properties }) => properties.probability);
     const [low, high] = [Math.min(...chances), Math.max(...chances)];
     const shades = high > 1.1 * low ? SHADES : SHADES.slice(2, 3);
     const floors = shades.map((_, step) => low * (high / low) ** (step / shades.length));
     this.#layers.cells.clearLayers();
     for (const feature of features.toReversed()) {
-      const { rank, cell, probability, lat, lon, place } = feature.properties;
+      const { rank, key, probability, lat, lon, place } = feature.properties;
       const step = floors.findLastIndex((floor) => probability >= floor);
       const style = { color: "#1b2430", weight: 0.8, fillColor: shades[step], fillOpacity: 0.9 };
       // Over a whole city a cell is under a pixel wide, so each also has a dot.
-      const square = L.geoJSON(feature, { style: { ...style, fillOpacity: 0.55 } });
+      const outline = feature.geometry.type === "LineString" ? { color: shades[step], weight: 6 } : { fillOpacity: ofCells ? 0.55 : 0.3 };
+      const shape = L.geoJSON(feature, { style: { ...style, ...outline, className: "place" } });
       const dot = L.circleMarker(this.#at(lat, lon), { ...style, radius: 3.5 + 1.5 * step, className: "hotspot" });
-      for (const layer of [square, dot]) {
+      for (const layer of [shape, dot]) {
         layer.bindTooltip(element("span", {}, `Rank ${rank}${place ? `, ${place}` : ""}: ${chance(probability)}`));
-        layer.on("click", () => this.choose(cell)).addTo(this.#layers.cells);
+        layer.on("click", () => this.choose(key)).addTo(this.#layers.cells);
       }
     }
     this.#layers.incidents.clearLayers();
@@ -93,17 +96,19 @@ export class HotspotMap {
     }
     // The list is the way to the cells by keyboard.
     for (const path of this.#map.getContainer().querySelectorAll("path")) path.setAttribute("tabindex", "-1");
-    this.#explain(features.length ? floors : [], shades);
+    this.#explain(features.length ? floors : [], shades, ofCells);
   }
 
-  showChosen(cell, causes = [], pan = false) {
+  // A large place is framed whole by its `feature`.
+  showChosen(cell, causes = [], pan = false, feature = null) {
     this.#layers.chosen.clearLayers();
     if (!cell) return;
     const at = this.#at(cell.lat, cell.lon);
     L.circleMarker(at, { radius: 15, color: "#0b5cad", fill: false, interactive: false }).addTo(this.#layers.chosen);
     if (pan) {
       this.#framed = null;
-      this.#map.setView(at, Math.max(this.#map.getZoom(), 15), { animate: false });
+      const whole = feature ? this.#map.getBoundsZoom(L.geoJSON(feature).getBounds().pad(0.3)) : Infinity;
+      this.#map.setView(at, Math.min(Math.max(this.#map.getZoom(), 15), whole), { animate: false });
     }
     for (const { lat, lon, distance_m } of causes) {
       if (distance_m) this.#mark("cause", lat, lon).addTo(this.#layers.chosen);
@@ -121,7 +126,7 @@ export class HotspotMap {
     return L.marker(this.#at(lat, lon), { icon, interactive: false, keyboard: false });
   }
 
-  #explain(floors, shades) {
+  #explain(floors, shades, ofCells) {
     const entry = (symbol, text) => element("li", {}, symbol, text);
     const swatch = (background) => {
       const made = element("span", { className: "swatch" });
@@ -131,9 +136,7 @@ export class HotspotMap {
     const mark = (kind) => element("span", { className: "mark" }, MARKS[kind]);
     this.legend.replaceChildren(
       ...floors.map((floor, step) => entry(swatch(shades[step]), `from ${chance(floor)}`)),
-      entry(mark("hit"), "happened in a listed cell"),
-      entry(mark("miss"), "happened elsewhere"),
-      entry(mark("cause"), "raises the chosen cell"),
+      ...(ofCells ? Object.entries(MEANINGS).map(([kind, text]) => entry(mark(kind), text)) : []),
       ...(this.excludes ? [entry(swatch("#c9cdd3"), "never listed")] : []),
     );
   }

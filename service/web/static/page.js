@@ -2,7 +2,7 @@
 
 import { showExports } from "./exports.js";
 import { HotspotMap } from "./map.js";
-import { showHeading, showList, showNotices, showWhy } from "./panels.js";
+import { showHeading, showList, showNotices, showPlace, showWhy } from "./panels.js";
 import { showRecord } from "./record.js";
 import { ago, element, faint, when } from "./text.js";
 
@@ -13,8 +13,10 @@ const GRACE_MS = 120_000; // a forecast comes a little after the hour
 
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((node) => [node.id, node]));
 const query = new URLSearchParams(location.search);
-const choice = { region: query.get("region"), target: query.get("target"), beat: query.get("beat") ?? "", horizon: query.get("horizon") ?? "", hour: "", cell: null };
+const choice = { region: query.get("region"), list: query.get("list"), target: query.get("target"), beat: query.get("beat") ?? "", horizon: query.get("horizon") ?? "", hour: "", cell: null };
 const LENGTHS = { 1: "the next hour", 8: "a shift of 8 hours", 24: "a day" };
+const CELLS = "*"; // stands for the ranked cells, because no list can have this name
+const UNITS = { cell: "cells", zone: "zones", street: "streets", h3: "hexagons", beat: "beats" };
 const map = new HotspotMap(page.map, page.legend, chooseCell);
 const kept = new Map();
 let regions = [];
@@ -99,7 +101,8 @@ async function chooseRegion() {
 async function load() {
   const status = await get(address(""));
   if (!status.hours.length) return null;
-  if (!status.hours.includes(choice.hour)) choice.hour = "";
+  const list = status.lists.find(({ name }) => name === choice.list) ?? (choice.list === CELLS ? null : status.lists[0]);
+  if (list || !status.hours.includes(choice.hour)) choice.hour = "";
   const newest = status.hours.at(-1);
   // During a replay, an hour that was the newest may be gone by the next request. So the newest is not asked for by name.
   const at = choice.hour ? { start: choice.hour } : {};
@@ -108,20 +111,39 @@ async function load() {
   const [areas, streets, forecast, beats, incidents, record] = await Promise.all([
     latest("areas", address("/areas.geojson"), status.areas_version),
     latest("streets", address("/streets.geojson"), status.areas_version),
-    latest("forecast", address("/forecast.geojson", { ...at, ...longer }), version),
-    choice.beat ? latest("beats", address("/forecast.geojson", { ...at, ...longer, by: "beat" }), version) : null,
-    get(address("/incidents.geojson", at)),
+    list ? loadList(list, status) : latest("forecast", address("/forecast.geojson", { ...at, ...longer }), version),
+    choice.beat && !list ? latest("beats", address("/forecast.geojson", { ...at, ...longer, by: "beat" }), version) : null,
+    list ? { features: [] } : get(address("/incidents.geojson", at)),
     get(address("/calibration")),
   ]);
   if (incidents.start !== forecast.start) incidents.features = [];
-  return { status, areas, streets, forecast, beats, incidents, record, latest: !choice.hour || choice.hour === newest };
+  return { status, list, areas, streets, forecast, beats, incidents, record, latest: !choice.hour || choice.hour === newest };
+}
+
+// A list that is not made yet is shown as an empty one, so that the reader can still choose another.
+async function loadList(list, status) {
+  const hours = list.horizons.includes(Number(choice.horizon || 1)) ? Number(choice.horizon || 1) : list.horizons[0];
+  if (!list.start) {
+    const problem = "It is still being made, or one of its types has no model in service.";
+    return { start: status.hours.at(-1), hours, target: list.targets.join(" and "), problem, features: [] };
+  }
+  // Its settings may change within an hour, so it is fetched each time, and kept if it is the same.
+  const body = await get(address("/list.geojson", { list: list.name, horizon: hours }));
+  const key = JSON.stringify(body);
+  if (kept.get("forecast")?.key !== key) kept.set("forecast", { key, body });
+  return kept.get("forecast").body;
 }
 
 function draw(next) {
   const same = (part) => view?.[part] === next[part];
   const equal = (part) => JSON.stringify(view?.[part]) === JSON.stringify(next[part]);
-  const { status, areas, forecast, beats, incidents } = next;
+  const { status, list, areas, forecast, beats, incidents } = next;
   page.forecast.hidden = false;
+  const lists = status.lists.map(({ name, unit }) => [name, `${name} (${UNITS[unit]})`]);
+  offer(page["own-list"], [...lists, [CELLS, "Cells, by the hour"]], list?.name ?? CELLS);
+  page["own-list-label"].hidden = !lists.length;
+  // Only the latest hour of a region's own list is kept, and its types are part of it.
+  page.hours.hidden = page["target-label"].hidden = Boolean(list);
   const hours = status.hours.toReversed().map((start) => [start, when(start, status.timezone)]);
   // Changing a list of options would close it under the reader's pointer.
   if (document.activeElement !== page.hour || !page.hour.length) offer(page.hour, [["", "Latest"], ...hours], choice.hour);
@@ -131,22 +153,28 @@ function draw(next) {
   if (!names.includes(choice.beat)) choice.beat = "";
   offer(page.beat, [["", "Whole region"], ...names.map((name) => [name, name])], choice.beat);
   page["beat-label"].hidden = !names.length;
-  offer(page.horizon, status.horizons.map((hours) => [String(hours), LENGTHS[hours] ?? `${hours} hours`]), String(forecast.hours));
-  page["horizon-label"].hidden = status.horizons.length < 2;
+  const { horizons } = list ?? status;
+  offer(page.horizon, horizons.map((hours) => [String(hours), LENGTHS[hours] ?? `${hours} hours`]), String(forecast.hours));
+  page["horizon-label"].hidden = horizons.length < 2;
   const shown = { start: forecast.start, ...(forecast.hours > 1 && { horizon: forecast.hours }) };
-  Object.assign(page.download, { hidden: false, href: address("/forecast.geojson", shown) });
+  const href = list ? address("/list.geojson", { list: list.name, horizon: forecast.hours }) : address("/forecast.geojson", shown);
+  Object.assign(page.download, { hidden: false, href });
 
-  const inBeat = (beats?.features ?? []).filter(({ properties }) => properties.beat === choice.beat);
-  next.beat = beats?.features.length ? choice.beat : "";
-  next.features = next.beat ? inBeat : forecast.features;
-  page["list-title"].textContent = next.beat ? `Ranked cells of ${next.beat}` : "Ranked cells";
+  const byBeat = (list ? forecast : beats)?.features ?? [];
+  next.beat = list || byBeat.length ? choice.beat : "";
+  next.features = next.beat ? byBeat.filter(({ properties }) => properties.beat === choice.beat) : forecast.features;
+  for (const { properties } of next.features) {
+    properties.key = list ? `${properties.beat} ${properties.lon} ${properties.lat}` : properties.cell;
+    properties.ranked_in = list?.by_beat && !next.beat ? properties.beat : null;
+  }
+  page["list-title"].textContent = `Ranked ${UNITS[list?.unit ?? "cell"]}${next.beat ? ` of ${next.beat}` : ""}`;
   showHeading(next, page);
   showNotices(status.findings.map(({ message }) => ({ text: message })), page.findings);
   page["findings-part"].hidden = !status.findings.length;
   if (!same("areas")) map.showAreas(areas, next.streets, status.tiles);
   map.frame(status.region, choice.beat);
   const moved = !["areas", "forecast", "beats", "beat"].every(same);
-  if (moved || !equal("incidents")) map.showCells(next.features, incidents.features);
+  if (moved || !equal("incidents")) map.showPlaces(next.features, incidents.features, !list);
   if (!equal("record")) showRecord(next.record, page);
   view = next;
   if (moved) explain();
@@ -155,11 +183,12 @@ function draw(next) {
 async function explain(pan = false) {
   const { features, status, forecast } = view;
   const cells = features.map(({ properties }) => properties);
-  const cell = cells.find((listed) => listed.cell === choice.cell) ?? cells[0];
+  const cell = cells.find((listed) => listed.key === choice.cell) ?? cells[0];
   const mine = (explain.asked = {});
-  showList(cells, cell?.cell, page.list.tBodies[0], chooseCell);
-  map.showChosen(cell, [], pan);
-  if (!cell) return page.why.replaceChildren(faint("No cell is listed here."));
+  showList(cells, cell?.key, page.list.tBodies[0], chooseCell);
+  map.showChosen(cell, [], pan, view.list && features[cells.indexOf(cell)]);
+  if (!cell) return page.why.replaceChildren(faint(`No ${view.list ? "place" : "cell"} is listed here.`));
+  if (view.list) return showPlace(cell, page.why);
   const show = (causes) => mine === explain.asked && showWhy(cell, causes, status, page.why);
   if (forecast.model !== status.model) return show("The model has been replaced since, so the incidents cannot be named.");
   if (forecast.hours > 1) return show("Choose the next hour to see which incidents lie behind a place.");
@@ -215,7 +244,7 @@ async function refresh() {
 
 function choose(change) {
   Object.assign(choice, change);
-  const named = ["region", "target", "beat", "horizon"].filter((name) => choice[name]).map((name) => [name, choice[name]]);
+  const named = ["region", "list", "target", "beat", "horizon"].filter((name) => choice[name]).map((name) => [name, choice[name]]);
   history.replaceState(null, "", `?${new URLSearchParams(named)}`);
   refresh();
 }
@@ -226,7 +255,8 @@ function step(by) {
   if (next >= 0) choose({ hour: next < hours.length - 1 ? hours[next] : "" });
 }
 
-page.region.onchange = () => choose({ region: page.region.value, beat: "", hour: "", cell: null });
+page.region.onchange = () => choose({ region: page.region.value, list: null, beat: "", hour: "", cell: null });
+page["own-list"].onchange = () => choose({ list: page["own-list"].value, cell: null });
 page.target.onchange = () => choose({ target: page.target.value, cell: null });
 page.beat.onchange = () => choose({ beat: page.beat.value, cell: null });
 page.horizon.onchange = () => choose({ horizon: page.horizon.value === "1" ? "" : page.horizon.value, hour: "" });

@@ -1,23 +1,47 @@
 // The words about one forecast: its heading, its ranked list, and why a cell is on it.
 
-import { ago, chance, count, element, faint, figures, odds, share, table, when } from "./text.js";
+import { ago, chance, count, element, faint, figures, odds, share, table, timesUsual, when } from "./text.js";
 
-export function showHeading({ status, forecast, incidents, latest }, page) {
+export function showHeading(view, page) {
+  const { status, forecast } = view;
   const from = when(forecast.start, status.timezone, { year: "numeric", timeZoneName: "short" });
   const length = forecast.hours === 1 ? "hour" : `${forecast.hours} hours`;
-  page.title.textContent = `${status.region}: ${status.target}, in the ${length} from ${from}`;
+  page.title.textContent = `${status.region}: ${forecast.target}, in the ${length} from ${from}`;
   page["chance-title"].textContent = forecast.hours === 1 ? "Chance this hour" : `Chance in ${length}`;
-  const cells = forecast.features.map(({ properties }) => properties);
-  const any = -Math.expm1(-cells.reduce((sum, cell) => sum + cell.expected, 0));
-  page.summary.textContent =
-    `${figures(forecast.expected_total)} expected in the whole region. The chance of any in the ` +
-    `${count(cells.length, "listed cell")} (${status.cell_size_m} m square, ` +
-    `${share(cells.length / status.cells)} of the region) is ${chance(any)}.`;
+  const [summary, happened, caveats] = (view.list ? ofAList : ofCells)(view);
+  page.summary.textContent = forecast.problem ? summary : `${figures(forecast.expected_total)} expected in the whole region. ${summary}`;
+  page.happened.textContent = happened;
+  page.caveats.textContent = caveats;
+  page["why-title"].textContent = view.list ? "About this place" : "Why this cell";
+  page["of-cells"].hidden = !view.list;
+  page["of-cells"].textContent =
+    `These scores are of the hourly list of cells for ${status.target}. To score the list above, run nearcast backtest with its choices.`;
+}
+
+const expectedIn = (features) => features.reduce((sum, { properties }) => sum + properties.expected, 0);
+
+function ofCells({ status, forecast, incidents, latest }) {
+  const cells = forecast.features.length;
   const hits = incidents.features.filter(({ properties }) => properties.flagged).length;
-  const lead = latest ? "So far" : "What happened";
-  page.happened.textContent =
-    `${lead}: ${count(incidents.features.length, "incident")}, ${hits} in a listed cell.` +
-    (incidents.settled || latest ? "" : " Late reports may still come.");
+  return [
+    `The chance of any in the ${count(cells, "listed cell")} (${status.cell_size_m} m square, ` +
+      `${share(cells / status.cells)} of the region) is ${chance(-Math.expm1(-expectedIn(forecast.features)))}.`,
+    `${latest ? "So far" : "What happened"}: ${count(incidents.features.length, "incident")}, ${hits} in a listed cell.` +
+      (incidents.settled || latest ? "" : " Late reports may still come."),
+    "",
+  ];
+}
+
+function ofAList({ forecast, features, beat }) {
+  if (forecast.problem) return [`This list cannot be drawn up. ${forecast.problem}`, "", ""];
+  const expected = beat ? expectedIn(features) : forecast.listed_total;
+  const reach = forecast.unit === "zone" ? ["A zone's reach is a straight line, and ground that two reach is counted once."] : [];
+  return [
+    `The list is ${forecast.description}. Its ${count(features.length, "place")}${beat ? ` in ${beat}` : ""} ` +
+      `can expect ${figures(expected)}, or ${share(expected / forecast.expected_total)} of them.`,
+    "",
+    [...reach, ...forecast.warnings].join(" "),
+  ];
 }
 
 export function showNotices(notices, into) {
@@ -35,12 +59,13 @@ export function showList(cells, chosen, body, choose) {
     const button = row.querySelector("button");
     button.textContent = cell.rank;
     button.ariaLabel = `Explain rank ${cell.rank}`;
-    button.ariaPressed = String(cell.cell === chosen);
-    row.onclick = () => choose(cell.cell);
+    button.ariaPressed = String(cell.key === chosen);
+    row.onclick = () => choose(cell.key);
     const at = `${cell.lat.toFixed(4)}, ${cell.lon.toFixed(4)}`;
     Object.assign(row.cells[1], { textContent: cell.place ?? at, title: at });
+    if (cell.ranked_in) row.cells[1].append(" ", faint(`in ${cell.ranked_in}`));
     row.cells[2].replaceChildren(`${chance(cell.probability)} `, faint(odds(cell.probability).replaceAll(" ", "\u00a0")));
-    row.cells[3].textContent = share(cell.recent_share);
+    row.cells[3].textContent = timesUsual(cell);
   });
   // The whole list is one stop for Tab, and the arrow keys move within it.
   const buttons = [...body.querySelectorAll("button")];
@@ -63,21 +88,31 @@ function newRow(body) {
   return row;
 }
 
+function introduce(place) {
+  const usual = place.usual ? `That is ${timesUsual(place)} what it expects in these hours of an ordinary recent week.` : "";
+  return element(
+    "p",
+    {},
+    element("strong", {}, `Rank ${place.rank}${place.place ? `, ${place.place},` : ""} has a chance of ${chance(place.probability)}. `),
+    `Expect ${figures(place.expected)} incidents there. ${usual}`,
+  );
+}
+
 // `causes` is the worker's explanation, or a sentence to stand in its place.
 export function showWhy(cell, causes, status, into) {
-  const chronic = element("div");
-  chronic.style.width = `${100 * (1 - cell.recent_share)}%`;
-  into.replaceChildren(
-    element(
-      "p",
-      {},
-      element("strong", {}, `Rank ${cell.rank}${cell.place ? `, ${cell.place},` : ""} has a chance of ${chance(cell.probability)}. `),
-      `${share(1 - cell.recent_share)} of it is chronic, from the long record of the place. ` +
-        `${share(cell.recent_share)} comes from recent incidents, and will fade.`,
-    ),
-    element("div", { className: "bar", ariaHidden: "true" }, chronic),
-    typeof causes === "string" ? faint(causes) : causeTable(causes, status),
-  );
+  into.replaceChildren(introduce(cell), typeof causes === "string" ? faint(causes) : causeTable(causes, status));
+}
+
+export function showPlace(place, into) {
+  const facts = [
+    place.length_m && `It is ${figures(place.length_m, 3)} m long.`,
+    place.h3 && `Its H3 index is ${place.h3}.`,
+    place.covered_share && `Down to this rank, the list reaches ${share(place.covered_share)} of the expected incidents.`,
+  ];
+  const targets = Object.entries(place.expected_by_target ?? {});
+  const rows = targets.map(([target, expected]) => [element("td", { className: "name" }, target), figures(expected)]);
+  into.replaceChildren(introduce(place), element("p", {}, facts.filter(Boolean).join(" ")));
+  if (rows.length > 1) into.append(table(["Type", "Expected"], rows));
 }
 
 function causeTable({ incidents, start, other_recent_share }, status) {
@@ -89,5 +124,5 @@ function causeTable({ incidents, start, other_recent_share }, status) {
     share(cause.share),
   ]);
   if (other_recent_share >= 0.005) rows.push(["all others", "", "", share(other_recent_share)]);
-  return table(["Incident", "Age", "Distance", "Share"], rows);
+  return table(["Incident", "Age", "Distance", "Share of the risk"], rows);
 }

@@ -20,6 +20,12 @@ export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${
 export const chance = (probability) => (probability > 0.99 ? "over 99%" : `${figures(100 * probability)}%`);
 export const odds = (probability) => (probability < 0.2 ? `1 in ${figures(1 / probability)}` : "");
 
+export function timesUsual({ expected, usual }) {
+  if (!usual) return "–";
+  const ratio = expected / usual;
+  return ratio < 0.1 ? "under 0.1×" : `${ratio.toFixed(ratio < 10 ? 1 : 0)}×`;
+}
+
 export function share(value) {
   if (value === null) return "–";
   return value > 0 && value < 0.01 ? `${figures(100 * value, 1)}%` : `${Math.round(100 * value)}%`;

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 
 from kafka.errors import (
     InvalidConfigurationError,
@@ -24,10 +25,15 @@ _REFUSED_SETTING = (PolicyViolationError.errno, InvalidConfigurationError.errno,
 
 
 def open_cluster(connection: Connection) -> Cluster:
-    """Connect, and create any of nearcast's topics that are missing."""
+    """Connect, and create any of nearcast's topics that are missing. It does without an optional one."""
     cluster = Cluster(connection)
     try:
-        create_missing(cluster, topics_needed(cluster))
+        plans = topics_needed(cluster)
+        optional = connection.optional_topics
+        create_missing(cluster, [plan for plan in plans if plan.name not in optional])
+        for plan in (plan for plan in plans if plan.name in optional):
+            with suppress(RefusedError):
+                create_missing(cluster, [plan])
     except BaseException:
         cluster.clients.close()
         raise

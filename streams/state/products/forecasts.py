@@ -65,7 +65,7 @@ def _beats(hour: Hour, surface: Surface) -> list[Beat]:
         log.error("%s has too many beats to list beside %d cells. Lower top_n.", target.release.region, top_n)
         return []
     places = draw_up(surface.expected, ListRules(ground, per_beat=per_beat))
-    listed = listed_cells(ground.grid, surface.at(places.cells))
+    listed = listed_cells(ground.grid, surface.at(places.numbers))
     return [
         Beat(
             beat=name,

@@ -58,11 +58,16 @@ class Product:
 
     `is_on` says whether the settings ask for the product. A checkpoint keeps the latest hour's messages as a list
     under `name`, or else the only message under `stored_alone_as`.
+
+    A product without `make` spans a region's targets, and the region makes and keeps it. A cluster that was set up for
+    an earlier release lacks the topic and the rights of a later product. So mark that `optional`: workers then start
+    without them, and a refused write stops no forecast.
     """
 
     name: str
     message: type[Hourly]
-    make: Callable[[Hour], Iterable[Hourly]]
+    make: Callable[[Hour], Iterable[Hourly]] | None
     deferred: bool = True
     is_on: Callable[[Policy], bool] = lambda _: True
     stored_alone_as: str | None = None
+    optional: bool = False

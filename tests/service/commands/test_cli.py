@@ -40,10 +40,10 @@ def test_fit_needs_no_boundary_or_period(nearcast):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        (f"{FIT} --timezone Chicago", "America/Chicago"),
+        (FIT.replace("America/Chicago", "Chicago"), "America/Chicago"),
         (f"{FIT} --start 1/2/2016", "Write 2016-01-31"),
         (f"{FIT} --boundary events.csv", "not valid GeoJSON"),
-        (f"{FIT} --out events.csv", "would overwrite"),
+        (FIT.replace("--out m", "--out events.csv"), "would overwrite"),
         (f"{FIT} --start 2016-03-19", "a fit needs 50"),
         ("inspect events.csv", "not a nearcast model"),
         ("inspect absent", "Check the path"),

@@ -77,7 +77,7 @@ def unpacked_contents(watch):
         assembler = chunks.Assembler()
         for stored in watch.store.read(topic, 0):
             if (data := assembler.add(stored.value)) and not stored.key.startswith(b"summary"):
-                contents += arrays_in(container.unpack(name, 2, data))
+                contents += arrays_in(container.unpack(name, container.version_of(data), data))
     return contents
 
 
