@@ -12,7 +12,7 @@ from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.evaluate.series import Forecasting, Series
 from nearcast.model.evaluate.simple_maps import CountMap
-from nearcast.model.evaluate.verdict import a_fixed_list_does_as_well
+from nearcast.model.evaluate.verdict import a_fixed_list_does_as_well, does_as_well
 from nearcast.model.evaluate.walk import Detail, Walk, beside_its_rivals, walk_through
 from nearcast.model.products.lists import ListRules
 from nearcast.model.products.targets import Targets
@@ -41,6 +41,7 @@ class TrackRecord:
     hits_alone: int
     fixed_hits: int
     fixed_does_as_well: bool
+    counts_do_as_well: bool
     in_sample: bool
 
     @property
@@ -101,5 +102,6 @@ def track_record(
         hits_alone=int((by_model & ~by_counts).sum()),
         fixed_hits=int(walk.listings.on_fixed_list.sum()),
         fixed_does_as_well=count > 1 and a_fixed_list_does_as_well(walk),
+        counts_do_as_well=does_as_well(walk, counts.on_list),
         in_sample=first < targets.end,
     )

@@ -50,7 +50,7 @@ def verdict(own: Walk, simple_maps: Mapping[str, Walk]) -> list[str]:
         return [*sentences, _advice(leads), *of_a_fixed_list(own), _of_totals(own), *_of_bands(own)]
     advice = _advice(leads)
     best, lead = lead_over_best(own, simple_maps, on_the_list)
-    if _does_as_well(own, simple_maps[best].on_list) and (lead.high or 0) >= 0:
+    if does_as_well(own, simple_maps[best].on_list) and (lead.high or 0) >= 0:
         advice = "So the forecast adds little here: the same method on past counts does about as well."
     return [*sentences, _of_size(own), advice, *of_a_fixed_list(own), _of_totals(own), _of_the_lists_totals(own)]
 
@@ -69,7 +69,7 @@ def list_calibration(own: Walk) -> Estimate:
 
 def a_fixed_list_does_as_well(own: Walk) -> bool:
     """Whether the test is long enough to show that changing the list gains next to nothing."""
-    return own.listings is not None and _does_as_well(own, own.listings.on_fixed_list)
+    return own.listings is not None and does_as_well(own, own.listings.on_fixed_list)
 
 
 def of_a_fixed_list(own: Walk) -> list[str]:
@@ -85,7 +85,7 @@ def of_a_fixed_list(own: Walk) -> list[str]:
     return [f"{said}, which is too close to say whether new lists do better."]
 
 
-def _does_as_well(own: Walk, caught: Floats) -> bool:
+def does_as_well(own: Walk, caught: Floats) -> bool:
     """Whether the model's list, at the very most, catches too little more than a rival's to matter.
 
     Resampling sees no spread where two lists caught the same few incidents, so the bound also allows for such counts.
@@ -97,7 +97,7 @@ def _does_as_well(own: Walk, caught: Floats) -> bool:
     if by_counts >= slight:
         return False
     by_days = own.share_of(own.on_list - caught).high
-    return by_days is not None and bool(by_days * weights.sum() < slight)
+    return by_days is None or bool(by_days * weights.sum() < slight)
 
 
 def _horizon(own: Walk) -> str:

@@ -25,6 +25,7 @@ MAX_SITES = 5_000
 MAX_ZONES = 1_000
 MAX_PLACES = 100_000
 """Of streets, hexagons or beats. A list of cells may be as long as its grid."""
+_LEAST_POST_RADIUS_M = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,11 @@ class UnitChoice:
                 from nearcast.model.products.units.beats import BeatUnits
 
                 return BeatUnits(ground, past)
+
+    @property
+    def are_posts(self) -> bool:
+        """Whether the zones are places to wait at, which reach far, and not ground to patrol."""
+        return bool(len(self.sites)) or (self.radius_m or 0) >= _LEAST_POST_RADIUS_M
 
     @property
     def zone_radius_m(self) -> float:

@@ -115,7 +115,9 @@ class Briefing:
         record = self.record
         if record is None or not record.incidents:
             return ["There are too few recent incidents to try such a list on."]
-        if record.hits == record.counts_hits:
+        if record.counts_do_as_well and not (record.beyond_chance and record.counts_hits > record.hits):
+            judgement = "So the forecast adds little to past counts here."
+        elif record.hits == record.counts_hits:
             judgement = "That is too close to say which list is better."
         elif record.beyond_chance:
             judgement = (

@@ -93,13 +93,14 @@ def write_geotiff(path: Path, briefing: Briefing) -> None:
     pixels[:, grid.mask] = list(bands.values())
     mercator = Proj(proj="merc", ellps="WGS84", over=True)
     (west, east), (south, north) = mercator(grid.lon_edges[[0, -1]], grid.lat_edges[[0, -1]])
+    side = (east - west + north - south) / (columns + rows)
     items = [f'<Item name="{name}">{_as_xml(value)}</Item>' for name, value in _about(listed).items()]
     items += [
         f'<Item name="DESCRIPTION" sample="{number}" role="description">{_as_xml(name)}</Item>'
         for number, name in enumerate(bands)
     ]
     tags: list[Any] = [
-        (_PIXEL_SCALE, "d", 3, ((east - west) / columns, (north - south) / rows, 0), True),
+        (_PIXEL_SCALE, "d", 3, (side, side, 0), True),
         (_TIE_POINT, "d", 6, (0, 0, 0, west, north, 0), True),
         (_GEO_KEYS, "H", len(_KEYS), _KEYS, True),
         (_GDAL_METADATA, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>", True),

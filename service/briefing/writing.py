@@ -17,7 +17,7 @@ from nearcast.service.briefing.gis import write_geojson, write_geopackage, write
 from nearcast.service.output.escapes import printable
 from nearcast.service.output.tables import write_table
 
-_TEXT_COLUMNS = ("Place", "Beat")
+_TEXT_COLUMNS = ("Place", "Beat", "Of which")
 # From this chance on, the expected number says more than the chance does.
 _LIKELY = 0.5
 
@@ -41,10 +41,11 @@ def table_for_people(briefing: Briefing) -> tuple[list[str], list[list[str]]]:
     if not listed.rules.lists_cells or targets.has_a_score or table["probability"].to_numpy().max() >= _LIKELY:
         columns.append(("Expected", map(figures, table["expected"])))
     if len(targets.models) > 1:
-        columns += [(f"Of which {name}", map(figures, table[target_column(name)])) for name in targets.names]
+        by_target = ([f"{figures(value)} {name}" for value in table[target_column(name)]] for name in targets.names)
+        columns.append(("Of which", map("\n".join, zip(*by_target, strict=True))))
     columns.append(("Chance", map(percent, table["probability"])))
     columns.append(("× usual", map(times_usual, table["expected"], table["usual"])))
-    if "covered_share" in table.columns:
+    if "covered_share" in table.columns and listed.choices.places.are_posts:
         columns.append(("In reach", map("{:.1%}".format, table["covered_share"])))
     return [heading for heading, _ in columns], list(map(list, zip(*(texts for _, texts in columns), strict=True)))
 
@@ -61,10 +62,11 @@ def key_to(headings: list[str]) -> str:
 
 
 def terminal_table(headings: list[str], rows: list[list[str]]) -> Table:
-    columns = (Column(printable(name), justify="left" if name in _TEXT_COLUMNS else "right") for name in headings)
-    table = Table(*columns, box=box.SIMPLE, pad_edge=False)
+    """A narrow terminal gets its names on several lines, and never cut short."""
+    columns = (Column(name, justify="left" if name in _TEXT_COLUMNS else "right", overflow="fold") for name in headings)
+    table = Table(*columns, box=box.SIMPLE, pad_edge=False, collapse_padding="Of which" in headings)
     for row in rows:
-        table.add_row(*map(printable, row))
+        table.add_row(*("\n".join(map(printable, text.split("\n"))) for text in row))
     return table
 
 

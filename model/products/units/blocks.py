@@ -23,6 +23,8 @@ _JUNCTION_M = 15
 # So do the two carriageways of one cross street, if they are no further apart than this.
 _DIVIDED_ROAD_M = 45
 _SAMPLE_EVERY_M = 10
+# Such as "230 m west of Elm St to 450 m west of Elm St", which can be said more briefly.
+_TWO_OFFSETS = re.compile(r"(?P<one>[\d,]+) m (?P<way>.+) to (?P<other>[\d,]+) m (?P=way)")
 _QUARTER = re.compile(r" (N|S|E|W|NE|NW|SE|SW)$", re.I)
 
 
@@ -84,6 +86,9 @@ class Blocks:
             return street
         if (goal := self._node_name(finish, start, street)) == origin:
             return f"{street} between two junctions with {origin}"
+        if (offsets := _TWO_OFFSETS.fullmatch(f"{origin} to {goal}")) is not None:
+            near, far = sorted((offsets["one"], offsets["other"]), key=lambda metres: (len(metres), metres))
+            return f"{street} from {near} to {far} m {offsets['way']}"
         return f"{street} from {origin} to {goal}"
 
     def _node_name(self, node: int, other_end: int, street: str) -> str | None:

@@ -73,6 +73,9 @@ def test_a_ring_and_a_long_block_are_cut_and_named():
         ("Main St from Elm St to 200 m east of it", 200),
         ("Main St from Oak St to 200 m west of it", 200),
     ]
+    assert ("Main St from 80 to 160 m east of Elm St", 80) in blocks_of(
+        CROSS_STREETS | {"Main St": [MAIN]}, longest_m=90
+    )
 
 
 LADDER = {f"{number} St": [[(x, -300), (x, 300)]] for number, x in enumerate((-400, -300, -280, -100, 0, 100, 400))}
