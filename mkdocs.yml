@@ -21,6 +21,9 @@ nav:
       - start/glossary.md
   - Guides:
       - guides/list-places.md
+      - guides/patrol-list.md
+      - guides/ambulance-posts.md
+      - guides/road-safety.md
       - guides/prepare-records.md
       - guides/test-forecasts.md
       - guides/watch.md
@@ -40,6 +43,7 @@ nav:
   - Explanation:
       - explanation/responsible-use.md
       - explanation/model.md
+      - explanation/lists.md
       - explanation/scores.md
       - explanation/stream.md
       - explanation/benchmarks.md

@@ -69,7 +69,7 @@ def tabulate(
         "lat": lat,
         "expected": expected,
         "probability": -np.expm1(-expected),
-        "recent_share": np.clip(1 - chronic / expected, 0, 1),
+        "recent_share": np.clip(1 - np.divide(chronic, expected, out=np.ones(len(places)), where=expected > 0), 0, 1),
     }
     if rules.ground.beat_names:
         columns["beat"] = np.array(places.beats, object)

@@ -30,6 +30,8 @@ def percent(share: float) -> str:
 
 def times_usual(expected: float, usual: float) -> str:
     """Such as "2.1×"."""
+    if not usual:
+        return "–"
     ratio = expected / usual
     return f"{ratio:,.{1 if ratio < 10 else 0}f}×" if ratio >= 0.1 else "under 0.1×"
 

@@ -54,6 +54,15 @@ def write_town(folder):
     town.write_areas(folder / "beats.geojson", halves)
 
 
+def write_other_city(name, source, target_names, city, start, end):
+    """A guide's own file: the real records, or else a made-up town at their place and time."""
+    if HAS_WASHINGTON:
+        Path(name).write_bytes(gzip.decompress((DATA / source).read_bytes()))
+    else:
+        incidents = replace(town.CITY, **city).simulate(town.local(start), town.local(end), seed=1)
+        town.write_csv(Path(name), Incidents(incidents.rows, target_names))
+
+
 def shows(shown, printed):
     """Whether the lines that a page shows were printed, in order. Spacing is free, and … stands for any text."""
     pieces = (re.escape(" ".join(piece.split())) for piece in shown.split("…"))
@@ -119,7 +128,8 @@ class Newcomer:
     def _put_export(self, path, content):
         """A reader takes a while to type the next command, and by then the watch has read the file."""
         path.write_bytes(content)
-        wait_for(lambda: path.name in self.server.get("/v1/exports")[1], "the watch to read the export")
+        if self.server is not None:
+            wait_for(lambda: path.name in self.server.get("/v1/exports")[1], "the watch to read the export")
         return ""
 
     def _serve(self, command, *flags):
@@ -166,6 +176,24 @@ def test_listing_places(newcomer):
     assert set(re.findall(r"\w+", " ".join(documented))) == set(by_beat.columns)
 
 
+def test_a_patrol_list(newcomer):
+    newcomer.follow("docs/guides/patrol-list.md")
+
+
+def test_ambulance_posts(newcomer):
+    county = {"lon": -75.34, "lat": 40.121, "timezone": "America/New_York"}
+    write_other_city("calls.csv", "montco.csv.gz", ("ems", "fire", "traffic"), county, "2016-12-01", "2017-03-10")
+    newcomer.follow("docs/guides/ambulance-posts.md")
+    assert "Norristown" in Path("posts.html").read_text()
+
+
+def test_roads_to_treat(newcomer):
+    severities = ("slight injury", "no injury", "serious or fatal")
+    city = {"lon": 2.17, "lat": 41.39, "timezone": "Europe/Madrid"}
+    write_other_city("crashes.csv", "barcelona.csv.gz", severities, city, "2019-04-01", "2019-07-05")
+    newcomer.follow("docs/guides/road-safety.md")
+
+
 def test_preparing_records(newcomer):
     newcomer.follow("docs/guides/prepare-records.md")
     assert pl.read_csv("plain.csv").columns[:5] == ["id", "time", "lon", "lat", "type"]
@@ -191,6 +219,7 @@ def test_going_live(newcomer, stack):
     newcomer.follow("docs/guides/go-live.md")
     assert re.search(r"\b(Ave|St|Rd)\b", newcomer.top_place())
     assert stack.forecasts(1)[0]["beats"]
+    assert stack.hourly(stack.topics.topic_of("lists"), 1)[0]["places"]
 
 
 def test_every_page_with_a_command_is_followed():

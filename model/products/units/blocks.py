@@ -8,8 +8,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from nearcast.model.data.areas import Areas
-from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.grid import Grid
+from nearcast.model.data.threads import free_cores
 from nearcast.model.naming.streets import MEETS_M, compass_point
 from nearcast.model.products.units.street_lines import StreetLines, cross, lines_of, preferences
 from nearcast.model.products.units.tiling import NO_TILE, runs
@@ -23,6 +24,7 @@ _JUNCTION_M = 15
 # So do the two carriageways of one cross street, if they are no further apart than this.
 _DIVIDED_ROAD_M = 45
 _SAMPLE_EVERY_M = 10
+_ROUNDING_M = 1e-3
 # Such as "230 m west of Elm St to 450 m west of Elm St", which can be said more briefly.
 _TWO_OFFSETS = re.compile(r"(?P<one>[\d,]+) m (?P<way>.+) to (?P<other>[\d,]+) m (?P=way)")
 _QUARTER = re.compile(r" (N|S|E|W|NE|NW|SE|SW)$", re.I)
@@ -56,25 +58,33 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def nearest(self, points_m: Floats) -> Ints:
-        """The block that is nearest to each point, or `NO_TILE`."""
-        lines = self.lines
-        (found, segments), apart_m = lines.tree.query_nearest(
-            shapely.points(points_m), all_matches=False, return_distance=True
-        )
-        chainages = lines.projected(points_m[found], lines.segments[segments])
-        blocks = np.full(len(points_m), NO_TILE)
-        blocks[found] = np.where(apart_m <= FARTHEST_M, np.searchsorted(self.starts, chainages, "right") - 1, NO_TILE)
-        return blocks
+    def nearest(self, points_m: Floats, is_rough: Bools | None = None) -> Ints:
+        """The block that is nearest to each point, or `NO_TILE`.
 
-    def roughly_nearest(self, points_m: Floats) -> Ints:
-        """The same to within a few metres, and many times as fast."""
+        A point that `is_rough` may get a block that is a few metres further than the nearest, which is much faster.
+        """
+        lines = self.lines
         counts = np.ceil((self.ends - self.starts) / _SAMPLE_EVERY_M).astype(np.int64)
-        numbers, blocks = runs(np.zeros_like(counts), counts)
-        samples = self.starts[blocks] + (numbers + 0.5) * ((self.ends - self.starts) / counts)[blocks]
-        tree = KDTree(self.lines.at(samples), balanced_tree=False, compact_nodes=False)
-        _, found = tree.query(points_m, distance_upper_bound=FARTHEST_M)
-        return np.asarray(np.append(blocks, NO_TILE)[found])
+        numbers, block_of = runs(np.zeros_like(counts), counts)
+        samples = self.starts[block_of] + (numbers + 0.5) * ((self.ends - self.starts) / counts)[block_of]
+        tree = KDTree(lines.at(samples), balanced_tree=False, compact_nodes=False)
+        reach_m, found = tree.query(points_m, distance_upper_bound=FARTHEST_M + _SAMPLE_EVERY_M, workers=free_cores())
+        blocks: Ints = np.where(reach_m <= FARTHEST_M, np.append(block_of, NO_TILE)[found], NO_TILE)
+
+        # The nearest segment is no further than the nearest sample, so only those within that reach are measured.
+        exact = np.flatnonzero(np.isfinite(reach_m) & (True if is_rough is None else ~is_rough))
+        reach_m = reach_m[exact, None] + _ROUNDING_M
+        point_of, segments = lines.tree.query(
+            shapely.box(*(points_m[exact] - reach_m).T, *(points_m[exact] + reach_m).T)
+        )
+        near_m = points_m[exact[point_of]]
+        chainages = lines.projected(near_m, lines.segments[segments])
+        apart_m = np.hypot(*(lines.at(chainages) - near_m).T)
+        order = np.lexsort((chainages, apart_m, point_of))
+        best = order[np.diff(point_of[order], prepend=-1) > 0]
+        nearest = np.searchsorted(self.starts, chainages[best], "right") - 1
+        blocks[exact[point_of[best]]] = np.where(apart_m[best] <= FARTHEST_M, nearest, NO_TILE)
+        return blocks
 
     def name_of(self, first: int, last: int) -> str:
         """The name of a run of blocks, such as "14th St NW from Irving St to Park Rd"."""

@@ -47,10 +47,7 @@ class StreetUnits(TilingUnits):
         self._blocks = blocks = Blocks(ground.grid, streets, length_m)
         _require_a_network(blocks)
         spots = spots_of(ground.grid, past, _SPOT_SPACING_M)
-        had_incidents = spots.incidents > 0
-        tiles = np.empty(len(had_incidents), np.int64)
-        tiles[had_incidents] = blocks.nearest(spots.points_m[had_incidents])
-        tiles[~had_incidents] = blocks.roughly_nearest(spots.points_m[~had_incidents])
+        tiles = blocks.nearest(spots.points_m, is_rough=spots.incidents == 0)
         super().__init__(ground, spots, tiles, len(blocks))
         self._tell_of_far_incidents(spots[tiles == NO_TILE], spots.incidents.sum())
         self._firsts, self._lasts = self._runs_of_blocks()

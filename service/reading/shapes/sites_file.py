@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import polars as pl
 import shapely
 
 from nearcast.model.data.areas import Areas
@@ -14,6 +13,7 @@ from nearcast.service.reading.columns.names import words_of
 from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.formats.table import LINE
 from nearcast.service.reading.shapes.polygons import check_coordinates, in_degrees
+from nearcast.service.reading.shapes.streets_file import tidy_name
 from nearcast.service.reading.small_tables import rows_of
 from nearcast.service.reading.sources import Source
 from nearcast.service.reading.values.where import SEVERAL_POINTS, coordinates_in
@@ -52,8 +52,8 @@ def read_sites(source: Source) -> Areas:
         )
     points = np.asarray(shapely.points(x, y))
     check_coordinates(points, source)
-    names = rows[name] if name else pl.Series([None] * len(rows), dtype=pl.String)
-    tidy = (" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text or "").split())[: 2 * MAX_NAME_LENGTH] for text in names)
+    names = rows[name].to_list() if name else [None] * len(rows)
+    tidy = (tidy_name(text)[: 2 * MAX_NAME_LENGTH] for text in names)
     return Areas(tuple(tidy), in_degrees(points, table.crs, source))
 
 

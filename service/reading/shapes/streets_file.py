@@ -52,7 +52,7 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     lines = in_degrees(shapely.force_2d(parts[is_line]), system, source)
     by_name = defaultdict(list)
     for line, feature in zip(lines, feature_of[is_line].tolist(), strict=True):
-        if name := " ".join(_UNPRINTABLE.sub(" ", text_of(names[feature]) or "").split())[:MAX_NAME_LENGTH]:
+        if name := tidy_name(text_of(names[feature]))[:MAX_NAME_LENGTH]:
             by_name[name].append(line)
     if not by_name:
         raise NearcastError(
@@ -64,6 +64,11 @@ def read_streets(source: Source, name_field: str | None = None) -> Areas:
     return _not_empty(
         ordered, shapely.transform(simple, lambda points: (points / _STEP_DEGREES).round() * _STEP_DEGREES)
     )
+
+
+def tidy_name(text: str | None) -> str:
+    """A name on one line, without anything that cannot be printed."""
+    return " ".join(_UNPRINTABLE.sub(" ", text or "").split())
 
 
 def streets_near(streets: Areas, grid: Grid, source: Source | Parameter | str) -> Areas:

@@ -183,3 +183,11 @@ NESTED = Areas(("all", "park"), np.array([CITY.boundary(), PARK]))
 def test_what_cannot_be_listed_is_refused_with_its_remedy(places, choices, words):
     with pytest.raises(NearcastError, match=words):
         ListChoices(**{"top": 5} | choices, places=UnitChoice(**places)).on(town.grid(), town.model().history)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_period_without_incidents_is_scored(unit):
+    beats = voronoi_beats(np.random.default_rng(0), CITY, 4)
+    rules = ListChoices(2, None, beats, EXCLUSIONS, CITY.streets(), UNITS[unit]).on(town.grid())
+    nowhere = rules.units.locate(np.zeros(0), np.zeros(0))
+    assert draw_up(np.ones(len(town.grid())), rules).catches(nowhere).tolist() == []
