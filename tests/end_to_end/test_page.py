@@ -147,7 +147,8 @@ def test_the_page_shows_the_forecast_and_every_name_stays_text(live, tabs):
     expect(page.locator("#list tbody tr")).to_have_count(20)
     expect(page.locator("#list tbody tr").first).to_contain_text(f"{100 * top['probability']:.2g}%")
     expect(page.locator(".hotspot")).to_have_count(20)
-    expect(page.locator("#why")).to_contain_text(f"That is {top['expected'] / top['usual']:.1f}× what it expects")
+    usual = live.workers[0].json(f"{ROOT}/forecast.geojson")["features"][0]["properties"]["usual"]
+    expect(page.locator("#why")).to_contain_text(f"That is {top['expected'] / usual:.1f}× what it expects")
     expect(page.locator("#why table")).to_contain_text(TYPE)
     expect(page.locator("#charts svg")).to_have_count(2)
     page.locator(".hotspot").last.hover()

@@ -199,7 +199,7 @@ def test_a_list_with_any_odd_setting_is_skipped_or_published():
     (settings,) = header["lists"]
     outcomes = Counter()
     for name in settings:
-        for value in (value for value in ODD_VALUES if not isinstance(value, np.ndarray)):
+        for value in (None, -1, 0, 1.5, 2**70, 1e300, "x", [1], {"a": 1}):
             log = Log(**POLICY)
             log.models[model.id] = model
             log.append(json.dumps(header | {"lists": [settings | {name: value}]}).encode())

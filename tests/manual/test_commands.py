@@ -172,7 +172,7 @@ def test_listing_places(newcomer):
     assert not shapely.contains_xy(excluded, listed["lon", "lat"].to_numpy()).any()
     by_beat = newcomer.variables["places"]
     assert shapely.contains_xy(excluded, by_beat["lon", "lat"].to_numpy()).any(), "the example excludes nothing"
-    documented = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/guides/list-places.md").read_text(), re.M)
+    documented = re.findall(r"^\| (`\w.*?) \|", (ROOT / "docs/guides/list-places.md").read_text(), re.M)
     assert set(re.findall(r"\w+", " ".join(documented))) == set(by_beat.columns)
 
 

@@ -73,7 +73,7 @@ class Blocks:
 
         # The nearest segment is no further than the nearest sample, so only those within that reach are measured.
         exact = np.flatnonzero(np.isfinite(reach_m) & (True if is_rough is None else ~is_rough))
-        reach_m = reach_m[exact, None] + _ROUNDING_M
+        reach_m = np.asarray(reach_m)[exact, None] + _ROUNDING_M
         point_of, segments = lines.tree.query(
             shapely.box(*(points_m[exact] - reach_m).T, *(points_m[exact] + reach_m).T)
         )
