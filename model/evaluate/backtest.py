@@ -174,7 +174,7 @@ def list_scores(own: Walk) -> ListScores:
     return ListScores(
         unit=units.kind.value,
         description=own.rules.described(),
-        mean_size=float(listings.sizes.sum(1).mean()),
+        mean_size=listings.mean_size,
         size_unit=units.size_unit,
         observed=float(own.on_list.sum()),
         expected=float(listings.expected.sum()),
@@ -222,7 +222,9 @@ def scores_of(
         best_map, lead = lead_over_best(walk, simple, caught)
         listed_share = rules.length / walk.cell_count
         if not rules.lists_cells:
-            coverage = listed_share = list_scores(own or walk).mean_size / rules.units.whole_size
+            listings = (own or walk).listings
+            assert listings is not None
+            coverage = listed_share = listings.mean_size / rules.units.whole_size
         # The best list in hindsight is known only for cells whose incidents all count alike.
         has_a_best = rules.lists_cells and walk.weights is None
         return AtCoverage(

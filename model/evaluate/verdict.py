@@ -107,7 +107,7 @@ def _horizon(own: Walk) -> str:
 def _of_size(own: Walk) -> str:
     assert own.listings is not None
     units = own.rules.units
-    size = own.listings.sizes.sum(1).mean()
+    size = own.listings.mean_size
     same = "length of street" if units.takes_sizes else "number of places"
     return (
         f"The list took {size:,.{2 if size < 10 else 0}f} of the region's {units.whole_size:,.0f} {units.size_unit} on "

@@ -59,6 +59,11 @@ class Listings:
     expected: Floats
     on_fixed_list: Floats
 
+    @property
+    def mean_size(self) -> float:
+        """The area or the length of a whole list, on average."""
+        return float(self.sizes.sum(1).mean())
+
 
 @dataclass(frozen=True, eq=False)
 class Walk:
