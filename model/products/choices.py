@@ -204,6 +204,11 @@ def _check_range(name: str, value: object, kind: type, least: int, most: int, wh
         raise NearcastError(Parameter(name), f" is {what}, and not {shown}. Give one from {least} to {most:,}.")
 
 
+def warnings_of(rules: ListRules) -> list[str]:
+    """Sentences on what the rules leave out of every list, such as a beat with too few places."""
+    return [*short_beats(rules), *rules.units.warnings]
+
+
 def short_beats(rules: ListRules) -> list[str]:
     """Sentences that name the beats which get fewer places than were asked for, and say why."""
     if rules.per_beat is None:

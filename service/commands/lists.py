@@ -49,7 +49,7 @@ def publish_list(
     config: Config = None,
 ) -> None:
     from nearcast.model.data.areas import Areas
-    from nearcast.model.products.choices import short_beats
+    from nearcast.model.products.choices import warnings_of
     from nearcast.service.workflows.arguments import check_weights, weights_of
     from nearcast.service.workflows.geography import unit_choice
     from nearcast.service.workflows.list_settings import list_settings
@@ -90,7 +90,7 @@ def publish_list(
         for role in (role for role, is_needed in needs.items() if is_needed and not len(areas[role])):
             raise NearcastError(f"This list needs {region}'s {role}. Run `nearcast publish-areas --{role} FILE` first.")
         rules = prepare_list(settings, models, areas).rules
-        for warning in (*short_beats(rules), *rules.units.warnings):
+        for warning in warnings_of(rules):
             user_log.say(f"Warning: {warning}")
         publish_lists(cluster, region, list((lists | {name: settings}).values()))
     lengths = " and ".join(f"{each} h" for each in settings.hours)

@@ -7,7 +7,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.phrases import Parameter
-from nearcast.model.products.choices import ListChoices, UnitChoice, short_beats
+from nearcast.model.products.choices import ListChoices, UnitChoice, warnings_of
 from nearcast.model.products.lists import ListRules
 from nearcast.model.products.targets import Targets
 from nearcast.model.products.units.kinds import Unit
@@ -50,7 +50,7 @@ def rules_on(targets: Targets, choices: ListChoices, user_log: UserLog, insists:
     """
     grid = targets.grid
     rules = replace(choices, streets=streets_on(grid, choices.streets)).on(grid, targets.past)
-    warnings = [*short_beats(rules), *rules.units.warnings]
+    warnings = warnings_of(rules)
     if (idle := choices.idle_exclusions(rules)) is not None:
         if insists:
             raise NearcastError(idle, " Or leave out ", Parameter("exclusions"), ".")

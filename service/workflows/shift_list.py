@@ -22,7 +22,7 @@ from nearcast.model.engine.overlap import Overlap
 from nearcast.model.engine.surfaces import Surface
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
-from nearcast.model.products.choices import ListChoices, short_beats, shortfall
+from nearcast.model.products.choices import ListChoices, shortfall, warnings_of
 from nearcast.model.products.lists import ListRules
 from nearcast.model.products.place_table import PlaceTable, tabulate
 from nearcast.model.products.targets import Targets, check_targets, summed
@@ -138,7 +138,7 @@ def list_places(
         file=file,
         facts=facts,
         known_until=known_until,
-        warnings=[*short_beats(rules), *rules.units.warnings, *late_warnings],
+        warnings=[*warnings_of(rules), *late_warnings],
     )
 
 

@@ -16,7 +16,7 @@ from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.engine.surfaces import Surface
-from nearcast.model.products.choices import ListChoices, UnitChoice, short_beats, shortfall
+from nearcast.model.products.choices import ListChoices, UnitChoice, shortfall, warnings_of
 from nearcast.model.products.ground import Ground
 from nearcast.model.products.lists import ListRules
 from nearcast.model.products.place_table import PlaceTable, as_wkt, tabulate, target_column
@@ -114,7 +114,7 @@ def _filled(empty: Listing, table: PlaceTable) -> Listing:
     content = {
         "description": rules.described(),
         "listed_total": rounded(table.listed_total),
-        "warnings": [*short_beats(rules), *rules.units.warnings, *shortfall(table.places)],
+        "warnings": [*warnings_of(rules), *shortfall(table.places)],
     }
     for tolerance_m in _TOLERANCES_M:
         simple = grid.in_degrees(shapely.simplify(grid.all_in_metres(shapes), tolerance_m)) if tolerance_m else shapes
