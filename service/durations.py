@@ -22,6 +22,11 @@ def duration(given: HowLong) -> int:
     return round(float(match[1]) * _UNITS[match[2] or "h"])
 
 
+def is_in_days(given: HowLong) -> bool:
+    """Whether a duration is written in days or weeks, such as "7d"."""
+    return isinstance(given, str) and given.strip().lower().endswith(("d", "w"))
+
+
 def horizon_hours(given: HowLong) -> int:
     hours, rest = divmod(duration(given), HOUR)
     if rest or not 1 <= hours <= MAX_HORIZON_HOURS:

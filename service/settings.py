@@ -17,6 +17,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, HOUR
+from nearcast.model.products.demand.periods import MAX_DAYS
 from nearcast.service.durations import horizon_hours
 from nearcast.service.output.logs import LogFormat
 from nearcast.streams.broker.connection import Connection
@@ -140,6 +141,8 @@ class Settings(BaseSettings):
 
     stale_after_hours: Annotated[int, Field(ge=1, le=24 * _MOST_DAYS)] | None = None
     horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
+    demand_days: Annotated[int, Field(ge=0, le=MAX_DAYS)] = 0
+    batched_feed: bool = False
 
     refit_holdout_days: Annotated[int, Field(ge=1, le=_MOST_DAYS)] = 14
     refit_window_days: Annotated[int, Field(ge=14, le=_MOST_DAYS)] | None = None
@@ -174,6 +177,8 @@ class Settings(BaseSettings):
             horizons=self.horizons,
             stale_after_s=self.stale_after_hours and self.stale_after_hours * HOUR,
             per_beat=self.per_beat,
+            demand_days=self.demand_days,
+            batched_feed=self.batched_feed,
         )
 
     @property

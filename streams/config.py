@@ -24,6 +24,8 @@ class Policy:
     horizons: tuple[int, ...] = ()
     stale_after_s: int | None = None
     per_beat: int = 3
+    demand_days: int = 0
+    batched_feed: bool = False
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ MAX_BEAT_NAME_BYTES = 80
 # What fits one Kafka message. A beat takes the room of one cell.
 MAX_LISTED_CELLS = 4000
 MAX_PER_BEAT = 100
+MAX_BEAT_DAYS = 20_000  # the beats times the days of one message of demand
 
 # A region's own lists.
 MAX_LISTS = 16

@@ -184,6 +184,41 @@ class Listing(ListingHeader):
         return f"{self.region}/{self.name}/{self.start}/{self.hours}h".encode()
 
 
+class PeriodDemand(BaseModel):
+    """A row of `nearcast.demand`'s table."""
+
+    start: str
+    end: str
+    expected: float
+    low: float
+    high: float
+
+
+class BeatDemand(BaseModel):
+    """Each list has an entry for each of the message's `days`."""
+
+    beat: str
+    expected: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class Demand(Hourly):
+    """On `PREFIX.demand`: how many incidents will happen in each hour and local day, however late they are reported.
+
+    A count lies from `low` to `high` about `interval` percent of the time, or more where it is small. The hours from
+    `known_until` to the start were taken as unknown.
+    """
+
+    stale: bool
+    known_until: str
+    interval: float
+    warnings: list[str]
+    hours: list[PeriodDemand]
+    days: list[PeriodDemand]
+    beats: list[BeatDemand]
+
+
 class Scored(BaseModel):
     """How the forecast for an earlier hour turned out.
 

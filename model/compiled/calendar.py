@@ -1,10 +1,11 @@
 """The calendar: how the rate rises and falls over the hours of the local week."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from nearcast.model.compiled.special_days import SpecialDays
 from nearcast.model.data.arrays import Bools, Floats, Ints, uniform_from
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, to_local
@@ -59,7 +60,8 @@ class Calendar:
     A *slot* is an hour of the week in `timezone`, counted from Monday 00:00. `factors` has a multiplier for each.
 
     `holidays` are local days since 1970, and take the slots of `holiday_weekday`. They are stored, so
-    that a forecast does not depend on the version of a holiday table.
+    that a forecast does not depend on the version of a holiday table. Each of the `special_days` has a factor of its
+    own besides. A model of an earlier release has none.
     """
 
     timezone: str
@@ -69,6 +71,7 @@ class Calendar:
     holidays: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     holiday_weekday: int = _SUNDAY
     default_times: DefaultTimes | None = None
+    special_days: SpecialDays | None = None
 
     @cached_property
     def _holiday_set(self) -> frozenset[int]:
@@ -93,6 +96,37 @@ class Calendar:
         """The slot of one time that is already local."""
         slot = (local - _FIRST_MONDAY) // HOUR % SLOTS
         return 24 * self.holiday_weekday + slot % 24 if local // DAY in self._holiday_set else slot
+
+    def day_factors(self, times: Ints) -> Floats:
+        """The factor of the local day of each time in UTC. It is one unless the day is special."""
+        if self.special_days is None:
+            return np.ones(len(times))
+        return self.special_days.factors_on(to_local(times, self.timezone) // DAY)
+
+    def factors_at(self, times: Ints) -> Floats:
+        """The calendar's whole multiplier at each time in UTC: that of its slot, times that of its day."""
+        return np.asarray(self.factors[self.slots(times)] * self.day_factors(times))
+
+    def factor_of_local(self, local: int) -> float:
+        """`factors_at` for one time that is already local."""
+        of_slot = float(self.factors[self.slot_of_local(local)])
+        return (
+            of_slot
+            if self.special_days is None
+            else of_slot * self.special_days.factors_on(np.array([local // DAY]))[0]
+        )
+
+    def against_ordinary(self, days: Ints) -> Floats:
+        """For each local day, its whole count as a multiple of that of an ordinary day of the same weekday."""
+        by_weekday = self.factors.reshape(7, 24).mean(1)
+        weekdays = (days - _FIRST_MONDAY // DAY) % 7
+        taken_as = np.where(np.isin(days, self.holidays), self.holiday_weekday, weekdays)
+        own = 1 if self.special_days is None else self.special_days.factors_on(days)
+        return np.asarray(own * by_weekday[taken_as] / by_weekday[weekdays])
+
+    def without_special_days(self) -> "Calendar":
+        """The calendar of an ordinary week."""
+        return replace(self, holidays=np.zeros(0, np.int64), special_days=None)
 
     def ended_by(self, times: Ints) -> Ints:
         """The latest that each incident can have happened. With a date alone, that is the end of its day."""

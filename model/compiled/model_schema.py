@@ -6,9 +6,11 @@ from nearcast.model.compiled.calendar import Calendar, DefaultTimes
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Finding, Guards, Turnover
 from nearcast.model.compiled.old_counts import OldCounts
-from nearcast.model.compiled.parts import FitSummary, Layer, Level
+from nearcast.model.compiled.parts import FitSummary, Layer, Level, Trend
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.compiled.sharpening import Sharpening
+from nearcast.model.compiled.special_days import SpecialDays
+from nearcast.model.compiled.spread import Spread
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
@@ -18,15 +20,31 @@ _Model = TypeVar("_Model")
 _GRID = Schema(Grid, ("cell_m", "lon_edges", "lat_edges", "mask", "outline"))
 _CALENDAR = Schema(
     Calendar,
-    ("timezone", "factors", "dates_only", "report_delay_s", "holidays", "holiday_weekday", "default_times"),
-    parts={"default_times": OrNone(Schema(DefaultTimes, ("clocks", "genuine", "hour_shares")))},
+    (
+        "timezone",
+        "factors",
+        "dates_only",
+        "report_delay_s",
+        "holidays",
+        "holiday_weekday",
+        "default_times",
+        "special_days",
+    ),
+    parts={
+        "default_times": OrNone(Schema(DefaultTimes, ("clocks", "genuine", "hour_shares"))),
+        "special_days": OrNone(Schema(SpecialDays, ("country", "names", "kinds", "factors", "occurrences"))),
+    },
 )
 _TURNOVER = Schema(
     Turnover, ("ages_days", "least_incidents", "closing_odds", "closed_ratios", "drift_sd", "opening_odds", "most_nats")
 )
 _GUARDS = Schema(Guards, ("rows_per_event", "fills_thin_days", "turnover"), parts={"turnover": OrNone(_TURNOVER)})
 _LAYER = Schema(Layer, ("weights", "decay_days", "rate", "takes", "reads", "factor"))
-_LEVEL = Schema(Level, ("constant", "decays_days", "weights", "slots", "usual_inputs", "usual_rates", "silent_days"))
+_LEVEL = Schema(
+    Level,
+    ("constant", "decays_days", "weights", "slots", "usual_inputs", "usual_rates", "silent_days", "trend"),
+    parts={"trend": OrNone(Schema(Trend, ("drifts", "memory_days", "day_variance")))},
+)
 _SCREEN = Schema(Screen, ("counts_discovered", "excluded_types", "groups", "excluded_points", "as_recorded"))
 _PLACES = Schema(Places, ("cells", "names"))
 _SUMMARY = Schema(
@@ -74,6 +92,7 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "delays",
             "sharpening",
             "outlook_step_hours",
+            "spread",
         ),
         parts={
             "grid": _GRID,
@@ -91,6 +110,7 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
             "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
             "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
+            "spread": OrNone(Schema(Spread, ("intervals", "steps_hours", "ahead_hours", "variances", "clumping"))),
         },
     )
 
@@ -105,4 +125,12 @@ def _to_version_2(tree: Any) -> None:
     tree["model"]["screen"] |= {"excluded_points": [], "as_recorded": []}
 
 
-MODEL_FILE = Format("model", migrations=(_to_version_2,))
+def _to_version_3(tree: Any) -> None:
+    """Models had no special days, no trend and no spread. They get none, so that they forecast as they did."""
+    tree["model"]["spread"] = None
+    tree["model"]["calendar"]["special_days"] = None
+    if tree["model"]["level"] is not None:
+        tree["model"]["level"]["trend"] = None
+
+
+MODEL_FILE = Format("model", migrations=(_to_version_2, _to_version_3))

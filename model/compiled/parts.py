@@ -33,12 +33,27 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
+class Trend:
+    """The settings of the filters that follow the level from day to day. `engine/trend.py` has the method.
+
+    Each of the `drifts` is one filter's standard deviation of a day's relative change. A filter's past success fades
+    over `memory_days`. `day_variance` is the relative variance of a single day's rate, which is no lasting change.
+    """
+
+    drifts: Floats
+    memory_days: float
+    day_variance: float
+
+
+@dataclass(frozen=True, eq=False)
 class Level:
     """The whole region's rate for each hour: `constant`, plus some decayed sums.
 
     Each sum gives an incident `weights[sum, type]` offspring, and takes and is read in its own `slots`.
     After `silent_days` days in a row without any incident the feed must have been off, and the sums are
     given their hourly `usual_inputs` for that time. `usual_rates` are the types' hourly rates in the fit.
+
+    With a `trend`, the constant is multiplied by the recent level as a share of the fit's. Earlier releases had none.
     """
 
     constant: float
@@ -48,6 +63,7 @@ class Level:
     usual_inputs: Floats
     usual_rates: Floats
     silent_days: int
+    trend: Trend | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,10 @@ from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.delays import Delays
 from nearcast.model.compiled.guards import Guards, Turnover
 from nearcast.model.compiled.old_counts import PARTS, OldCounts
-from nearcast.model.compiled.parts import FitSummary, Layer, Level
+from nearcast.model.compiled.parts import FitSummary, Layer, Level, Trend
 from nearcast.model.compiled.sharpening import Sharpening
+from nearcast.model.compiled.special_days import OCCURRENCE, DayKind, SpecialDays
+from nearcast.model.compiled.spread import Spread
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
@@ -32,9 +34,11 @@ _MOST_ROWS = 1e6
 _MOST_OLD_COUNT = 1e9
 _MOST_LAG_HOURS = 10**5
 _LEAST_EDGE_DEGREES = -720
+_MOST_DAY_FACTOR = 1e6
+_MOST_VARIANCE = 1e6
 
 
-def _is_array(value: Any, dtype: type, shape: tuple[int, ...]) -> bool:
+def _is_array(value: Any, dtype: Any, shape: tuple[int, ...]) -> bool:
     return isinstance(value, np.ndarray) and (value.dtype, value.shape) == (dtype, shape)
 
 
@@ -72,6 +76,29 @@ def _level_is_sound(level: Level, types: int) -> bool:
         and _are_amounts(level.usual_inputs, sums)
         and _are_amounts(level.usual_rates, types)
         and _is_number(level.silent_days, 1, _MOST_SILENT_DAYS, int)
+        and (level.trend is None or _trend_is_sound(level.trend))
+    )
+
+
+def _trend_is_sound(trend: Trend) -> bool:
+    return (
+        _are_amounts(trend.drifts, len(trend.drifts))
+        and 0 < len(trend.drifts) <= MAX_LAYERS
+        and bool((trend.drifts < 1).all())
+        and _is_number(trend.memory_days, _LEAST_DECAY_DAYS, _MOST_DECAY_DAYS, float)
+        and _is_number(trend.day_variance, 0, _MOST_VARIANCE, float)
+    )
+
+
+def _spread_is_sound(spread: Spread) -> bool:
+    axes = spread.intervals, spread.steps_hours, spread.ahead_hours
+    return (
+        all(_are_amounts(axis, len(axis)) for axis in (spread.intervals, spread.ahead_hours))
+        and _is_array(spread.steps_hours, np.int64, (len(spread.steps_hours),))
+        and all(0 < len(axis) <= MAX_LAYERS and (np.diff(axis, prepend=0) > 0).all() for axis in axes)
+        and _are_amounts(spread.variances, *map(len, axes))
+        and _are_amounts(spread.clumping, len(spread.steps_hours))
+        and max(spread.variances.max(), spread.clumping.max()) <= _MOST_VARIANCE
     )
 
 
@@ -96,6 +123,23 @@ def _calendar_is_sound(calendar: Calendar) -> bool:
         and _is_array(calendar.holidays, np.int64, (len(calendar.holidays),))
         and _is_number(calendar.holiday_weekday, 0, 6, int)
         and (calendar.default_times is None or _default_times_are_sound(calendar.default_times))
+        and (calendar.special_days is None or _special_days_are_sound(calendar.special_days))
+    )
+
+
+def _special_days_are_sound(special: SpecialDays) -> bool:
+    count = len(special.names)
+    rows = special.occurrences
+    return (
+        isinstance(special.names, list)
+        and all(isinstance(text, str) for text in (special.country, *special.names))
+        and _is_array(special.kinds, np.int64, (count,))
+        and bool(np.isin(special.kinds, list(DayKind)).all())
+        and _are_amounts(special.factors, count, least=_SMALLEST)
+        and _is_array(rows, OCCURRENCE, (len(rows),))
+        and bool(((rows["name"] >= 0) & (rows["name"] < count) & (np.abs(rows["day"]) < 2 * LATEST // DAY)).all())
+        and all(_are_amounts(rows[column], len(rows)) for column in ("observed", "usual"))
+        and bool((np.abs(np.log(special.factors))[rows["name"]] <= np.log(_MOST_DAY_FACTOR)).all())
     )
 
 
@@ -250,6 +294,7 @@ def check_model(model: Model) -> None:
         "old counts": model.old_counts is None or _old_counts_are_sound(model.old_counts, model),
         "delays": model.delays is None or _delays_are_sound(model.delays, model),
         "sharpening": model.sharpening is None or _sharpening_is_sound(model.sharpening, model),
+        "spread": model.spread is None or _spread_is_sound(model.spread),
         "steps": _is_number(model.outlook_step_hours, 1, 1 if model.level is None else 24, int),
         "findings": all(isinstance(text, str) for found in model.findings for text in (found.kind, found.message)),
         "intervals": _intervals_are_sound(model.fit),

@@ -1,12 +1,8 @@
 """Times are whole seconds since 1970 in UTC. This module converts them to and from everything else."""
 
-import math
-import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
-from functools import cache
-from importlib.resources import files
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
@@ -41,22 +37,6 @@ def zone_named(name: str) -> ZoneInfo:
         near = containing or get_close_matches(name, known)
         example = near[0] if near else "America/Chicago"
         raise NearcastError(f"Unknown time zone {name!r}. Give an IANA name, such as {example}.") from None
-
-
-@cache
-def zone_home(name: str) -> tuple[str, float, float] | None:
-    """The country of a zone, and the longitude and latitude of the city that names it. UTC has none."""
-    table = (files("tzdata.zoneinfo") / "zone.tab").read_text(encoding="utf-8")
-    match = re.search(rf"^(\w\w)\t([+-]\d\d)(\d\d)\d*([+-]\d{{3}})(\d\d)\d*\t{re.escape(name)}(\t|$)", table, re.M)
-    if match is None:
-        return None
-    country, lat_degrees, lat_minutes, lon_degrees, lon_minutes, _ = match.groups()
-    return country, _decimal_degrees(lon_degrees, lon_minutes), _decimal_degrees(lat_degrees, lat_minutes)
-
-
-def _decimal_degrees(signed_degrees: str, minutes: str) -> float:
-    degrees = float(signed_degrees)
-    return degrees + math.copysign(int(minutes) / 60, degrees)
 
 
 def to_seconds(times: ArrayLike) -> Ints:

@@ -21,7 +21,7 @@ from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
 from nearcast.model.engine.turnover import TurnoverState
 
 if TYPE_CHECKING:
-    from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
+    from nearcast.model.engine.outlook.future import Future, OutlookTables
 
 # A waiting row has the columns before `SLOT`. Its slot is worked out when it falls due.
 _WAITING_COLUMNS = SLOT
@@ -30,6 +30,9 @@ _ARRIVAL = _WAITING_COLUMNS
 # Added incidents become rows when a forecast needs them, or at one of these limits.
 _MOST_BATCHES_ADDED = 16
 _WORTH_LOCATING = 5000
+# Of a longer gap, whole weeks are left out. By then an outlook has long forgotten the single incidents.
+_LONGEST_GAP_HOURS = MAX_HORIZON_HOURS
+_WEEK_HOURS = 7 * 24
 
 
 class Engine:
@@ -37,6 +40,9 @@ class Engine:
 
     An incident waits until a forecast is asked for that starts after its report. So no forecast sees its own hour,
     and the numbers do not depend on how incidents were batched. A new engine has seen no incident.
+
+    Every forecast takes `known_until`, the time at which the records end. The hours from then to its start are a *gap*,
+    and are taken to have had their expected incidents. Without it, an hour that brought no incident had none.
     """
 
     def __init__(self, model: Model) -> None:
@@ -45,7 +51,9 @@ class Engine:
         self._level = None if model.level is None else LevelState(model, model.level)
         self._events = EventLimit(model) if model.guards.rows_per_event else None
         self._turnover = None if model.guards.turnover is None else TurnoverState(model, model.guards.turnover)
-        self._maps: OffspringMaps | None = None
+        self._tables: OutlookTables | None = None
+        self._gap: tuple[object, Future] | None = None  # the last future that had a gap, and what it depends on
+        self._latest_time = -1  # the latest time of a row that was deposited
         self._latest = -1  # the latest time or report of a row that was deposited
         self._added: list[Incidents] = []  # batches of one sign that have yet to become rows
         self._added_sign = 1
@@ -86,22 +94,30 @@ class Engine:
         if used.any():
             self._unsorted.append(rows[used])
 
-    def advance(self, time: int) -> None:
-        """Deposit every incident that is known before `time`."""
+    def advance(self, time: int, known_until: int | None = None) -> int:
+        """Deposit every incident that is known before `time`, and return the hour in which any gap begins.
+
+        That is a whole number of hours before `time`. Incidents that a report delay holds until then go on waiting.
+        """
         self._locate()
         if (reported := self._unreported[:, _ARRIVAL] < time).any():
             self._latest = max(self._latest, int(self._unreported[reported, _ARRIVAL].max()))
             self._unsorted.append(self._unreported[reported, :_ARRIVAL])
             self._unreported = self._unreported[~reported]
+        if known_until is not None:
+            time -= max(time - max(known_until, self._latest_time + 1), 0) // HOUR * HOUR
         due = self._waiting_before(time)
         if not len(due):
-            return
+            return time
+        self._gap = None
+        self._latest_time = max(self._latest_time, int(due[-1, TIME]))
         self._waiting = self._waiting[len(due) :]
         self._latest = max(self._latest, int(due[-1, TIME]))
         if len(rows := self._as_deposits(due, remember=True)):
             for state in (self.layers, self._level, self._turnover):
                 if state is not None:
                     state.deposit(rows)
+        return time
 
     def forget_before(self, time: int) -> None:
         """Save memory, on the promise that no new incident will come from before `time`."""
@@ -118,44 +134,52 @@ class Engine:
         """Whether the state holds no report from `start` or later."""
         return start > self._latest
 
-    def expected(self, start: int, hours: int = 1) -> Floats:
+    def expected(self, start: int, hours: int = 1, known_until: int | None = None) -> Floats:
         """The expected number of target incidents in each cell in the `hours` from `start`."""
-        surface = self.surface(start) if hours == 1 else next(self.outlooks(start, [hours]))
+        surface = self.surface(start, known_until) if hours == 1 else next(self.outlooks(start, [hours], known_until))
         return surface.expected
 
-    def surface(self, start: int) -> Surface:
+    def surface(self, start: int, known_until: int | None = None) -> Surface:
         """The forecast for the hour from `start`.
 
         Its `chronic` looks at the live layers, so read it before the engine moves on.
         """
+        if self._begin(start, known_until) < start:
+            return next(self.outlooks(start, [1], known_until))
         expected, pieces = self._next_hour(start)
         return Surface(expected, partial(chronic_of, pieces, self.layers))
 
-    def outlooks(self, start: int, horizons: list[int]) -> Iterator[Surface]:
+    def outlooks(self, start: int, horizons: list[int], known_until: int | None = None) -> Iterator[Surface]:
         """A forecast from `start` for each of the `horizons`, which must be in hours and in rising order.
 
         The work is done as they are taken. Another thread may take them while incidents are added, but the engine
         must not move on before the first has been taken.
         """
-        from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
-        from nearcast.model.engine.outlook.projection import InitialState, Projection
-
         if not all(isinstance(hours, int | np.integer) and 1 <= hours <= MAX_HORIZON_HOURS for hours in horizons):
             raise NearcastError(f"A horizon is a whole number of hours from 1 to {MAX_HORIZON_HOURS}, not {horizons}.")
-        self._begin(start)
+        future, lead = self.future(start, max(horizons, default=1), known_until)
+        return future.surfaces(lead, horizons)
+
+    def future(self, start: int, hours: int, known_until: int | None = None) -> tuple["Future", int]:
+        """What is expected until `hours` after `start`, and how many of its hours are a gap before `start`."""
+        from nearcast.model.engine.outlook.future import Future, OutlookTables
+        from nearcast.model.engine.outlook.initial_state import InitialState
+
+        origin = self._begin(start, known_until)
+        lead = (start - origin) // HOUR
+        if lead > _LONGEST_GAP_HOURS:
+            lead = _LONGEST_GAP_HOURS - (_LONGEST_GAP_HOURS - lead) % _WEEK_HOURS
         held_back = self._as_deposits(self._waiting_before(start + self.model.calendar.report_delay_s), remember=False)
-        pending = np.zeros(0) if self._level is None else self._level.pending(start)
-        initial = InitialState(
-            start, pending, held_back, None if self._turnover is None else self._turnover.changes(start)
-        )
-
-        def surfaces() -> Iterator[Surface]:
-            self._maps = self._maps or OffspringMaps(self.model, np.flatnonzero(self.layers.decaying))
-            yield from Projection(self.model, self.layers, self._level, self._maps, initial, horizons[-1]).surfaces(
-                horizons
-            )
-
-        return surfaces()
+        key = origin, start - lead * HOUR, held_back.tobytes()
+        if lead and self._gap is not None and self._gap[0] == key:
+            return self._gap[1], lead
+        pending, trend = (np.zeros(0), 1.0) if self._level is None else self._level.at(origin)
+        changes = None if self._turnover is None else self._turnover.changes(origin)
+        initial = InitialState(origin, start - lead * HOUR, pending, trend, held_back, changes)
+        self._tables = self._tables or OutlookTables(self.model, self.layers, self._level)
+        future = Future(self._tables, initial, _LONGEST_GAP_HOURS + MAX_HORIZON_HOURS if lead else hours)
+        self._gap = (key, future) if lead else None
+        return future, lead
 
     def snapshot(self) -> dict[str, Any]:
         """The state as a tree for `restore`. Its arrays are the engine's own, not copies."""
@@ -164,6 +188,7 @@ class Engine:
             "layers": self.layers.snapshot(),
             "level": self._level and self._level.snapshot(),
             "latest": self._latest,
+            "latest_time": self._latest_time,
             "waiting": self._waiting,
             "unreported": self._unreported,
             "events": self._events and self._events.snapshot(),
@@ -176,6 +201,8 @@ class Engine:
         if self._level is not None:
             self._level.restore(snapshot["level"])
         self._latest = stored_time(snapshot["latest"])
+        self._latest_time = stored_time(snapshot["latest_time"])
+        self._gap = None
         self._added = []
         self._unsorted = []
         self._waiting = self._checked_rows(snapshot["waiting"], _WAITING_COLUMNS)
@@ -229,25 +256,24 @@ class Engine:
         slots = calendar.slots(rows[:, TIME] - calendar.report_delay_s)
         return np.column_stack([rows, slots])
 
-    def _begin(self, start: int) -> None:
-        """Bring the state up to `start`, unless it already holds a report from then or later."""
+    def _begin(self, start: int, known_until: int | None) -> int:
+        """`advance` to `start`, unless the state already holds a report from then or later."""
         if not self.can_forecast_from(start):
             raise NearcastError(
                 f"Cannot forecast from {rfc3339(start)}: the state already holds a report from "
                 f"{rfc3339(self._latest)}. Ask for hours in order, from the end of the fit onward."
             )
-        self.advance(start)
+        return self.advance(start, known_until)
 
     def _next_hour(self, start: int) -> tuple[Floats, list[Piece]]:
         """The expected incidents in each cell in the hour from `start`, and the pieces that they are the sum of.
 
         There is a piece for each local hour that the hour overlaps.
         """
-        self._begin(start)
         calendar = self.model.calendar
         level = self._level
         begin = start
-        pending = np.zeros(0) if level is None else level.pending(start)
+        pending, trend = (np.zeros(0), 1.0) if level is None else level.at(start)
         changes = None if self._turnover is None else self._turnover.changes(start)
         surface = None
         pieces = []
@@ -258,9 +284,9 @@ class Engine:
             scales = self.layers.hourly(slot, seconds) * self.layers.faded(begin)
             shape = self.layers.combine(scales)
             adjustment, total = adjust(shape, self.model, changes)
-            size = calendar.factors[slot] * seconds / HOUR
+            size = calendar.factor_of_local(local) * seconds / HOUR
             if level is not None:
-                size *= level.rate(pending, slot, seconds) / total
+                size *= level.rate(pending, trend, slot, seconds) / total
                 pending = pending * np.exp(-seconds / level.decays_s)
             shape *= size
             surface = shape if surface is None else surface + shape

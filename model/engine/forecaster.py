@@ -67,7 +67,7 @@ class Forecaster:
             incidents.rows["reported"] = _report_times(reported, incidents)
         self._engine.add(incidents[self._overlap.is_news(incidents)])
 
-    def expected(self, start: np.datetime64, hours: int = 1) -> Floats:
+    def expected(self, start: np.datetime64, hours: int = 1, *, known_until: np.datetime64 | None = None) -> Floats:
         """The expected number of target incidents in each cell, given what was known before `start`.
 
         Incidents that were observed for `start` or later are held until a later forecast needs them. Once one has
@@ -76,6 +76,8 @@ class Forecaster:
         Args:
             start: When the forecast begins. It must not be before the end of the fit.
             hours: Its length. A longer one counts the offspring of incidents that have not happened yet.
+            known_until: When the observed records end, if that is before `start`. The hours between are then taken as
+                unknown. Without it, an hour from which nothing was observed had no incident.
 
         Returns:
             One number for each cell, in the order of `model.grid.centres()`.
@@ -85,7 +87,8 @@ class Forecaster:
             >>> forecaster.expected(np.datetime64("2016-03-10T10:00"), hours=8).shape == (len(model.grid),)
             True
         """
-        return self._engine.expected(int(to_seconds(start)), hours)
+        records_end = None if known_until is None else int(to_seconds(known_until))
+        return self._engine.expected(int(to_seconds(start)), hours, records_end)
 
 
 def _report_times(reported: ArrayLike, incidents: Incidents) -> Ints:

@@ -13,6 +13,7 @@ from nearcast.model.data.jit import kernel
 from nearcast.model.data.thin_days import runs_of, thin_days
 from nearcast.model.data.times import DAY, HOUR, local_at
 from nearcast.model.engine.kernels import SIGN, SLOT, TIME, TYPE_INDEX
+from nearcast.model.engine.trend import calendar_by_day, follow_trend
 
 REMEMBERED_DAYS = 256
 """Silences further back than this are not filled in. The slowest decay has long forgotten them."""
@@ -22,13 +23,15 @@ _DELAYED_DAYS = 32  # the reports of earlier days are taken to be all in
 
 
 @kernel
-def _add_offspring(sums: Floats, weights: Floats, slots: Bools, decays_s: Floats, rows: Ints, time: int) -> None:
+def _add_offspring(
+    sums: Floats, weights: Floats, slots: Bools, decays_s: Floats, rows: Ints, sizes: Floats, time: int
+) -> None:
     for number in range(len(sums)):
         total = 0.0
         for i in range(len(rows)):
             weight = weights[number, rows[i, TYPE_INDEX]]
             if weight and slots[number, rows[i, SLOT]]:
-                total += weight * rows[i, SIGN] * math.exp((rows[i, TIME] - time) / decays_s[number])
+                total += weight * sizes[i] * math.exp((rows[i, TIME] - time) / decays_s[number])
         sums[number] += total
 
 
@@ -44,18 +47,27 @@ class LevelState:
         self.decays_s = level.decays_days * DAY
         self._time = model.start
         self._fills_thin_days = model.guards.fills_thin_days
-        self._target = model.types.index(model.target)
+        self.target = model.types.index(model.target)
         self._model = model
-        mixes = level.usual_rates, np.eye(len(model.types))[self._target]
+        mixes = level.usual_rates, np.eye(len(model.types))[self.target]
         self._curves = [] if model.delays is None else list(map(model.delays.curves, mixes))
         self._sums = np.zeros(len(level.decays_days))
         self._tallies = np.zeros(REMEMBERED_DAYS, np.int64)  # incidents on each day, ending with that of `_time`
         self._target_tallies = np.zeros(REMEMBERED_DAYS, np.int64)
+        self._calendar_by_day = -1, np.zeros(0)  # the first day of a block, and the calendar's sum for each day
 
     def offspring(self, rows: Ints, time: int) -> Floats:
-        """For each sum, the offspring that the incidents in `rows` have still to bring at `time`."""
+        """For each sum, the offspring that the incidents in `rows` have still to bring at `time`.
+
+        A target incident is divided by the factor of its day. Otherwise a quiet holiday would be counted twice: by its
+        factor, and by the few incidents that it has brought. It would also lower the days after it.
+        """
         sums = np.zeros(len(self.decays_s))
-        _add_offspring(sums, self.level.weights, self.level.slots, self.decays_s, rows, time)
+        calendar = self._model.calendar
+        sizes = rows[:, SIGN].astype(np.float64)
+        if calendar.special_days is not None and (is_target := rows[:, TYPE_INDEX] == self.target).any():
+            sizes[is_target] /= calendar.day_factors(rows[is_target, TIME] - calendar.report_delay_s)
+        _add_offspring(sums, self.level.weights, self.level.slots, self.decays_s, rows, sizes, time)
         return sums
 
     def deposit(self, rows: Ints) -> None:
@@ -71,14 +83,34 @@ class LevelState:
         remembered = days_ago < REMEMBERED_DAYS
         np.add.at(self._tallies, -1 - days_ago[remembered], signs[remembered])
         # A model of the first release has no use for these, and its checkpoints lack them.
-        if self._fills_thin_days:
-            remembered &= rows[:, TYPE_INDEX] == self._target
+        if self._fills_thin_days or self.level.trend is not None:
+            remembered &= rows[:, TYPE_INDEX] == self.target
             np.add.at(self._target_tallies, -1 - days_ago[remembered], signs[remembered])
 
-    def pending(self, time: int) -> Floats:
-        """For each sum, the offspring still to come at `time`. Silences count as if they had had the usual inputs."""
+    def at(self, time: int) -> tuple[Floats, float]:
+        """The offspring that each sum has still to bring at `time`, and the trend then."""
+        all_due, targets_due = self._shares_due(time)
+        missing = self._missing_shares(time, all_due, targets_due)
+        trend = self._trend(time, missing > 0, targets_due)
+        return self._pending(time, missing * targets_due * trend), trend
+
+    def _trend(self, time: int, is_missing: Bools, targets_due: Floats) -> float:
+        """The trend after the last whole day. An outage is left out, with the days on which it began and ended."""
+        if self.level.trend is None:
+            return 1.0
+        first_day = time // DAY + 1 - REMEMBERED_DAYS
+        block, by_day = self._calendar_by_day
+        if not 0 <= first_day - block <= len(by_day) - REMEMBERED_DAYS:
+            by_day = calendar_by_day(self._model.calendar, self._model.start, first_day, 2 * REMEMBERED_DAYS)
+            self._calendar_by_day = block, by_day = first_day, by_day
+        usual = self.level.usual_rates[self.target] * by_day[first_day - block :][:REMEMBERED_DAYS] * targets_due
+        usual *= np.convolve(is_missing, np.ones(3), "same") == 0
+        counts = self._moved_on(self._target_tallies, time).astype(np.float64)
+        return float(follow_trend(self.level.trend, counts[:-1], usual[:-1])[-1])
+
+    def _pending(self, time: int, missing: Floats) -> Floats:
+        """The `missing` share of each day counts as if it had had the usual inputs."""
         sums = np.maximum(self._sums, 0) * np.exp(min(self._time - time, 0) / self.decays_s)
-        missing = self._missing_shares(time)
         days = np.flatnonzero(missing)
         starts = (time // DAY + 1 - REMEMBERED_DAYS + days) * DAY
         from_start, from_end = (
@@ -87,10 +119,10 @@ class LevelState:
         usual_sums = self.level.usual_inputs * self.decays_s / HOUR
         return np.asarray(sums + usual_sums * (missing[days] @ (from_end - from_start)))
 
-    def rate(self, pending: Floats, slot: int, seconds: int = HOUR) -> float:
+    def rate(self, pending: Floats, trend: float, slot: int, seconds: int = HOUR) -> float:
         """The region's mean hourly rate over the next `seconds`, before the calendar multiplies it."""
         due = pending * self.level.slots[:, slot] * -np.expm1(-seconds / self.decays_s)
-        return self.level.constant + float(due.sum()) * HOUR / seconds
+        return self.level.constant * trend + float(due.sum()) * HOUR / seconds
 
     def snapshot(self) -> dict[str, Any]:
         tallies = {"tallies": self._tallies, "target_tallies": self._target_tallies}
@@ -102,12 +134,11 @@ class LevelState:
         restore_into(self._tallies, snapshot["tallies"])
         restore_into(self._target_tallies, snapshot["target_tallies"])
 
-    def _missing_shares(self, time: int) -> Floats:
+    def _missing_shares(self, time: int, all_due: Floats, targets_due: Floats) -> Floats:
         """For each remembered day up to that of `time`, the share of its usual inputs that never came."""
         tallies = self._moved_on(self._tallies, time)
         missing = np.zeros(REMEMBERED_DAYS)
         today_so_far = time % DAY / DAY
-        all_due, targets_due = self._shares_due(time)
         if self._fills_thin_days:
             targets = self._moved_on(self._target_tallies, time)
             lengths = np.append(np.ones(REMEMBERED_DAYS - 1), today_so_far)
@@ -115,12 +146,12 @@ class LevelState:
             for first, last in runs_of(thin_days(tallies.astype(np.float64), usual.sum() * lengths * all_due)):
                 # The target may go on while other types stop, and then nothing of it is missing.
                 days = (lengths * targets_due)[first:last].sum()
-                if days >= _LEAST_THIN_DAYS and usual[self._target]:
-                    missing[first:last] = max(1 - targets[first:last].sum() / (usual[self._target] * days), 0)
+                if days >= _LEAST_THIN_DAYS and usual[self.target]:
+                    missing[first:last] = max(1 - targets[first:last].sum() / (usual[self.target] * days), 0)
         for first, last in runs_of(tallies <= 0):
             if all_due[first : min(last, REMEMBERED_DAYS - 1)].sum() >= self.level.silent_days:
                 missing[first:last] = 1
-        return np.asarray(missing * targets_due)
+        return missing
 
     def _shares_due(self, time: int) -> Floats:
         """For each remembered day, the share of its reports that should be in by `time`: of all, and of the target.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.data.times import HOUR, rfc3339
 from nearcast.model.evaluate.bands import bands_of
+from nearcast.model.evaluate.demand_trial import score_demand
 from nearcast.model.evaluate.period import Contest, Period
 from nearcast.model.evaluate.resampling import ratio_estimate
 from nearcast.model.evaluate.scores import AtCoverage, Backtest, Estimate, ListScores, Scores
@@ -41,7 +43,8 @@ def baselines_of(model: Model) -> tuple[Training, dict[str, Model], float]:
     """The model's own training data, the baselines fitted to it, and its mean hourly rate."""
     timezone = model.calendar.timezone
     setting = model.grid, timezone, model.target, model.start, model.end
-    training = prepare(model.history, *setting, screen=model.screen, old_counts=model.old_counts, advises=False)
+    kept: dict[str, Any] = {"old_counts": model.old_counts, "special_days": model.calendar.special_days}
+    training = prepare(model.history, *setting, screen=model.screen, advises=False, **kept)
     hourly = hourly_counts(training)
     training = replace(training, calendar=fit_calendar(hourly, training.calendar))
     baselines = {name: fit_density(training, name, bandwidth_m) for name, bandwidth_m in BASELINES_M.items()}
@@ -136,6 +139,7 @@ def backtest(
         ],
         verdict=verdict(own, simple),
         the_list=list_scores(own),
+        demand=score_demand(periods),
     )
 
 

@@ -90,7 +90,7 @@ def _training(live: Model, facts: Incidents, end: int, window_s: int | None) -> 
     old = live.old_counts if live.old_counts and end - window_s <= live.old_counts.start else None
     calendar = live.calendar
     setting = live.grid, calendar.timezone, live.target, first, end, calendar.report_delay_s, live.screen
-    return prepare(facts, *setting, old_counts=old)
+    return prepare(facts, *setting, old_counts=old, special_days=calendar.special_days)
 
 
 def _holdout_start(times: Ints, fit_end: int, until: int, holdout_s: int) -> int:

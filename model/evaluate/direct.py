@@ -83,7 +83,7 @@ class DirectSum:
         grid = self._model.grid
         lags_s = start + HOUR // 2 - self._times
         recent = (self._times < start) & (lags_s < self._edges_s[-1])
-        surface = self._background * calendar.factors[calendar.slot_of_local(local_at(start, calendar.timezone))]
+        surface = self._background * calendar.factor_of_local(local_at(start, calendar.timezone))
         lag_bins = np.searchsorted(self._edges_s, lags_s[recent], side="right") - 1
         _spread(surface, grid.index, grid.positions[self._cells[recent]], self._hourly_stencils, self._width, lag_bins)
         return np.asarray(surface if hours == 1 else surface * hours)

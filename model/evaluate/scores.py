@@ -1,7 +1,8 @@
 """The result of a backtest, and how it is shown. The command prints these fields as its JSON."""
 
 import html
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ TERMS = (
     "The prospective map weighs the last eight weeks by age and distance.",
     "PAI is how many times better than listing at random. PEI is the share of what hindsight could have caught.",
     "Gain is how much likelier each incident was than on a flat map, as a natural logarithm: 0.69 is twice.",
+    "How many scores the region's counts up to a week ahead. Error is the mean distance from what happened.",
 )
 
 
@@ -99,6 +101,33 @@ class ListScores:
     hit_rate_over_fixed: Estimate
 
 
+@dataclass(frozen=True)
+class DemandScores:
+    """How the region's counts fared for one `step`, such as "day", in forecasts of up to a week.
+
+    So many `periods` were scored, and they had `mean_count` incidents. `error` is the mean absolute error, and
+    `error_of_average` is that of the mean of the same hours in the last eight weeks. `share_inside` is the share of the
+    periods whose count lay in its range, which was meant to hold `interval` percent.
+    """
+
+    step: str
+    periods: int
+    mean_count: float
+    error: float
+    error_of_average: float
+    share_inside: float
+    interval: float
+
+
+def demand_rows(scores: Sequence[DemandScores]) -> list[list[str]]:
+    """A header, and a row of text for each step."""
+    rows = [["How many in each", "Mean count", "Error", "Error of 8-week average", "Inside 90% range"]]
+    for each in scores:
+        figures = (f"{value:,.2f}" for value in (each.mean_count, each.error, each.error_of_average))
+        rows.append([each.step, *figures, f"{each.share_inside:.0%} of {each.periods:,}"])
+    return rows
+
+
 @dataclass(frozen=True, repr=False)
 class Backtest:
     """How a model and the baselines did. It prints as tables, and `table` has the scores for programs."""
@@ -114,6 +143,7 @@ class Backtest:
     scores: list[Scores]
     verdict: list[str]
     the_list: ListScores
+    demand: list[DemandScores] = field(default_factory=list)
 
     @property
     def table(self) -> "pl.DataFrame":
@@ -154,7 +184,7 @@ class Backtest:
         return f"{self.incidents:,} incidents of {self.target} in {period}. Intervals are 95%."
 
     def printed_tables(self) -> list[list[list[str]]]:
-        """The scores of the ranking, those of the level, and the model's bands. Each is a header and rows of text."""
+        """The scores of the ranking, of the level, of the bands and of demand. Each is a header and rows of text."""
         ranks = [["Forecast", "Top", "Hit %", "Over best map", "PAI", "PEI"]]
         levels = [["Forecast", "Gain, nats per incident", "Observed ÷ expected"]]
         noun = "cells" if self.the_list.unit == "cell" else "places"
@@ -172,7 +202,7 @@ class Backtest:
         for band in self.scores[0].bands:
             ratio = with_interval(band.observed_over_expected, ".2f")
             bands.append([band.name, f"{band.observed:,.0f}", f"{band.expected:,.1f}", ratio])
-        return [ranks, [row for row in levels if row[1] != "–"], bands]
+        return [ranks, [row for row in levels if row[1] != "–"], bands, *[demand_rows(self.demand)] * bool(self.demand)]
 
     def __repr__(self) -> str:
         return "\n\n".join(

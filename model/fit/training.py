@@ -13,6 +13,7 @@ import numpy as np
 from nearcast.model.compiled.calendar import SLOTS, Calendar, has_dates_only
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.soundness import MAX_REPORT_DELAY_S
+from nearcast.model.compiled.special_days import SpecialDays
 from nearcast.model.data.arrays import Bools, Ints
 from nearcast.model.data.errors import NearcastError, TooLittleDataError
 from nearcast.model.data.grid import Grid
@@ -52,6 +53,7 @@ def prepare(
     addresses: Addresses | None = None,
     old_counts: OldCounts | None = None,
     advises: bool = True,
+    special_days: SpecialDays | None = None,
 ) -> Training:
     """The training for a fit: the screened incidents that lie in the grid and the period.
 
@@ -59,6 +61,7 @@ def prepare(
     `MAX_TYPES` in all, if they have `MIN_OF_TYPE` incidents. Flaws are mended unless the screen takes them as recorded.
     `old_counts` is the history before `start`. Its types are kept too, while there is room.
     `advises` also looks for the flaws that are only named, and change nothing in the fit.
+    `special_days` has a country and the user's own days. Without it, the holidays are those of the time zone's country.
     """
     if report_delay_s > MAX_REPORT_DELAY_S:
         raise NearcastError(f"The report delay is over {MAX_REPORT_DELAY_S // DAY} days. Give a shorter one.")
@@ -66,7 +69,7 @@ def prepare(
     screen = screen or Screen()
     inside = _inside(_screened(incidents, target, screen), grid)
     dates_only = has_dates_only(inside.time, timezone)
-    calendar = Calendar(timezone, np.ones(SLOTS), dates_only, report_delay_s)
+    calendar = Calendar(timezone, np.ones(SLOTS), dates_only, report_delay_s, special_days=special_days)
     first = int(inside.time.min())
     last = int(calendar.ended_by(inside.time).max())
     end = floor_hour(last + HOUR if end is None else end, timezone)

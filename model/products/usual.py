@@ -4,7 +4,7 @@ It is the mean of the model's own forecasts over four recent weeks, for each par
 busy is at about 1× usual, and a place is above that only if something has changed there, or in the whole region.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from xxhash import xxh3_128_digest
@@ -32,8 +32,8 @@ class Usual:
     rates: Floats
 
     def expected(self, start: int, hours: int) -> Floats:
-        """The usual incidents in each cell in the `hours` from `start`, were none of those days a holiday."""
-        ordinary = replace(self.calendar, holidays=np.zeros(0, np.int64))
+        """The usual incidents in each cell in the `hours` from `start`, were none of those days special."""
+        ordinary = self.calendar.without_special_days()
         slots = ordinary.slots(start + HOUR // 2 + HOUR * np.arange(hours))
         by_part = np.bincount(part_of_day(slots), ordinary.factors[slots], PARTS)
         return np.asarray(np.einsum("p,pc->c", by_part, self.rates))
@@ -64,7 +64,7 @@ def usual_of(engine: Engine, start: int) -> Usual:
     sums = np.zeros((PARTS, len(engine.model.grid)))
     for hour, part in zip(hours.tolist(), parts.tolist(), strict=True):
         sums[part] += engine.expected(hour)
-    factors = np.bincount(parts, calendar.factors[slots], PARTS)
+    factors = np.bincount(parts, calendar.factors_at(hours + HOUR // 2), PARTS)
     # A part of the day that no sample fell in takes the mean of them all.
     sums[factors == 0] = sums.sum(0)
     return Usual(calendar, sums / np.where(factors > 0, factors, factors.sum())[:, None])

@@ -103,7 +103,7 @@ def _other_types(rng: np.random.Generator, model: Model, start: int, end: int) -
 def _background(rng: np.random.Generator, model: Model, start: int, end: int) -> tuple[Floats, Floats]:
     """The days since `start` and the places in metres of the incidents that the background brings."""
     hours = np.arange(start, end, HOUR)
-    counts = rng.poisson(model.calendar.factors[model.calendar.slots(hours)] * model.background.sum())
+    counts = rng.poisson(model.calendar.factors_at(hours) * model.background.sum())
     days = (np.repeat(hours - start, counts) + rng.uniform(0, HOUR, counts.sum())) / DAY
     cells = rng.choice(len(model.grid), counts.sum(), p=model.background / model.background.sum())
     return days, _within_cells(rng, model.grid, cells)

@@ -4,8 +4,9 @@ A command is the function of its name in that module, or else the module's `app`
 """
 
 PANELS = {
-    "From an export to a list of places": {
+    "From an export to a forecast": {
         "forecast": ("everyday", "List the likeliest places for an hour or a shift, from a file of incidents."),
+        "demand": ("demand", "Forecast how many incidents each hour, shift or day will have, with ranges."),
         "watch": ("everyday", "Follow a file or a folder of exports, and serve the live page. It needs no Kafka."),
         "exports": ("exports", "List what became of a watch's exports, and accept, refuse or undo one."),
     },

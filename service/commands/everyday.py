@@ -1,16 +1,15 @@
 """The two commands that go from an export to a list of places: once, or for as long as exports come."""
 
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.phrases import Parameter
 from nearcast.model.products.units.kinds import Unit
 from nearcast.service.commands.fit_flags import fits_a_model
+from nearcast.service.commands.model_sources import FIT_PERIOD, OwnTimezone, Using, model_sources
 from nearcast.service.commands.options import (
     Beats,
     Broker,
@@ -38,29 +37,21 @@ from nearcast.service.durations import duration
 from nearcast.service.output import terminal
 from nearcast.service.output.escapes import printable
 from nearcast.service.output.paths import refuse_overwriting
-from nearcast.service.output.wording import as_flags, renaming
+from nearcast.service.output.wording import renaming
 from nearcast.service.workflows.reader import IncidentReader, Reading
 from nearcast.service.workflows.user_log import UserLog
 from nearcast.streams.config import Clock
 
-if TYPE_CHECKING:
-    from nearcast.model.compiled.definition import Model
-
-# In `forecast`, --start is when the forecast begins.
-_FIT_PERIOD = {"start": "fit_start", "end": "fit_end"}
-
 
 @reads_incidents
-@fits_a_model(renamed=_FIT_PERIOD)
+@fits_a_model(renamed=FIT_PERIOD)
 def forecast(
     reading: Reading,
     fitting: dict[str, Any],
     events: Events,
-    timezone: Annotated[str | None, typer.Option(help="IANA zone of the local times, such as America/Chicago.")] = None,
+    timezone: OwnTimezone = None,
     target: TargetTypes = None,
-    using: Annotated[
-        list[Path] | None, typer.Option(metavar="MODEL", help="Use this model, its zone and its target. Repeat it.")
-    ] = None,
+    using: Using = None,
     start: Annotated[
         str | None, typer.Option(metavar="LOCAL_TIME", help="Such as '2017-10-01 22:00'. The default is now.")
     ] = None,
@@ -87,7 +78,6 @@ def forecast(
     from nearcast.service.briefing.trial import trial_of
     from nearcast.service.briefing.writing import key_to, table_for_people, terminal_table, writer_for
     from nearcast.service.workflows.arguments import weights_of
-    from nearcast.service.workflows.fit_choices import FitChoices
     from nearcast.service.workflows.geography import list_choices, streets_of, unit_choice
     from nearcast.service.workflows.shift_list import list_places
 
@@ -99,20 +89,10 @@ def forecast(
         refuse_overwriting(fitting["decluster"], *inputs)
     reader = IncidentReader.of(reading, UserLog())
     weight_of = weights_of(weights)
-    names = target_names(target, weight_of)
-    sources: list[Model] | list[FitChoices]
-    if using:
-        sources = _models_in_use(using, target_names(target, None), fitting)
-    elif timezone is None or not names:
-        raise typer.BadParameter("give --timezone and --target, or a model with --using")
-    elif len(names) > 1 and "decluster" in fitting:
-        raise NearcastError("--decluster writes the origins of one target. Give one --target, or leave it out.")
-    else:
-        fit = FitChoices.of(names[0], timezone, reader, **fitting)
-        sources = [replace(fit, target=name) for name in names]
+    sources = model_sources(using, target, weight_of, timezone, reader, fitting)
     places = unit_choice(unit, radius, sites, length, resolution)
     choices = list_choices(top, per_beat, beats, name_field, exclusions, streets_of(streets, street_field), places)
-    with renaming(**({} if using else _FIT_PERIOD)):
+    with renaming(**({} if using else FIT_PERIOD)):
         listed = list_places(
             sources, events, reader, start=start, hours=hours, choices=choices, weights=weight_of, timezone=timezone
         )
@@ -131,21 +111,6 @@ def forecast(
         terminal.out.print(printable(f"Finding: {finding}"))
     if out is not None:
         terminal.out.print(f"Wrote {out}.")
-
-
-def _models_in_use(paths: list[Path], targets: list[str], fitting: dict[str, Any]) -> list["Model"]:
-    """Open the models that --using names, and refuse flags that ask for others."""
-    from nearcast.model.compiled.model_file import load_model
-
-    models = list(map(load_model, paths))
-    if targets and set(targets) != {model.target for model in models}:
-        held, asked = (" and ".join(map(repr, names)) for names in ([model.target for model in models], targets))
-        subject = "That model forecasts" if len(models) == 1 else "Those models forecast"
-        raise NearcastError(f"{subject} {held}, not {asked}. Leave out --target, or give --using for each target.")
-    if fitting:
-        flags = " and ".join(as_flags(Parameter(_FIT_PERIOD.get(keyword, keyword))) for keyword in fitting)
-        raise NearcastError(f"Flags such as {flags} steer a fit, and --using has none. Leave them out.")
-    return models
 
 
 @reads_incidents

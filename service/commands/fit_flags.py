@@ -34,6 +34,9 @@ _FLAGS = {
     "options": _flag(list[str] | None, "NAME=VALUE", "An option of that model. Repeat it for several.", "--set"),
     "covariates": _flag(Path | None, "POLYGONS", "Polygons for reinhart's background."),
     "decluster": _flag(Path | None, "CSV", "Write each incident's likeliest origin."),
+    "country": _flag(str | None, "CODE", "Whose holidays to use, such as US, or none. The default is the zone's."),
+    "subdivision": _flag(str | None, "CODE", "The state or region whose holidays count too, such as PA."),
+    "special_days": _flag(Path | None, "CSV", "Your own days, past and to come: columns date and name."),
 }
 
 

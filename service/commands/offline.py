@@ -56,7 +56,7 @@ def fit(
 def inspect(model: ModelFile, json: Json = False) -> None:
     from nearcast.model.compiled.definition import model_lines
     from nearcast.model.evaluate.scores import Estimate, with_interval
-    from nearcast.service.output.describe import model_json
+    from nearcast.service.output.describe import calendar_lines, model_json
 
     loaded = load_model(model)
     if json:
@@ -67,7 +67,7 @@ def inspect(model: ModelFile, json: Json = False) -> None:
         f"  {name:<{width}}  {with_interval(Estimate(**value), '.4g')}"
         for name, value in model_json(loaded)["parameters"].items()
     ]
-    terminal.out.print("\n".join([*model_lines(loaded), "Parameters:", *parameters]))
+    terminal.out.print("\n".join([*model_lines(loaded), *calendar_lines(loaded), "Parameters:", *parameters]))
 
 
 @reads_incidents

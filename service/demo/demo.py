@@ -77,8 +77,11 @@ def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
     The demo's data is thrown away, so its processes are killed rather than waited for.
     """
     log = folder / f"{name}.log"
+    environment = {"NEARCAST_DEMAND_DAYS": "7", **os.environ}  # so that the page has its chart of demand
     with log.open("wb") as file:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=folder)
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=folder, env=environment
+        )
     try:
         yield _Child(name, process, log)
     finally:

@@ -18,7 +18,7 @@ _FORMULA_START = r"^([=+\-@\t\r])"
 def write_table(path: Path, table: pl.DataFrame) -> None:
     """Write a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     defused = table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
-    write_whole(path, defused.write_csv().encode())
+    write_whole(path, defused.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%:z").encode())
 
 
 def _offset_text(offset_minutes: int) -> str:

@@ -13,7 +13,8 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import MAX_HALF_WINDOW_S, ROW, Incidents, normal_type
 from nearcast.model.data.phrases import Parameter, Phrase, Words, joined
 from nearcast.model.data.progress import Progress, silent
-from nearcast.model.data.times import DAY, rfc3339, zone_home, zone_named
+from nearcast.model.data.times import DAY, rfc3339, zone_named
+from nearcast.model.data.zone_homes import zone_home
 from nearcast.service.reading import identity
 from nearcast.service.reading.choices import Account, Choices
 from nearcast.service.reading.columns.layout import Clues, Layout, Precedent, choose_layout

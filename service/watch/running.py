@@ -30,7 +30,7 @@ from nearcast.streams.worker.local_worker import LocalWorker
 
 # Settings that suit a daily feed. An hour is scored only once the export that covers it has surely come. A correction
 # counts however old its incident is, because the archive remembers every id.
-_DEFAULTS = {"horizons": (8, 24), "settle_hours": 48, "id_horizon_days": 36_500}
+_DEFAULTS = {"horizons": (8, 24), "settle_hours": 48, "id_horizon_days": 36_500, "demand_days": 7, "batched_feed": True}
 # A nightly export may be missed once before the feed is called silent.
 _LEAST_SILENCE_HOURS = 50
 _INTERVALS_OF_SILENCE = 2.1

@@ -114,6 +114,7 @@ class Status(Body):
     feed_problem: str | None = Field(description="Why the latest reports are of no use to the model, if they are not.")
     lists: list[ListEntry] = Field(description="The region's own lists, of whichever target.")
     findings: list[Finding] = Field(description="The flaws of the records that the model was fitted on.")
+    demand_start: str | None = Field(description="The start of the latest demand forecast, if there is one.")
 
 
 class Latest(Body, Generic[_P]):

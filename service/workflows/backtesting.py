@@ -78,9 +78,10 @@ def backtest(
         **reading: The keywords of `read_incidents`.
 
     Returns:
-        The scores. They print as a verdict and two tables. Their `verdict` is a list of sentences, and their
+        The scores. They print as a verdict and some tables. Their `verdict` is a list of sentences, and their
         `table` is a polars frame. `the_list` has the list's size, how true its expected counts were, and the hit rate
-        of one fixed list.
+        of one fixed list. `demand` has the error of the region's counts by hour, by 8 hours and by day, and the share
+        of them that lay inside their ranges.
 
     Example:
         >>> scores = nearcast.backtest(model, incidents, end="2016-03-24")

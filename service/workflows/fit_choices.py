@@ -14,12 +14,15 @@ import polars as pl
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Finding
+from nearcast.model.compiled.special_days import SpecialDays
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import Grid, grid_over
 from nearcast.model.data.incidents import Incidents, normal_type
-from nearcast.model.data.phrases import Parameter
+from nearcast.model.data.phrases import Parameter, Phrase, some_of
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
+from nearcast.model.engine.gaps import ORDINARY_WAIT_S
+from nearcast.model.fit.default.day_names import country_code
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted
@@ -32,6 +35,7 @@ from nearcast.service.moments import When, moment
 from nearcast.service.output.findings import with_worded_findings
 from nearcast.service.output.paths import refuse_overwriting
 from nearcast.service.output.tables import write_declustering
+from nearcast.service.reading.days_file import read_own_days
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.reading.shapes.boundary_file import read_boundary, read_zones
 from nearcast.service.reading.sources import Source, source_of
@@ -39,7 +43,7 @@ from nearcast.service.workflows.reader import IncidentReader, as_names
 from nearcast.service.workflows.user_log import UserLog
 
 DEFAULT_CELL_M = 75
-# A file that ends longer than this before a forecast says nothing about the time between, so the fit ends with it.
+# A file that is silent for longer than this before a forecast says nothing about that time, so the fit ends sooner.
 _CURRENT_WITHIN_S = DAY
 
 
@@ -57,6 +61,7 @@ class FitChoices:
     start: int | None = None
     end: int | None = None
     decluster: Path | None = None
+    special_days: SpecialDays | None = None
 
     @classmethod
     def of(
@@ -78,6 +83,9 @@ class FitChoices:
         options: Mapping[str, Any] | None = None,
         covariates: Any = None,
         decluster: str | os.PathLike[str] | None = None,
+        country: str | None = None,
+        subdivision: str | None = None,
+        special_days: Any = None,
     ) -> Self:
         """From the arguments of `nearcast.fit`, which explains each."""
         zone_named(timezone)
@@ -91,7 +99,7 @@ class FitChoices:
         grid = None if region is None else grid_over(read_boundary(region), cell_m)
         recipe = Recipe.checked(model, dict(options or {}), None if polygons is None else read_zones(polygons))
         if decluster is not None:
-            refuse_overwriting(Path(decluster), region, polygons, reader.type_map_file)
+            refuse_overwriting(Path(decluster), region, polygons, reader.type_map_file, special_days)
             if not method_named(model).declusters:
                 raise NearcastError(
                     f"The {model} model has no parents and offspring. Choose a published one with ",
@@ -109,6 +117,7 @@ class FitChoices:
             start=moment(start, timezone),
             end=moment(end, timezone),
             decluster=None if decluster is None else Path(decluster),
+            special_days=_special_days(country, subdivision, special_days, timezone, model),
         )
 
     def read(self, source: Source | list[Path], reader: IncidentReader) -> IncidentFile:
@@ -136,7 +145,8 @@ class FitChoices:
         if time is None or self.end is not None:
             return self.fit(file, user_log)
         past = file.incidents.time[file.incidents.reported < time]
-        if not len(past) or time - past.max() <= _CURRENT_WITHIN_S:
+        goes_on = (file.incidents.time >= time).any()
+        if not len(past) or time - past.max() <= (_CURRENT_WITHIN_S if goes_on else ORDINARY_WAIT_S):
             return replace(self, end=time).fit(file, user_log)
         return self.fit(file.known_before(time), user_log)
 
@@ -150,12 +160,15 @@ class FitChoices:
         grid, strays = (self.grid, []) if self.grid else self._region_around(incidents)
         known = None if addresses is None else addresses_of
         period = self.start, self.end, self.report_delay_s
-        training = prepare(incidents, grid, self.timezone, self.target, *period, self.screen, known)
+        training = prepare(
+            incidents, grid, self.timezone, self.target, *period, self.screen, known, special_days=self.special_days
+        )
         training = replace(training, findings=(*training.findings, *strays))
         _say_what_is_left_out(incidents, training, user_log)
         with user_log.progress() as progress:
             fitted = fit_model(training, self.recipe, progress=progress)
         model = fitted.model
+        _say_which_days_are_unknown(model, self.special_days is None, user_log)
         if addresses is not None:
             past = incidents.time < training.end
             cells = grid.cell_of(incidents.lon[past], incidents.lat[past])
@@ -169,6 +182,39 @@ class FitChoices:
         used = self.screen(incidents).between(self.start or EARLIEST, self.end or LATEST)
         only_inhabited = method_named(self.recipe.name).minds_empty_land
         return region_around(used if len(used) else incidents, self.cell_m, self.screen.as_recorded, only_inhabited)
+
+
+def _special_days(country: str | None, part: str | None, own: Any, timezone: str, method: str) -> SpecialDays | None:
+    """The calendar that the user asked for, or None if they left it to the time zone."""
+    if country is None and part is None and own is None:
+        return None
+    if method != DEFAULT:
+        raise NearcastError(
+            f"The {method} model has no holidays or special days. Use the default model, or leave out ",
+            Parameter("country"),
+            ", ",
+            Parameter("subdivision"),
+            " and ",
+            Parameter("special_days"),
+            ".",
+        )
+    code = country_code(None if country is None else str(country), None if part is None else str(part), timezone)
+    return SpecialDays(code) if own is None else read_own_days(source_of(own, "the special days"), code, timezone)
+
+
+def _say_which_days_are_unknown(model: Model, is_left_to_the_zone: bool, user_log: UserLog) -> None:
+    if (special := model.calendar.special_days) is None:
+        return
+    if is_left_to_the_zone and not special.country:
+        zone = model.calendar.timezone
+        user_log.say(
+            Phrase(f"No public holidays are known for the zone {zone}. Give ", Parameter("country"), " to use some.")
+        )
+    if unseen := special.unseen_own_names():
+        user_log.say(
+            f"Warning: the records hold no earlier day of {some_of(list(map(repr, unseen)))}, so it counts as an "
+            "ordinary day. Add its past dates under the same name, or give it a factor in a column `factor`."
+        )
 
 
 def _points(given: Any) -> list[list[float]]:

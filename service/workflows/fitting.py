@@ -32,6 +32,9 @@ def fit(
     options: Mapping[str, Any] | None = None,
     covariates: Any = None,
     decluster: str | os.PathLike[str] | None = None,
+    country: str | None = None,
+    subdivision: str | None = None,
+    special_days: Any = None,
     quiet: bool = False,
     **reading: Unpack[Reading],
 ) -> Model:
@@ -59,6 +62,11 @@ def fit(
         options: That method's options by name, such as {"edges": "buffer"}.
         covariates: Polygons with numeric properties for the background of "reinhart", as a path or a GeoDataFrame.
         decluster: A CSV to write with each incident's likeliest origin. The default method has none.
+        country: Whose public holidays to use, as a code such as "US" or a name. The default is the time zone's
+            country, and "none" uses no holidays.
+        subdivision: The state, province or region whose own holidays count too, such as "PA".
+        special_days: Days of your own, such as a carnival, as a path or a frame with the columns `date` and `name`.
+            The days of one name share a factor, which is learned from those in the past or stated in a column `factor`.
         quiet: Whether to leave out the account, on standard error, of what was used and what was left out.
         **reading: The keywords of `read_incidents`.
 
@@ -92,5 +100,8 @@ def fit(
         options=options,
         covariates=covariates,
         decluster=decluster,
+        country=country,
+        subdivision=subdivision,
+        special_days=special_days,
     )
     return fit_choices.fit(fit_choices.read(source, reader), user_log)

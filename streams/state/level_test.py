@@ -41,7 +41,7 @@ class LevelTester:
         times = targets.time[model.arrivals(targets) < now]
         counts = np.bincount((times - first) // DAY, minlength=days).astype(np.float64)
         hours = np.arange(first, until, HOUR)
-        by_hour = model.calendar.factors[model.calendar.slots(hours)] * model.reported_by(hours, now)
+        by_hour = model.calendar.factors_at(hours) * model.reported_by(hours, now)
         exposure = by_hour.reshape(days, 24).mean(1)
         if (shift := level_shift(counts, exposure)) is None:
             return None

@@ -14,11 +14,12 @@ def publish_hour(target: Target, ledger: Ledger, policy: Policy, heard_at: int, 
     """Return the products of the target's next hour, and move it on by an hour."""
     start = target.next_hour
     stale = start - max(heard_at, target.model.end) > target.stale_after_s(policy)
-    surface = target.next_surface()
+    known_until = target.known_until(ledger.reports, start)
+    surface = target.next_surface(known_until)
     listed = target.top_cells(surface, policy)
     past_hour = target.await_score(surface, listed, stale, policy)
     scored = target.score_settled(ledger, policy)
-    hour = Hour(target, ledger, policy, start, surface, listed, scored, stale, incomplete)
+    hour = Hour(target, ledger, policy, start, surface, listed, scored, stale, incomplete, known_until)
 
     ready = {}
     deferred = {}

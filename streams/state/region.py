@@ -52,6 +52,8 @@ class Region:
     def __init__(self, name: str, policy: Policy, fetch: Fetch) -> None:
         self.name = name
         self._policy = policy
+        # The event clock reaches an hour only when a later incident has come, so it never has a gap.
+        self._awaits_batches = policy.batched_feed and policy.clock is Clock.WALL
         self._fetch = fetch
         self.ledger = Ledger()
         self.targets: dict[str, Target] = {}
@@ -203,7 +205,7 @@ class Region:
             if (model := self._open(release)) is None:
                 self._interrupted[release.target] = next_hour
                 continue
-            target = Target(release, model, next_hour, self.areas)
+            target = Target(release, model, next_hour, self.areas, self._awaits_batches)
             target.restore(state)
             restore_messages(target, state)
             self.targets[release.target] = target
@@ -271,7 +273,7 @@ class Region:
         if (model := self._open(release)) is None:
             return
         first_hour = self._first_hour(release, model) if previous is None else previous.next_hour
-        target = Target(release, model, first_hour, self.areas)
+        target = Target(release, model, first_hour, self.areas, self._awaits_batches)
         target.begin(self.ledger, previous)
         self.targets[release.target] = target
         self._interrupted.pop(release.target, None)

@@ -88,7 +88,7 @@ class RegionLists:
             if self._made_for.get(settings.name) == rfc3339(start):
                 continue
             self._made_for[settings.name] = rfc3339(start)
-            forecasts = [target.look_again(settings.hours) for target in targets]
+            forecasts = [target.look_again(settings.hours, ledger.reports) for target in targets]
             header = {"region": self._region, "stale": any(target.recent[-1].stale for target in targets)}
             units = self._units.setdefault(settings.name, _Units(settings))
             deferred = Deferred(

@@ -1,8 +1,8 @@
 """The state of one target type in one region. Its messages are made in products/."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, TypeVar, cast
 
@@ -17,10 +17,13 @@ from nearcast.model.data.events import counted_rows
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.engine import Engine
+from nearcast.model.engine.gaps import records_end
 from nearcast.model.engine.overlap import Overlap
 from nearcast.model.engine.surfaces import Surface
 from nearcast.model.evaluate.monitor import Monitor, Published, ScoredHour
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.demand.counts import HourlyDemand
+from nearcast.model.products.demand.forecasting import BeatParts, demand_later
 from nearcast.model.products.ground import Ground
 from nearcast.model.products.lists import ListRules, draw_up
 from nearcast.model.products.usual import KeptUsuals, Usual
@@ -55,7 +58,7 @@ def _cell_counts(model: Model) -> Model:
     weights = np.array([[name == model.target] for name in model.types], np.float64)
     ties = _TIE_BREAK * uniform_from(np.arange(len(model.grid), dtype=np.uint64))
     layers = (Layer(weights, rate=1.0),)
-    calendar = replace(model.calendar, report_delay_s=0)
+    calendar = replace(model.calendar, report_delay_s=0, special_days=None)
     stencils = (np.ones((1, 1)),)
     return replace(
         model,
@@ -68,6 +71,7 @@ def _cell_counts(model: Model) -> Model:
         guards=Guards(),
         delays=None,
         sharpening=None,
+        spread=None,
         outlook_step_hours=1,
     )
 
@@ -75,14 +79,18 @@ def _cell_counts(model: Model) -> Model:
 class Target:
     """One model in service, with its engine, its latest messages and its scores.
 
-    `next_hour` is the start of the first hour that is not yet published.
+    `next_hour` is the start of the first hour that is not yet published. If the target `awaits_batches`, its reports
+    come some hours' worth at a time, and the hours since the last batch are a gap.
 
     Other threads may read the public attributes, which are replaced whole and never changed in place. The exceptions
     are `monitor` and `level_tester`, which only the thread that applies the log may use.
     """
 
-    def __init__(self, release: Release, model: Model, next_hour: int, areas: dict[Role, Areas]) -> None:
+    def __init__(
+        self, release: Release, model: Model, next_hour: int, areas: dict[Role, Areas], awaits_batches: bool = False
+    ) -> None:
         self.release = release
+        self._awaits_batches = awaits_batches
         self.model = model
         self.next_hour = next_hour
         self._latest: dict[type[Hourly], list[Hourly]] = {}
@@ -116,6 +124,21 @@ class Target:
         self.finish_deferred()
         self.gazetteer = Gazetteer(self.model.grid, self.model.places, areas[Role.STREETS])
         self.ground = Ground(self.model.grid, areas[Role.BEATS], areas[Role.EXCLUSIONS])
+        self.__dict__.pop("beat_parts", None)
+
+    @cached_property
+    def beat_parts(self) -> BeatParts | None:
+        return BeatParts.of(self.ground) if self.ground.beat_names else None
+
+    def known_until(self, reports: Incidents, start: int) -> int:
+        """Return where the records end for a forecast from `start`, which is there unless a batch is awaited."""
+        if not self._awaits_batches:
+            return start
+        rows = reports.rows
+        # A report that came before its own incident's day has a mistyped date, and shows nothing about that time.
+        is_timely = (rows["reported"] == 0) | (rows["time"] < rows["reported"] + DAY)
+        has_come = (reports.reported < start) & (reports.reported >= self.model.end - HOUR)
+        return records_end(self.model, reports[has_come & is_timely & ~rows["retracted"]], start)
 
     def begin(self, ledger: Ledger, previous: "Target | None") -> None:
         """Build the state from the `facts`, and carry over the previous model's latest messages and scores."""
@@ -128,7 +151,7 @@ class Target:
             self.recent = previous.recent
             self.scored_hours = previous.scored_hours
             self._latest = previous._latest.copy()
-        self._engine.advance(self.next_hour)
+        self._engine.advance(self.next_hour, self.known_until(ledger.reports, self.next_hour))
         self.forget_before(ledger.floor)
 
     def update(self, change: Change) -> None:
@@ -171,15 +194,19 @@ class Target:
         needed_s = HOUR * delays.hours_until(self.model.types.index(self.model.target), _SETTLED_SHARE)
         return max(policy.settle_s, min(needed_s, _LONGEST_SETTLING_S))
 
-    def next_surface(self) -> Surface:
+    def next_surface(self, known_until: int) -> Surface:
         """Return the forecast of the next hour. This moves the engine on, so the last hour's work is finished first."""
         self.finish_deferred()
         self._has_news = False
-        return self._engine.surface(self.next_hour)
+        return self._engine.surface(self.next_hour, known_until)
 
-    def outlook_surfaces(self, horizons: Sequence[int]) -> Iterator[Surface]:
+    def outlook_surfaces(self, horizons: Sequence[int], known_until: int) -> Iterator[Surface]:
         """Return a forecast from the next hour for each horizon. The work is done as they are taken."""
-        return self._engine.outlooks(self.next_hour, list(horizons))
+        return self._engine.outlooks(self.next_hour, list(horizons), known_until)
+
+    def demand_later(self, end: int, known_until: int, beats: BeatParts | None) -> Callable[[], HourlyDemand]:
+        """Return the work of forecasting each hour's count, from the next hour until `end`."""
+        return demand_later(self._engine, self.next_hour, end, known_until, beats)
 
     @property
     def can_look_again(self) -> bool:
@@ -188,7 +215,7 @@ class Target:
         is_published = bool(self.recent) and self.recent[-1].start == start
         return is_published and start >= self.model.end and self._engine.can_forecast_from(start)
 
-    def look_again(self, horizons: Sequence[int]) -> Iterator[Surface]:
+    def look_again(self, horizons: Sequence[int], reports: Incidents) -> Iterator[Surface]:
         """Return a forecast for each horizon from the hour that was published last, as the library would make it.
 
         The work of the outlooks is done as they are taken.
@@ -197,12 +224,13 @@ class Target:
             self.finish_deferred()
         start = self.next_hour - HOUR
         longer = [hours for hours in horizons if hours > 1]
-        hourly = [self._engine.surface(start)] if 1 in horizons else []
-        return chain(hourly, self._engine.outlooks(start, longer) if longer else ())
+        known_until = self.known_until(reports, start)
+        hourly = [self._engine.surface(start, known_until)] if 1 in horizons else []
+        return chain(hourly, self._engine.outlooks(start, longer, known_until) if longer else ())
 
     def usual(self, reports: Incidents, start: int) -> Usual:
         """Return what is usual for forecasts from `start`, given a copy of the ledger. Other threads may call this."""
-        return self._usuals.of(self.facts(reports), start)
+        return self._usuals.of(self.facts(reports), self.known_until(reports, start))
 
     def top_cells(self, surface: Surface, policy: Policy) -> Rows:
         """Return the region's list on a surface, as rows of `LISTED_CELL`."""

@@ -1,6 +1,6 @@
 """The forecast as a slow sum over every past incident, sharing no code with the engine."""
 
-from datetime import date, datetime
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,12 +8,7 @@ from scipy.integrate import quad
 from scipy.signal import convolve2d
 
 from tests.support.direct_guards import changed_cells, ended_by, missing_days, within_the_limit
-
-
-def slot_at(calendar, time):
-    moment = datetime.fromtimestamp(time, ZoneInfo(calendar.timezone))
-    holiday = moment.toordinal() - date(1970, 1, 1).toordinal() in calendar.holidays
-    return 24 * (calendar.holiday_weekday if holiday else moment.weekday()) + moment.hour
+from tests.support.direct_trend import day_factor, slot_at, trend_at
 
 
 def within(decay_days, seconds):
@@ -45,6 +40,9 @@ def direct_sum(model, incidents, start):
     slots = np.array([slot_at(calendar, time) for time in (times - calendar.report_delay_s).tolist()], int)
     is_target = type_indices == model.types.index(model.target)
     missing = level and missing_days(model, times, is_target, start)
+    trend = trend_at(model, times[is_target], missing, start)
+    sizes = np.ones(len(times))
+    sizes[is_target] = [1 / day_factor(calendar, time - calendar.report_delay_s) for time in times[is_target].tolist()]
     old_type_indices, old_cells, old_parts, old_amounts = old_columns(model)
     old_targets = old_type_indices == model.types.index(model.target)
     old_by_cell = np.bincount(old_cells[old_targets], old_amounts[old_targets], len(grid)).round().astype(int)
@@ -62,17 +60,22 @@ def direct_sum(model, incidents, start):
         return total[grid.mask]
 
     def regional(begin, seconds, slot):
-        total = level.constant * seconds / 3600
+        total = level.constant * trend * seconds / 3600
         for days, weights, own, usual in zip(
             level.decays_days, level.weights, level.slots, level.usual_inputs, strict=True
         ):
             mean = days * 86400
-            pending = (weights[type_indices] * own[slots] * np.exp((times - begin) / mean)).sum()
+            pending = (sizes * weights[type_indices] * own[slots] * np.exp((times - begin) / mean)).sum()
             for day, share in missing.items():
                 first = day * 86400
                 last = min(first + 86400, start)
                 pending += (
-                    share * usual * mean / 3600 * (np.exp((last - begin) / mean) - np.exp((first - begin) / mean))
+                    share
+                    * trend
+                    * usual
+                    * mean
+                    / 3600
+                    * (np.exp((last - begin) / mean) - np.exp((first - begin) / mean))
                 )
             total += own[slot] * pending * within(days, seconds)
         return total
@@ -106,6 +109,6 @@ def direct_sum(model, incidents, start):
             unless_closed = (1 - opened) * shape[cell] + opened * if_opened * (whole - shape[cell])
             shape[cell] = (1 - closed) * unless_closed + closed * min(if_closed * whole, shape[cell])
         size = seconds / 3600 if level is None else regional(begin, seconds, slot) / shape.sum()
-        surface += calendar.factors[slot] * size * shape
+        surface += calendar.factors[slot] * day_factor(calendar, begin) * size * shape
         begin += seconds
     return surface

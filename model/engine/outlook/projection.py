@@ -5,10 +5,12 @@ happened. That is the expectation of a linear model and of the level. For a prod
 approximation. Other types are taken to go on at their rates and places during the fit, and the permanent maps to stay
 as they are.
 
-The level is followed hour by hour. The cells' shares change slowly, so later steps may take them once for some hours.
+The level is followed hour by hour in level_outlook.py. The cells' shares change slowly, so later steps may take them
+once for some hours.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,16 +19,14 @@ import numpy as np
 from nearcast.model.compiled.calendar import SLOTS, part_of_day
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Floats, Ints, Singles
-from nearcast.model.data.times import HOUR
 from nearcast.model.engine import kernels
 from nearcast.model.engine.adjustment import adjust
 from nearcast.model.engine.kernels import TIME
 from nearcast.model.engine.layers import Layers
-from nearcast.model.engine.level_state import LevelState
 from nearcast.model.engine.outlook.expected_reports import ExpectedReports
+from nearcast.model.engine.outlook.initial_state import InitialState
 from nearcast.model.engine.outlook.offspring_maps import OffspringMaps
 from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
-from nearcast.model.engine.turnover import Changes
 
 # Spreading a surface costs far more than reading one, so it is redone only once this share of it has moved.
 _RESPREAD_SHARE = 0.01
@@ -35,77 +35,97 @@ _STEP_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class InitialState:
-    """What an outlook starts from, besides the layers.
+class Step:
+    """Some hours from `first` on. `shape` is the product of the factors in their middle, and `piece` describes it.
 
-    `pending` is the level's offspring to come, and `changes` are the cells that may have closed or opened.
-    `waiting` are rows that happened before `start`, but which a report delay holds back until after it.
+    `sizes` has what multiplies the shape in each hour.
     """
 
-    start: int
-    pending: Floats
-    waiting: Ints
-    changes: Changes | None
+    first: int
+    shape: Floats
+    piece: Piece
+    sizes: Floats
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.sizes)
 
 
 class Projection:
-    """One look ahead from an engine's layers and level, which it does not change."""
+    """One look ahead from an engine's layers, which it does not change. It moves only forward.
+
+    With a level, `reports` must already expect every hour's total.
+    """
 
     def __init__(
-        self,
-        model: Model,
-        layers: Layers,
-        level: LevelState | None,
-        maps: OffspringMaps,
-        initial: InitialState,
-        hours: int,
+        self, model: Model, layers: Layers, maps: OffspringMaps, initial: InitialState, reports: ExpectedReports
     ) -> None:
         self._model = model
         self._layers = layers.copy()
-        self._level = level
         self._maps = maps
         self._initial = initial
-        self._pending = initial.pending
         self._decaying = np.flatnonzero(layers.decaying)
         self._takes = np.array([model.layers[number].takes for number in self._decaying], bool).reshape(-1, SLOTS)
-        # The last step is taken whole, so that no forecast depends on which horizons were asked for.
-        count = hours + model.outlook_step_hours
-        self._slots = model.calendar.slots(initial.start + HOUR // 2 + HOUR * np.arange(count))
-        self._reports = ExpectedReports(model, initial.start, count)
+        self._reports = reports.copy()
+        self._receivers = reports.receivers(layers.decays_s[self._decaying], self._takes)
+        self._slots = reports.slots[reports.earlier :]
+        self._current: Step | None = None
         self._deposited = 0  # hours whose expected reports are in the layers
         self._spreads: dict[int, tuple[Floats, Singles]] = {}
         self._last_shares: dict[int, Floats] = {}
         self._offspring = np.zeros(maps.from_others.shape, np.float32)
         self._moved = np.zeros(len(model.grid), np.float32)
 
-    def surfaces(self, horizons: list[int]) -> Iterator[Surface]:
-        """The forecast up to each of the horizons, which are in rising order."""
+    def copy(self) -> "Projection":
+        """A copy that goes on from here by itself."""
+        twin = copy(self)
+        twin._layers = self._layers.copy()
+        twin._reports = self._reports.copy()
+        twin._receivers = self._reports.receivers(self._layers.decays_s[self._decaying], self._takes)
+        twin._spreads = self._spreads.copy()
+        twin._last_shares = self._last_shares.copy()
+        twin._moved = self._moved.copy()
+        return twin
+
+    def has_passed(self, hour: int) -> bool:
+        return self._current is not None and self._current.first > hour
+
+    def step_at(self, hour: int) -> Step:
+        """Move on to the step that holds an hour."""
+        while self._current is None or self._current.end <= hour:
+            first = 0 if self._current is None else self._current.end
+            self._current = self._step(first, self._end_of_step(first))
+        return self._current
+
+    def steps(self, first: int, end: int) -> Iterator[tuple[Step, Floats]]:
+        """The steps that hold the hours from `first` up to `end`, each with its sizes for just those hours."""
+        while first < end:
+            step = self.step_at(first)
+            yield step, step.sizes[first - step.first : end - step.first]
+            first = step.end
+
+    def surfaces(self, lead: int, horizons: list[int]) -> Iterator[Surface]:
+        """The forecast from the hour `lead` for each of the horizons, which are in rising order."""
         total = np.zeros(len(self._model.grid))
         settled = np.zeros(len(total))  # the chronic part of the hours in which the permanent maps still change
         pieces: list[Piece] = []
-        first = 0
-        while first < horizons[-1]:
-            end = self._end_of_step(first)
-            shape, piece, sizes = self._step(first, end)
-            is_changing = (self._initial.waiting[:, TIME] >= self._time(first)).any()
-            chronic = chronic_of([piece], self._layers, np.arange(len(total))) if is_changing else 0.0
-            for hours in (hours for hours in horizons if first < hours <= end):
-                size = sizes[: hours - first].sum()
-                own = [*pieces, replace(piece, size=size * (not is_changing))]
-                yield Surface(total + size * shape, partial(self._chronic, settled + size * chronic, own))
+        done = 0
+        for step, sizes in self.steps(lead, lead + horizons[-1]):
+            is_changing = (self._initial.waiting[:, TIME] >= self._initial.time(step.first)).any()
+            chronic = chronic_of([step.piece], self._layers, np.arange(len(total))) if is_changing else 0.0
+            for hours in (hours for hours in horizons if done < hours <= done + len(sizes)):
+                size = sizes[: hours - done].sum()
+                own = [*pieces, replace(step.piece, size=size * (not is_changing))]
+                yield Surface(total + size * step.shape, partial(self._chronic, settled + size * chronic, own))
             if is_changing:
                 settled += sizes.sum() * chronic
             else:
-                pieces.append(replace(piece, size=sizes.sum()))
-            shape *= sizes.sum()
-            total += shape
-            first = end
+                pieces.append(replace(step.piece, size=sizes.sum()))
+            total += sizes.sum() * step.shape
+            done += len(sizes)
 
     def _chronic(self, settled: Floats, pieces: list[Piece], cells: Ints) -> Floats:
         return np.asarray(settled[cells] + chronic_of(pieces, self._layers, cells))
-
-    def _time(self, hour: int) -> int:
-        return self._initial.start + hour * HOUR
 
     def _part(self, hour: int) -> int:
         return int(part_of_day(self._slots[hour]))
@@ -116,45 +136,25 @@ class Projection:
         parts = part_of_day(self._slots[first : first + longest])
         return first + int(np.logical_and.accumulate(parts == parts[0]).sum())
 
-    def _step(self, first: int, end: int) -> tuple[Floats, Piece, Floats]:
-        """The product of the factors in the middle of a step, its piece, and what multiplies it in each hour."""
+    def _step(self, first: int, end: int) -> Step:
         layers = self._layers
-        factors = self._model.calendar.factors[self._slots[first:end]]
-        if self._level is not None:
-            factors = np.array([self._follow_level(self._level, hour) for hour in range(first, end)])
+        reports = self._reports
+        has_level = self._model.level is not None
+        factors = (reports.targets if has_level else reports.factors)[reports.earlier + first : reports.earlier + end]
         middle = round(np.average(np.arange(first, end), weights=factors))
         if middle > first and (earlier := self._last_shares.get(self._part(first))) is not None:
             # The step's own shares are not known yet. The last of the same part of the day are nearest to them.
             self._deposit_until(first)
             self._spread(earlier, first)
         self._deposit_until(middle)
-        scales = layers.hourly(int(self._slots[middle])) * layers.faded(self._time(middle))
+        scales = layers.hourly(int(self._slots[middle])) * layers.faded(self._initial.time(middle))
         shape = layers.combine(scales)
         adjustment, _ = adjust(shape, self._model, self._initial.changes)
-        piece = Piece(1.0, scales, adjustment)
         whole = shape.sum()
-        if self._level is None:
-            self._reports.expect(first, factors[0] * whole)
+        if not has_level:
+            reports.expect(first, factors * whole)
         self._spread(shape / whole, middle)
-        return shape, piece, factors if self._level is None else factors / whole
-
-    def _follow_level(self, state: LevelState, hour: int) -> float:
-        """The incidents that are expected in an hour. The offspring to come are moved on to its end."""
-        level = state.level
-        slot = int(self._slots[hour])
-        expected = float(self._model.calendar.factors[slot] * state.rate(self._pending, slot))
-        self._reports.expect(hour, expected)
-        targets, others = self._reports.arriving(hour, state.decays_s, level.slots)
-        type_index = self._model.types.index(self._model.target)
-        from_others = np.delete(level.weights * level.usual_rates, type_index, axis=1).sum(1)
-        real = state.offspring(self._due(hour, hour + 1), self._time(hour + 1))
-        self._pending = self._pending * np.exp(-HOUR / state.decays_s) + real
-        self._pending += targets * level.weights[:, type_index] + others * from_others
-        return expected
-
-    def _due(self, first: int, end: int) -> Ints:
-        waiting = self._initial.waiting
-        return np.asarray(waiting[(waiting[:, TIME] >= self._time(first)) & (waiting[:, TIME] < self._time(end))])
+        return Step(first, shape, Piece(1.0, scales, adjustment), factors / whole if has_level else factors)
 
     def _deposit_until(self, end: int) -> None:
         """Put into the layers the real and the expected reports of the hours before `end`."""
@@ -162,12 +162,11 @@ class Projection:
             return
         layers = self._layers
         decaying = self._decaying
-        layers.deposit(self._due(self._deposited, end))
-        layers.rebase(self._time(end))
+        layers.deposit(self._initial.due(self._deposited, end))
+        layers.rebase(self._initial.time(end))
         targets, others = np.sum(
             [
-                self._reports.arriving(hour, layers.decays_s[decaying], self._takes)
-                / layers.faded(self._time(hour + 1))[decaying]
+                self._reports.arriving(hour, self._receivers) / layers.faded(self._initial.time(hour + 1))[decaying]
                 for hour in range(self._deposited, end)
             ],
             axis=0,

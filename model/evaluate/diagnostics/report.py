@@ -16,6 +16,7 @@ from nearcast.model.data.threads import alongside
 from nearcast.model.data.times import MAX_HORIZON_HOURS, rfc3339, to_seconds
 from nearcast.model.engine.forecaster import incidents_from
 from nearcast.model.evaluate.backtest import SimpleWalks, walk_simple_maps, with_horizon
+from nearcast.model.evaluate.demand_trial import score_demand
 from nearcast.model.evaluate.diagnostics.calibration import calibration
 from nearcast.model.evaluate.diagnostics.comparison import check_comparable, comparison
 from nearcast.model.evaluate.diagnostics.concentration import concentration
@@ -28,6 +29,7 @@ from nearcast.model.evaluate.period import Contest, Period
 from nearcast.model.evaluate.walk import Walk, beside_its_rivals
 from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.model.products.choices import ListChoices
+from nearcast.model.products.demand.counts import warnings_about, what_is_counted
 from nearcast.model.products.lists import ListRules
 
 
@@ -94,6 +96,11 @@ class Diagnostics:
         """Transformed times with their bands, and tests by hour, weekday and place."""
         return calibration(self._run)
 
+    def demand(self) -> Section:
+        """The error of the region's counts up to a week ahead, and how often their ranges held."""
+        steps = list(map(asdict, score_demand([self._period])))
+        return {"steps": steps, "counted": what_is_counted([self._model]), "warnings": warnings_about([self._model])}
+
     def voronoi(self) -> Section:
         """Voronoi residuals as GeoJSON, and the frames of their smoothed animation."""
         return voronoi(self._run, self._progress)
@@ -150,6 +157,7 @@ def all_sections(
         "concentration": of_lists,
         "structure": fitted_structure,
         "calibration": tests,
+        "demand": found.demand(),
         "voronoi": residuals,
         "shapes": estimated_shapes,
         "comparison": comparison(found._listed_run, others, simple_walks, found._progress),
@@ -188,8 +196,8 @@ def diagnose(
         hours: The horizon of each list, such as 8 for a shift.
 
     Returns:
-        An object with a method for each section of the report: `about`, `structure`, `calibration`, `voronoi`,
-        `shapes`, `comparison` and `concentration`.
+        An object with a method for each section of the report: `about`, `structure`, `calibration`, `demand`,
+        `voronoi`, `shapes`, `comparison` and `concentration`.
 
     Example:
         >>> columns = (incidents[name].to_numpy() for name in ("time", "lon", "lat", "type"))

@@ -150,7 +150,7 @@ class _Shapes:
                 counts = tally(bin_of_incident, self.descent.chronic * members, size)
                 found[by][name] = listed(shape(counts, hours))
         calendar = self.model.calendar
-        fitted = tally(bins, calendar.factors[calendar.slots(self.starts)] * self.recorded, size)
+        fitted = tally(bins, calendar.factors_at(self.starts) * self.recorded, size)
         return found | {"all": found["all"]["all"], "fitted": listed(shape(fitted, self.recorded))}
 
     def offspring(self, sums: Floats, exposure: Floats) -> Section:

@@ -49,13 +49,15 @@ class HourlyCounts:
 class Sources:
     """The incidents of one type, in the order in which they become known and start to feed the forecast.
 
-    Each has the number of that hour, its age when that hour ends, its cell, and its calendar slot.
+    Each has the number of that hour, its age when that hour ends, its cell, and the time and the slot that it
+    has in the calendar.
     The old counts of the type lie in `old_cells`, and `old_amounts` has a column for each part of the day.
     """
 
     hours: Ints
     ages_s: Ints
     cells: Ints
+    times: Ints
     slots: Ints
     old_cells: Ints
     old_amounts: Floats
@@ -155,11 +157,12 @@ def _sources(training: Training, calendar: Calendar) -> list[Sources]:
     hours = (arrivals[order] - training.start) // HOUR
     ages_s = training.start + (hours + 1) * HOUR - known[order]
     cells = training.cells[order]
-    slots = calendar.slots(known[order] - calendar.report_delay_s)
+    times = known[order] - calendar.report_delay_s
+    slots = calendar.slots(times)
     type_indices = history.rows["type_index"][order]
     of_each_type = (type_indices == type_index for type_index in range(len(history.types)))
     return [
-        Sources(hours[own], ages_s[own], cells[own], slots[own], *old)
+        Sources(hours[own], ages_s[own], cells[own], times[own], slots[own], *old)
         for own, old in zip(of_each_type, _old_sources(training), strict=True)
     ]
 

@@ -1,7 +1,6 @@
 """Estimates the calendar: smooth where the data are thin, and sharp where they are not."""
 
 from dataclasses import replace
-from datetime import date
 from functools import cache
 
 import numpy as np
@@ -9,12 +8,14 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from nearcast.model.compiled.calendar import SLOTS, Calendar
+from nearcast.model.compiled.special_days import DayKind, SpecialDays
 from nearcast.model.data.arrays import Floats, Ints
-from nearcast.model.data.times import DAY, HOUR, to_local, zone_home
+from nearcast.model.data.times import DAY, HOUR, to_local
 from nearcast.model.fit.default.bins import HourlyCounts
+from nearcast.model.fit.default.day_factors import daily_counts, with_factors, with_observations
+from nearcast.model.fit.default.day_names import country_of_zone, with_holidays
 
 _HOLIDAY_EVIDENCE_NATS = 3.0
-_HOLIDAY_YEARS_AHEAD = 30
 # The log of each pattern's variance has a normal prior with this mean and deviation.
 _TYPICAL_LOG_VARIANCE = -5.0
 _LOG_VARIANCE_SD = 5.0
@@ -23,27 +24,39 @@ _LOG_VARIANCE_BOUNDS = (-15.0, 3.0)
 _MAX_NEWTON_STEPS = 30
 
 
-def fit_calendar(hourly: HourlyCounts, flat: Calendar) -> Calendar:
+def observed_special_days(hourly: HourlyCounts, flat: Calendar) -> SpecialDays:
+    """The special days that `flat` asks for, or else the zone's holidays, with what happened on those of the period."""
+    chosen = flat.special_days or SpecialDays(country_of_zone(flat.timezone))
+    special = with_holidays(chosen, int(hourly.starts[0]), int(hourly.starts[-1]) + HOUR)
+    weekly = flat.without_special_days()
+    weekdays = weekly.slots(hourly.starts) // 24
+    rates = (np.bincount(weekdays, hourly.counts, 7) + 1) / (np.bincount(weekdays, hourly.exposure, 7) + 1)
+    return with_observations(special, hourly, replace(weekly, factors=np.repeat(rates / rates.mean(), 24)))
+
+
+def fit_calendar(hourly: HourlyCounts, flat: Calendar, special: SpecialDays | None = None) -> Calendar:
     """The calendar that fits the counts, with the zone and the other particulars of `flat`.
 
-    Public holidays are treated as whichever weekday they resemble, if the data show that they differ.
+    Public holidays take the cycle of whichever weekday they resemble, if the data show that they differ. Each special
+    day then gets a factor of its own. `special` has what was seen on such days, if more is known than `hourly` holds.
     """
-    calendar = refit_factors(hourly, flat, np.ones(len(hourly)))
-    starts = hourly.starts
-    counts = hourly.counts
-    holidays = _public_holidays(calendar.timezone, int(starts[0]), int(starts[-1]) + HOUR)
-    on_holiday = np.isin(to_local(starts, calendar.timezone) // DAY, holidays) & hourly.recorded
-    slots = calendar.slots(starts[on_holiday])
-    rate = counts.sum() / hourly.exposure.sum()
+    special = special or observed_special_days(hourly, flat)
+    calendar = refit_factors(hourly, flat.without_special_days(), np.ones(len(hourly)))
+    days = to_local(hourly.starts, calendar.timezone) // DAY
+    noise = daily_counts(hourly, calendar, days).noise
+    holidays = special.days_of(DayKind.HOLIDAY)
+    on_holiday = np.isin(days, holidays) & hourly.recorded
+    slots = calendar.slots(hourly.starts[on_holiday])
+    rate = hourly.counts.sum() / hourly.exposure.sum()
 
     def log_likelihood(slots: Ints) -> float:
         expected = rate * calendar.factors[slots] * hourly.exposure[on_holiday]
-        return float(counts[on_holiday] @ np.log(expected) - expected.sum())
+        return float(hourly.counts[on_holiday] @ np.log(expected) - expected.sum())
 
     gains = [log_likelihood(24 * weekday + slots % 24) - log_likelihood(slots) for weekday in range(7)]
-    if max(gains) < _HOLIDAY_EVIDENCE_NATS:
-        return calendar
-    calendar = replace(calendar, holidays=holidays, holiday_weekday=int(np.argmax(gains)))
+    if max(gains) >= _HOLIDAY_EVIDENCE_NATS:
+        calendar = replace(calendar, holidays=holidays, holiday_weekday=int(np.argmax(gains)))
+    calendar = replace(calendar, special_days=with_factors(special, calendar, noise))
     return refit_factors(hourly, calendar, np.ones(len(hourly)))
 
 
@@ -51,7 +64,9 @@ def refit_factors(hourly: HourlyCounts, calendar: Calendar, level: Floats) -> Ca
     """The factors that best explain the target counts, given each hour's rate apart from the calendar."""
     slots = calendar.slots(hourly.starts)
     counts = np.bincount(slots, hourly.counts, SLOTS).astype(np.float64)
-    exposure = np.bincount(slots, level * hourly.exposure, SLOTS).astype(np.float64)
+    exposure = np.bincount(slots, level * hourly.exposure * calendar.day_factors(hourly.starts), SLOTS).astype(
+        np.float64
+    )
     if calendar.dates_only:
         counts_by_day = counts.reshape(7, 24).sum(1)
         exposure_by_day = exposure.reshape(7, 24).sum(1)
@@ -119,18 +134,3 @@ def smooth_rates(counts: Floats, exposure: Floats, patterns: Floats) -> Floats:
     bounds = [_LOG_VARIANCE_BOUNDS] * len(patterns)
     found = minimize(cost, log_variances, working(log_rates), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-4)
     return np.exp(mode(found.x, log_rates))
-
-
-def _public_holidays(timezone: str, start: int, end: int) -> Ints:
-    """The national holidays of the zone's country, as days since 1970. There are none for UTC."""
-    import holidays
-
-    home = zone_home(timezone)
-    country = home[0] if home else None
-    # A year to spare at each end covers leap days and the zone's offset.
-    years = range(1969 + start // (365 * DAY), 1971 + end // (365 * DAY) + _HOLIDAY_YEARS_AHEAD)
-    try:
-        days = sorted(holidays.country_holidays(country, years=years)) if country else []
-    except NotImplementedError:
-        days = []
-    return np.array([(day - date(1970, 1, 1)).days for day in days], np.int64)

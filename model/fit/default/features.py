@@ -83,7 +83,7 @@ class Features:
         self.left_out = left_out_hours + bins.calendar.report_delay_s // HOUR
         slots = bins.slots
         self.part_of_hour = part_of_day(slots)
-        self.hourly = bins.calendar.factors[slots] * bins.hourly.exposure
+        self.hourly = bins.calendar.factors_at(bins.hourly.starts) * bins.hourly.exposure
         self.scales = {name: fill_scale(bins.hourly.recorded, days) for name, days in DECAYS_DAYS.items()}
         self.sources = bins.sources
         self.values: dict[tuple[int, str, str], Singles] = {}

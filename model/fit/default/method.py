@@ -7,12 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Turnover
+from nearcast.model.compiled.special_days import SpecialDays
 from nearcast.model.compiled.stencils import gaussian_stencil, street_stencil
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.progress import Progress, silent
 from nearcast.model.fit.compiling import compile_model
 from nearcast.model.fit.default.bins import Bins, bin_incidents, hourly_counts
-from nearcast.model.fit.default.calendar_fit import fit_calendar
+from nearcast.model.fit.default.calendar_fit import fit_calendar, observed_special_days
 from nearcast.model.fit.default.case_control import draw_sample
 from nearcast.model.fit.default.corrections import CELL, DISTRICT, NEAR, STREET, WIDE, correction_layers, terms_for
 from nearcast.model.fit.default.features import PERMANENT, Features, memories_for
@@ -21,6 +22,7 @@ from nearcast.model.fit.default.level_fit import fit_level
 from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
 from nearcast.model.fit.default.sharpening_fit import fit_sharpening
+from nearcast.model.fit.default.spread_fit import fit_spread
 from nearcast.model.fit.interface import Fitted, Method, Options, Task
 from nearcast.model.fit.training_set import Training
 
@@ -39,9 +41,9 @@ def stencils_for(cell_m: float) -> dict[str, Floats]:
     return stencils | {STREET: street_stencil(2 * unit_m, cell_m)}
 
 
-def binned(training: Training) -> Bins:
+def binned(training: Training, special: SpecialDays | None = None) -> Bins:
     """The incidents by hour and cell, under the calendar that fits them."""
-    return bin_incidents(training, fit_calendar(hourly_counts(training), training.calendar))
+    return bin_incidents(training, fit_calendar(hourly_counts(training), training.calendar, special))
 
 
 def fit_default(training: Training, warm: Model | None = None, progress: Progress = silent) -> Model:
@@ -50,8 +52,10 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
     # The matrices are too small for BLAS's threads, which would only spin beside the fit's own.
     with threadpool_limits(1, "blas"):
         progress("Calendar")
+        # Each holiday comes only once a year, so the years that will be folded are looked at too.
+        special = observed_special_days(hourly_counts(training), training.calendar)
         training = folded(training)
-        bins = binned(training)
+        bins = binned(training, special)
         type_count = len(bins.types)
         memories = memories_for(bins)
         sample = draw_sample(bins)
@@ -70,7 +74,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         parameters=mixture.summary.parameters | level.parameters | factors.parameters,
         intervals=mixture.summary.intervals | level.intervals | factors.intervals,
     )
-    return compile_model(
+    model = compile_model(
         "default",
         training,
         summary,
@@ -83,6 +87,8 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         turnover=Turnover(),
         sharpening=sharpening,
     )
+    progress("Past errors")
+    return replace(model, spread=fit_spread(model, bins))
 
 
 def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter, Phrase
-from nearcast.model.data.times import zone_home
+from nearcast.model.data.zone_homes import zone_home
 from nearcast.service.reading.formats.packing import Packed, opening
 from nearcast.service.reading.formats.sampling import stretches_of_file, stretches_of_stream
 from nearcast.service.reading.limits.rules import MAX_LINE_BYTES, check_document, check_line

@@ -1,5 +1,6 @@
 // Polls the worker, and keeps the page in step with what the reader has chosen.
 
+import { showDemand } from "./demand.js";
 import { showExports } from "./exports.js";
 import { HotspotMap } from "./map.js";
 import { showHeading, showList, showNotices, showPlace, showWhy } from "./panels.js";
@@ -108,16 +109,17 @@ async function load() {
   const at = choice.hour ? { start: choice.hour } : {};
   const longer = !choice.hour && status.horizons.includes(Number(choice.horizon)) ? { horizon: choice.horizon } : {};
   const version = choice.hour || newest;
-  const [areas, streets, forecast, beats, incidents, record] = await Promise.all([
+  const [areas, streets, forecast, beats, incidents, record, demands] = await Promise.all([
     latest("areas", address("/areas.geojson"), status.areas_version),
     latest("streets", address("/streets.geojson"), status.areas_version),
     list ? loadList(list, status) : latest("forecast", address("/forecast.geojson", { ...at, ...longer }), version),
     choice.beat && !list ? latest("beats", address("/forecast.geojson", { ...at, ...longer, by: "beat" }), version) : null,
     list ? { features: [] } : get(address("/incidents.geojson", at)),
     get(address("/calibration")),
+    status.demand_start && latest("demand", address("/latest/demand"), status.demand_start),
   ]);
   if (incidents.start !== forecast.start) incidents.features = [];
-  return { status, list, areas, streets, forecast, beats, incidents, record, latest: !choice.hour || choice.hour === newest };
+  return { status, list, areas, streets, forecast, beats, incidents, record, demand: demands?.messages[0], latest: !choice.hour || choice.hour === newest };
 }
 
 // A list that is not made yet is shown as an empty one, so that the reader can still choose another.
@@ -176,6 +178,8 @@ function draw(next) {
   const moved = !["areas", "forecast", "beats", "beat"].every(same);
   if (moved || !equal("incidents")) map.showPlaces(next.features, incidents.features, !list);
   if (!equal("record")) showRecord(next.record, page);
+  next.demandBeat = choice.beat;
+  if (!["demand", "demandBeat", "latest"].every(same)) showDemand(next, choice.beat, page);
   view = next;
   if (moved) explain();
 }
@@ -263,7 +267,11 @@ page.horizon.onchange = () => choose({ horizon: page.horizon.value === "1" ? "" 
 page.hour.onchange = () => choose({ hour: page.hour.value });
 page.earlier.onclick = () => step(-1);
 page.later.onclick = () => step(1);
-addEventListener("resize", () => view && showRecord(view.record, page));
+addEventListener("resize", () => {
+  if (!view) return;
+  showRecord(view.record, page);
+  showDemand(view, choice.beat, page);
+});
 // Browsers slow the timers of a hidden tab.
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();

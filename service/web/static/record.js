@@ -1,33 +1,14 @@
 // How the forecasts have held: two charts by day, and the rolling tests.
 
+import { HEIGHT, MARGIN, axes, shape } from "./chart.js";
 import { count, element, faint, figures, share, table } from "./text.js";
 
-const HEIGHT = 190;
-const MARGIN = { left: 44, right: 26, top: 28, bottom: 22 };
 const STYLES = [{ stroke: "#0b5cad" }, { stroke: "#b34a00", "stroke-dasharray": "6 4" }];
 const POOLED_DAYS = 7;
 
-function shape(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...children);
-  return made;
-}
-
 function chart(width, dates, lines, label, caption) {
-  const most = Math.max(1e-9, ...Object.values(lines).flat());
-  const unit = 10 ** Math.floor(Math.log10(most / 4));
-  const step = unit * [1, 2, 5, 10].find((size) => most / (size * unit) <= 4);
-  const top = step * Math.ceil(most / step);
-  const x = (day) => MARGIN.left + ((width - MARGIN.left - MARGIN.right) * day) / Math.max(dates.length - 1, 1);
-  const y = (value) => HEIGHT - MARGIN.bottom - ((HEIGHT - MARGIN.top - MARGIN.bottom) * value) / top;
-  const svg = shape("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": caption });
-  for (let tick = 0; most > 1e-9 && tick <= top + step / 2; tick += step) {
-    svg.append(
-      shape("path", { d: `M${MARGIN.left} ${y(tick)}H${width - MARGIN.right}`, stroke: "#d5dae1" }),
-      shape("text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, label(tick)),
-    );
-  }
+  const { svg, x: across, y } = axes(width, Math.max(0, ...Object.values(lines).flat()), label, caption);
+  const x = (day) => across(day / Math.max(dates.length - 1, 1));
   for (let day = 0; day < dates.length; day += Math.ceil((dates.length * 70) / width)) {
     const date = new Date(dates[day]).toLocaleDateString("en-GB", { timeZone: "UTC", day: "numeric", month: "short" });
     svg.append(shape("text", { x: x(day), y: HEIGHT - 4, "text-anchor": "middle" }, date));

@@ -23,7 +23,7 @@ def make_forecast(hour: Hour) -> list[Forecast]:
 def make_outlooks(hour: Hour) -> Iterator[Outlook]:
     """Return an outlook for each of the policy's horizons. The work is done as they are taken."""
     horizons = hour.policy.horizons
-    surfaces = hour.target.outlook_surfaces(horizons)
+    surfaces = hour.target.outlook_surfaces(horizons, hour.known_until)
 
     def outlook(hours: int, surface: Surface) -> Outlook:
         listed = hour.target.top_cells(surface, hour.policy)

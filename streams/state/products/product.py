@@ -19,7 +19,7 @@ class Hour:
     """The hour from `start` of one target, as it begins.
 
     `surface` is its forecast, and `listed` has the region's top cells on it, as rows of `LISTED_CELL`. `scored` is
-    the earlier hour that has just settled, if any has.
+    the earlier hour that has just settled, if any has. `known_until` is before `start` while a batch is awaited.
     """
 
     target: Target
@@ -31,6 +31,7 @@ class Hour:
     scored: ScoredHour | None
     stale: bool
     incomplete: bool
+    known_until: int
 
     def header(self, hours: int = 1) -> dict[str, Any]:
         """Return the fields that every message has, for one about the `hours` from the start."""

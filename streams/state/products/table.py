@@ -1,7 +1,8 @@
 """The table of products. The topics, the ACLs, the routes, the schemas and the checkpoint's entries follow from it."""
 
-from nearcast.streams.messages import Calibration, Forecast, Listing, Outlook
+from nearcast.streams.messages import Calibration, Demand, Forecast, Listing, Outlook
 from nearcast.streams.state.products.calibration import make_calibration
+from nearcast.streams.state.products.demand import make_demand
 from nearcast.streams.state.products.forecasts import make_forecast, make_outlooks
 from nearcast.streams.state.products.product import Product
 
@@ -11,4 +12,5 @@ PRODUCTS = [
     Product("outlooks", Outlook, make_outlooks, is_on=lambda policy: bool(policy.horizons)),
     Product("calibration", Calibration, make_calibration, deferred=False, stored_alone_as="calibration"),
     LISTS,
+    Product("demand", Demand, make_demand, is_on=lambda policy: bool(policy.demand_days), optional=True),
 ]

@@ -1,0 +1,1 @@
+"""Demand: how many incidents the region or each beat will have in each period, with a range."""

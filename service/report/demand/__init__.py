@@ -1,0 +1,1 @@
+"""What `nearcast demand` prints and writes."""
