@@ -12,12 +12,12 @@ import numpy as np
 from nearcast.model.compiled.archive import digest_of
 from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.delays import Delays
+from nearcast.model.compiled.dispersion import Dispersion
 from nearcast.model.compiled.guards import Finding, Guards
 from nearcast.model.compiled.model_schema import MODEL_FILE, schema_of
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.parts import FitSummary, Layer, Level
 from nearcast.model.compiled.sharpening import Sharpening
-from nearcast.model.compiled.spread import Spread
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.events import counted_rows
 from nearcast.model.data.files import write_whole
@@ -45,7 +45,7 @@ class Model:
     `old_counts` is the history from before `start`, with which the permanent layers begin. `delays` says how late the
     reports came in the fit, whose weights allow for those that are still missing at any time.
     `sharpening` corrects the shares of the highest cells. An outlook takes steps of up to `outlook_step_hours`.
-    `spread` says how far off the region's counts were in the fit's own period, and so how wide their ranges are.
+    `dispersion` says how far off the region's counts were in the fit's own period, and so how wide their ranges are.
     """
 
     name: str
@@ -71,7 +71,7 @@ class Model:
     delays: Delays | None = None
     sharpening: Sharpening | None = None
     outlook_step_hours: int = 1
-    spread: Spread | None = None
+    dispersion: Dispersion | None = None
 
     @property
     def types(self) -> tuple[str, ...]:

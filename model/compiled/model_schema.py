@@ -4,13 +4,13 @@ from typing import Any, TypeVar
 
 from nearcast.model.compiled.calendar import Calendar, DefaultTimes
 from nearcast.model.compiled.delays import Delays
+from nearcast.model.compiled.dispersion import Dispersion
 from nearcast.model.compiled.guards import Finding, Guards, Turnover
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.parts import FitSummary, Layer, Level, Trend
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.compiled.special_days import SpecialDays
-from nearcast.model.compiled.spread import Spread
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
@@ -92,7 +92,7 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "delays",
             "sharpening",
             "outlook_step_hours",
-            "spread",
+            "dispersion",
         ),
         parts={
             "grid": _GRID,
@@ -110,7 +110,9 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
             "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
             "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
-            "spread": OrNone(Schema(Spread, ("intervals", "steps_hours", "ahead_hours", "variances", "clumping"))),
+            "dispersion": OrNone(
+                Schema(Dispersion, ("intervals", "steps_hours", "ahead_hours", "variances", "clumping"))
+            ),
         },
     )
 
@@ -126,8 +128,8 @@ def _to_version_2(tree: Any) -> None:
 
 
 def _to_version_3(tree: Any) -> None:
-    """Models had no special days, no trend and no spread. They get none, so that they forecast as they did."""
-    tree["model"]["spread"] = None
+    """Models had no special days, no trend and no dispersion. They get none, so that they forecast as they did."""
+    tree["model"]["dispersion"] = None
     tree["model"]["calendar"]["special_days"] = None
     if tree["model"]["level"] is not None:
         tree["model"]["level"]["trend"] = None

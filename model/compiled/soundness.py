@@ -7,12 +7,12 @@ import numpy as np
 from nearcast.model.compiled.calendar import SLOTS, Calendar, DefaultTimes
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.delays import Delays
+from nearcast.model.compiled.dispersion import Dispersion
 from nearcast.model.compiled.guards import Guards, Turnover
 from nearcast.model.compiled.old_counts import PARTS, OldCounts
 from nearcast.model.compiled.parts import FitSummary, Layer, Level, Trend
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.compiled.special_days import OCCURRENCE, DayKind, SpecialDays
-from nearcast.model.compiled.spread import Spread
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.grid import MAX_CELLS, MAX_RASTER, Grid
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
@@ -90,15 +90,15 @@ def _trend_is_sound(trend: Trend) -> bool:
     )
 
 
-def _spread_is_sound(spread: Spread) -> bool:
-    axes = spread.intervals, spread.steps_hours, spread.ahead_hours
+def _dispersion_is_sound(dispersion: Dispersion) -> bool:
+    axes = dispersion.intervals, dispersion.steps_hours, dispersion.ahead_hours
     return (
-        all(_are_amounts(axis, len(axis)) for axis in (spread.intervals, spread.ahead_hours))
-        and _is_array(spread.steps_hours, np.int64, (len(spread.steps_hours),))
+        all(_are_amounts(axis, len(axis)) for axis in (dispersion.intervals, dispersion.ahead_hours))
+        and _is_array(dispersion.steps_hours, np.int64, (len(dispersion.steps_hours),))
         and all(0 < len(axis) <= MAX_LAYERS and (np.diff(axis, prepend=0) > 0).all() for axis in axes)
-        and _are_amounts(spread.variances, *map(len, axes))
-        and _are_amounts(spread.clumping, len(spread.steps_hours))
-        and max(spread.variances.max(), spread.clumping.max()) <= _MOST_VARIANCE
+        and _are_amounts(dispersion.variances, *map(len, axes))
+        and _are_amounts(dispersion.clumping, len(dispersion.steps_hours))
+        and max(dispersion.variances.max(), dispersion.clumping.max()) <= _MOST_VARIANCE
     )
 
 
@@ -294,7 +294,7 @@ def check_model(model: Model) -> None:
         "old counts": model.old_counts is None or _old_counts_are_sound(model.old_counts, model),
         "delays": model.delays is None or _delays_are_sound(model.delays, model),
         "sharpening": model.sharpening is None or _sharpening_is_sound(model.sharpening, model),
-        "spread": model.spread is None or _spread_is_sound(model.spread),
+        "dispersion": model.dispersion is None or _dispersion_is_sound(model.dispersion),
         "steps": _is_number(model.outlook_step_hours, 1, 1 if model.level is None else 24, int),
         "findings": all(isinstance(text, str) for found in model.findings for text in (found.kind, found.message)),
         "intervals": _intervals_are_sound(model.fit),

@@ -12,10 +12,10 @@ from nearcast.model.evaluate.period import Period
 from nearcast.model.evaluate.scores import DemandScores
 from nearcast.model.evaluate.walk import reported_shares
 from nearcast.model.products.demand.counts import DEFAULT_INTERVAL, HourlyDemand, counts_of
-from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, Span, period_edges, sums_between
+from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, TimeSpan, period_edges, sums_between
 
-STEPS = (AN_HOUR, Span(8), A_DAY)
-_AHEAD = Span(7 * 24, in_days=True)
+STEPS = (AN_HOUR, TimeSpan(8), A_DAY)
+_AHEAD = TimeSpan(7 * 24, in_days=True)
 _WEEKS_AVERAGED = 8
 _MOST_ORIGINS = 60
 _LEAST_REPORTED = 0.9  # a period with less of its reports in is not scored
@@ -39,7 +39,7 @@ def score_demand(periods: Sequence[Period]) -> list[DemandScores]:
     lacking = 1 - np.min(shares, axis=0)
     since = max(period.model.start for period in periods)
 
-    rows: dict[Span, list[Floats]] = {step: [] for step in STEPS}
+    rows: dict[TimeSpan, list[Floats]] = {step: [] for step in STEPS}
     for origin, end, *totals in zip(origins.tolist(), ends.tolist(), *forecasts, strict=True):
         demands = [
             HourlyDemand(each.model, origin, origin, own[:, None]) for each, own in zip(periods, totals, strict=True)

@@ -44,7 +44,7 @@ def model_json(model: Model) -> dict[str, Any]:
         "findings": list(map(asdict, model.findings)),
         "delays": _delays(model),
         "calendar": _calendar(model),
-        "learned_ranges": model.spread is not None,
+        "learned_ranges": model.dispersion is not None,
         "type_shares": model.fit.type_shares,
         "parameters": parameters(model),
     }

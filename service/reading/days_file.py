@@ -1,11 +1,9 @@
 """Reads a user's own special days, such as a carnival or the home games."""
 
-import math
-
 from nearcast.model.compiled.special_days import DayKind, SpecialDays
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, EARLIEST, LATEST
-from nearcast.model.fit.default.day_names import named_days
+from nearcast.model.fit.day_names import named_days
 from nearcast.service.reading.choices import DateOrder
 from nearcast.service.reading.columns.names import words_of
 from nearcast.service.reading.formats.table import LINE
@@ -55,7 +53,7 @@ def read_own_days(source: Source, country: str, timezone: str) -> SpecialDays:
         for place, name, text, factor in zip(places, names, table[factor_column], factors, strict=True):
             if text is None:
                 continue
-            if math.isnan(factor) or not _LEAST_FACTOR <= factor <= _MOST_FACTOR:
+            if "%" in text or not _LEAST_FACTOR <= factor <= _MOST_FACTOR:
                 raise NearcastError(
                     f"{place} has the factor {text[:40]!r}. Give a number from {_LEAST_FACTOR} to {_MOST_FACTOR}, such "
                     "as 1.5 for half as many again. Or leave it empty, and it is learned."

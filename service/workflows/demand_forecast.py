@@ -15,9 +15,15 @@ from nearcast.model.data.phrases import Parameter, Phrase, Words, some_of
 from nearcast.model.data.times import DAY, HOUR, floor_hour, from_local, local_at
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.rolling import for_totals
-from nearcast.model.products.demand.counts import DEFAULT_INTERVAL, Counts, HourlyDemand, counts_of, warnings_about
+from nearcast.model.products.demand.counts import (
+    DEFAULT_INTERVAL,
+    HourlyDemand,
+    PeriodCounts,
+    counts_of,
+    warnings_about,
+)
 from nearcast.model.products.demand.forecasting import OUTSIDE, BeatParts, demand_later
-from nearcast.model.products.demand.periods import MAX_DAYS, Span, period_edges
+from nearcast.model.products.demand.periods import MAX_DAYS, TimeSpan, period_edges
 from nearcast.model.products.ground import CHECK_AXES, Ground
 from nearcast.service.durations import HowLong, duration, is_in_days
 from nearcast.service.moments import When
@@ -37,8 +43,8 @@ _MAX_ROWS = 2_000_000
 class DemandChoices:
     """How far to look, in what steps, for which beats, and the percentage of counts that a range should hold."""
 
-    length: Span
-    step: Span
+    length: TimeSpan
+    step: TimeSpan
     beats: Areas
     interval: float
 
@@ -67,7 +73,7 @@ class DemandChoices:
         return cls(length, each, named, float(interval))
 
 
-def _span(given: HowLong, parameter: str, examples: str) -> Span:
+def _span(given: HowLong, parameter: str, examples: str) -> TimeSpan:
     hours, rest = divmod(duration(given), HOUR)
     in_days = is_in_days(given) and hours % 24 == 0
     # Four weeks have one hour more when the clocks go back.
@@ -75,7 +81,7 @@ def _span(given: HowLong, parameter: str, examples: str) -> Span:
         raise NearcastError(
             Parameter(parameter), f" is whole hours or days up to {MAX_DAYS} days, such as {examples}, and not {given}."
         )
-    return Span(hours, in_days)
+    return TimeSpan(hours, in_days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +95,14 @@ class DemandForecast:
     by_hour: list[HourlyDemand]
     warnings: list[str]
 
-    def counts(self, step: Span, by_beat: bool = False) -> Counts:
+    def counts(self, step: TimeSpan, by_beat: bool = False) -> PeriodCounts:
         timezone = self.knowledge.targets.timezone
         edges = period_edges(self.knowledge.start, self.end, step, timezone, self.choices.length.in_days)
         demands = self.by_hour if by_beat else [each.of_the_region() for each in self.by_hour]
         return counts_of(demands, edges, self.choices.interval)
 
     @property
-    def whole(self) -> Counts:
+    def whole(self) -> PeriodCounts:
         """The region's count from the start to the end."""
         demands = [each.of_the_region() for each in self.by_hour]
         return counts_of(demands, np.array([self.knowledge.start, self.end]), self.choices.interval)
@@ -141,7 +147,7 @@ def forecast_demand(
     return DemandForecast(knowledge, choices, end, () if parts is None else parts.names, by_hour, warnings)
 
 
-def _first_period(step: Span, earliest: int, timezone: str) -> int:
+def _first_period(step: TimeSpan, earliest: int, timezone: str) -> int:
     """The next top of the hour, or for longer steps the next local midnight."""
     if step.hours == 1:
         return floor_hour(earliest + HOUR - 1, timezone)

@@ -22,7 +22,7 @@ from nearcast.model.data.phrases import Parameter, Phrase, some_of
 from nearcast.model.data.screen import Screen
 from nearcast.model.data.times import DAY, EARLIEST, LATEST, zone_named
 from nearcast.model.engine.gaps import ORDINARY_WAIT_S
-from nearcast.model.fit.default.day_names import country_code
+from nearcast.model.fit.day_names import country_code
 from nearcast.model.fit.fitting import Recipe, fit_model
 from nearcast.model.fit.flaws.kinds import MENDED
 from nearcast.model.fit.interface import Fitted

@@ -71,7 +71,7 @@ def _cell_counts(model: Model) -> Model:
         guards=Guards(),
         delays=None,
         sharpening=None,
-        spread=None,
+        dispersion=None,
         outlook_step_hours=1,
     )
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from nearcast.model.compiled.definition import model_to_bytes
 from nearcast.model.compiled.guards import Guards
 from nearcast.model.data.times import HOUR
 from tests.support import town
 from tests.support.producers import Librdkafka, unkeyed
-from tests.support.release import COMMITS, ReleaseUnavailableError, as_version_1, released_program
+from tests.support.release import COMMITS, ReleaseUnavailableError, as_version_1, as_version_2, released_program
 from tests.support.stack import out_of_reach, wait_for
 
 
@@ -25,9 +24,11 @@ def release(request, apache_kafka, stack):
 
 def publish_with(release, stack, model):
     """Have the release publish as much of the model as it knows, and return that model."""
+    calendar = replace(model.calendar, special_days=None)
+    model = replace(model, calendar=calendar, level=replace(model.level, trend=None), dispersion=None)
     if release == "0.1":
         model = replace(model, guards=Guards(), sharpening=None)
-    stack.publish(model, "town", as_version_1 if release == "0.1" else model_to_bytes)
+    stack.publish(model, "town", as_version_1 if release == "0.1" else as_version_2)
     return model
 
 

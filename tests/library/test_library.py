@@ -124,7 +124,7 @@ def test_the_commands_and_the_library_give_the_same_model_and_scores(events, inc
     assert own["hit_rate_low"] == scores.scores[0].coverages[0].hit_rate.low
     assert scores.table["gain_nats_per_incident"].null_count() == 15
     assert f"{100 * own['hit_rate']:.1f} (" in repr(scores)
-    assert scores._repr_html_().count("<table>") == 3
+    assert scores._repr_html_().count("<table>") == 4
 
 
 def test_a_model_prints_as_sentences_and_its_html_holds_no_markup_of_the_datas(model):

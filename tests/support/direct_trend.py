@@ -74,6 +74,19 @@ def filtered(trend, counts, usual):
     return level
 
 
+def share_due(model, day, start):
+    """The share of a day's target incidents that should have been reported, at the offset from UTC that `start` has."""
+    if (delays := model.delays) is None or day <= start // DAY - 32:
+        return 1
+    offset = _day_and_moment(model.calendar, start)[1].utcoffset().total_seconds()
+    curves = delays.shares[model.types.index(model.target)].astype(float)
+    happened = range(day * DAY - model.calendar.report_delay_s, (day + 1) * DAY - model.calendar.report_delay_s, 3600)
+    lags = [-1, *delays.lags_hours]
+    return np.mean(
+        [np.interp((start - hour) / 3600 - 1, lags, [0, *curves[int(hour + offset) // 3600 % 24]]) for hour in happened]
+    )
+
+
 def trend_at(model, target_times, missing, start):
     """`missing` has the days on which the feed was off or thin."""
     if model.level is None or model.level.trend is None:
@@ -83,4 +96,5 @@ def trend_at(model, target_times, missing, start):
     rate = model.level.usual_rates[model.types.index(model.target)]
     is_used = [not any(missing.get(near) for near in (day - 1, day, day + 1)) for day in days]
     usual = [rate * _calendar_on(model, day) if used else 0 for day, used in zip(days, is_used, strict=True)]
+    usual = [mean * share_due(model, day, start) for day, mean in zip(days, usual, strict=True)]
     return filtered(model.level.trend, [counts[day] for day in days], usual)

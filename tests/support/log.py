@@ -45,6 +45,10 @@ class Log:
     def lists(self):
         return self._deferred("lists")
 
+    @property
+    def demand(self):
+        return self._deferred("demand")
+
     def _deferred(self, wanted):
         """They are worked out as late as they can be."""
         own = [(deferred, release) for product, deferred, release in self.pending if product == wanted]

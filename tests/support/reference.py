@@ -16,6 +16,7 @@ DOCUMENTED = {
     "nearcast.read_incidents": nearcast.read_incidents,
     "nearcast.fit": nearcast.fit,
     "nearcast.forecast": nearcast.forecast,
+    "nearcast.demand": nearcast.demand,
     "nearcast.backtest": nearcast.backtest,
     "scores.table": Backtest.table.fget,
     "nearcast.load_model": nearcast.load_model,

@@ -45,9 +45,22 @@ def released_program(version="0.1"):
     return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "nearcast.service"]
 
 
+def _without_version_3(model):
+    tree = MODEL_FILE.unpack(model_to_bytes(model))
+    del tree["model"]["dispersion"], tree["model"]["calendar"]["special_days"]
+    if tree["model"]["level"] is not None:
+        del tree["model"]["level"]["trend"]
+    return tree
+
+
+def as_version_2(model):
+    """The file that release 0.2 would have written for this model."""
+    return archive.pack("model", 2, _without_version_3(model))
+
+
 def as_version_1(model):
     """The file that release 0.1 would have written for this model."""
-    tree = MODEL_FILE.unpack(model_to_bytes(model))
+    tree = _without_version_3(model)
     tree["model"]["history"]["rows"] = tree["model"]["history"]["rows"][list(STORED_ROW_V1.names)].astype(STORED_ROW_V1)
     for part, names in (
         (tree["model"], ("places", "guards", "findings", "old_counts", "delays", "sharpening", "outlook_step_hours")),

@@ -11,9 +11,9 @@ from nearcast.model.compiled.calendar import SLOTS, Calendar
 from nearcast.model.compiled.special_days import DayKind, SpecialDays
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.times import DAY, HOUR, to_local
+from nearcast.model.fit.day_names import with_holidays
 from nearcast.model.fit.default.bins import HourlyCounts
 from nearcast.model.fit.default.day_factors import daily_counts, with_factors, with_observations
-from nearcast.model.fit.default.day_names import country_of_zone, with_holidays
 
 _HOLIDAY_EVIDENCE_NATS = 3.0
 # The log of each pattern's variance has a normal prior with this mean and deviation.
@@ -26,8 +26,7 @@ _MAX_NEWTON_STEPS = 30
 
 def observed_special_days(hourly: HourlyCounts, flat: Calendar) -> SpecialDays:
     """The special days that `flat` asks for, or else the zone's holidays, with what happened on those of the period."""
-    chosen = flat.special_days or SpecialDays(country_of_zone(flat.timezone))
-    special = with_holidays(chosen, int(hourly.starts[0]), int(hourly.starts[-1]) + HOUR)
+    special = with_holidays(flat, int(hourly.starts[0]), int(hourly.starts[-1]) + HOUR)
     weekly = flat.without_special_days()
     weekdays = weekly.slots(hourly.starts) // 24
     rates = (np.bincount(weekdays, hourly.counts, 7) + 1) / (np.bincount(weekdays, hourly.exposure, 7) + 1)

@@ -16,13 +16,13 @@ from nearcast.model.fit.default.bins import Bins, bin_incidents, hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar, observed_special_days
 from nearcast.model.fit.default.case_control import draw_sample
 from nearcast.model.fit.default.corrections import CELL, DISTRICT, NEAR, STREET, WIDE, correction_layers, terms_for
+from nearcast.model.fit.default.dispersion_fit import fit_dispersion
 from nearcast.model.fit.default.features import PERMANENT, Features, memories_for
 from nearcast.model.fit.default.folding import folded
 from nearcast.model.fit.default.level_fit import fit_level
 from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
 from nearcast.model.fit.default.sharpening_fit import fit_sharpening
-from nearcast.model.fit.default.spread_fit import fit_spread
 from nearcast.model.fit.interface import Fitted, Method, Options, Task
 from nearcast.model.fit.training_set import Training
 
@@ -88,7 +88,7 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         sharpening=sharpening,
     )
     progress("Past errors")
-    return replace(model, spread=fit_spread(model, bins))
+    return replace(model, dispersion=fit_dispersion(model, bins))
 
 
 def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:

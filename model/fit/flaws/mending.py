@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from nearcast.model.compiled.special_days import DayKind
+from nearcast.model.data.arrays import Bools
 from nearcast.model.data.events import ranks_in_event, usual_rows_per_event
+from nearcast.model.data.thin_days import runs_of
 from nearcast.model.data.times import DAY, HOUR, to_local
+from nearcast.model.fit.day_names import with_holidays
 from nearcast.model.fit.flaws.default_times import default_times_among, describe_piles, find_piles
 from nearcast.model.fit.flaws.kinds import DEFAULT_TIMES, MANY_ROWS, THIN_PERIOD
 from nearcast.model.fit.flaws.many_rows import describe_many_rows
 from nearcast.model.fit.flaws.thin_periods import describe_thin_periods, thin_hours
 from nearcast.model.fit.training_set import Training
 
+_LONGEST_HOLIDAY_HOURS = 4 * 24
+_LEAST_HOLIDAY_SHARE = 0.12  # of the usual incidents
 _MOSTLY_REPORTED = 0.5
 
 
@@ -58,6 +64,23 @@ def _without_surplus_rows(training: Training) -> Training:
     )
 
 
+def _quiet_holidays(training: Training, thin: Bools) -> Bools:
+    """Marks the short thin runs that hold a holiday or one of the user's own days, and are more than a trickle."""
+    calendar = training.calendar
+    special = with_holidays(calendar, training.start, training.end).days_of(
+        DayKind.HOLIDAY, DayKind.OWN, DayKind.STATED
+    )
+    is_special = np.isin(to_local(np.arange(training.start, training.end, HOUR), calendar.timezone) // DAY, special)
+    counts = np.bincount((training.history.time - training.start) // HOUR, minlength=len(thin))
+    spared = np.zeros(len(thin), bool)
+    for first, end in runs_of(thin):
+        is_more_than_a_trickle = counts[first:end].mean() >= _LEAST_HOLIDAY_SHARE * counts.mean()
+        spared[first:end] = (
+            end - first <= _LONGEST_HOLIDAY_HOURS and is_special[first:end].any() and is_more_than_a_trickle
+        )
+    return spared
+
+
 def _without_thin_periods(training: Training, least_targets: int, least_days: int) -> Training:
     """The training with its thin days unrecorded, unless too little would be left to fit."""
     history = training.history
@@ -71,6 +94,8 @@ def _without_thin_periods(training: Training, least_targets: int, least_days: in
     awaited[:-24] |= awaited[24:]
     training = replace(training, recorded=training.recorded | awaited)
     thin = (thin_hours(history.time, start, training.end) & ~awaited) | ~training.recorded
+    if (thin & training.recorded).any():
+        thin &= ~(_quiet_holidays(training, thin) & training.recorded)
     targets_left = np.count_nonzero(~thin[(history.time[history.rows["type_index"] == 0] - start) // HOUR])
     if targets_left < least_targets or np.count_nonzero(~thin) < least_days * 24:
         thin = ~training.recorded

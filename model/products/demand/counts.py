@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.spread import typical_spread
+from nearcast.model.compiled.dispersion import typical_dispersion
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.times import HOUR
 from nearcast.model.products.demand.periods import sums_between
@@ -18,7 +18,7 @@ _CORRELATION_OF_TARGETS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class PeriodCounts:
     """The arrays have a row for each period between two `edges`, and a column for each part of the region."""
 
     edges: Ints
@@ -43,7 +43,7 @@ class HourlyDemand:
         return replace(self, expected=self.expected.sum(1, keepdims=True))
 
 
-def counts_of(demands: Sequence[HourlyDemand], edges: Ints, interval: float = DEFAULT_INTERVAL) -> Counts:
+def counts_of(demands: Sequence[HourlyDemand], edges: Ints, interval: float = DEFAULT_INTERVAL) -> PeriodCounts:
     """The sum of the targets' counts in each period, with a range that holds at least `interval` percent of the time.
 
     The ends of a range are whole numbers, unless it had to be stretched to hold its own expected count.
@@ -51,20 +51,20 @@ def counts_of(demands: Sequence[HourlyDemand], edges: Ints, interval: float = DE
     steps_hours = np.diff(edges) / HOUR
     means, clumped, deviations = [], [], []
     for demand in demands:
-        spread = demand.model.spread or typical_spread()
+        dispersion = demand.model.dispersion or typical_dispersion()
         mean = sums_between(demand.expected, demand.start, edges)
         # The region's own variance already holds the clumping of the whole.
         share_elsewhere = 1 - mean / np.maximum(mean.sum(1, keepdims=True), np.finfo(float).tiny)
-        variance = spread.variance(interval, steps_hours, np.maximum(edges[:-1] - demand.known_until, 0) / HOUR)
+        variance = dispersion.variance(interval, steps_hours, np.maximum(edges[:-1] - demand.known_until, 0) / HOUR)
         means.append(mean)
-        clumped.append(spread.clumping_of(steps_hours)[:, None] * mean * share_elsewhere)
+        clumped.append(dispersion.clumping_of(steps_hours)[:, None] * mean * share_elsewhere)
         deviations.append(np.sqrt(variance)[:, None] * mean)
     together = np.sum(deviations, axis=0) ** 2
     apart = np.sum(np.square(deviations), axis=0)
     excess = np.sum(clumped, axis=0) + _CORRELATION_OF_TARGETS * together + (1 - _CORRELATION_OF_TARGETS) * apart
     expected = np.sum(means, axis=0)
     low, high = count_quantiles(expected, excess, 0.5 + np.array([-interval, interval]) / 200)
-    return Counts(edges, expected, np.minimum(low, expected), np.maximum(high, expected))
+    return PeriodCounts(edges, expected, np.minimum(low, expected), np.maximum(high, expected))
 
 
 def what_is_counted(models: Sequence[Model]) -> str:
@@ -80,7 +80,7 @@ def what_is_counted(models: Sequence[Model]) -> str:
 def warnings_about(models: Sequence[Model]) -> list[str]:
     """A sentence for each model whose ranges are not from its own past errors."""
     warnings = []
-    for model in (model for model in models if model.spread is None):
+    for model in (model for model in models if model.dispersion is None):
         cause = f"The {model.name} model" if model.level is None else "A model from an earlier release"
         remedy = "The default model does" if model.level is None else "A refit will improve them"
         warnings.append(

@@ -11,7 +11,7 @@ MAX_DAYS = 28
 
 
 @dataclass(frozen=True)
-class Span:
+class TimeSpan:
     """A length of time. If it is `in_days`, it follows the local clock, so one of its days may have 23 or 25 hours."""
 
     hours: int
@@ -27,11 +27,11 @@ class Span:
         return unit if count == 1 else f"{count} {unit}s"
 
 
-AN_HOUR = Span(1)
-A_DAY = Span(24, in_days=True)
+AN_HOUR = TimeSpan(1)
+A_DAY = TimeSpan(24, in_days=True)
 
 
-def period_edges(start: int, end: int, step: Span, timezone: str, keeps_times: bool = False) -> Ints:
+def period_edges(start: int, end: int, step: TimeSpan, timezone: str, keeps_times: bool = False) -> Ints:
     """When each period begins, and then `end`. The periods cover just the time from `start` to `end`.
 
     A step in days runs from one local midnight to another, so the first and the last may be cut short. Blocks of hours

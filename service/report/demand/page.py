@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from nearcast.model.data.arrays import Ints, tally
 from nearcast.model.data.files import write_whole
 from nearcast.model.data.times import DAY, HOUR, to_local, zone_named
-from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, Span, period_edges
+from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, TimeSpan, period_edges
 from nearcast.service.report.canvas import COLOURS, chart, image, styled
 from nearcast.service.report.demand import wording
 from nearcast.service.workflows.demand_forecast import DemandForecast
@@ -60,7 +60,7 @@ def _past(forecast: DemandForecast) -> tuple[Ints, Ints]:
     days = int(np.interp(step.hours, [1, 24], [_PAST_DAYS_BY_HOUR, _PAST_DAYS]))
     skipped_days = (knowledge.start - knowledge.known_until) // DAY
     back_hours = -(-24 * (days + skipped_days) // step.hours) * step.hours
-    first = Span(-back_hours, in_days=True).after(knowledge.start, targets.timezone)
+    first = TimeSpan(-back_hours, in_days=True).after(knowledge.start, targets.timezone)
     edges = period_edges(first, knowledge.start + DAY, step, targets.timezone, keeps_times=True)[:-1]
     edges = edges[int(step.in_days and to_local(edges[:1], targets.timezone)[0] % DAY > 0) :]
     edges = edges[(edges >= max(model.start for model in targets.models)) & (edges <= knowledge.known_until)]

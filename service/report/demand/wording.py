@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from nearcast.model.data.times import DAY, local_at, zone_named
-from nearcast.model.products.demand.counts import Counts, what_is_counted
-from nearcast.model.products.demand.periods import A_DAY, Span
+from nearcast.model.products.demand.counts import PeriodCounts, what_is_counted
+from nearcast.model.products.demand.periods import A_DAY, TimeSpan
 from nearcast.model.products.targets import in_words
 from nearcast.service.output.escapes import printable
 from nearcast.service.workflows.demand_forecast import DemandForecast
@@ -41,7 +41,7 @@ def day_text(moment: datetime) -> str:
     return f"{moment:%a} {moment.day} {moment:%b}"
 
 
-def period_names(counts: Counts, timezone: str) -> list[str]:
+def period_names(counts: PeriodCounts, timezone: str) -> list[str]:
     """Such as "Mon 6 Mar" for a whole day, and "Mon 6 Mar, 07:00 to 15:00" for less. A repeated hour has its zone."""
     names = []
     for start, end in pairwise(datetime.fromtimestamp(edge, zone_named(timezone)) for edge in counts.edges.tolist()):
@@ -55,7 +55,7 @@ def period_names(counts: Counts, timezone: str) -> list[str]:
     return names
 
 
-def rows_of(forecast: DemandForecast, step: Span, by_beat: bool = False) -> list[list[str]]:
+def rows_of(forecast: DemandForecast, step: TimeSpan, by_beat: bool = False) -> list[list[str]]:
     """A header, and a row for each period, or for each beat in each period."""
     counts = forecast.counts(step, by_beat)
     beats = forecast.beats if by_beat else ()

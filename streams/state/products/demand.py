@@ -7,7 +7,7 @@ import numpy as np
 
 from nearcast.model.data.arrays import Floats, rounded
 from nearcast.model.data.times import DAY, from_local, local_at, rfc3339
-from nearcast.model.products.demand.counts import DEFAULT_INTERVAL, Counts, counts_of, warnings_about
+from nearcast.model.products.demand.counts import DEFAULT_INTERVAL, PeriodCounts, counts_of, warnings_about
 from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, period_edges
 from nearcast.streams.limits import MAX_BEAT_DAYS
 from nearcast.streams.messages import BeatDemand, Demand, PeriodDemand
@@ -51,7 +51,7 @@ def _listed(values: Floats) -> list[float]:
     return list(map(rounded, values.tolist()))
 
 
-def _periods(counts: Counts) -> list[PeriodDemand]:
+def _periods(counts: PeriodCounts) -> list[PeriodDemand]:
     edges = list(map(rfc3339, counts.edges.tolist()))
     columns = (_listed(values[:, 0]) for values in (counts.expected, counts.low, counts.high))
     return [
@@ -60,7 +60,7 @@ def _periods(counts: Counts) -> list[PeriodDemand]:
     ]
 
 
-def _beats(names: tuple[str, ...], counts: Counts) -> list[BeatDemand]:
+def _beats(names: tuple[str, ...], counts: PeriodCounts) -> list[BeatDemand]:
     return [
         BeatDemand(beat=name, expected=_listed(expected), low=_listed(low), high=_listed(high))
         for name, expected, low, high in zip(names, counts.expected.T, counts.low.T, counts.high.T, strict=True)

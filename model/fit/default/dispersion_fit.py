@@ -1,4 +1,4 @@
-"""Learns the spread of a model's counts, by forecasting its own period again from many origins.
+"""Learns the dispersion of a model's counts, by forecasting its own period again from many origins.
 
 The method is conformal. For each past count, it finds the least variance with which a range would have held it. The
 90% range then gets the variance that would have been enough nine times in ten.
@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.compiled.spread import AHEAD_EDGES_HOURS, Spread, typical_spread
-from nearcast.model.data.arrays import Floats, Ints
+from nearcast.model.compiled.dispersion import AHEAD_EDGES_HOURS, Dispersion, typical_dispersion
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.rolling import rolling_totals
 from nearcast.model.fit.default.bins import Bins
@@ -26,15 +26,14 @@ _ORIGIN_EVERY_HOURS = 59
 # Neighbouring origins say nearly the same about the far future, so only one in so many looks past a week.
 _LONG_EVERY = 3
 _SHORT_HOURS = 168
-_MOST_STRIDE_HOURS = 6
 _LEAST_EXPOSURE = 0.7  # an hour with less of its reports in is not scored
-_PRIOR_COUNTS = 4.0  # the typical spread is worth this many independent counts
+_PRIOR_COUNTS = 4.0  # the typical dispersion is worth this many independent counts
 _TILES = 64  # about as many as a city has beats
 _MOST_VARIANCE = 10.0  # beyond this a range would be little more than zero, with a very long tail
 _ANSCOMBE = 3 / 8
 
 
-def fit_spread(model: Model, bins: Bins) -> Spread:
+def fit_dispersion(model: Model, bins: Bins) -> Dispersion:
     hourly = bins.hourly
     first = max(len(hourly) - _RECENT_HOURS, min(_WARM_UP_HOURS, len(hourly) // 4))
     origins = np.arange(first, len(hourly), _ORIGIN_EVERY_HOURS)
@@ -54,28 +53,39 @@ def fit_spread(model: Model, bins: Bins) -> Spread:
             running[:, row, 1 : len(totals) + 1] = totals * hourly.exposure[hours], counts[hours], is_scored[hours]
     running = running.cumsum(2)
 
-    prior = typical_spread()
+    prior = typical_dispersion()
     variances = prior.variances.copy()
+    at_midnight = bins.slots[np.minimum(origins[:, None] + np.arange(_LONGEST_HOURS), len(hourly) - 1)] % 24 == 0
     scored_hours = int(is_scored[first:].sum())
     for number, step in enumerate(prior.steps_hours.tolist()):
-        variances[:, number] = _by_distance(running, step, scored_hours, prior.intervals, prior.variances[:, number])
+        # A day is one local day, whose weather is its own. Any other 24 hours would average two days' errors.
+        may_start = (
+            at_midnight if step >= 24 else np.broadcast_to(np.arange(_LONGEST_HOURS) % step == 0, at_midnight.shape)
+        )
+        own_prior = prior.variances[:, number]
+        variances[:, number] = _by_distance(running, may_start, step, scored_hours, prior.intervals, own_prior)
     clumping = [_clumping(bins, first, step, own) for step, own in zip(prior.steps_hours, prior.clumping, strict=True)]
     return replace(prior, variances=variances, clumping=np.array(clumping))
 
 
-def _by_distance(running: Floats, step: int, scored_hours: int, intervals: Floats, prior: Floats) -> Floats:
-    """For one length of step, the variance for each interval and distance ahead."""
+def _by_distance(
+    running: Floats, may_start: Bools, step: int, scored_hours: int, intervals: Floats, prior: Floats
+) -> Floats:
+    """For one length of step, the variance for each interval and distance ahead.
+
+    `may_start` has, for each origin and each hour after it, whether a count may begin there.
+    """
     variances = prior.copy()
     for number, (near, far) in enumerate(pairwise(AHEAD_EDGES_HOURS.tolist())):
-        offsets = np.arange(near, min(far, _LONGEST_HOURS - step + 1), min(step, _MOST_STRIDE_HOURS))
-        expected, observed, hours = running[..., offsets + step] - running[..., offsets]
+        rows, offsets = np.nonzero(may_start[:, near : max(min(far, _LONGEST_HOURS - step + 1), near)])
+        expected, observed, hours = running[:, rows, near + offsets + step] - running[:, rows, near + offsets]
         used = (hours == step) & (expected > 0)
         if not used.any():
             if number:
                 variances[:, number] += variances[:, number - 1] - prior[:, number - 1]
             continue
         # Errors that lie closer together than their step, or than half their distance, are much the same error.
-        independent = min(int(used.any(1).sum()) * max((far - near) / step, 1), scored_hours / max(step, near / 2))
+        independent = min(len(np.unique(rows[used])) * max((far - near) / step, 1), scored_hours / max(step, near / 2))
         learned = _enough_variance(expected[used], observed[used], intervals, independent)
         variances[:, number] += (learned - prior[:, number]) * independent / (independent + _PRIOR_COUNTS)
     # A count is never surer for being further ahead. Of the two curves that never fall, this is the mean.

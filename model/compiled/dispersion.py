@@ -10,7 +10,7 @@ INTERVALS = np.array([50.0, 80.0, 90.0, 98.0])
 STEPS_HOURS = np.array([1, 3, 8, 24, 72, 168, 672])
 AHEAD_EDGES_HOURS = np.array([0, 6, 24, 72, 168, 336, 672])
 
-# These give a model that has learned no spread about that of a typical city's incidents.
+# These give a model that has learned no dispersion about that of a typical city's incidents.
 _TYPICAL_DAY_VARIANCE = 0.012
 _TYPICAL_LEVEL_VARIANCE = 0.003
 _TYPICAL_DRIFT_VARIANCE_A_DAY = 0.0002
@@ -18,7 +18,7 @@ _TYPICAL_CLUMPING_OF_A_DAY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Dispersion:
     """A count with the expected value m has the variance m + v m², and `variances` holds v.
 
     Its axes are `intervals` in percent, the `steps_hours` that a count covers, and the `ahead_hours` from the end of
@@ -50,11 +50,11 @@ def _weights(values: Floats, knots: Floats) -> Floats:
     return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
 
 
-def typical_spread() -> Spread:
-    """The spread of a model that has learned none, and the prior of one that does."""
+def typical_dispersion() -> Dispersion:
+    """The dispersion of a model that has learned none, and the prior of one that does."""
     ahead_hours = (AHEAD_EDGES_HOURS[:-1] + AHEAD_EDGES_HOURS[1:] - 1) / 2
     days = STEPS_HOURS[:, None] / 24
     drift = _TYPICAL_DRIFT_VARIANCE_A_DAY * (ahead_hours / 24 + days / 3)
     variances = _TYPICAL_DAY_VARIANCE / np.maximum(days, np.sqrt(days)) + _TYPICAL_LEVEL_VARIANCE + drift
     clumping = _TYPICAL_CLUMPING_OF_A_DAY * (STEPS_HOURS / 24) ** 0.4
-    return Spread(INTERVALS, STEPS_HOURS, ahead_hours, np.array([variances] * len(INTERVALS)), clumping)
+    return Dispersion(INTERVALS, STEPS_HOURS, ahead_hours, np.array([variances] * len(INTERVALS)), clumping)

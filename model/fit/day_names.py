@@ -7,6 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from nearcast.model.compiled.calendar import Calendar
 from nearcast.model.compiled.special_days import OCCURRENCE, DayKind, SpecialDays
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter, some_of
@@ -85,11 +86,12 @@ def named_days(country: str, entries: Iterable[Entry], stated: Mapping[str, floa
     )
 
 
-def with_holidays(chosen: SpecialDays, start: int, end: int) -> SpecialDays:
+def with_holidays(calendar: Calendar, start: int, end: int) -> SpecialDays:
     """The user's own days, and the country's holidays from before `start` until long after `end`.
 
-    `chosen` may come from an earlier fit. What that fit saw on each day is kept.
+    The calendar says which those are, or else its zone does. What an earlier fit saw on each day is kept.
     """
+    chosen = calendar.special_days or SpecialDays(country_of_zone(calendar.timezone))
     rows = chosen.occurrences
     seen = {day: (observed, usual) for day, _, observed, usual in rows[rows["usual"] > 0].tolist()}
     earlier = [(day, chosen.names[name], DayKind(chosen.kinds[name])) for day, name, _, _ in rows.tolist()]
