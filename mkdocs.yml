@@ -23,6 +23,7 @@ nav:
       - guides/list-places.md
       - guides/patrol-list.md
       - guides/ambulance-posts.md
+      - guides/staffing.md
       - guides/road-safety.md
       - guides/prepare-records.md
       - guides/test-forecasts.md
@@ -44,6 +45,7 @@ nav:
       - explanation/responsible-use.md
       - explanation/model.md
       - explanation/lists.md
+      - explanation/demand.md
       - explanation/scores.md
       - explanation/stream.md
       - explanation/benchmarks.md

@@ -187,6 +187,14 @@ def test_ambulance_posts(newcomer):
     assert "Norristown" in Path("posts.html").read_text()
 
 
+def test_staffing(newcomer):
+    county = {"lon": -75.34, "lat": 40.121, "timezone": "America/New_York"}
+    write_other_city("calls.csv", "montco.csv.gz", ("ems", "fire", "traffic"), county, "2016-12-01", "2017-03-10")
+    newcomer.follow("docs/guides/staffing.md")
+    assert len(pl.read_csv("hours.csv")) == 14 * 24 - 1
+    assert "Sat 11 Mar, 19:00 to 07:00 EDT" in Path("week.html").read_text()
+
+
 def test_roads_to_treat(newcomer):
     severities = ("slight injury", "no injury", "serious or fatal")
     city = {"lon": 2.17, "lat": 41.39, "timezone": "Europe/Madrid"}
