@@ -9,7 +9,8 @@ import nearcast
 from benchmarks.cities import CHICAGO, CHICAGO_LONG, DATA, MONTGOMERY, ST_LOUIS, WASHINGTON, Case
 from benchmarks.measure import PAIRS, say_ratio, timed
 from nearcast.model.data.arrays import uniform_from
-from nearcast.model.data.times import DAY, HOUR, from_local, local_at
+from nearcast.model.data.incidents import Incidents
+from nearcast.model.data.times import DAY, HOUR, from_local, local_at, to_local
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.rolling import rolling_totals
 from nearcast.model.evaluate.demand_trial import score_demand, weekly_average
@@ -19,6 +20,9 @@ from nearcast.model.products.demand.counts import counts_of
 from nearcast.model.products.demand.forecasting import BeatParts, demand_later
 from nearcast.model.products.ground import Ground
 from nearcast.service.reading.shapes.boundary_file import read_areas
+from nearcast.streams.config import Clock
+from tests.support import town
+from tests.support.log import Log
 
 WEEK_S = 7 * DAY
 
@@ -94,6 +98,30 @@ def gaps(case: Case) -> None:
     print(f"{case.name}: 8 hours from 6, 32 and 168 hours after the end, over those of an outlook: {shown}", flush=True)
 
 
+def between_exports(case: Case, every_days: int, knows_delays: bool) -> None:
+    """A worker's state gets each export at 06:00, with the incidents up to midnight. It runs for four weeks."""
+
+    def exported(incidents: Incidents) -> Incidents:
+        days = -(-(to_local(incidents.time, case.timezone) // DAY + 1) // every_days) * every_days
+        return town.changed(incidents, reported=from_local(days * DAY + 6 * HOUR, case.timezone))
+
+    model = fit_default(case.training(incidents=exported(case.incidents) if knows_delays else None))
+    end = model.end + 4 * WEEK_S
+    later = exported(case.incidents.between(model.end - WEEK_S * knows_delays, end))
+    observed = len(later.with_types([case.target]).between(model.end, end))
+    ratios = []
+    for batched_feed in (True, False):
+        log = Log(Clock.WALL, batched_feed=batched_feed).release(model, at=model.end)
+        for came in np.unique(later.reported[(later.reported >= model.end) & (later.reported < end)]).tolist():
+            log.tick(came - 1).send(later[later.reported == came], at=came)
+        ratios.append(sum(forecast["expected_total"] for forecast in log.tick(end - 1).forecasts) / observed)
+    print(
+        f"{case.name}, an export every {every_days} d, {'after' if knows_delays else 'before'} a refit. Forecast over "
+        f"observed: {ratios[0]:.3f}, and {ratios[1]:.3f} if the hours between are taken as quiet",
+        flush=True,
+    )
+
+
 def moved_level(case: Case, kept: float) -> None:
     """From the end of the fit on, only a share of the target's incidents is kept."""
     start, split, end = case.times
@@ -133,5 +161,7 @@ if __name__ == "__main__":
     cost()
     for city in (MONTGOMERY, WASHINGTON, ST_LOUIS):
         gaps(city)
+    for every_days, knows_delays in ((1, False), (1, True), (7, False), (7, True)):
+        between_exports(MONTGOMERY, every_days, knows_delays)
     moved_level(replace(CHICAGO_LONG, target="battery", dates=("2010-07-01", "2015-07-01", "2015-11-01")), 0.75)
     holidays()
