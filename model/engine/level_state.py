@@ -19,7 +19,7 @@ REMEMBERED_DAYS = 256
 """Silences further back than this are not filled in. The slowest decay has long forgotten them."""
 # Some feeds are thin every weekend.
 _LEAST_THIN_DAYS = 3
-_DELAYED_DAYS = 32  # the reports of earlier days are taken to be all in
+_DELAYED_DAYS = 32  # an outage before these days is judged as if all its reports were in
 
 
 @kernel
@@ -104,6 +104,9 @@ class LevelState:
             by_day = calendar_by_day(self._model.calendar, self._model.start, first_day, 2 * REMEMBERED_DAYS)
             self._calendar_by_day = block, by_day = first_day, by_day
         usual = self.level.usual_rates[self.target] * by_day[first_day - block :][:REMEMBERED_DAYS] * targets_due
+        if (delays := self._model.delays) is not None:
+            ages_hours = time % DAY / HOUR + 24 * np.arange(REMEMBERED_DAYS - 1, _DELAYED_DAYS - 1, -1) - 12
+            usual[:-_DELAYED_DAYS] *= np.interp(ages_hours, delays.lags_hours, self._curves[1].mean(0))
         usual *= np.convolve(is_missing, np.ones(3), "same") == 0
         counts = self._moved_on(self._target_tallies, time).astype(np.float64)
         return float(follow_trend(self.level.trend, counts[:-1], usual[:-1])[-1])

@@ -55,8 +55,7 @@ def learn_delays(history: Incidents, calendar: Calendar, start: int, end: int) -
         return None
     groups = known.rows["type_index"][used] * 24 + calendar.slots(happened[used]) % 24
     hazards = _reverse_hazards(*_counts(groups, lags[used], longest[used], len(history.types)))
-    # The share within a lag is the chance of not having any of the longer ones.
-    shares = np.cumprod(np.pad(1 - hazards[..., :0:-1], ((0, 0), (0, 0), (1, 0)), constant_values=1), -1)[..., ::-1]
+    shares = _shares_within(hazards)
     return Delays(LAGS_HOURS, shares.round(4).astype(np.float32), start + first_day * DAY)
 
 
@@ -91,6 +90,12 @@ def _counts(groups: Ints, lags: Ints, longest: Ints, type_count: int) -> tuple[F
     return by_bin(own), np.cumsum(by_bin(own) - by_bin(beyond), -1)
 
 
+def _shares_within(hazards: Floats) -> Floats:
+    """The share within a lag is the chance of not having any of the longer ones. The last axis is the lag."""
+    longer = np.concatenate([np.ones_like(hazards[..., :1]), 1 - hazards[..., :0:-1]], -1)
+    return np.asarray(np.cumprod(longer, -1)[..., ::-1])
+
+
 def _reverse_hazards(events: Floats, at_risk: Floats) -> Floats:
     """Each type's own reverse hazards where it has many reports, and those of all types where it has few."""
     overall = events.sum((0, 1)) / np.maximum(at_risk.sum((0, 1)), 1)
@@ -101,28 +106,38 @@ def _reverse_hazards(events: Floats, at_risk: Floats) -> Floats:
 
 
 def _first_day_of_present_ways(days: Ints, lags: Ints, longest: Ints) -> int:
-    """The day after the last great change in the delays, as when a fit on a file is followed by a nightly feed."""
+    """The day after the last great change in the delays, as when a fit on a file is followed by a nightly feed.
+
+    The last days of any file hold only their prompt reports. So each report is compared with what unchanged delays
+    would give, among the reports that could have come by the time that the file was cut.
+    """
     first = 0
     while True:
+        since = (days >= first) & (lags <= np.minimum(longest, LAGS_HOURS[-1]))
+        events, at_risk = _counts(np.zeros(since.sum(), np.int64), lags[since], longest[since], 1)
+        shares = _shares_within(events[0, 0] / (at_risk[0, 0] + 1))
+        could_have_come = np.interp(longest, LAGS_HOURS, shares)
         changes = [
-            _day_of_change(days[seen], lags[seen] <= lag)
+            _day_of_change(days[seen], lags[seen] <= lag, np.interp(lag, LAGS_HOURS, shares) / could_have_come[seen])
             for lag in _WATCHED_LAGS_HOURS
-            if (seen := (days >= first) & (longest >= lag)).sum() >= 2 * _FEWEST_REPORTS
+            if (seen := since & (longest >= lag)).sum() >= 2 * _FEWEST_REPORTS
         ]
         if max(changes, default=0) <= first:
             return first
         first = max(changes)
 
 
-def _day_of_change(days: Ints, prompt: Bools) -> int:
-    """The day from which the share of prompt reports is plainly another, or 0 if there is none."""
-    counts = np.cumsum(np.bincount(days))
-    prompts = np.cumsum(np.bincount(days, prompt))
-    later = counts[-1] - counts
-    before = prompts / np.maximum(counts, 1)
-    after = (prompts[-1] - prompts) / np.maximum(later, 1)
-    variance = prompt.var() * (1 / np.maximum(counts, 1) + 1 / np.maximum(later, 1))
-    z_scores = np.abs(after - before) / np.sqrt(variance + 1e-12) * (np.minimum(counts, later) >= _FEWEST_REPORTS)
+def _day_of_change(days: Ints, prompt: Bools, chances: Floats) -> int:
+    """The day from which reports are plainly more or less often prompt than their `chances`, or 0 if there is none."""
+    # Each has a row for the days up to each one, and a row for those after it.
+    counts, prompts, due = (
+        np.array([running := np.cumsum(np.bincount(days, values)), running[-1] - running])
+        for values in (None, prompt, chances)
+    )
+    due = np.maximum(due, 1e-9)
+    ratios = prompts / due
+    variance = np.mean((prompt - chances) ** 2) * (counts / due**2).sum(0)
+    z_scores = np.abs(ratios[1] - ratios[0]) / np.sqrt(variance + 1e-12) * (counts.min(0) >= _FEWEST_REPORTS)
     best = int(np.argmax(z_scores))
-    low, high = sorted([before[best], after[best]])
+    low, high = sorted(ratios[:, best])
     return best + 1 if z_scores[best] > _CHANGE_Z and high > _CHANGE_RATIO * low else 0

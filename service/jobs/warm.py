@@ -10,6 +10,8 @@ from nearcast.model.engine.engine import Engine
 from nearcast.model.fit.default.method import fit_default
 from nearcast.model.fit.training import prepare
 from nearcast.model.products.choices import ListChoices, UnitChoice
+from nearcast.model.products.demand.counts import counts_of
+from nearcast.model.products.demand.forecasting import demand_later
 from nearcast.model.products.lists import draw_up
 from nearcast.model.products.units.kinds import Unit
 from nearcast.model.simulate.synthetic import City
@@ -28,6 +30,7 @@ def warm() -> None:
     engine.expected(model.end, hours=2)
     for choices in (ListChoices(2, places=UnitChoice(Unit.ZONE)), ListChoices(None, 1, whole_city)):
         draw_up(engine.expected(model.end), choices.on(grid, model.history))
+    counts_of([demand_later(engine, model.end, model.end + DAY, model.end)()], model.end + np.array([0, DAY]))
     Attribution(model, model.history).of(0, model.end)
 
 

@@ -76,10 +76,12 @@ def filtered(trend, counts, usual):
 
 def share_due(model, day, start):
     """The share of a day's target incidents that should have been reported, at the offset from UTC that `start` has."""
-    if (delays := model.delays) is None or day <= start // DAY - 32:
+    if (delays := model.delays) is None:
         return 1
     offset = _day_and_moment(model.calendar, start)[1].utcoffset().total_seconds()
     curves = delays.shares[model.types.index(model.target)].astype(float)
+    if day <= start // DAY - 32:
+        return np.interp((start - day * DAY) / 3600 - 12, delays.lags_hours, curves.mean(0))
     happened = range(day * DAY - model.calendar.report_delay_s, (day + 1) * DAY - model.calendar.report_delay_s, 3600)
     lags = [-1, *delays.lags_hours]
     return np.mean(

@@ -17,7 +17,7 @@ from nearcast.model.simulate.simulation import simulate_model
 from nearcast.streams.config import Clock
 from nearcast.streams.feed.validation import reported_by_receipt
 from nearcast.streams.state.records import Batch
-from tests.support import delayed, town
+from tests.support import delayed, steady, town
 from tests.support.delayed import nightly, slowly, weekly_lag
 from tests.support.log import Log
 from tests.support.sharing import built_once
@@ -207,3 +207,14 @@ def test_a_report_that_is_taken_back_before_it_is_due_leaves_nothing():
     engine.add(report, -1)
     engine.drop_cancelled()
     assert not len(engine.snapshot()["unreported"])
+
+
+@pytest.mark.parametrize("median_hours", [48, 200])
+def test_the_cut_of_a_busy_file_of_slow_reports_is_no_change_of_the_delays(median_hours):
+    """Its last days hold only their prompt reports. Taking those for the feed's new ways halved the forecasts."""
+    busy = steady.incidents(lambda hours: np.full(len(hours), 8))
+    lags_s = median_hours * HOUR * np.random.default_rng(0).lognormal(0, 1.5, len(busy))
+    late = town.changed(busy, reported=busy.time + lags_s)
+    delays = steady.training(late[late.reported < steady.SPLIT]).delays
+    assert delays.since == steady.START
+    assert delays.hours_until(0, 0.5) == pytest.approx(median_hours, rel=0.2)
