@@ -16,7 +16,7 @@ TERMS = (
     "The prospective map weighs the last eight weeks by age and distance.",
     "PAI is how many times better than listing at random. PEI is the share of what hindsight could have caught.",
     "Gain is how much likelier each incident was than on a flat map, as a natural logarithm: 0.69 is twice.",
-    "How many scores the region's counts up to a week ahead. Error is the mean distance from what happened.",
+    "The last table scores the region's counts up to a week ahead. Its error is the mean distance from what happened.",
 )
 
 
