@@ -21,6 +21,7 @@ nav:
       - start/glossary.md
   - Guides:
       - guides/list-places.md
+      - guides/weekly-brief.md
       - guides/patrol-list.md
       - guides/ambulance-posts.md
       - guides/staffing.md
@@ -46,6 +47,7 @@ nav:
       - explanation/model.md
       - explanation/lists.md
       - explanation/demand.md
+      - explanation/clusters.md
       - explanation/scores.md
       - explanation/stream.md
       - explanation/benchmarks.md

@@ -7,6 +7,7 @@ from nearcast.model.data.times import HOUR
 from nearcast.model.evaluate.backtest import BASELINES_M, best_possible_hits
 from nearcast.model.evaluate.walk import walk_forward
 from nearcast.model.fit.default.method import fit_default, fit_density
+from nearcast.model.products.lists import ListRules
 from nearcast.service.reading.shapes.boundary_file import read_boundary
 
 PORTLAND = Case("portland", "America/Los_Angeles", "street crimes", ("2016-08-01", "2017-03-01", "2017-03-15"))
@@ -26,7 +27,7 @@ def score(cell_m: float) -> None:
         walk = walk_forward(model, training.history, later, split, end + HOUR, hours=14 * 24)
         hits = walk.hits((cells + 0.5) / walk.cell_count).sum()
         pai = hits / len(walk.cells) / share
-        pei = hits / best_possible_hits(walk, cells).sum()
+        pei = hits / best_possible_hits(walk, ListRules(walk.rules.ground, cells)).sum()
         listed = f"{cells} cells of {cell_m} m ({share:.3%} of the area)"
         print(f"{model.name:<15} {hits:.0f} of {len(walk.cells):,} in {listed}: PAI {pai:.2f}, PEI {pei:.3f}")
 

@@ -67,7 +67,7 @@ def scored(sample: CaseControlSample, scores: Floats, cells: int) -> tuple[Float
     above = np.zeros(len(scores))
     for stratum in np.unique(sample.strata):
         rows = np.flatnonzero(sample.strata == stratum)
-        rows = rows[np.argsort(-scores[rows], type_index="stable")]
+        rows = rows[np.argsort(-scores[rows], kind="stable")]
         above[rows] = np.cumsum(sample.weights[rows]) / cells
     totals = np.bincount(sample.strata, sample.weights * np.exp(scores)) / cells
     return (scores - np.log(totals[sample.strata]))[sample.cases], above[sample.cases]

@@ -1,17 +1,19 @@
 """nearcast forecasts where incidents will happen. It forecasts places, never people.
 
-Read incidents with `read_incidents`, and `fit` a model to them. Then ask where with `forecast`, and how many with
-`demand`, or `backtest` the model. A model is kept with its method `save`, and opened with `load_model`.
+Read incidents with `read_incidents`, and `fit` a model to them. Then ask where with `forecast`, how many with
+`demand`, and what is new with `clusters`, or `backtest` the model.
+A model is kept with its method `save`, and opened with `load_model`.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["NearcastError", "backtest", "demand", "fit", "forecast", "load_model", "read_incidents"]
+__all__ = ["NearcastError", "backtest", "clusters", "demand", "fit", "forecast", "load_model", "read_incidents"]
 
 if TYPE_CHECKING:
     from nearcast.model import NearcastError, load_model
     from nearcast.service.workflows.backtesting import backtest
+    from nearcast.service.workflows.cluster_scan import clusters
     from nearcast.service.workflows.demand_forecast import demand
     from nearcast.service.workflows.fitting import fit
     from nearcast.service.workflows.forecasting import forecast
@@ -21,6 +23,7 @@ else:
     _MODULE_OF = {
         "NearcastError": "nearcast.model",
         "backtest": "nearcast.service.workflows.backtesting",
+        "clusters": "nearcast.service.workflows.cluster_scan",
         "demand": "nearcast.service.workflows.demand_forecast",
         "fit": "nearcast.service.workflows.fitting",
         "forecast": "nearcast.service.workflows.forecasting",

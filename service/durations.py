@@ -8,6 +8,7 @@ from nearcast.model.data.times import DAY, HOUR, MAX_HORIZON_HOURS
 
 HowLong = str | float | timedelta
 
+_MOST_RECURRENCE_DAYS = 3650
 _UNITS = {"s": 1, "m": 60, "h": HOUR, "d": DAY, "w": 7 * DAY}
 
 
@@ -25,6 +26,16 @@ def duration(given: HowLong) -> int:
 def is_in_days(given: HowLong) -> bool:
     """Whether a duration is written in days or weeks, such as "7d"."""
     return isinstance(given, str) and given.strip().lower().endswith(("d", "w"))
+
+
+def recurrence_days(given: HowLong) -> float:
+    """How rare a cluster must be. A bare number is refused, because it would be hours and is meant as days."""
+    days = duration(given) / DAY
+    if not (isinstance(given, timedelta) or str(given).strip()[-1].isalpha()) or not 1 <= days <= _MOST_RECURRENCE_DAYS:
+        raise NearcastError(
+            f"{str(given)!r} is not a recurrence. Give from 1d to {_MOST_RECURRENCE_DAYS}d, such as 30d."
+        )
+    return days
 
 
 def horizon_hours(given: HowLong) -> int:

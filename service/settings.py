@@ -8,6 +8,7 @@ import sys
 import tomllib
 from contextlib import suppress
 from difflib import get_close_matches
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -18,7 +19,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.products.demand.periods import MAX_DAYS
-from nearcast.service.durations import horizon_hours
+from nearcast.service.durations import horizon_hours, recurrence_days
 from nearcast.service.output.logs import LogFormat
 from nearcast.streams.broker.connection import Connection
 from nearcast.streams.broker.credentials import ClientCredentials
@@ -28,7 +29,8 @@ from nearcast.streams.feed.inputs import Fields, Input
 from nearcast.streams.limits import MAX_LISTED_CELLS, MAX_PER_BEAT
 
 DEFAULT_FILE = Path("nearcast.toml")
-SECRETS = ("sasl_password", "tls_key_password", "oauth_client_secret", "http_token")
+DEFAULT_RECURRENCE = "30d"
+SECRETS = ("sasl_password", "tls_key_password", "oauth_client_secret", "http_token", "webhook_url", "webhook_secret")
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 # Kafka keeps a replication factor in 16 bits, and a retention in 64 bits of milliseconds.
 _MOST_REPLICAS = 2**15 - 1
@@ -76,6 +78,27 @@ def _token_url(url: str) -> str:
     return url
 
 
+def _webhook_url(url: SecretStr) -> SecretStr:
+    """No part of the address is quoted, because a chat tool's address is its password."""
+    text = url.get_secret_value().strip()
+    with suppress(ValueError):
+        parts = urlsplit(text)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and text.isprintable():
+            return SecretStr(text)
+    raise ValueError("give an address that begins with https:// or http://")
+
+
+def _webhook_secret(secret: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"(whsec_)?([A-Za-z0-9+/]{4}){8,}([A-Za-z0-9+/]{2,3}={0,2})?", secret.get_secret_value()):
+        raise ValueError("give whsec_ and then at least 24 random bytes in base64, as from `openssl rand -base64 32`")
+    return secret
+
+
+def _recurrence(value: object) -> str:
+    recurrence_days(str(value))
+    return str(value)
+
+
 def _from_json(value: object) -> object:
     """The environment gives a table or a list as JSON."""
     try:
@@ -93,6 +116,11 @@ def _distinct_topics(inputs: tuple[Input, ...]) -> tuple[Input, ...]:
 
 def _revealed(secret: SecretStr | None) -> str | None:
     return secret.get_secret_value() if secret else None
+
+
+class WebhookFormat(StrEnum):
+    JSON = "json"
+    TEXT = "text"
 
 
 class Settings(BaseSettings):
@@ -143,6 +171,11 @@ class Settings(BaseSettings):
     horizons: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_horizons)] = ()
     demand_days: Annotated[int, Field(ge=0, le=MAX_DAYS)] = 0
     batched_feed: bool = False
+    cluster_recurrence: Annotated[str, BeforeValidator(_recurrence)] | None = None
+    cluster_hour: Annotated[int, Field(ge=0, le=23)] = Policy.cluster_hour
+    webhook_url: Annotated[SecretStr, AfterValidator(_webhook_url)] | None = None
+    webhook_secret: Annotated[SecretStr, AfterValidator(_webhook_secret)] | None = None
+    webhook_format: WebhookFormat = WebhookFormat.JSON
 
     refit_holdout_days: Annotated[int, Field(ge=1, le=_MOST_DAYS)] = 14
     refit_window_days: Annotated[int, Field(ge=14, le=_MOST_DAYS)] | None = None
@@ -169,6 +202,8 @@ class Settings(BaseSettings):
 
     @property
     def policy(self) -> Policy:
+        # The alerts are part of the product `clusters`, so a webhook switches it on.
+        recurrence = self.cluster_recurrence or (DEFAULT_RECURRENCE if self.webhook_url else None)
         return Policy(
             clock=self.clock,
             top_n=self.top_n,
@@ -179,6 +214,8 @@ class Settings(BaseSettings):
             per_beat=self.per_beat,
             demand_days=self.demand_days,
             batched_feed=self.batched_feed,
+            cluster_recurrence_days=recurrence_days(recurrence) if recurrence else 0,
+            cluster_hour=self.cluster_hour,
         )
 
     @property

@@ -26,6 +26,8 @@ class Policy:
     per_beat: int = 3
     demand_days: int = 0
     batched_feed: bool = False
+    cluster_recurrence_days: float = 0
+    cluster_hour: int = 6
 
 
 @dataclass(frozen=True)

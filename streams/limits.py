@@ -19,6 +19,9 @@ MAX_LISTED_CELLS = 4000
 MAX_PER_BEAT = 100
 MAX_BEAT_DAYS = 20_000  # the beats times the days of one message of demand
 
+# An alert stays in the messages, and is offered to the webhook, for so long.
+ALERTS_KEPT_S = 3 * 24 * 3600
+
 # A region's own lists.
 MAX_LISTS = 16
 MAX_PLACES_OF_A_LIST = 1000

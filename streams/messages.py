@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 from nearcast.model.data.incidents import MAX_REVISION
 from nearcast.model.data.releases import AddedIn, Version
 from nearcast.model.evaluate.monitor import Window
+from nearcast.model.products.clusters.stages import Stage
 from nearcast.model.products.units.kinds import Unit
 from nearcast.streams.limits import MAX_ID_LENGTH, MAX_TYPE_LENGTH, REGION_PATTERN
 
@@ -217,6 +218,53 @@ class Demand(Hourly):
     hours: list[PeriodDemand]
     days: list[PeriodDemand]
     beats: list[BeatDemand]
+
+
+class FollowedCluster(BaseModel):
+    """A row of `nearcast.clusters`' table as it was at `last_seen`, the latest scan in which it was rare enough.
+
+    The stream keeps no ids, so `id_hashes` has the XXH3 64-bit hash of each incident's id, in hexadecimal.
+    `told_hashes` has those of the incidents that its last alert named.
+    """
+
+    id: str
+    stage: Stage
+    first_seen: str
+    last_seen: str
+    place: str | None
+    lon: float
+    lat: float
+    radius_m: float
+    since: str
+    observed: int
+    expected: float
+    recurrence_days: float
+    text: str
+    id_hashes: list[str]
+    told_hashes: list[str]
+
+
+class Alert(BaseModel):
+    """Its `type` is cluster.new, cluster.grown, cluster.withdrawn, feed.stale or level.changed."""
+
+    id: str
+    type: str
+    timestamp: str
+    text: str
+    cluster: FollowedCluster | None = None
+
+
+class Clusters(Hourly):
+    """On `PREFIX.clusters`: the clusters after the daily scan at `scanned_at`, and the last three days' alerts."""
+
+    scanned_at: str
+    recurrence_days: float
+    stale: bool
+    level_changed: bool
+    level_alerted_at: str | None
+    warnings: list[str]
+    clusters: list[FollowedCluster]
+    alerts: list[Alert]
 
 
 class Scored(BaseModel):

@@ -17,6 +17,7 @@ from nearcast.model.compiled.guards import Finding, Guards
 from nearcast.model.compiled.model_schema import MODEL_FILE, schema_of
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.parts import FitSummary, Layer, Level
+from nearcast.model.compiled.rarity import Rarity
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.data.arrays import Floats, Ints
 from nearcast.model.data.events import counted_rows
@@ -46,6 +47,7 @@ class Model:
     reports came in the fit, whose weights allow for those that are still missing at any time.
     `sharpening` corrects the shares of the highest cells. An outlook takes steps of up to `outlook_step_hours`.
     `dispersion` says how far off the region's counts were in the fit's own period, and so how wide their ranges are.
+    `rarity` says how often that period brought a cluster of each strength.
     """
 
     name: str
@@ -72,6 +74,7 @@ class Model:
     sharpening: Sharpening | None = None
     outlook_step_hours: int = 1
     dispersion: Dispersion | None = None
+    rarity: Rarity | None = None
 
     @property
     def types(self) -> tuple[str, ...]:

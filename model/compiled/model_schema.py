@@ -8,6 +8,7 @@ from nearcast.model.compiled.dispersion import Dispersion
 from nearcast.model.compiled.guards import Finding, Guards, Turnover
 from nearcast.model.compiled.old_counts import OldCounts
 from nearcast.model.compiled.parts import FitSummary, Layer, Level, Trend
+from nearcast.model.compiled.rarity import Rarity
 from nearcast.model.compiled.schema import INCIDENTS, Format, Many, OrNone, Schema, widened_rows
 from nearcast.model.compiled.sharpening import Sharpening
 from nearcast.model.compiled.special_days import SpecialDays
@@ -93,6 +94,7 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "sharpening",
             "outlook_step_hours",
             "dispersion",
+            "rarity",
         ),
         parts={
             "grid": _GRID,
@@ -110,6 +112,9 @@ def schema_of(model_class: type[_Model]) -> Schema[_Model]:
             "old_counts": OrNone(Schema(OldCounts, ("types", "cell_count", "gaps", "amounts", "start"))),
             "delays": OrNone(Schema(Delays, ("lags_hours", "shares", "since"))),
             "sharpening": OrNone(Schema(Sharpening, ("knots", "lifts"))),
+            "rarity": OrNone(
+                Schema(Rarity, ("scores", "recurrences_days", "tail_nats", "scanned_days", "dump_points"))
+            ),
             "dispersion": OrNone(
                 Schema(Dispersion, ("intervals", "steps_hours", "ahead_hours", "variances", "clumping"))
             ),
@@ -128,8 +133,8 @@ def _to_version_2(tree: Any) -> None:
 
 
 def _to_version_3(tree: Any) -> None:
-    """Models had no special days, no trend and no dispersion. They get none, so that they forecast as they did."""
-    tree["model"]["dispersion"] = None
+    """Models had no special days, trend, dispersion or rarity. They get none, so that they forecast as they did."""
+    tree["model"] |= {"dispersion": None, "rarity": None}
     tree["model"]["calendar"]["special_days"] = None
     if tree["model"]["level"] is not None:
         tree["model"]["level"]["trend"] = None

@@ -18,7 +18,7 @@ from nearcast.model.engine.kernels import CELL, COLUMNS, SIGN, SLOT, TIME, TYPE_
 from nearcast.model.engine.layers import Layers
 from nearcast.model.engine.level_state import LevelState
 from nearcast.model.engine.surfaces import Piece, Surface, chronic_of
-from nearcast.model.engine.turnover import TurnoverState
+from nearcast.model.engine.turnover import Changes, TurnoverState
 
 if TYPE_CHECKING:
     from nearcast.model.engine.outlook.future import Future, OutlookTables
@@ -160,6 +160,19 @@ class Engine:
         future, lead = self.future(start, max(horizons, default=1), known_until)
         return future.surfaces(lead, horizons)
 
+    def shares_of_a_day(self, time: int) -> Floats:
+        """Each cell's share of the incidents of a whole day, with the layers as they are at `time`."""
+        self._begin(time, None)
+        layers = self.layers
+        scales = np.mean([layers.hourly(slot) for slot in range(3, 24, 6)], axis=0) * layers.faded(time)
+        shares = layers.combine(scales)
+        _, total = adjust(shares, self.model, self.changes(time))
+        return np.asarray(shares / total)
+
+    def changes(self, time: int) -> Changes | None:
+        """The cells that may have closed or opened by `time`, up to which the engine must have advanced."""
+        return None if self._turnover is None else self._turnover.changes(time)
+
     def future(self, start: int, hours: int, known_until: int | None = None) -> tuple["Future", int]:
         """What is expected until `hours` after `start`, and how many of its hours are a gap before `start`."""
         from nearcast.model.engine.outlook.future import Future, OutlookTables
@@ -174,8 +187,7 @@ class Engine:
         if lead and self._gap is not None and self._gap[0] == key:
             return self._gap[1], lead
         pending, trend = (np.zeros(0), 1.0) if self._level is None else self._level.at(origin)
-        changes = None if self._turnover is None else self._turnover.changes(origin)
-        initial = InitialState(origin, start - lead * HOUR, pending, trend, held_back, changes)
+        initial = InitialState(origin, start - lead * HOUR, pending, trend, held_back, self.changes(origin))
         self._tables = self._tables or OutlookTables(self.model, self.layers, self._level)
         future = Future(self._tables, initial, _LONGEST_GAP_HOURS + MAX_HORIZON_HOURS if lead else hours)
         self._gap = (key, future) if lead else None
@@ -274,7 +286,7 @@ class Engine:
         level = self._level
         begin = start
         pending, trend = (np.zeros(0), 1.0) if level is None else level.at(start)
-        changes = None if self._turnover is None else self._turnover.changes(start)
+        changes = self.changes(start)
         surface = None
         pieces = []
         while begin < start + HOUR:

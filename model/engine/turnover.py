@@ -143,6 +143,12 @@ class Changes:
         self.cells = cells
         self._found = found
 
+    def believed(self, least_chance: float) -> dict[int, bool]:
+        """For each cell that has closed or opened with at least this chance, whether it has opened."""
+        closed, opened = self._found[:, 0], self._found[:, 2]
+        sure = np.maximum(closed, opened) >= least_chance
+        return dict(zip(self.cells[sure].tolist(), (opened > closed)[sure].tolist(), strict=True))
+
     def multipliers(self, shares: Floats) -> Floats:
         """What turns each such cell's share of a surface into its mean over staying, closing and opening."""
         multipliers = np.empty(len(shares))

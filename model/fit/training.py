@@ -101,8 +101,9 @@ def prepare(
     training = mended(training, MIN_TARGETS, MIN_DAYS)
     if not advises:
         return training
-    dump_points = find_dump_points(used, timezone, None if addresses is None else addresses(used))
-    return replace(training, findings=(*training.findings, *dump_points, *find_stopped_types(used, target, timezone)))
+    dump_points, dumping = find_dump_points(used, timezone, None if addresses is None else addresses(used))
+    findings = *training.findings, *dumping, *find_stopped_types(used, target, timezone)
+    return replace(training, findings=findings, dump_points=dump_points)
 
 
 def _screened(incidents: Incidents, target: str, screen: Screen) -> Incidents:

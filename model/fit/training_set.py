@@ -24,7 +24,7 @@ class Training:
     `cells` has each incident's cell. `recorded` is false for each hour from `start` in which the feed was off.
     `calendar` is still flat, but knows the zone, the report delay, and which times stand for dates alone.
     `surplus` are the rows past the limit of `guards` for one event. The model carries them, and is not fitted on them.
-    `old_counts` and `delays` are as in a model.
+    `old_counts` and `delays` are as in a model. `dump_points` may collect the incidents whose place is unknown.
     """
 
     history: Incidents
@@ -40,6 +40,7 @@ class Training:
     findings: tuple[Finding, ...] = ()
     old_counts: OldCounts | None = None
     delays: Delays | None = None
+    dump_points: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
     @property
     def reported_shares(self) -> Floats:

@@ -61,6 +61,7 @@ class Drawing:
     places_are_lines: bool
     cell_side: float
     marks: list[Marker]
+    incidents: list[list[float]]
     street_labels: list[Label]
     beat_labels: list[Label]
     scale_length: float
@@ -115,8 +116,8 @@ class Cartographer:
         self._beat_names = beats.names
         self._beats_m = grid.all_in_metres(beats.shapes)
 
-    def draw(self, table: pl.DataFrame, beat: str | None = None) -> Drawing:
-        """The map of a table's places. It frames them, and also the whole of `beat` if one is named."""
+    def draw(self, table: pl.DataFrame, beat: str | None = None, incidents: pl.DataFrame | None = None) -> Drawing:
+        """The map of a table's places and any `incidents`. It frames the places, and the whole of any `beat`."""
         centres_m = self._grid.metres(table["lon"].to_numpy(), table["lat"].to_numpy())
         own_m = self._beats_m[[name == beat for name in self._beat_names]]
         has_shapes = "geometry" in table.columns
@@ -128,9 +129,10 @@ class Cartographer:
         space.reserve(shapely.box(0, HEIGHT - 35, _SCALE_BAR_WIDTH + 20, HEIGHT))
         marks = _marks(view.points(centres_m), cell_side, space)
         # A beat's own sheet names its neighbours. The region's names only the beats that have a listed place.
-        labelled = set(self._beat_names if beat is not None or not self._beat_names else table["beat"])
+        labelled = set(self._beat_names if beat is not None or "beat" not in table.columns else table["beat"])
         beats = zip(self._beat_names, view.shapes(self._beats_m), strict=True)
         beat_labels = _beat_labels({name: shape for name, shape in beats if name in labelled}, space)
+        dots = np.zeros((0, 2)) if incidents is None else self._grid.metres(*incidents["lon", "lat"].to_numpy().T)
         listed_names = " ".join(table["place"].drop_nulls())
         scale_m = _round_length(_SCALE_BAR_WIDTH / view.units_per_m)
         return Drawing(
@@ -144,6 +146,7 @@ class Cartographer:
             places_are_lines="length_m" in table.columns,
             cell_side=round(cell_side, 1),
             marks=marks,
+            incidents=view.points(dots).round(1).tolist(),
             street_labels=_street_labels(dict(zip(self._street_names, streets, strict=True)), listed_names, space),
             beat_labels=beat_labels,
             scale_length=round(scale_m * view.units_per_m, 1),

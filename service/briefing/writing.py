@@ -1,7 +1,6 @@
 """Writes a briefing as a table for the terminal, as CSV or as a page, and chooses the form of each file."""
 
 from collections.abc import Callable, Iterable
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from nearcast.model.products.place_table import target_column
 from nearcast.model.products.units.kinds import Unit
 from nearcast.service.briefing.briefing import CAUTION, Briefing, figures, percent, times_usual
 from nearcast.service.briefing.gis import write_geojson, write_geopackage, write_geotiff
+from nearcast.service.briefing.templates import rendered
 from nearcast.service.output.escapes import printable
 from nearcast.service.output.tables import write_table
 
@@ -95,13 +95,11 @@ def _sheets(briefing: Briefing, rows: list[dict[str, str]]) -> list[dict[str, An
 
 
 def _write_page(path: Path, briefing: Briefing) -> None:
-    from jinja2 import Environment, StrictUndefined
-
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(files(__package__).joinpath("briefing.html").read_text("utf-8"))
     headings, rows = table_for_people(briefing)
     sheets = _sheets(briefing, [dict(zip(headings, row, strict=True)) for row in rows])
-    page = template.render(briefing=briefing, sheets=sheets, headings=headings, key=key_to(headings), caution=CAUTION)
+    page = rendered(
+        "briefing.html", briefing=briefing, sheets=sheets, headings=headings, key=key_to(headings), caution=CAUTION
+    )
     write_whole(path, page.encode())
 
 

@@ -7,6 +7,7 @@ PANELS = {
     "From an export to a forecast": {
         "forecast": ("everyday", "List the likeliest places for an hour or a shift, from a file of incidents."),
         "demand": ("demand", "Forecast how many incidents each hour, shift or day will have, with ranges."),
+        "clusters": ("clusters", "Find the places with far more incidents than expected, and write a weekly brief."),
         "watch": ("everyday", "Follow a file or a folder of exports, and serve the live page. It needs no Kafka."),
         "exports": ("exports", "List what became of a watch's exports, and accept, refuse or undo one."),
     },
@@ -45,6 +46,7 @@ PANELS = {
             "cluster",
             "Check the connection, rights, topics, clocks, models and input. It exits with 1 if nearcast cannot serve.",
         ),
+        "send-test-alert": ("alerts", "Send a test alert to the webhook of the settings."),
         "topics": (
             "cluster",
             "Print the topics, settings and ACLs to ask a cluster's operator for. It does not connect.",

@@ -77,7 +77,7 @@ def _running(name: str, command: list[str], folder: Path) -> Iterator[_Child]:
     The demo's data is thrown away, so its processes are killed rather than waited for.
     """
     log = folder / f"{name}.log"
-    environment = {"NEARCAST_DEMAND_DAYS": "7", **os.environ}  # so that the page has its chart of demand
+    environment = {"NEARCAST_DEMAND_DAYS": "7", "NEARCAST_CLUSTER_RECURRENCE": "30d", **os.environ}  # for the page
     with log.open("wb") as file:
         process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, cwd=folder, env=environment

@@ -13,9 +13,11 @@ from aiohttp import web
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.files import keep_new_files_private
+from nearcast.service.alerts.courier import Courier
 from nearcast.service.settings import Settings, split_address
 from nearcast.service.web.app import Watching, build_app
 from nearcast.service.web.stalls import StallGuard
+from nearcast.streams.config import Clock
 from nearcast.streams.worker.serving import Serving
 
 if TYPE_CHECKING:
@@ -44,6 +46,9 @@ async def serve(
     await runner.setup()
     assert runner.server is not None
     guarding = asyncio.create_task(stalls.run(runner.server))
+    # The event clock replays old hours, of which nobody should be alerted.
+    sends_alerts = settings.webhook_url is not None and settings.clock is Clock.WALL
+    delivering = asyncio.create_task(Courier(worker, settings).run()) if sends_alerts else None
     # Each batch makes thousands of short-lived objects, which would have the garbage collector scan every module.
     gc.freeze()
     gc.set_threshold(_COLLECT_AFTER_ALLOCATIONS)
@@ -68,6 +73,8 @@ async def serve(
         deadline.daemon = True
         deadline.start()
         guarding.cancel()
+        if delivering is not None:
+            delivering.cancel()
         await runner.cleanup()
     return status
 

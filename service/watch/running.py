@@ -13,7 +13,7 @@ from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.files import keep_new_files_private
 from nearcast.model.data.times import HOUR
 from nearcast.service.jobs.serve import serve, serve_on_kafka
-from nearcast.service.settings import Settings
+from nearcast.service.settings import DEFAULT_RECURRENCE, Settings
 from nearcast.service.watch.feeds import kafka_feed, local_feed
 from nearcast.service.watch.folder import Folder
 from nearcast.service.watch.follower import Follower
@@ -30,7 +30,14 @@ from nearcast.streams.worker.local_worker import LocalWorker
 
 # Settings that suit a daily feed. An hour is scored only once the export that covers it has surely come. A correction
 # counts however old its incident is, because the archive remembers every id.
-_DEFAULTS = {"horizons": (8, 24), "settle_hours": 48, "id_horizon_days": 36_500, "demand_days": 7, "batched_feed": True}
+_DEFAULTS = {
+    "horizons": (8, 24),
+    "settle_hours": 48,
+    "id_horizon_days": 36_500,
+    "demand_days": 7,
+    "batched_feed": True,
+    "cluster_recurrence": DEFAULT_RECURRENCE,
+}
 # A nightly export may be missed once before the feed is called silent.
 _LEAST_SILENCE_HOURS = 50
 _INTERVALS_OF_SILENCE = 2.1

@@ -115,6 +115,7 @@ class Status(Body):
     lists: list[ListEntry] = Field(description="The region's own lists, of whichever target.")
     findings: list[Finding] = Field(description="The flaws of the records that the model was fitted on.")
     demand_start: str | None = Field(description="The start of the latest demand forecast, if there is one.")
+    clusters_start: str | None = Field(description="The start of the latest message of clusters, if there is one.")
 
 
 class Latest(Body, Generic[_P]):

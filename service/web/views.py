@@ -21,7 +21,7 @@ from nearcast.model.evaluate.monitor import in_any
 from nearcast.service.durations import horizon_hours
 from nearcast.service.web import bodies
 from nearcast.streams.config import Policy
-from nearcast.streams.messages import Demand, Forecast, Hourly, Listing, Outlook, RankedCell
+from nearcast.streams.messages import Clusters, Demand, Forecast, Hourly, Listing, Outlook, RankedCell
 from nearcast.streams.state.products.forecasts import kept_forecast
 from nearcast.streams.state.recent import PastHour
 from nearcast.streams.state.records import Role
@@ -104,6 +104,7 @@ def status(asked: Asked) -> bodies.Status:
         lists=_list_entries(asked.region),
         findings=list(model.findings),
         demand_start=next((demand.start for demand in asked.target.latest(Demand)), None),
+        clusters_start=next((clusters.start for clusters in asked.target.latest(Clusters)), None),
     )
 
 

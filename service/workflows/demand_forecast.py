@@ -22,14 +22,13 @@ from nearcast.model.products.demand.counts import (
     counts_of,
     warnings_about,
 )
-from nearcast.model.products.demand.forecasting import OUTSIDE, BeatParts, demand_later
+from nearcast.model.products.demand.forecasting import BeatParts, demand_later
 from nearcast.model.products.demand.periods import MAX_DAYS, TimeSpan, period_edges
-from nearcast.model.products.ground import CHECK_AXES, Ground
+from nearcast.model.products.ground import Ground
 from nearcast.service.durations import HowLong, duration, is_in_days
 from nearcast.service.moments import When
-from nearcast.service.reading.shapes.boundary_file import read_areas
-from nearcast.service.reading.sources import source_of
 from nearcast.service.workflows.arguments import ModelOrPath, models_of
+from nearcast.service.workflows.geography import beats_of
 from nearcast.service.workflows.knowledge import Knowledge, Sources, gather
 from nearcast.service.workflows.reader import IncidentReader, Reading
 from nearcast.service.workflows.user_log import UserLog
@@ -62,7 +61,7 @@ class DemandChoices:
                 Parameter("interval"),
                 f" is a percentage from {_LEAST_INTERVAL} to {_MOST_INTERVAL}, such as 90, and not {interval!r}.",
             )
-        named = Areas() if beats is None else read_areas(source_of(beats, "the beats"), name_field)
+        named = beats_of(beats, name_field)
         if len(named) * length.hours > _MAX_ROWS:
             raise NearcastError(
                 f"{len(named):,} beats for {length.hours} hours are over the limit of {_MAX_ROWS:,} counts. "
@@ -158,8 +157,6 @@ def _first_period(step: TimeSpan, earliest: int, timezone: str) -> int:
 def _about_beats(parts: BeatParts) -> list[str]:
     cells = np.bincount(parts.of_cells, minlength=len(parts.names))
     empty = [name for name, count in zip(parts.names, cells, strict=True) if not count]
-    if len(empty) == len(parts.names) - (parts.names[-1] == OUTSIDE):
-        raise NearcastError(f"None of the beats lies in the model's region. {CHECK_AXES}")
     return [f"These beats hold no cell of the region, so they expect nothing: {some_of(empty)}."] * bool(empty)
 
 

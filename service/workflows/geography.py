@@ -38,7 +38,7 @@ def list_choices(
     places: UnitChoice | None = None,
 ) -> ListChoices:
     """`beats` and `exclusions` are paths or GeoDataFrames, or None where they were not given."""
-    named = Areas() if beats is None else read_areas(source_of(beats, "the beats"), name_field)
+    named = beats_of(beats, name_field)
     barred = Areas() if exclusions is None else read_areas(source_of(exclusions, "the exclusions"), named=False)
     return ListChoices(top, per_beat, named, barred, streets or Areas(), places or UnitChoice())
 
@@ -58,6 +58,10 @@ def rules_on(targets: Targets, choices: ListChoices, user_log: UserLog, insists:
     for warning in warnings:
         user_log.say(f"Warning: {warning}")
     return rules
+
+
+def beats_of(beats: Any, name_field: str | None) -> Areas:
+    return Areas() if beats is None else read_areas(source_of(beats, "the beats"), name_field)
 
 
 def streets_of(streets: Any, street_field: str | None) -> Areas:

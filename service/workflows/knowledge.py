@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from nearcast.model.compiled.definition import Model
+from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.times import DAY, HOUR, floor_hour, zone_named
 from nearcast.model.engine.gaps import records_end
 from nearcast.model.engine.overlap import Overlap
+from nearcast.model.naming.addresses import places_from
+from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.model.products.targets import Targets, check_targets
 from nearcast.service.moments import When, moment
 from nearcast.service.reading.incident_file import IncidentFile
@@ -126,6 +129,16 @@ def _knowledge_at(
     reports = None if known is None else Incidents.joined([known.incidents, known.withdrawals])
     facts = [model.history if reports is None else Overlap(model).merged(reports) for model in targets.models]
     return Knowledge(targets, start, file, known, facts, last_heard, known_until)
+
+
+def gazetteer_of(knowledge: Knowledge, streets: Areas) -> Gazetteer:
+    """It names cells by the streets, or else by the addresses of the fit and of the file."""
+    targets, known = knowledge.targets, knowledge.known
+    names = targets.models[0].places
+    if known is not None and known.addresses is not None and not len(streets):
+        cells = targets.grid.cell_of(known.incidents.lon, known.incidents.lat)
+        names = names.filled_from(places_from(cells, known.addresses.to_list()))
+    return Gazetteer(targets.grid, names, streets)
 
 
 def local_text(seconds: int, zone: str) -> str:

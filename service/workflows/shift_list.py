@@ -8,13 +8,10 @@ from typing import Any
 import polars as pl
 
 from nearcast.model.compiled.definition import Model
-from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.engine.engine import Engine
 from nearcast.model.engine.surfaces import Surface
-from nearcast.model.naming.addresses import places_from
-from nearcast.model.naming.gazetteer import Gazetteer
 from nearcast.model.products.choices import ListChoices, shortfall, warnings_of
 from nearcast.model.products.lists import ListRules
 from nearcast.model.products.place_table import PlaceTable, tabulate
@@ -24,7 +21,7 @@ from nearcast.service.durations import HowLong, horizon_hours
 from nearcast.service.moments import When
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.workflows.geography import rules_on, streets_on
-from nearcast.service.workflows.knowledge import Knowledge, Sources, gather
+from nearcast.service.workflows.knowledge import Knowledge, Sources, gather, gazetteer_of
 from nearcast.service.workflows.reader import IncidentReader
 
 
@@ -80,7 +77,7 @@ def list_places(
 
     surfaces, usuals = zip(*map(partial(_forecast, knowledge, length), targets.models, knowledge.facts), strict=True)
     usual = summed(usuals)
-    places = tabulate(targets, surfaces, usual, rules, _gazetteer(targets, knowledge.known, choices.streets))
+    places = tabulate(targets, surfaces, usual, rules, gazetteer_of(knowledge, choices.streets))
 
     late_warnings = [*shortfall(places.places), *knowledge.warnings]
     for line in (*knowledge.notes, *(f"Warning: {warning}" for warning in late_warnings)):
@@ -110,15 +107,6 @@ def _forecast(knowledge: Knowledge, hours: int, model: Model, facts: Incidents) 
     if hours == 1:
         return engine.surface(start, known_until), usual
     return next(engine.outlooks(start, [hours], known_until)), usual
-
-
-def _gazetteer(targets: Targets, known: IncidentFile | None, streets: Areas) -> Gazetteer:
-    """It names cells by the streets, or else by the addresses of the fit and of the file."""
-    names = targets.models[0].places
-    if known is not None and known.addresses is not None and not len(streets):
-        cells = targets.grid.cell_of(known.incidents.lon, known.incidents.lat)
-        names = names.filled_from(places_from(cells, known.addresses.to_list()))
-    return Gazetteer(targets.grid, names, streets)
 
 
 def _as_frame(places: PlaceTable) -> pl.DataFrame:

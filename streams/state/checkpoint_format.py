@@ -34,9 +34,10 @@ def _to_version_2(tree: Any) -> None:
 
 
 def _to_version_3(tree: Any) -> None:
-    """Regions had no lists of their own. An engine kept only the later of its last incident's time and report."""
+    """Regions had no lists or deliveries. An engine kept only the later of its last incident's time and report."""
     for region in tree["regions"]:
         region["lists"] = {"settings": [], "latest": []}
+        region["delivered"] = []
         for engine in (target[name] for target in region["targets"] for name in ("engine", "baseline")):
             engine["latest_time"] = engine["latest"] if engine["level"] is None else engine["level"]["time"]
 

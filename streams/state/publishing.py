@@ -19,7 +19,7 @@ def publish_hour(target: Target, ledger: Ledger, policy: Policy, heard_at: int, 
     listed = target.top_cells(surface, policy)
     past_hour = target.await_score(surface, listed, stale, policy)
     scored = target.score_settled(ledger, policy)
-    hour = Hour(target, ledger, policy, start, surface, listed, scored, stale, incomplete, known_until)
+    hour = Hour(target, ledger, policy, start, surface, listed, scored, stale, incomplete, known_until, heard_at)
 
     ready = {}
     deferred = {}

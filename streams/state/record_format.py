@@ -26,6 +26,7 @@ from nearcast.streams.state.list_settings import ListSettings
 from nearcast.streams.state.records import (
     Arrival,
     Batch,
+    Delivered,
     Erase,
     ListSetup,
     Overlay,
@@ -46,12 +47,13 @@ Header = dict[str, Any]
 RELEASE = Schema(
     Release, ("region", "target", "model", "digest", "first", "last", "fitted_until", "published_at", "note")
 )
-_KIND_OF = {Tick: "tick", Release: "release", Retire: "retire", Erase: "erase"}
+_KIND_OF = {Tick: "tick", Release: "release", Retire: "retire", Erase: "erase", Delivered: "delivered"}
 _SCHEMA_OF: dict[str, Schema[Any]] = {
     "tick": Schema(Tick, ("region", "time", "incomplete")),
     "release": RELEASE,
     "retire": Schema(Retire, ("region", "target")),
     "erase": Schema(Erase, ("region", "key", "time")),
+    "delivered": Schema(Delivered, ("region", "alert", "time")),
 }
 
 
@@ -66,7 +68,7 @@ def _to_version_2(header: Header, body: bytes) -> tuple[Header, bytes]:
 
 
 def _to_version_3(header: Header, body: bytes) -> tuple[Header, bytes]:
-    """Version 3 adds the kind `lists`, and changes no other."""
+    """Version 3 adds the kinds `lists` and `delivered`, and changes no other."""
     return header, body
 
 

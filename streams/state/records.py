@@ -113,6 +113,15 @@ class Erase:
         return Incidents.of([self.time], [0], [0], [NO_TYPE], key=self.key, revision=MAX_REVISION, retracted=True)
 
 
+@checked(frozen=True)
+class Delivered:
+    """A record that says that the webhook took an alert, so that no worker sends it again."""
+
+    region: str
+    alert: str
+    time: _Time
+
+
 class Role(StrEnum):
     """What a set of areas is for: each beat lists its own top cells, and no cell in an exclusion area is listed."""
 
@@ -143,7 +152,7 @@ Setup = Overlay | ListSetup
 """A record that stands until the region's next with the same `role`. The release index keeps a copy of it."""
 SETUP_ROLES = (*Role, ListSetup.role)
 
-Record = Batch | Overlay | ListSetup | Tick | Release | Retire | Erase
+Record = Batch | Overlay | ListSetup | Tick | Release | Retire | Erase | Delivered
 
 
 def partition_of(region: str, partitions: int) -> int:

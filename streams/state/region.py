@@ -15,13 +15,14 @@ from nearcast.model.data.errors import DamagedError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, rfc3339
 from nearcast.streams.config import Clock, Policy
+from nearcast.streams.limits import ALERTS_KEPT_S
 from nearcast.streams.state import record_format, records
 from nearcast.streams.state.event_clock import EventClock
 from nearcast.streams.state.ledger import Change, Ledger
 from nearcast.streams.state.outputs import Output
 from nearcast.streams.state.publishing import publish_hour, restore_messages, stored_messages
 from nearcast.streams.state.record_format import RELEASE
-from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Release, Role, Tick
+from nearcast.streams.state.records import Arrival, Batch, Delivered, Erase, ListSetup, Overlay, Release, Role, Tick
 from nearcast.streams.state.region_lists import RegionLists
 from nearcast.streams.state.target import Target
 
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 MAX_CATCH_UP_S = 31 * DAY
 # Forgetting rebuilds the ledger's index, so the floor moves in steps of at least this.
 _FORGET_EVERY_S = 7 * DAY
+_DELIVERIES_KEPT_S = 10 * ALERTS_KEPT_S
 
 Fetch = Callable[[Release], Model]
 """Opens a release's model, or raises `DamagedError`."""
@@ -63,6 +65,8 @@ class Region:
         """How many reports were new, revised, duplicate or too old."""
         self.heard_at = 0
         """When the feed last brought news. A forecast that is made long after it is marked stale."""
+        self.delivered: dict[str, int] = {}
+        """When the webhook took each recent alert. Other threads may read it, so it is replaced whole."""
         self.refused_models = 0
         self.queued: list[Release] = []
         """Releases that wait for the wall clock to pass the time of their publication."""
@@ -166,6 +170,11 @@ class Region:
         for target in self.targets.values():
             target.forget_withdrawn()
 
+    def note_delivery(self, delivery: Delivered) -> None:
+        """Remember a delivery for longer than any target can keep its alert."""
+        recent = {alert: time for alert, time in self.delivered.items() if time > delivery.time - _DELIVERIES_KEPT_S}
+        self.delivered = recent | {delivery.alert: delivery.time}
+
     def snapshot(self) -> dict[str, Any]:
         self._finish_deferred()
         held = [record_format.encode(records.joined(self._held))] if self._held else []
@@ -177,6 +186,7 @@ class Region:
             "lists": self.lists.snapshot(),
             "outcomes": self.outcomes,
             "heard_at": self.heard_at,
+            "delivered": list(self.delivered.items()),
             "refused_models": self.refused_models,
             "queued": list(map(RELEASE.write, self.queued)),
             "held": [np.frombuffer(value, np.uint8) for value in held],
@@ -191,6 +201,7 @@ class Region:
         self.lists.restore(snapshot["lists"])
         self.outcomes = Counter({outcome: int(count) for outcome, count in snapshot["outcomes"].items()})
         self.heard_at = stored_time(snapshot["heard_at"])
+        self.delivered = {str(alert): stored_time(time) for alert, time in snapshot["delivered"]}
         self.refused_models = int(snapshot["refused_models"])
         self.queued = list(map(RELEASE.read, snapshot["queued"]))
         self._held = [_stored_batch(value.tobytes()) for value in snapshot["held"]]

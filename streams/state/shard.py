@@ -13,7 +13,18 @@ from nearcast.streams.state import record_format
 from nearcast.streams.state.checkpoint_format import CHECKPOINT, LAST_RECORD
 from nearcast.streams.state.marks import Mark, mark_of, stored_offset
 from nearcast.streams.state.outputs import Output
-from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Record, Release, Retire, Tick
+from nearcast.streams.state.records import (
+    Arrival,
+    Batch,
+    Delivered,
+    Erase,
+    ListSetup,
+    Overlay,
+    Record,
+    Release,
+    Retire,
+    Tick,
+)
 from nearcast.streams.state.region import Fetch, Region
 
 log = logging.getLogger(__name__)
@@ -79,6 +90,9 @@ class Shard:
             case Tick():
                 if record.region in self.regions:
                     yield from self.regions[record.region].tick(record)
+            case Delivered():
+                if record.region in self.regions:
+                    self.regions[record.region].note_delivery(record)
             case Retire():
                 if record.target is None:
                     self.regions.pop(record.region, None)

@@ -11,6 +11,7 @@ import numpy as np
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.guards import Guards
 from nearcast.model.compiled.parts import Layer
+from nearcast.model.compiled.rarity import Rarity
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Rows, rounded, uniform_from
 from nearcast.model.data.events import counted_rows
@@ -22,6 +23,7 @@ from nearcast.model.engine.overlap import Overlap
 from nearcast.model.engine.surfaces import Surface
 from nearcast.model.evaluate.monitor import Monitor, Published, ScoredHour
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.clusters.finding import rarity_of
 from nearcast.model.products.demand.counts import HourlyDemand
 from nearcast.model.products.demand.forecasting import BeatParts, demand_later
 from nearcast.model.products.ground import Ground
@@ -71,7 +73,6 @@ def _cell_counts(model: Model) -> Model:
         guards=Guards(),
         delays=None,
         sharpening=None,
-        dispersion=None,
         outlook_step_hours=1,
     )
 
@@ -128,7 +129,11 @@ class Target:
 
     @cached_property
     def beat_parts(self) -> BeatParts | None:
-        return BeatParts.of(self.ground) if self.ground.beat_names else None
+        return BeatParts.of(self.ground) if any(map(len, self.ground.cells_of_beats)) else None
+
+    @cached_property
+    def rarity(self) -> Rarity:
+        return rarity_of(self.model)
 
     def known_until(self, reports: Incidents, start: int) -> int:
         """Return where the records end for a forecast from `start`, which is there unless a batch is awaited."""

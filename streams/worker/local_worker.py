@@ -7,12 +7,13 @@ are applied again, and give the same state.
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Iterable, Mapping
 
 from nearcast.streams.config import Clock, Pace, Policy
 from nearcast.streams.state import record_format
 from nearcast.streams.state.outputs import Output
-from nearcast.streams.state.records import Tick
+from nearcast.streams.state.records import Delivered, Tick
 from nearcast.streams.state.region import Region
 from nearcast.streams.state.shard import Refusal, Shard
 from nearcast.streams.store.checkpoints import Checkpoints
@@ -48,6 +49,7 @@ class LocalWorker:
         self._saved_position = 0
         self._published_when_saved = 0
         self._tried_saving_at = time.monotonic()
+        self._deliveries: deque[Delivered] = deque()  # they wait for the store's own thread
         self._ticks: list[int] = []
         """The offsets of the ticks since the last checkpoint, and of the last one before it."""
 
@@ -65,6 +67,13 @@ class LocalWorker:
     def trouble(self) -> str | None:
         """Why the store cannot be written, while that lasts. Forecasts go on meanwhile."""
         return self._trouble
+
+    @property
+    def has_recovered(self) -> bool:
+        return self.recovered.is_set()
+
+    async def note(self, delivery: Delivered) -> None:
+        self._deliveries.append(delivery)
 
     def regions(self) -> list[Region]:
         return list(self._shard.regions.values())
@@ -88,6 +97,7 @@ class LocalWorker:
             self.step(stop)
             while not stop.wait(_LOOK_EVERY_S):
                 self.step(stop)
+            self._write_deliveries()
             if self._shard.position > self._saved_position:
                 self._save()
         except BaseException:
@@ -99,12 +109,21 @@ class LocalWorker:
         if not self.recovered.is_set():
             self._shard = self._checkpoints.load(0)
             self._saved_position = self._shard.position
+        self._write_deliveries()
         self._catch_up(stop)
         if self.policy.clock is Clock.WALL and not stop.is_set():
             self._tick(stop)
         self.recovered.set()
         if self._checkpoint_due():
             self._save()
+
+    def _write_deliveries(self) -> None:
+        try:
+            while self._deliveries:
+                append(self._store, [self._deliveries[0]])
+                self._deliveries.popleft()
+        except StoreError as error:
+            self._note(error)
 
     def _catch_up(self, stop: threading.Event) -> None:
         shard = self._shard

@@ -125,6 +125,12 @@ class Processor:
                     await self._catch_up(partition, owned, None)
                 waiting.popleft()
 
+    async def note(self, delivery: records.Delivered) -> None:
+        """Write a delivery to the log. The region may have gone to another worker meanwhile."""
+        partition = await self._background.run(self._cluster.partition_of, delivery.region)
+        value = record_format.encode(delivery)
+        await self._sender.deliver([Letter(self._topics.log, delivery.region.encode(), value, partition)])
+
     async def maintain(self, assigned: set[int]) -> None:
         """Do the work that no record prompts: recover or drop partitions, tick, and checkpoint.
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from nearcast.streams.config import Policy
+from nearcast.streams.state.records import Delivered
 from nearcast.streams.state.region import Region
 
 
@@ -24,6 +25,13 @@ class Serving(Protocol):
     @property
     def trouble(self) -> str | None:
         """Why its store cannot be used, while that lasts. This is among the `reasons` too."""
+
+    @property
+    def has_recovered(self) -> bool:
+        """Whether each of its `regions` has been brought to the end of the log."""
+
+    async def note(self, delivery: Delivered) -> None:
+        """Put a delivery into the region log. It raises `NearcastError` if that cannot be done now."""
 
     def regions(self) -> list[Region]:
         """The regions that it publishes."""

@@ -17,6 +17,7 @@ from nearcast.streams.broker.contact import Contact
 from nearcast.streams.broker.errors import refusal_in
 from nearcast.streams.broker.login import check_login
 from nearcast.streams.config import Pace, Policy
+from nearcast.streams.state.records import Delivered
 from nearcast.streams.state.region import Region
 from nearcast.streams.worker.faust_app import faust_app
 from nearcast.streams.worker.intake import Intake
@@ -80,6 +81,13 @@ class Worker:
         elif not self._recovered:
             reasons.append("It is recovering its regions.")
         return reasons
+
+    @property
+    def has_recovered(self) -> bool:
+        return self._recovered
+
+    async def note(self, delivery: Delivered) -> None:
+        await self.processor.note(delivery)
 
     def regions(self) -> list[Region]:
         return self.processor.regions()

@@ -25,7 +25,7 @@ def release(request, apache_kafka, stack):
 def publish_with(release, stack, model):
     """Have the release publish as much of the model as it knows, and return that model."""
     calendar = replace(model.calendar, special_days=None)
-    model = replace(model, calendar=calendar, level=replace(model.level, trend=None), dispersion=None)
+    model = replace(model, calendar=calendar, level=replace(model.level, trend=None), dispersion=None, rarity=None)
     if release == "0.1":
         model = replace(model, guards=Guards(), sharpening=None)
     stack.publish(model, "town", as_version_1 if release == "0.1" else as_version_2)

@@ -50,6 +50,7 @@ def test_a_stored_sample_gives_the_output_that_it_gave(folder, from_checkpoint):
     assert_holds([log.forecasts[-1], log.calibration[-1]], json.loads((folder / "output.json").read_text()))
     if (folder / "lists.json").exists():
         assert_holds(log.lists[-1:], json.loads((folder / "lists.json").read_text()))
+        assert list(log.region.delivered) == ["msg_1"]
 
 
 @pytest.mark.parametrize("folder", SAMPLES[1:2], ids=lambda folder: folder.name)

@@ -23,7 +23,18 @@ from nearcast.model.data.times import DAY, HOUR
 from nearcast.streams.config import Clock
 from nearcast.streams.state.list_settings import ListSettings
 from nearcast.streams.state.record_format import encode
-from nearcast.streams.state.records import Arrival, Batch, Erase, ListSetup, Overlay, Release, Retire, Role, Tick
+from nearcast.streams.state.records import (
+    Arrival,
+    Batch,
+    Delivered,
+    Erase,
+    ListSetup,
+    Overlay,
+    Release,
+    Retire,
+    Role,
+    Tick,
+)
 from tests.support import town
 from tests.support.log import Log
 
@@ -84,8 +95,8 @@ def write(folder):
     erase = Erase("town", int(feed.rows["key"][2]), town.SPLIT)
     site = ("Depot", town.CITY.lon, town.CITY.lat + 0.001)
     posts = ListSettings(name="posts", targets=[model.target], weights=[2], unit="zone", radius=400, sites=[site])
-    records = release, halves[0], Tick("town", town.SPLIT + HOUR), *overlays, ListSetup("town", (posts,)), halves[1]
-    records += (erase, Retire("town", "theft"))
+    records = release, halves[0], Tick("town", town.SPLIT + HOUR), Delivered("town", "msg_1", town.SPLIT + HOUR)
+    records += (*overlays, ListSetup("town", (posts,)), halves[1], erase, Retire("town", "theft"))
     records += (Tick("town", town.SPLIT + 14 * HOUR, incomplete=True),)
     values = [encode(record) for record in records]
     folder.mkdir()
@@ -95,7 +106,7 @@ def write(folder):
     for offset, value in enumerate(values):
         (folder / f"record-{offset}").write_bytes(value)
         log.append(value)
-        if offset == 6:
+        if offset == 7:
             (folder / "checkpoint").write_bytes(log.shard.to_bytes())
     (folder / "output.json").write_text(json.dumps([log.forecasts[-1], log.calibration[-1]], indent=1) + "\n")
     (folder / "lists.json").write_text(json.dumps(log.lists[-1:], indent=1) + "\n")

@@ -187,6 +187,11 @@ def test_ambulance_posts(newcomer):
     assert "Norristown" in Path("posts.html").read_text()
 
 
+def test_the_weekly_brief(newcomer):
+    newcomer.follow("docs/guides/weekly-brief.md")
+    assert "Burglary: what has changed" in Path("week.html").read_text()
+
+
 def test_staffing(newcomer):
     county = {"lon": -75.34, "lat": 40.121, "timezone": "America/New_York"}
     write_other_city("calls.csv", "montco.csv.gz", ("ems", "fire", "traffic"), county, "2016-12-01", "2017-03-10")

@@ -49,6 +49,10 @@ class Log:
     def demand(self):
         return self._deferred("demand")
 
+    @property
+    def clusters(self):
+        return self._deferred("clusters")
+
     def _deferred(self, wanted):
         """They are worked out as late as they can be."""
         own = [(deferred, release) for product, deferred, release in self.pending if product == wanted]

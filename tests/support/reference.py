@@ -17,6 +17,7 @@ DOCUMENTED = {
     "nearcast.fit": nearcast.fit,
     "nearcast.forecast": nearcast.forecast,
     "nearcast.demand": nearcast.demand,
+    "nearcast.clusters": nearcast.clusters,
     "nearcast.backtest": nearcast.backtest,
     "scores.table": Backtest.table.fget,
     "nearcast.load_model": nearcast.load_model,

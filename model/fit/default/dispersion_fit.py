@@ -13,10 +13,10 @@ from scipy.special import ndtri
 from nearcast.model.compiled.definition import Model
 from nearcast.model.compiled.dispersion import AHEAD_EDGES_HOURS, Dispersion, typical_dispersion
 from nearcast.model.data.arrays import Bools, Floats, Ints
+from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.rolling import rolling_totals
 from nearcast.model.fit.default.bins import Bins
-from nearcast.model.fit.report_delays import arrivals_under
 
 _LONGEST_HOURS = int(AHEAD_EDGES_HOURS[-1])
 _RECENT_HOURS = 365 * 24
@@ -33,15 +33,13 @@ _MOST_VARIANCE = 10.0  # beyond this a range would be little more than zero, wit
 _ANSCOMBE = 3 / 8
 
 
-def fit_dispersion(model: Model, bins: Bins) -> Dispersion:
+def fit_dispersion(model: Model, history: Incidents, bins: Bins) -> Dispersion:
+    """`history` is the model's own, with the times at which service would have heard of each incident."""
     hourly = bins.hourly
     first = max(len(hourly) - _RECENT_HOURS, min(_WARM_UP_HOURS, len(hourly) // 4))
     origins = np.arange(first, len(hourly), _ORIGIN_EVERY_HOURS)
     lengths = np.where(np.arange(len(origins)) % _LONG_EVERY, _SHORT_HOURS, _LONGEST_HOURS)
     lengths = np.minimum(lengths, len(hourly) - origins)
-    history = replace(model.history, rows=model.history.rows.copy())
-    if model.delays is not None:
-        history.rows["reported"] = arrivals_under(model.delays, history, model.calendar, model.start)
     counts = np.bincount(bins.target_hours, minlength=len(hourly))
     is_scored = hourly.exposure >= _LEAST_EXPOSURE
     # Each origin has a row, with running sums of what was expected, what happened, and the hours that are scored.

@@ -11,6 +11,7 @@ from nearcast.model.compiled.special_days import SpecialDays
 from nearcast.model.compiled.stencils import gaussian_stencil, street_stencil
 from nearcast.model.data.arrays import Floats
 from nearcast.model.data.progress import Progress, silent
+from nearcast.model.data.threads import alongside
 from nearcast.model.fit.compiling import compile_model
 from nearcast.model.fit.default.bins import Bins, bin_incidents, hourly_counts
 from nearcast.model.fit.default.calendar_fit import fit_calendar, observed_special_days
@@ -24,7 +25,9 @@ from nearcast.model.fit.default.mixture import fit_mixture
 from nearcast.model.fit.default.product_fit import fit_product
 from nearcast.model.fit.default.sharpening_fit import fit_sharpening
 from nearcast.model.fit.interface import Fitted, Method, Options, Task
+from nearcast.model.fit.report_delays import arrivals_under
 from nearcast.model.fit.training_set import Training
+from nearcast.model.scanning.rarity_fit import fit_rarity
 
 MIXTURE_SPREADS = [CELL, NEAR, WIDE]
 _NEGLIGIBLE_WEIGHT = 1e-4
@@ -87,8 +90,20 @@ def fit_default(training: Training, warm: Model | None = None, progress: Progres
         turnover=Turnover(),
         sharpening=sharpening,
     )
-    progress("Past errors")
-    return replace(model, dispersion=fit_dispersion(model, bins))
+    progress("Past errors and clusters")
+    return _with_its_record(model, bins, training, warm)
+
+
+def _with_its_record(model: Model, bins: Bins, training: Training, warm: Model | None) -> Model:
+    """Run the model through its own period again, to learn the dispersion of its counts and the rarity of clusters."""
+    history = replace(model.history, rows=model.history.rows.copy())
+    if model.delays is not None:
+        history.rows["reported"] = arrivals_under(model.delays, history, model.calendar, model.start)
+    # A refit has no addresses, by which most dump points are known. So it keeps those of the earlier fit.
+    kept = [] if warm is None or warm.rarity is None else [warm.rarity.dump_points]
+    dump_points = np.unique(np.vstack([training.dump_points, *kept]), axis=0)
+    with alongside(lambda _: fit_rarity(model, history, dump_points), silent) as rarity:
+        return replace(model, dispersion=fit_dispersion(model, history, bins), rarity=rarity())
 
 
 def fit_density(training: Training, name: str, bandwidth_m: float) -> Model:

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import xlogy
 
 from nearcast.model.compiled.guards import Finding
-from nearcast.model.data.arrays import Bools, Ints
+from nearcast.model.data.arrays import Bools, Floats, Ints
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.phrases import Parameter
 from nearcast.model.data.times import DAY, HOUR, to_local
 from nearcast.model.fit.flaws.kinds import DUMP_POINT, new_finding, point
 from nearcast.model.naming.addresses import block_of
+from nearcast.model.scanning.daily import points_of
 
-_DECIMALS = 5
 # A point is examined if it has this many incidents, and this share of all.
 _LEAST_INCIDENTS = 30
 _LEAST_SHARE = 0.001
@@ -50,10 +50,9 @@ def _streets_among(addresses: list[str | None]) -> int:
 
 def find_dump_points(
     incidents: Incidents, timezone: str, addresses: Sequence[str | None] | None = None
-) -> list[Finding]:
-    """At most one finding, which names the largest such points. `addresses` has one for each incident."""
-    places = incidents.lon.round(_DECIMALS) + 1j * incidents.lat.round(_DECIMALS)
-    points, point_of, counts = np.unique(places, return_inverse=True, return_counts=True)
+) -> tuple[Floats, list[Finding]]:
+    """The points as longitude and latitude, and one finding if there are any. `addresses` has one for each incident."""
+    points, point_of, counts = np.unique(points_of(incidents), return_inverse=True, return_counts=True)
     type_indices = incidents.rows["type_index"].astype(np.int64)
     bands = to_local(np.ascontiguousarray(incidents.time), timezone) % DAY // _BAND_S
     mixed = np.bincount(type_indices).max() <= _MOST_OF_ONE_TYPE * len(type_indices)
@@ -69,7 +68,7 @@ def find_dump_points(
         ):
             found.append((counts[number], points[number], "the whole area's mix of types and daily rhythm"))
     if not found:
-        return []
+        return np.zeros((0, 2)), []
     found.sort(key=lambda entry: -entry[0])
     share = sum(count for count, _, _ in found) / len(incidents)
     named = [f"{point(at.real, at.imag)} has {count:,} incidents, with {why}" for count, at, why in found[:_LISTED]]
@@ -78,4 +77,4 @@ def find_dump_points(
         f"{len(found)} point(s), with {share:.1%} of the incidents, may collect those whose place is unknown: "
         f"{'; '.join(named)}. Nothing was done, since a busy place can look the same. To leave them out, give "
     )
-    return [new_finding(DUMP_POINT, said, exclusion, ".")]
+    return np.array([[at.real, at.imag] for _, at, _ in found]), [new_finding(DUMP_POINT, said, exclusion, ".")]

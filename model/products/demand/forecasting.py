@@ -8,10 +8,11 @@ import numpy as np
 import shapely
 
 from nearcast.model.data.arrays import Ints
+from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.times import HOUR
 from nearcast.model.engine.engine import Engine
 from nearcast.model.products.demand.counts import HourlyDemand
-from nearcast.model.products.ground import NO_BEAT, Ground
+from nearcast.model.products.ground import CHECK_AXES, NO_BEAT, Ground
 
 OUTSIDE = "(no beat)"
 """The name of the part of the region that lies in no beat."""
@@ -37,6 +38,8 @@ class BeatParts:
         tree = shapely.STRtree(ground.beats_m)
         touching, nearest = tree.query_nearest(centres, grid.cell_m / np.sqrt(2), all_matches=False)
         parts[loose[touching]] = nearest
+        if (parts == NO_BEAT).all():
+            raise NearcastError(f"None of the beats lies in the model's region. {CHECK_AXES}")
         has_outside = bool((parts == NO_BEAT).any())
         parts[parts == NO_BEAT] = len(ground.beat_names)
         return cls((*ground.beat_names, *[OUTSIDE] * has_outside), parts)

@@ -9,6 +9,7 @@ const STYLES = {
   beats: { color: "#0b5cad", opacity: 0.5, weight: 1, fill: false },
   exclusions: { color: "#1b2430", weight: 1, dashArray: "4 4", fillColor: "#7d8794", fillOpacity: 0.35 },
 };
+const CLUSTER = "#7a1fa2";
 const MARKS = { hit: "✚", miss: "✕", cause: "◆" };
 const MEANINGS = { hit: "happened in a listed cell", miss: "happened elsewhere", cause: "raises the chosen cell" };
 
@@ -28,7 +29,7 @@ export class HotspotMap {
     this.#map.createPane("areas").style.zIndex = 350;
     this.#streets = new StreetLayer(this.#map);
     L.control.scale().addTo(this.#map);
-    const names = ["areas", "cells", "incidents", "chosen"];
+    const names = ["areas", "clusters", "cells", "incidents", "chosen"];
     this.#layers = Object.fromEntries(names.map((name) => [name, L.layerGroup().addTo(this.#map)]));
     new ResizeObserver(() => this.#fit()).observe(container);
     for (const use of ["pointerdown", "wheel", "keydown"]) container.addEventListener(use, () => (this.#framed = null), true);
@@ -99,6 +100,21 @@ export class HotspotMap {
     this.#explain(features.length ? floors : [], shades, ofCells);
   }
 
+  showClusters(clusters) {
+    this.#layers.clusters.clearLayers();
+    for (const { lat, lon, radius_m, stage } of clusters) {
+      if (stage === "over") continue;
+      const style = { radius: radius_m, color: CLUSTER, weight: 3, fillOpacity: 0.1, className: "cluster", interactive: false };
+      L.circle(this.#at(lat, lon), style).addTo(this.#layers.clusters);
+    }
+  }
+
+  showCluster({ lat, lon, radius_m }) {
+    this.#framed = null;
+    this.#map.fitBounds(L.latLng(this.#at(lat, lon)).toBounds(4 * radius_m), { animate: false });
+    this.#map.getContainer().scrollIntoView({ block: "nearest" });
+  }
+
   // A large place is framed whole by its `feature`.
   showChosen(cell, causes = [], pan = false, feature = null) {
     this.#layers.chosen.clearLayers();
@@ -137,6 +153,7 @@ export class HotspotMap {
     this.legend.replaceChildren(
       ...floors.map((floor, step) => entry(swatch(shades[step]), `from ${chance(floor)}`)),
       ...(ofCells ? Object.entries(MEANINGS).map(([kind, text]) => entry(mark(kind), text)) : []),
+      ...(this.#layers.clusters.getLayers().length ? [entry(swatch(CLUSTER), "ring of a cluster")] : []),
       ...(this.excludes ? [entry(swatch("#c9cdd3"), "never listed")] : []),
     );
   }

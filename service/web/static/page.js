@@ -1,5 +1,6 @@
 // Polls the worker, and keeps the page in step with what the reader has chosen.
 
+import { showClusters } from "./clusters.js";
 import { showDemand } from "./demand.js";
 import { showExports } from "./exports.js";
 import { HotspotMap } from "./map.js";
@@ -109,7 +110,7 @@ async function load() {
   const at = choice.hour ? { start: choice.hour } : {};
   const longer = !choice.hour && status.horizons.includes(Number(choice.horizon)) ? { horizon: choice.horizon } : {};
   const version = choice.hour || newest;
-  const [areas, streets, forecast, beats, incidents, record, demands] = await Promise.all([
+  const [areas, streets, forecast, beats, incidents, record, demands, changes] = await Promise.all([
     latest("areas", address("/areas.geojson"), status.areas_version),
     latest("streets", address("/streets.geojson"), status.areas_version),
     list ? loadList(list, status) : latest("forecast", address("/forecast.geojson", { ...at, ...longer }), version),
@@ -117,9 +118,11 @@ async function load() {
     list ? { features: [] } : get(address("/incidents.geojson", at)),
     get(address("/calibration")),
     status.demand_start && latest("demand", address("/latest/demand"), status.demand_start),
+    status.clusters_start && latest("clusters", address("/latest/clusters"), status.clusters_start),
   ]);
   if (incidents.start !== forecast.start) incidents.features = [];
-  return { status, list, areas, streets, forecast, beats, incidents, record, demand: demands?.messages[0], latest: !choice.hour || choice.hour === newest };
+  const [demand, clusters] = [demands, changes].map((body) => body?.messages[0]);
+  return { status, list, areas, streets, forecast, beats, incidents, record, demand, clusters, latest: !choice.hour || choice.hour === newest };
 }
 
 // A list that is not made yet is shown as an empty one, so that the reader can still choose another.
@@ -175,8 +178,12 @@ function draw(next) {
   page["findings-part"].hidden = !status.findings.length;
   if (!same("areas")) map.showAreas(areas, next.streets, status.tiles);
   map.frame(status.region, choice.beat);
+  if (!["clusters", "latest"].every(same)) {
+    showClusters(next, page, (cluster) => map.showCluster(cluster));
+    map.showClusters((next.latest && next.clusters?.clusters) || []);
+  }
   const moved = !["areas", "forecast", "beats", "beat"].every(same);
-  if (moved || !equal("incidents")) map.showPlaces(next.features, incidents.features, !list);
+  if (moved || !same("clusters") || !equal("incidents")) map.showPlaces(next.features, incidents.features, !list);
   if (!equal("record")) showRecord(next.record, page);
   next.demandBeat = choice.beat;
   if (!["demand", "demandBeat", "latest"].every(same)) showDemand(next, choice.beat, page);

@@ -20,6 +20,7 @@ class Hour:
 
     `surface` is its forecast, and `listed` has the region's top cells on it, as rows of `LISTED_CELL`. `scored` is
     the earlier hour that has just settled, if any has. `known_until` is before `start` while a batch is awaited.
+    `heard_at` is when the feed last brought news.
     """
 
     target: Target
@@ -32,6 +33,7 @@ class Hour:
     stale: bool
     incomplete: bool
     known_until: int
+    heard_at: int
 
     def header(self, hours: int = 1) -> dict[str, Any]:
         """Return the fields that every message has, for one about the `hours` from the start."""

@@ -168,7 +168,7 @@ def test_a_dump_point_is_named_and_kept_but_a_mall_is_not_named():
     assert not found(training(PAST, mall))
     both = Incidents.joined([PAST, mall])
     addresses = [None] * len(PAST) + [f"{100 * (row % 40)} Oak St" for row in range(len(mall))]
-    assert "40 different addresses" in find_dump_points(both, CITY.timezone, addresses)[0].message
+    assert "40 different addresses" in find_dump_points(both, CITY.timezone, addresses)[1][0].message
 
 
 @pytest.mark.parametrize("name", ["burglary", "theft"])

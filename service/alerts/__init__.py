@@ -1,0 +1,1 @@
+"""Sends the alerts of the product `clusters` to a webhook."""
