@@ -20,7 +20,7 @@ from nearcast.model.products.clusters.lives import scan_again
 from nearcast.model.products.clusters.review import review
 from nearcast.model.products.clusters.stages import Stage
 from nearcast.model.products.ground import Ground
-from nearcast.model.scanning.daily import DailyScans, Window
+from nearcast.model.scanning.daily import DailyScans, ScanWindow
 from nearcast.model.scanning.rarity_fit import LINGERS_DAYS, new_between, typical_rarity
 from nearcast.model.scanning.scan import LEAST_SCORE, RADII_M, Disc
 from nearcast.service.reading.shapes.boundary_file import read_areas
@@ -153,7 +153,7 @@ def score(case: Case, series_count: int = SERIES) -> Result:
     )
 
 
-def _with(window: Window, cells, times) -> Window:
+def _with(window: ScanWindow, cells, times) -> ScanWindow:
     return replace(window, cells=np.append(window.cells, cells), times=np.append(window.times, times))
 
 

@@ -23,7 +23,7 @@ def points_of(incidents: Incidents) -> NDArray[np.complex128]:
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class ScanWindow:
     """The target incidents that had happened in the two weeks before `at`, and had been reported by then."""
 
     at: int
@@ -31,8 +31,8 @@ class Window:
     cells: Ints
     times: Ints
 
-    def only(self, kept: Bools) -> "Window":
-        return Window(self.at, self.incidents[kept], self.cells[kept], self.times[kept])
+    def only(self, kept: Bools) -> "ScanWindow":
+        return ScanWindow(self.at, self.incidents[kept], self.cells[kept], self.times[kept])
 
 
 class DailyScans:
@@ -64,10 +64,10 @@ class DailyScans:
         engine.add(self.facts)
         return engine
 
-    def window(self, at: int) -> Window:
+    def window(self, at: int) -> ScanWindow:
         first, end = np.searchsorted(self._times, [at - WINDOW_DAYS * DAY, at])
         known = first + np.flatnonzero(self._reported[first:end] < at)
-        return Window(at, self.targets[known], self._cells[known], self._times[known])
+        return ScanWindow(at, self.targets[known], self._cells[known], self._times[known])
 
     def baseline(self, time: int) -> Floats:
         """Each cell's share of the incidents to come, from what was known at `time`."""
@@ -87,7 +87,7 @@ class DailyScans:
             self._scanner = time, Scanner(self.model.grid, self.baseline(time))
         return self._scanner[1]
 
-    def scan(self, window: Window, least_score: float = LEAST_SCORE) -> list[Disc]:
+    def scan(self, window: ScanWindow, least_score: float = LEAST_SCORE) -> list[Disc]:
         """Nothing is found until the baseline has two weeks of records to learn from."""
         if not len(window.cells) or window.at < self.model.start + 2 * WINDOW_DAYS * DAY:
             return []

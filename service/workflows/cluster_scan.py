@@ -13,7 +13,7 @@ from nearcast.model.data.areas import Areas
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
-from nearcast.model.products.clusters.finding import Cluster, Finder, basis_of, rarity_of
+from nearcast.model.products.clusters.finding import Finder, FoundCluster, basis_of, rarity_of
 from nearcast.model.scanning.daily import DailyScans
 from nearcast.model.scanning.scan import WINDOW_DAYS
 from nearcast.service.durations import HowLong, recurrence_days
@@ -38,7 +38,7 @@ class ClusterSearch:
     def model(self) -> Model:
         return self.finder.scans.model
 
-    def incidents_of(self, cluster: Cluster) -> pl.DataFrame:
+    def incidents_of(self, cluster: FoundCluster) -> pl.DataFrame:
         """The `id`, `address`, `time`, `lon` and `lat` of each incident. The first two are null if no file has it."""
         targets = self.finder.scans.targets
         own = _frame_of(targets[np.isin(targets.rows["key"], np.array(cluster.keys, np.uint64))])
@@ -59,7 +59,7 @@ class ClusterSearch:
             id=file.ids, address=nothing if file.addresses is None else file.addresses
         )
 
-    def table_of(self, clusters: Sequence[Cluster]) -> pl.DataFrame:
+    def table_of(self, clusters: Sequence[FoundCluster]) -> pl.DataFrame:
         def column(name: str, dtype: Any = pl.Float64) -> pl.Series:
             return pl.Series(name, [getattr(cluster, name) for cluster in clusters], dtype)
 

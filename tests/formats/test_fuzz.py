@@ -195,7 +195,7 @@ def test_a_file_that_unpacks_too_far_is_refused(monkeypatch):
 def test_a_list_with_any_odd_setting_is_skipped_or_published():
     sample = SAMPLE.with_name("v3")
     model = load_model(sample / "sample.model")
-    header = json.loads((sample / "record-6").read_bytes())
+    header = json.loads((sample / "record-7").read_bytes())
     (settings,) = header["lists"]
     outcomes = Counter()
     for name in settings:

@@ -12,7 +12,7 @@ from nearcast.model.data.arrays import Bools, Floats, rounded
 from nearcast.model.data.grid import Grid
 from nearcast.model.data.times import DAY
 from nearcast.model.naming.gazetteer import Gazetteer
-from nearcast.model.scanning.daily import DailyScans, Window, points_of
+from nearcast.model.scanning.daily import DailyScans, ScanWindow, points_of
 from nearcast.model.scanning.rarity_fit import LEAST_SCANNED_DAYS, fit_rarity
 from nearcast.model.scanning.scan import LEAST_INCIDENTS, LEAST_SCORE, WINDOW_DAYS, Disc
 
@@ -29,7 +29,7 @@ _TOO_LARGE_A_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Cluster:
+class FoundCluster:
     """The incidents within `radius_m` of a point since a time. `keys` are the hashes of their ids, oldest first.
 
     `expected` is what the baseline gave that ground of all the region's incidents since then.
@@ -58,7 +58,7 @@ class Finder:
     recurrence_days: float
     gazetteer: Gazetteer
 
-    def find(self, at: int) -> tuple[list[Cluster], list[str]]:
+    def find(self, at: int) -> tuple[list[FoundCluster], list[str]]:
         """The clusters at a time, strongest first, and a sentence for each point that was newly left out."""
         threshold = max(self.rarity.threshold(self.recurrence_days), LEAST_SCORE)
         window = self.scans.window(at)
@@ -75,12 +75,12 @@ class Finder:
             discs = self.scans.scan(window, threshold)
         return [self._cluster(disc, window) for disc in discs], notes
 
-    def _in_any(self, discs: list[Disc], window: Window) -> Bools:
+    def _in_any(self, discs: list[Disc], window: ScanWindow) -> Bools:
         grid = self.scans.model.grid
         offsets = grid.positions[window.cells] - grid.positions[[disc.cell for disc in discs], None]
         return np.asarray((np.hypot(*offsets.T) * grid.cell_m <= [disc.radius_m for disc in discs]).any(1))
 
-    def _cluster(self, disc: Disc, window: Window) -> Cluster:
+    def _cluster(self, disc: Disc, window: ScanWindow) -> FoundCluster:
         """The disc is made of cells. The cluster is the least circle that holds the disc's incidents."""
         grid = self.scans.model.grid
         since = window.at - disc.span_days * DAY
@@ -92,7 +92,7 @@ class Finder:
         members = recent.only(apart_m <= radius_m)
         is_covered = cells_apart_m <= radius_m
         is_covered[members.cells] = True
-        return Cluster(
+        return FoundCluster(
             place=self.gazetteer.names_around(lon, lat, radius_m)[0],
             lon=float(lon[0]),
             lat=float(lat[0]),
@@ -110,7 +110,7 @@ def distances_m(grid: Grid, lons: ArrayLike, lats: ArrayLike, lon: float, lat: f
     return np.asarray(np.linalg.norm(metres[:-1] - metres[-1], axis=1))
 
 
-def _at_new_dump_points(scans: DailyScans, window: Window) -> Bools:
+def _at_new_dump_points(scans: DailyScans, window: ScanWindow) -> Bools:
     """Marks the window's incidents at any point that has begun to get a sample of the whole region's."""
     points, point_of, counts = np.unique(points_of(window.incidents), return_inverse=True, return_counts=True)
     is_dump = (counts >= _TOO_MANY_FOR_A_POINT) & (counts >= _TOO_LARGE_A_SHARE * counts.sum())

@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from nearcast.model.data.times import DAY, HOUR, local_at
-from nearcast.model.products.clusters.finding import Cluster, Finder, distances_m
+from nearcast.model.products.clusters.finding import Finder, FoundCluster, distances_m
 from nearcast.model.products.clusters.stages import Stage
 from nearcast.model.scanning.rarity_fit import LINGERS_DAYS
 
@@ -35,7 +35,7 @@ class Life:
     stage: Stage
     first_seen: int
     last_seen: int
-    cluster: Cluster
+    cluster: FoundCluster
     told: tuple[int, ...]
 
 
@@ -113,14 +113,14 @@ def replayed(finder: Finder, at: int) -> list[Scanned]:
     return scans
 
 
-def _id_of(finder: Finder, cluster: Cluster, at: int) -> str:
+def _id_of(finder: Finder, cluster: FoundCluster, at: int) -> str:
     """The local date on which it was first seen, and the cell of its centre then."""
     model = finder.scans.model
     date = np.datetime64(local_at(at, model.calendar.timezone) // DAY, "D")
     return f"{date}-{model.grid.cell_of([cluster.lon], [cluster.lat])[0]}"
 
 
-def _meet(finder: Finder, one: Cluster, other: Cluster) -> bool:
+def _meet(finder: Finder, one: FoundCluster, other: FoundCluster) -> bool:
     grid = finder.scans.model.grid
     (apart_m,) = distances_m(grid, one.lon, one.lat, other.lon, other.lat)
     return bool(apart_m <= one.radius_m + other.radius_m + grid.cell_m)

@@ -3,14 +3,14 @@
 from datetime import datetime
 
 from nearcast.model.data.times import zone_named
-from nearcast.model.products.clusters.finding import Cluster
+from nearcast.model.products.clusters.finding import FoundCluster
 from nearcast.model.products.clusters.lives import Happening, News
 from nearcast.model.products.clusters.stages import Stage
 
 _YEAR_DAYS = 365
 
 
-def place_of(cluster: Cluster) -> str:
+def place_of(cluster: FoundCluster) -> str:
     return cluster.place or f"{cluster.lat:.5f}, {cluster.lon:.5f}"
 
 
@@ -30,11 +30,11 @@ def rarity_text(recurrence_days: float) -> str:
     return f"about once in {float(f'{recurrence_days:.2g}'):.0f} days"
 
 
-def figures_of(cluster: Cluster, timezone: str) -> str:
+def figures_of(cluster: FoundCluster, timezone: str) -> str:
     return (
         f"It has {cluster.observed:,} incidents within {cluster.radius_m:,.0f} m since "
-        f"{day_of(cluster.since, timezone)}, against {expected_text(cluster.expected)} expected. A new cluster this strong turns up "
-        f"{rarity_text(cluster.recurrence_days)} in the region."
+        f"{day_of(cluster.since, timezone)}, against {expected_text(cluster.expected)} expected. "
+        f"A new cluster this strong turns up {rarity_text(cluster.recurrence_days)} in the region."
     )
 
 

@@ -8,7 +8,7 @@ from xxhash import xxh3_128_hexdigest
 
 from nearcast.model.data.incidents import Incidents, precedence
 from nearcast.model.data.times import DAY, HOUR, from_local, local_at, rfc3339
-from nearcast.model.products.clusters.finding import Cluster, Finder, basis_of
+from nearcast.model.products.clusters.finding import Finder, FoundCluster, basis_of
 from nearcast.model.products.clusters.lives import Life, Scanned, scan_again
 from nearcast.model.products.clusters.wording import day_of, figures_of, news_text
 from nearcast.model.scanning.daily import DailyScans
@@ -114,7 +114,9 @@ def _followed(hour: Hour, life: Life) -> FollowedCluster:
 
 def _life_of(entry: FollowedCluster) -> Life:
     circle = entry.place, entry.lon, entry.lat, entry.radius_m
-    cluster = Cluster(*circle, _seconds(entry.since), entry.expected, entry.recurrence_days, _keys(entry.id_hashes))
+    cluster = FoundCluster(
+        *circle, _seconds(entry.since), entry.expected, entry.recurrence_days, _keys(entry.id_hashes)
+    )
     seen = _seconds(entry.first_seen), _seconds(entry.last_seen)
     return Life(entry.id, entry.stage, *seen, cluster, _keys(entry.told_hashes))
 
