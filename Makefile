@@ -81,7 +81,7 @@ install: .venv/.demo-$(SOURCES)
 
 dev: $(DEV)
 
-BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits one_list units covering unit_costs unit_stream demand demand_cases judged clusters cluster_costs watch_exports watch_year speed iterations scaling throughput replay debezium upkeep regions soak
+BENCH ?= validation accuracy simple_maps alarms portland feedback reading waits one_list units covering unit_costs unit_stream demand demand_cases judged clusters cluster_costs trials plan_costs watch_exports watch_year speed iterations scaling throughput replay debezium upkeep regions soak
 bench: $(DEV) .venv/.bench-$(SOURCES)
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
 

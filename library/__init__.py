@@ -1,14 +1,25 @@
 """nearcast forecasts where incidents will happen. It forecasts places, never people.
 
 Read incidents with `read_incidents`, and `fit` a model to them. Then ask where with `forecast`, how many with
-`demand`, and what is new with `clusters`, or `backtest` the model.
+`demand`, and what is new with `clusters`, or `backtest` the model. Make a patrol `plan`, and measure its `effect`.
 A model is kept with its method `save`, and opened with `load_model`.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["NearcastError", "backtest", "clusters", "demand", "fit", "forecast", "load_model", "read_incidents"]
+__all__ = [
+    "NearcastError",
+    "backtest",
+    "clusters",
+    "demand",
+    "effect",
+    "fit",
+    "forecast",
+    "load_model",
+    "plan",
+    "read_incidents",
+]
 
 if TYPE_CHECKING:
     from nearcast.model import NearcastError, load_model
@@ -17,6 +28,8 @@ if TYPE_CHECKING:
     from nearcast.service.workflows.demand_forecast import demand
     from nearcast.service.workflows.fitting import fit
     from nearcast.service.workflows.forecasting import forecast
+    from nearcast.service.workflows.patrol_effect import effect
+    from nearcast.service.workflows.patrol_plan import plan
     from nearcast.service.workflows.reading import read_incidents
 else:
     # Every command imports this package, so each name is imported only when it is first used.
@@ -25,9 +38,11 @@ else:
         "backtest": "nearcast.service.workflows.backtesting",
         "clusters": "nearcast.service.workflows.cluster_scan",
         "demand": "nearcast.service.workflows.demand_forecast",
+        "effect": "nearcast.service.workflows.patrol_effect",
         "fit": "nearcast.service.workflows.fitting",
         "forecast": "nearcast.service.workflows.forecasting",
         "load_model": "nearcast.model",
+        "plan": "nearcast.service.workflows.patrol_plan",
         "read_incidents": "nearcast.service.workflows.reading",
     }
 

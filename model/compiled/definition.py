@@ -26,10 +26,13 @@ from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.places import Places
 from nearcast.model.data.screen import Screen
-from nearcast.model.data.times import rfc3339
+from nearcast.model.data.times import DAY, HOUR, rfc3339
 
 _ID_CHARACTERS = 8
 _WORTH_NAMING = 0.01  # the least share for which a model's summary names a type
+# An hour has settled once this share of its reports has come.
+_SETTLED_SHARE = 0.8
+_LONGEST_SETTLING_S = 14 * DAY
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +100,13 @@ class Model:
     def arrivals(self, incidents: Incidents) -> Ints:
         """When each incident's report may first be used. Only a model that learned its delays waits for windows."""
         return incidents.reported if self.delays is None else incidents.arrivals
+
+    @property
+    def settle_s(self) -> int:
+        """How long most of the target's reports take to come, or 0 if the model has learned no delays."""
+        if self.delays is None:
+            return 0
+        return min(HOUR * self.delays.hours_until(self.types.index(self.target), _SETTLED_SHARE), _LONGEST_SETTLING_S)
 
     def reported_by(self, hour_starts: Ints, time: int) -> Floats:
         """For each hour, the share of its target incidents that are reported before `time`."""

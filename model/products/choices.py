@@ -50,9 +50,9 @@ class UnitChoice:
                 raise NearcastError(
                     Parameter(name), " goes with ", Parameter("unit", unit.value), ". Give that too, or leave it out."
                 )
-        _check_range("radius", self.radius_m, Real, MIN_CELL_M, MAX_RADIUS_M, "a distance in metres")
-        _check_range("length", self.length_m, Real, MIN_LENGTH_M, MAX_LENGTH_M, "a distance in metres")
-        _check_range("resolution", self.resolution, Integral, 0, MAX_RESOLUTION, "a whole number")
+        check_range("radius", self.radius_m, Real, MIN_CELL_M, MAX_RADIUS_M, "a distance in metres")
+        check_range("length", self.length_m, Real, MIN_LENGTH_M, MAX_LENGTH_M, "a distance in metres")
+        check_range("resolution", self.resolution, Integral, 0, MAX_RESOLUTION, "a whole number")
         if len(self.sites) and self.radius_m is None:
             raise NearcastError(
                 "How far does each of the ",
@@ -197,7 +197,7 @@ class ListChoices:
             )
 
 
-def _check_range(name: str, value: object, kind: type, least: int, most: int, what: str) -> None:
+def check_range(name: str, value: object, kind: type, least: int, most: int, what: str) -> None:
     is_a_number = isinstance(value, kind) and not isinstance(value, bool)
     if value is not None and not (is_a_number and least <= value <= most):  # type: ignore[operator]
         shown = f"{value:g}" if isinstance(value, float) else repr(value)

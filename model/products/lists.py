@@ -151,10 +151,10 @@ class PlaceList:
         return caught
 
 
-def draw_up(surface: Floats, rules: ListRules, sizes: Floats | None = None) -> PlaceList:
+def draw_up(surface: Floats, rules: ListRules, sizes: Floats | None = None, is_a_pool: bool = False) -> PlaceList:
     """List the places that get the most of a surface.
 
     Blocks and stretches differ in length. With `sizes`, each section takes them until it has that many kilometres.
     """
-    quota = Quota(rules.section_lengths, rules.per_beat is not None, sizes)
+    quota = Quota(rules.section_lengths, rules.per_beat is not None, sizes, is_a_pool)
     return PlaceList(rules, *rules.units.choose(surface, quota))

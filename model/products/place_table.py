@@ -50,38 +50,57 @@ def tabulate(
     targets: Targets, surfaces: Sequence[Surface], usual: Floats, rules: ListRules, gazetteer: Gazetteer
 ) -> PlaceTable:
     """Draw up the list from a surface for each target, and describe its places. `usual` is of all the targets."""
+    places = draw_up(targets.score([surface.expected for surface in surfaces]), rules)
+    return table_of(targets, surfaces, usual, places, describe(places, gazetteer))
+
+
+def describe(places: PlaceList, gazetteer: Gazetteer) -> dict[str, Rows]:
+    """The columns that do not depend on a forecast."""
+    rules = places.rules
+    units = rules.units
+    lon, lat = units.points(places.numbers)
+    columns = {
+        "place": np.array(units.names(places.numbers, gazetteer), object),
+        "cell": rules.ground.grid.cell_of(lon, lat),
+        "lon": lon,
+        "lat": lat,
+        **units.columns(places.numbers),
+    }
+    if rules.ground.beat_names:
+        columns["beat"] = np.array(places.beats, object)
+    if not rules.lists_cells:
+        columns["geometry"] = as_wkt(units.shapes(places.numbers))
+    return columns
+
+
+def table_of(
+    targets: Targets, surfaces: Sequence[Surface], usual: Floats, places: PlaceList, described: dict[str, Rows]
+) -> PlaceTable:
+    """The table of some places, given what `describe` says of them."""
     by_target = [surface.expected for surface in surfaces]
     total = summed(by_target)
-    score = targets.score(by_target)
-    places = draw_up(score, rules)
-    units = rules.units
+    rules = places.rules
     shares = places.shares
     expected = shares.of(total)
     cells, cell_of_entry = np.unique(shares.cells, return_inverse=True)
     chronic_by_cell = summed([surface.chronic(cells) for surface in surfaces])
     chronic = tally(shares.places, chronic_by_cell[cell_of_entry] * shares.shares, len(places))
-    lon, lat = units.points(places.numbers)
     columns: dict[str, Any] = {
         "rank": places.ranks,
-        "place": np.array(units.names(places.numbers, gazetteer), object),
-        "cell": rules.ground.grid.cell_of(lon, lat),
-        "lon": lon,
-        "lat": lat,
+        **{name: described[name] for name in ("place", "cell", "lon", "lat")},
         "expected": expected,
         "probability": -np.expm1(-expected),
         "recent_share": np.clip(1 - np.divide(chronic, expected, out=np.ones(len(places)), where=expected > 0), 0, 1),
     }
     if rules.ground.beat_names:
-        columns["beat"] = np.array(places.beats, object)
+        columns["beat"] = described["beat"]
     columns["usual"] = shares.of(usual)
     if targets.has_a_score:
-        columns["score"] = shares.of(score)
+        columns["score"] = shares.of(targets.score(by_target))
         columns |= dict(zip(map(target_column, targets.names), map(shares.of, by_target), strict=True))
-    if units.kind is Unit.ZONE and rules.per_beat is None:
+    if rules.units.kind is Unit.ZONE and rules.per_beat is None:
         columns["covered_share"] = np.cumsum(expected) / total.sum()
-    columns |= units.columns(places.numbers)
-    if not rules.lists_cells:
-        columns["geometry"] = as_wkt(units.shapes(places.numbers))
+    columns |= described
     order = _by_beat(places)
     ordered = {name: column[order] for name, column in columns.items()}
     return PlaceTable(places, order, ordered, float(total.sum()), places.total(total))

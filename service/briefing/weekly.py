@@ -1,6 +1,5 @@
 """The weekly brief: the clusters of the last week, each beat against what was expected, and changed hotspots."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,6 +20,7 @@ from nearcast.model.products.clusters.stages import Stage
 from nearcast.model.products.clusters.wording import day_of, expected_text, figures_of, place_of, rarity_text
 from nearcast.model.products.demand.forecasting import OUTSIDE
 from nearcast.model.products.ground import Ground
+from nearcast.model.products.place_table import natural_order
 from nearcast.model.scanning.daily import DailyScans
 from nearcast.service.briefing.briefing import CAUTION
 from nearcast.service.briefing.templates import rendered
@@ -140,9 +140,8 @@ def write_weekly_page(path: Path, brief: WeeklyBrief) -> None:
     write_whole(path, page.encode())
 
 
-def _in_order(name: str) -> tuple[bool, list[str]]:
-    """Beat 9 comes before beat 10, and the ground outside all beats comes last."""
-    return name == OUTSIDE, [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+def _in_order(name: str) -> tuple[bool, list[tuple[int, str]]]:
+    return name == OUTSIDE, natural_order(name)
 
 
 def _beat_cell(observed: float, expected: float, is_marked: bool) -> dict[str, Any]:

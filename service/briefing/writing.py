@@ -17,7 +17,7 @@ from nearcast.service.briefing.templates import rendered
 from nearcast.service.output.escapes import printable
 from nearcast.service.output.tables import write_table
 
-_TEXT_COLUMNS = ("Place", "Beat", "Of which")
+_TEXT_COLUMNS = ("Place", "Beat", "Of which", "Crew", "Where")
 # From this chance on, the expected number says more than the chance does.
 _LIKELY = 0.5
 

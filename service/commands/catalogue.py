@@ -8,6 +8,8 @@ PANELS = {
         "forecast": ("everyday", "List the likeliest places for an hour or a shift, from a file of incidents."),
         "demand": ("demand", "Forecast how many incidents each hour, shift or day will have, with ranges."),
         "clusters": ("clusters", "Find the places with far more incidents than expected, and write a weekly brief."),
+        "plan": ("patrols", "Give crews timed visits to the likeliest places, with or without a randomised trial."),
+        "effect": ("patrols", "Say whether a trial's visits lowered incidents."),
         "watch": ("everyday", "Follow a file or a folder of exports, and serve the live page. It needs no Kafka."),
         "exports": ("exports", "List what became of a watch's exports, and accept, refuse or undo one."),
     },

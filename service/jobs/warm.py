@@ -13,13 +13,14 @@ from nearcast.model.products.choices import ListChoices, UnitChoice
 from nearcast.model.products.demand.counts import counts_of
 from nearcast.model.products.demand.forecasting import demand_later
 from nearcast.model.products.lists import draw_up
+from nearcast.model.products.patrols.routes import Dose, Tour
 from nearcast.model.products.units.kinds import Unit
 from nearcast.model.scanning.daily import DailyScans
 from nearcast.model.simulate.synthetic import City
 
 
 def warm() -> None:
-    """Fit, forecast, list, scan and explain a tiny simulated city, so that the kernels on those paths are compiled."""
+    """Fit, forecast, list, plan, scan and explain a tiny simulated city, so that their kernels are compiled."""
     city = City(radius_m=500)
     start = EARLIEST + 30 * DAY
     incidents = city.simulate(start, start + 30 * DAY, seed=0)
@@ -32,6 +33,7 @@ def warm() -> None:
     for choices in (ListChoices(2, places=UnitChoice(Unit.ZONE)), ListChoices(None, 1, whole_city)):
         draw_up(engine.expected(model.end), choices.on(grid, model.history))
     counts_of([demand_later(engine, model.end, model.end + DAY, model.end)()], model.end + np.array([0, DAY]))
+    Tour(np.zeros((1, 2)), Dose(1, 15, 25)).timed([0], np.ones((1, 1)), 60, np.random.default_rng(0))
     scans = DailyScans(model, model.history, np.zeros((0, 2)))
     scans.scan(scans.window(model.end))
     Attribution(model, model.history).of(0, model.end)

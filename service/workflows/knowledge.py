@@ -137,7 +137,8 @@ def gazetteer_of(knowledge: Knowledge, streets: Areas) -> Gazetteer:
     names = targets.models[0].places
     if known is not None and known.addresses is not None and not len(streets):
         cells = targets.grid.cell_of(known.incidents.lon, known.incidents.lat)
-        names = names.filled_from(places_from(cells, known.addresses.to_list()))
+        is_nameless = ~np.isin(cells, names.cells)
+        names = names.filled_from(places_from(cells[is_nameless], known.addresses.filter(is_nameless).to_list()))
     return Gazetteer(targets.grid, names, streets)
 
 

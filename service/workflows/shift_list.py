@@ -88,7 +88,7 @@ def list_places(
         hours=length,
         choices=choices,
         places=places,
-        table=_as_frame(places),
+        table=as_frame(places),
         surfaces=[surface.expected for surface in surfaces],
         usual=usual,
         file=knowledge.file,
@@ -109,7 +109,7 @@ def _forecast(knowledge: Knowledge, hours: int, model: Model, facts: Incidents) 
     return next(engine.outlooks(start, [hours], known_until)), usual
 
 
-def _as_frame(places: PlaceTable) -> pl.DataFrame:
+def as_frame(places: PlaceTable) -> pl.DataFrame:
     columns = places.columns.items()
     return pl.DataFrame(
         {name: pl.Series(own.tolist(), dtype=pl.String) if own.dtype == object else own for name, own in columns}

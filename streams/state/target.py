@@ -47,9 +47,6 @@ _LEAST_SILENCE_S = 3 * HOUR
 _LEAST_SILENCE_DATES_ONLY_S = 2 * DAY
 # The scale of the baseline's background, which is there only to order cells with equal counts.
 _TIE_BREAK = 1e-12
-# An hour waits for this share of its reports. The score allows for the rest.
-_SETTLED_SHARE = 0.8
-_LONGEST_SETTLING_S = 14 * DAY
 
 
 def _cell_counts(model: Model) -> Model:
@@ -194,10 +191,7 @@ class Target:
 
     def settle_s(self, policy: Policy) -> int:
         """Return how long an hour waits for its late reports before it is scored. Learned delays may lengthen that."""
-        if (delays := self.model.delays) is None:
-            return policy.settle_s
-        needed_s = HOUR * delays.hours_until(self.model.types.index(self.model.target), _SETTLED_SHARE)
-        return max(policy.settle_s, min(needed_s, _LONGEST_SETTLING_S))
+        return max(policy.settle_s, self.model.settle_s)
 
     def next_surface(self, known_until: int) -> Surface:
         """Return the forecast of the next hour. This moves the engine on, so the last hour's work is finished first."""

@@ -18,6 +18,8 @@ DOCUMENTED = {
     "nearcast.forecast": nearcast.forecast,
     "nearcast.demand": nearcast.demand,
     "nearcast.clusters": nearcast.clusters,
+    "nearcast.plan": nearcast.plan,
+    "nearcast.effect": nearcast.effect,
     "nearcast.backtest": nearcast.backtest,
     "scores.table": Backtest.table.fget,
     "nearcast.load_model": nearcast.load_model,

@@ -80,18 +80,25 @@ class CoveringProblem:
     def points_in(self, candidate: int) -> Ints:
         """The points in one candidate's disc."""
         strip = self.strip_of(candidate)
-        ((x, y),) = self.candidates.centres(np.array([candidate]))
+        row, column = divmod(candidate, self.candidates.width)
+        x, y = self.candidates.x[row] + STEP * column, self.candidates.y[row]
         return np.flatnonzero((self.x[strip] - x) ** 2 + (self.y[strip] - y) ** 2 <= self.radius**2) + int(strip.start)
 
 
-def best_cover(problem: CoveringProblem, weights: Ints, groups: list[Ints], counts: Ints) -> tuple[Ints, Ints]:
+def best_cover(
+    problem: CoveringProblem, weights: Ints, groups: list[Ints], counts: Ints, is_greedy: bool = False
+) -> tuple[Ints, Ints]:
     """Choose `counts[g]` discs from each group of candidates, and return them with the group of each.
 
     They come in greedy order: each adds the most to those before it. A disc that would add nothing is left out.
+    Unless it `is_greedy`, discs are first moved until they cover the most together.
     """
     search = _Search(problem, weights)
     pools = list(map(search.pool_of, groups))
     chosen = search.fill(pools, counts)
+    if is_greedy:
+        candidates, group_of = np.array(chosen, np.int64).reshape(-1, 2).T
+        return candidates, group_of
     search.improve(chosen, pools)
     if sum(search.shake(chosen, position, pools) for position in range(len(chosen))):
         search.improve(chosen, pools)

@@ -42,11 +42,13 @@ class Quota:
     """How much each section of a list may have. There is one section for each beat if it is `by_beat`, or else one.
 
     With `sizes`, units that differ in size are taken until a section has that size, whatever their number.
+    Only some places of a pool will be used together, so each is the best that is left, and none gives way to a later.
     """
 
     counts: Ints
     by_beat: bool
     sizes: Floats | None = None
+    is_a_pool: bool = False
 
 
 class Units(ABC):

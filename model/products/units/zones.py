@@ -68,7 +68,8 @@ class ZoneUnits(Units):
         return weights
 
     def choose(self, surface: Floats, quota: Quota) -> tuple[Ints, Ints]:
-        return best_cover(self.problem, self.weights_on(surface), self.candidates(quota.by_beat), quota.counts)
+        groups = self.candidates(quota.by_beat)
+        return best_cover(self.problem, self.weights_on(surface), groups, quota.counts, quota.is_a_pool)
 
     def shares(self, listed: Ints) -> CellShares:
         spots, places = self._spots_in(listed)
