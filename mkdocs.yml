@@ -23,6 +23,7 @@ nav:
       - guides/list-places.md
       - guides/weekly-brief.md
       - guides/patrol-list.md
+      - guides/patrol-plan.md
       - guides/ambulance-posts.md
       - guides/staffing.md
       - guides/road-safety.md
@@ -48,6 +49,7 @@ nav:
       - explanation/lists.md
       - explanation/demand.md
       - explanation/clusters.md
+      - explanation/patrols.md
       - explanation/scores.md
       - explanation/stream.md
       - explanation/benchmarks.md

@@ -51,11 +51,14 @@ def tabulate(
 ) -> PlaceTable:
     """Draw up the list from a surface for each target, and describe its places. `usual` is of all the targets."""
     places = draw_up(targets.score([surface.expected for surface in surfaces]), rules)
-    return table_of(targets, surfaces, usual, places, describe(places, gazetteer))
+    described = describe(places, gazetteer)
+    if not rules.lists_cells:
+        described["geometry"] = as_wkt(rules.units.shapes(places.numbers))
+    return table_of(targets, surfaces, usual, places, described)
 
 
 def describe(places: PlaceList, gazetteer: Gazetteer) -> dict[str, Rows]:
-    """The columns that do not depend on a forecast."""
+    """The columns that do not depend on a forecast, except for the geometry."""
     rules = places.rules
     units = rules.units
     lon, lat = units.points(places.numbers)
@@ -68,8 +71,6 @@ def describe(places: PlaceList, gazetteer: Gazetteer) -> dict[str, Rows]:
     }
     if rules.ground.beat_names:
         columns["beat"] = np.array(places.beats, object)
-    if not rules.lists_cells:
-        columns["geometry"] = as_wkt(units.shapes(places.numbers))
     return columns
 
 

@@ -120,12 +120,13 @@ def make_plan(
     planner = Planner(rules, choices, summed(outlook.scores), earlier)
     shifts = planner.plan(periods, outlook.hourly_risks(planner.pool))
 
-    described = describe(planner.pool, gazetteer_of(knowledge, listing.streets))
-    described["geometry"] = _short_wkt(planner.shapes)
+    used = np.unique(np.concatenate([shift.places for shift in shifts]))
+    described = describe(planner.listed(used), gazetteer_of(knowledge, listing.streets))
+    described["geometry"] = _short_wkt(planner.shapes[used])
     tables = []
     for shift, surfaces in zip(shifts, outlook.surfaces, strict=True):
         usual = summed([own.expected(shift.start, -((shift.start - shift.end) // HOUR)) for own in usuals])
-        own = {name: column[shift.places] for name, column in described.items()}
+        own = {name: column[np.searchsorted(used, shift.places)] for name, column in described.items()}
         listed = table_of(targets, surfaces, usual, shift.listed, own)
         tables.append(_shift_table(targets, choices, shift, shift.places[listed.order], as_frame(listed)))
     table = pl.concat(tables).with_columns(

@@ -192,6 +192,13 @@ def test_the_weekly_brief(newcomer):
     assert "Burglary: what has changed" in Path("week.html").read_text()
 
 
+def test_a_patrol_plan_and_its_trial(newcomer):
+    if not HAS_WASHINGTON:
+        Path("incidents.csv").write_text(Path("incidents.csv").read_text().replace("robbery", "theft from auto"))
+    newcomer.follow("docs/guides/patrol-plan.md")
+    assert "It is too early to tell." in Path("verdict.html").read_text()
+
+
 def test_staffing(newcomer):
     county = {"lon": -75.34, "lat": 40.121, "timezone": "America/New_York"}
     write_other_city("calls.csv", "montco.csv.gz", ("ems", "fire", "traffic"), county, "2016-12-01", "2017-03-10")

@@ -97,7 +97,7 @@ def compliance(trial: Trial, lon: Floats, lat: Floats, times: Ints) -> list[str]
 
 
 def change_text(ratio: float) -> str:
-    return f"{abs(ratio - 1):.0%} {'fewer' if ratio <= 1 else 'more'}"
+    return "far more" if math.isinf(ratio) else f"{abs(ratio - 1):.0%} {'fewer' if ratio <= 1 else 'more'}"
 
 
 def weeks_text(weeks: float) -> str:

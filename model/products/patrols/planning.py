@@ -84,6 +84,9 @@ class Planner:
         wanted = math.ceil(_ROOM_FOR_A_TRIAL * self.rules.length)
         return len(take(np.arange(len(self.pool)), wanted, np.zeros(len(self.pool), bool), self._neighbours)) < wanted
 
+    def listed(self, places: Ints) -> PlaceList:
+        return PlaceList(self.rules, self.pool.numbers[places], self.pool.section_of[places])
+
     def plan(self, periods: list[tuple[int, int]], hourly_risks: list[Floats]) -> list[ShiftPlan]:
         """Each of the `hourly_risks` has a row for each place of the pool, and a column for each hour of a shift."""
         shifts = self._drawn(periods, [risks.sum(1) for risks in hourly_risks])
@@ -126,8 +129,7 @@ class Planner:
             if choices.trial:
                 pairs = draw_arms(np.concatenate([paired(own, risk) for own in taken]), self._rng(start, _ARMS))
             own = np.sort(pairs.ravel() if choices.trial else np.concatenate(taken))
-            listed = PlaceList(self.rules, self.pool.numbers[own], self.pool.section_of[own])
-            shift = ShiftPlan(start, end, own, listed, pairs, {})
+            shift = ShiftPlan(start, end, own, self.listed(own), pairs, {})
             if not len(shift.places):
                 raise self._nothing_left(choices.weekly_cap is not None and bool(is_capped.any()))
             shifts.append(shift)

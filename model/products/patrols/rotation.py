@@ -7,6 +7,7 @@ from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
 
 RING_M = 150
 """The width of the ring round a place, to which incidents may move. In a trial, no two rings meet."""
+_ROUGH_M = 4  # distances are measured between outlines that are simplified by this, which is several times as fast
 
 
 def chances_of(risks: Floats, count: int) -> Floats:
@@ -32,7 +33,8 @@ def drawn_order(risks: Floats, count: int, drawn_from: int, rng: np.random.Gener
 
 def too_close(shapes_m: Rows) -> list[Ints]:
     """For each shape, those whose rings would meet its own. That includes itself."""
-    one, other = shapely.STRtree(shapes_m).query(shapes_m, "dwithin", 2 * RING_M)
+    rough = shapely.simplify(shapes_m, _ROUGH_M)
+    one, other = shapely.STRtree(rough).query(rough, "dwithin", 2 * (RING_M + _ROUGH_M))
     return np.split(other, np.searchsorted(one, np.arange(1, len(shapes_m))))
 
 
