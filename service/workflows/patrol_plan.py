@@ -70,9 +70,9 @@ def residents_of(population: Any) -> Residents | None:
     if population is None:
         return None
     source = source_of(population, "the population")
-    if (people := read_residents(source, None, None)) is None or not sum(people.values()):
+    if (people := read_residents(source, None, None, named=False)) is None or not sum(people.values()):
         raise NearcastError(f"{source} needs one property that counts residents. Name it population.")
-    areas = read_areas(source)
+    areas = read_areas(source, named=False)
     return Residents(areas, np.array([people[name] for name in areas.names]))
 
 
@@ -271,7 +271,7 @@ def plan(
         earlier: Plans that were made before, as tables or files. Their visits count towards the cap.
         trial: Whether to pair the places, and draw one of each pair as a control. `top` then includes the controls.
         seed: The same seed and inputs give the same plan. Without one, a seed is drawn.
-        population: Named polygons with a property `population`, to say how the visits are spread over residents.
+        population: Polygons with a property `population`, to say how the visits are spread over residents.
         top: How many places each shift has.
         unit: As for `forecast`.
         radius: As for `forecast`.

@@ -10,10 +10,9 @@ from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
 from nearcast.model.data.grid import local_metres
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.products.patrols.inference import FALLS, Comparison, compared, incidents_needed, sure_ratios
+from nearcast.model.products.patrols.rotation import reaches_of
 
 AFTER_HOURS = 8
-STREET_REACH_M = 30
-"""An incident is at a block or a stretch if it is this near to its line."""
 _LOGGED_WITHIN_M = 50  # a crew may park just outside its place
 _ONE_VISIT_S = 20 * 60  # entries of a log that follow each other within this are of one visit
 _WORTH_FINDING = 0.2  # a trial is too small until it has found a change, or ruled out this fall
@@ -47,7 +46,7 @@ class Trial:
         metres = local_metres(np.append(corners[:, 0], lon[around]), np.append(corners[:, 1], lat[around]))
         shapes_m = shapely.set_coordinates(self.shapes.copy(), metres[: len(corners)])
         points_m = np.asarray(shapely.points(metres[len(corners) :]))
-        reaches_m = STREET_REACH_M * (shapely.get_dimensions(shapes_m) < 2)
+        reaches_m = reaches_of(shapes_m)
         shapes, points = shapely.STRtree(points_m).query(shapes_m, "dwithin", within_m + reaches_m)
         outside_m = np.maximum(shapely.distance(shapes_m[shapes], points_m[points]) - reaches_m[shapes], 0)
         return shapes, around[points], outside_m

@@ -7,6 +7,7 @@ from nearcast.model.data.arrays import Bools, Floats, Ints, Rows
 
 RING_M = 150
 """The width of the ring round a place, to which incidents may move. In a trial, no two rings meet."""
+_STREET_REACH_M = 30
 _ROUGH_M = 4  # distances are measured between outlines that are simplified by this, which is several times as fast
 
 
@@ -31,10 +32,15 @@ def drawn_order(risks: Floats, count: int, drawn_from: int, rng: np.random.Gener
     return np.append(np.argsort(keys, kind="stable"), np.arange(len(chances), len(risks)))
 
 
+def reaches_of(shapes: Rows) -> Floats:
+    """How far from each shape an incident may be, and still be at its place. A street's line has no width."""
+    return np.where(shapely.get_dimensions(shapes) < 2, _STREET_REACH_M, 0.0)
+
+
 def too_close(shapes_m: Rows) -> list[Ints]:
     """For each shape, those whose rings would meet its own. That includes itself."""
     rough = shapely.simplify(shapes_m, _ROUGH_M)
-    one, other = shapely.STRtree(rough).query(rough, "dwithin", 2 * (RING_M + _ROUGH_M))
+    one, other = shapely.STRtree(rough).query(rough, "dwithin", 2 * (RING_M + _ROUGH_M + reaches_of(shapes_m)))
     return np.split(other, np.searchsorted(one, np.arange(1, len(shapes_m))))
 
 

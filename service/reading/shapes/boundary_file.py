@@ -89,7 +89,9 @@ def read_areas(path: Source, name_field: str | None = None, named: bool = True) 
     return Areas(tuple(groups), np.array([shapely.union_all(features.polygons[own]) for own in groups.values()]))
 
 
-def read_residents(path: Source, name_field: str | None, field: str | None) -> dict[str, float] | None:
+def read_residents(
+    path: Source, name_field: str | None, field: str | None, named: bool = True
+) -> dict[str, float] | None:
     """Returns the number of residents of each area.
 
     Without `field`, they come from the property that is named like a population. The result is None if there is no such
@@ -109,4 +111,4 @@ def read_residents(path: Source, name_field: str | None, field: str | None) -> d
     people = features.numbers(field)
     if len(bad := np.flatnonzero(~(people >= 0))):
         raise NearcastError(f"{field!r} is not a number of residents in feature {bad[0] + 1} of {path}. Correct it.")
-    return {name: float(people[own].sum()) for name, own in _groups(path, features, name_field).items()}
+    return {name: float(people[own].sum()) for name, own in _groups(path, features, name_field, named).items()}

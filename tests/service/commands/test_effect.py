@@ -180,3 +180,16 @@ def test_the_command_reads_a_folder_of_plans_and_writes_one_page(nearcast, tabs)
     expect(page.locator("tbody tr").first).to_contain_text(f"{found.low:.2f} to {found.high:.2f}")
     assert not overflows(page)
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) == 1
+
+
+def test_an_incident_is_at_a_street_within_30_m_and_in_its_ring_beyond():
+    ends = {"visit": town.CITY.lat, "control": town.CITY.lat + 0.005}
+    lines = {arm: f"LINESTRING ({town.CITY.lon + 1} {lat}, {town.CITY.lon + 1.01} {lat})" for arm, lat in ends.items()}
+    table = plans()[:6].filter(pair=1).with_columns(geometry=pl.col("arm").replace(lines))
+    north_m = pl.Series([0, -25, 35, 175, 190])
+    time = table["start"][0].astimezone(UTC) + HOUR
+    added = pl.select(
+        time=time, lon=town.CITY.lon + 1.005, lat=town.CITY.lat + north_m / 111_100, type=pl.lit("burglary")
+    )
+    found = effect(added, table=table)
+    assert (found.visited, found.ring.visited, found.control) == (2, 2, 0)

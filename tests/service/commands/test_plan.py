@@ -146,7 +146,8 @@ def test_a_trial_of_shifts_is_refused_where_records_have_only_dates(model):
 def test_the_account_gives_the_cost_of_rotation_and_the_spread(model, capsys):
     lon, lat = town.CITY.lon, town.CITY.lat
     areas = {"Town": shapely.Point(lon, lat).buffer(0.05), "Away": shapely.Point(lon + 1, lat).buffer(0.05)}
-    town.write_areas(Path("people.geojson"), areas, population=[100, 300])
+    people = town.write_areas(Path("people.geojson"), areas, population=[100, 300])
+    people.write_text(people.read_text().replace('"name"', '"note"'))  # the areas need no names
     table = library.plan(model, start=START, top=8, seed=0, beats="beats.geojson", population="people.geojson")
     said = " ".join(capsys.readouterr().err.split())
     best = library.forecast(model, hours=8, top=8, **ASKED)
