@@ -187,14 +187,19 @@ def test_ambulance_posts(newcomer):
     assert "Norristown" in Path("posts.html").read_text()
 
 
+def rename_the_towns_robberies(target):
+    if not HAS_WASHINGTON:
+        Path("incidents.csv").write_text(Path("incidents.csv").read_text().replace("robbery", target))
+
+
 def test_the_weekly_brief(newcomer):
+    rename_the_towns_robberies("burglary")
     newcomer.follow("docs/guides/weekly-brief.md")
     assert "Burglary: what has changed" in Path("week.html").read_text()
 
 
 def test_a_patrol_plan_and_its_trial(newcomer):
-    if not HAS_WASHINGTON:
-        Path("incidents.csv").write_text(Path("incidents.csv").read_text().replace("robbery", "theft from auto"))
+    rename_the_towns_robberies("theft from auto")
     newcomer.follow("docs/guides/patrol-plan.md")
     assert "It is too early to tell." in Path("verdict.html").read_text()
 
