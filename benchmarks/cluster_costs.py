@@ -7,13 +7,8 @@ import polars as pl
 
 import nearcast
 from benchmarks.cities import CHICAGO
-from benchmarks.measure import PAIRS, say_ratio, timed
+from benchmarks.measure import compare
 from nearcast.model.fit.default import method
-
-
-def compare(what: str, top, bottom) -> None:
-    top(), bottom()
-    say_ratio(what, *zip(*((timed(top)[0], timed(bottom)[0]) for _ in range(PAIRS)), strict=True), "s")
 
 
 def without_rarity(work):

@@ -7,7 +7,7 @@ import numpy as np
 
 import nearcast
 from benchmarks.cities import CHICAGO, CHICAGO_LONG, DATA, MONTGOMERY, ST_LOUIS, WASHINGTON, Case
-from benchmarks.measure import PAIRS, say_ratio, timed
+from benchmarks.measure import compare
 from nearcast.model.data.arrays import uniform_from
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR, from_local, local_at, to_local
@@ -61,10 +61,7 @@ def cost() -> None:
     start = np.datetime64(local_at(model.end, CHICAGO.timezone), "s")
     whole = partial(nearcast.demand, model, start=start, hours=168, beats=beats, quiet=True)
     rival = partial(nearcast.forecast, model, start=start, hours=168, quiet=True)
-    rows = len(whole())
-    rival()
-    pairs = [(timed(whole)[0], timed(rival)[0]) for _ in range(PAIRS)]
-    say_ratio(f"`demand` for {rows:,} beat-hours, against `forecast` for a week", *zip(*pairs, strict=True), "s")
+    compare(f"`demand` for {len(whole()):,} beat-hours, against `forecast` for a week", whole, rival)
 
     parts = BeatParts.of(Ground(model.grid, read_areas(beats)))
     engine = Engine(model)
@@ -74,9 +71,7 @@ def cost() -> None:
     def by_beat() -> None:
         counts_of([demand_later(engine, model.end, int(edges[-1]), model.end, parts)()], edges)
 
-    by_beat()
-    pairs = [(timed(by_beat)[0], timed(partial(engine.expected, model.end, 168))[0]) for _ in range(PAIRS)]
-    say_ratio("The same on an engine that is ready", *zip(*pairs, strict=True), "s")
+    compare("The same on an engine that is ready", by_beat, partial(engine.expected, model.end, 168))
 
 
 def gaps(case: Case) -> None:

@@ -27,6 +27,12 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
+def compare(what: str, top: Callable[[], Any], bottom: Callable[[], Any]) -> None:
+    """Run each once to warm it, and then say the ratio of their times."""
+    top(), bottom()
+    say_ratio(what, *zip(*((timed(top)[0], timed(bottom)[0]) for _ in range(PAIRS)), strict=True), "s")
+
+
 def fastest(*works: Callable[[], Any], repeats: int) -> list[float]:
     """The best time of each, taken in turns so that a busy spell on the machine hits all alike."""
     rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]

@@ -4,7 +4,7 @@ from functools import partial
 
 import nearcast
 from benchmarks.cities import DATA, WASHINGTON
-from benchmarks.cluster_costs import compare
+from benchmarks.measure import compare
 
 if __name__ == "__main__":
     case = WASHINGTON

@@ -26,3 +26,8 @@ class Places:
         """With the names of `other` for the cells that have none here."""
         names = other.name_of | self.name_of
         return Places(np.array(list(names), np.int64), list(names.values()))
+
+
+def name_or_point(name: str | None, lon: float, lat: float) -> str:
+    """A place without a name is given by its latitude and longitude, as in "38.90272, -77.01781"."""
+    return name or f"{lat:.5f}, {lon:.5f}"

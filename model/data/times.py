@@ -14,6 +14,8 @@ from nearcast.model.data.errors import NearcastError
 HOUR = 3600
 DAY = 24 * HOUR
 MAX_HORIZON_HOURS = 31 * 24
+WITH_OFFSET = "%Y-%m-%dT%H:%M:%S%:z"
+"""The polars format of a local time with its offset, such as 2016-01-31T03:15:00-06:00."""
 # Small numbers taken for seconds land in 1970, so that year is refused too.
 EARLIEST = int(datetime(1971, 1, 1, tzinfo=UTC).timestamp())
 LATEST = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())
@@ -53,6 +55,15 @@ def to_seconds(times: ArrayLike) -> Ints:
     if seconds.min() < EARLIEST or seconds.max() >= LATEST:
         raise NearcastError("A time is NaT or outside the years 1971 to 2199. Drop it, or check the unit.")
     return seconds
+
+
+def day_text(moment: datetime) -> str:
+    """Such as "Mon 6 Nov"."""
+    return f"{moment:%a} {moment.day} {moment:%b}"
+
+
+def from_rfc3339(text: str) -> int:
+    return int(datetime.fromisoformat(text).timestamp())
 
 
 def rfc3339(seconds: int) -> str:

@@ -8,9 +8,9 @@ import asyncio
 import logging
 import time
 from dataclasses import dataclass
-from datetime import datetime
 
 from nearcast.model.data.errors import NearcastError
+from nearcast.model.data.times import from_rfc3339
 from nearcast.service.alerts.webhook import send
 from nearcast.service.settings import Settings
 from nearcast.streams.limits import ALERTS_KEPT_S
@@ -76,7 +76,7 @@ class Courier:
             for target in list(region.targets.values())
             for message in target.latest(Clusters)
             for alert in message.alerts
-            if alert.id not in region.delivered and datetime.fromisoformat(alert.timestamp).timestamp() > oldest
+            if alert.id not in region.delivered and from_rfc3339(alert.timestamp) > oldest
         }
 
     async def _attempt(self, alert: Alert, message: Clusters, attempts: _Attempts) -> None:

@@ -14,6 +14,8 @@ from xxhash import xxh3_128_hexdigest
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.files import write_whole
+from nearcast.model.data.places import name_or_point
+from nearcast.model.data.times import WITH_OFFSET
 from nearcast.service.briefing.briefing import percent, times_usual
 from nearcast.service.briefing.templates import rendered
 from nearcast.service.output.escapes import printable
@@ -26,7 +28,7 @@ Visit = dict[str, Any]
 
 
 def place_of(visit: Visit) -> str:
-    return visit["place"] or f"{visit['lat']:.5f}, {visit['lon']:.5f}"
+    return name_or_point(visit["place"], visit["lon"], visit["lat"])
 
 
 def why_of(visit: Visit) -> str:
@@ -76,7 +78,7 @@ def _write_calendar(path: Path, plan: PatrolPlan, visits: pl.DataFrame) -> None:
 
 
 def _write_geojson(path: Path, plan: PatrolPlan, visits: pl.DataFrame) -> None:
-    rows = visits.with_columns(pl.selectors.datetime().dt.to_string("%Y-%m-%dT%H:%M:%S%:z")).to_dicts()
+    rows = visits.with_columns(pl.selectors.datetime().dt.to_string(WITH_OFFSET)).to_dicts()
     features = [
         {
             "type": "Feature",

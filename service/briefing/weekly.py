@@ -13,6 +13,7 @@ import shapely
 
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.files import write_whole
+from nearcast.model.data.places import name_or_point
 from nearcast.model.data.times import DAY, zone_named
 from nearcast.model.products.clusters.lives import Life, Scanned, replayed
 from nearcast.model.products.clusters.review import PERIODS_DAYS, Review, review
@@ -114,7 +115,7 @@ class WeeklyBrief:
         cells = np.array([hotspot.cell for hotspot in hotspots], np.int64)
         places = zip(self.search.finder.gazetteer.names(cells), *grid.centres(cells), strict=True)
         return [
-            f"A hotspot has {'opened' if hotspot.has_opened else 'closed'} at {name or f'{lat:.5f}, {lon:.5f}'}: "
+            f"A hotspot has {'opened' if hotspot.has_opened else 'closed'} at {name_or_point(name, lon, lat)}: "
             f"{hotspot.recent:,} in the last four weeks, where it used to have {expected_text(hotspot.earlier)}."
             for hotspot, (name, lon, lat) in zip(hotspots, places, strict=True)
         ] or ["No hotspot has opened or closed in the last four weeks."]

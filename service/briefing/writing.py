@@ -9,6 +9,7 @@ from rich.table import Column, Table
 
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.files import write_whole
+from nearcast.model.data.places import name_or_point
 from nearcast.model.products.place_table import target_column
 from nearcast.model.products.units.kinds import Unit
 from nearcast.service.briefing.briefing import CAUTION, Briefing, figures, percent, times_usual
@@ -27,10 +28,9 @@ def table_for_people(briefing: Briefing) -> tuple[list[str], list[list[str]]]:
     listed = briefing.listed
     table = listed.table
     targets = listed.targets
-    points = (f"{lat:.5f}, {lon:.5f}" for lat, lon in table["lat", "lon"].rows())
     columns: list[tuple[str, Iterable[str]]] = [
         ("Rank", map(str, table["rank"])),
-        ("Place", (name or point for name, point in zip(table["place"], points, strict=True))),
+        ("Place", map(name_or_point, table["place"], table["lon"], table["lat"])),
     ]
     if "beat" in table.columns and listed.rules.units.kind is not Unit.BEAT:
         columns.insert(2 if listed.rules.per_beat is None else 0, ("Beat", table["beat"].fill_null("")))

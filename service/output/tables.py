@@ -8,7 +8,7 @@ import polars as pl
 from nearcast.model.data.arrays import Ints
 from nearcast.model.data.files import write_whole
 from nearcast.model.data.incidents import Incidents
-from nearcast.model.data.times import to_local
+from nearcast.model.data.times import WITH_OFFSET, to_local
 from nearcast.model.fit.interface import Declustering
 from nearcast.service.reading.incident_file import IncidentFile
 
@@ -18,7 +18,7 @@ _FORMULA_START = r"^([=+\-@\t\r])"
 def write_table(path: Path, table: pl.DataFrame) -> None:
     """Write a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     defused = table.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'$1"))
-    write_whole(path, defused.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%:z").encode())
+    write_whole(path, defused.write_csv(datetime_format=WITH_OFFSET).encode())
 
 
 def _offset_text(offset_minutes: int) -> str:

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nearcast.model.data.arrays import Ints, Rows
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.times import DAY, EARLIEST, HOUR, LATEST, from_local, zone_named
+from nearcast.model.data.times import DAY, EARLIEST, HOUR, LATEST, WITH_OFFSET, from_local, zone_named
 from nearcast.service.reading.choices import Choices
 from nearcast.service.reading.formats.opening import open_table
 from nearcast.service.reading.small_tables import rows_of
@@ -98,7 +98,7 @@ def _rows_in(source: Source) -> pl.DataFrame:
     names = (*_NEEDED, *_OF_A_TRIAL)
     if not isinstance(source, Path) and isinstance(source.value, pl.DataFrame):
         frame = source.value.select(name for name in names if name in source.value.columns)
-        as_text = frame.with_columns(pl.selectors.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z"))
+        as_text = frame.with_columns(pl.selectors.datetime(time_zone="*").dt.to_string(WITH_OFFSET))
         source = InMemory(as_text if frame.width else source.value, source.name)
     table = open_table(source, lambda name: name.lower() in names, Choices(), "UTC", header_required=True)
     found = {name.lower(): name for name in table.sample.columns if name.lower() in names}

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from xxhash import xxh3_64_hexdigest
 from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import rounded
 from nearcast.model.data.errors import NearcastError
-from nearcast.model.data.times import DAY, HOUR, rfc3339, to_local
+from nearcast.model.data.times import DAY, HOUR, from_rfc3339, rfc3339, to_local
 from nearcast.model.engine.attribution import Attribution
 from nearcast.model.evaluate.monitor import in_any
 from nearcast.service.durations import horizon_hours
@@ -172,7 +171,7 @@ def forecast_map(asked: Asked) -> bodies.ForecastMap:
         raise NotFoundError("Cells are ranked by=region or by=beat.")
 
     # The topics' messages do not hold it, so it is worked out from the reports as they stand now.
-    start = int(datetime.fromisoformat(forecast.start).timestamp())
+    start = from_rfc3339(forecast.start)
     usual = asked.target.usual(asked.region.ledger.copy(), start).expected(start, hours)
 
     def feature(cell: RankedCell, beat: str | None) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from nearcast.model.engine.gaps import records_end
 from nearcast.model.engine.overlap import Overlap
 from nearcast.model.naming.addresses import places_from
 from nearcast.model.naming.gazetteer import Gazetteer
+from nearcast.model.products.choices import UnitChoice
 from nearcast.model.products.targets import Targets, check_targets
 from nearcast.service.moments import When, moment
 from nearcast.service.reading.incident_file import IncidentFile
@@ -129,6 +130,12 @@ def _knowledge_at(
     reports = None if known is None else Incidents.joined([known.incidents, known.withdrawals])
     facts = [model.history if reports is None else Overlap(model).merged(reports) for model in targets.models]
     return Knowledge(targets, start, file, known, facts, last_heard, known_until)
+
+
+def check_units(places: UnitChoice, sources: Sources) -> None:
+    """Refuse units that do not suit the cells, before any fit."""
+    for source in sources[:1]:
+        places.check_cell_size(source.grid.cell_m if isinstance(source, Model) else source.cell_m)
 
 
 def gazetteer_of(knowledge: Knowledge, streets: Areas) -> Gazetteer:

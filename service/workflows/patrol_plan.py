@@ -11,11 +11,10 @@ import polars as pl
 import shapely
 from xxhash import xxh3_64_hexdigest
 
-from nearcast.model.compiled.definition import Model
 from nearcast.model.data.arrays import Ints, Rows
 from nearcast.model.data.errors import NearcastError
 from nearcast.model.data.phrases import Parameter
-from nearcast.model.data.times import HOUR, zone_named
+from nearcast.model.data.times import HOUR, WITH_OFFSET, zone_named
 from nearcast.model.engine.engine import Engine
 from nearcast.model.products.choices import ListChoices
 from nearcast.model.products.patrols.account import Residents, account_of
@@ -33,7 +32,7 @@ from nearcast.service.reading.shapes.boundary_file import read_areas, read_resid
 from nearcast.service.reading.sources import source_of
 from nearcast.service.workflows.arguments import ModelOrPath, models_of, weights_of
 from nearcast.service.workflows.geography import list_choices, rules_on, streets_of, streets_on, unit_choice
-from nearcast.service.workflows.knowledge import Sources, gather, gazetteer_of
+from nearcast.service.workflows.knowledge import Sources, check_units, gather, gazetteer_of
 from nearcast.service.workflows.reader import IncidentReader, Reading
 from nearcast.service.workflows.shift_list import as_frame
 from nearcast.service.workflows.user_log import UserLog
@@ -98,8 +97,7 @@ def make_plan(
     timezone: str | None,
 ) -> PatrolPlan:
     choices.check_list(listing)
-    for source in sources[:1]:
-        listing.places.check_cell_size(source.grid.cell_m if isinstance(source, Model) else source.cell_m)
+    check_units(listing.places, sources)
     knowledge = gather(sources, incidents, reader, start, timezone, weights)
     targets = knowledge.targets
     if choices.trial and choices.hours < 24 and any(model.calendar.dates_only for model in targets.models):
@@ -200,7 +198,7 @@ def _design_of(targets: Targets) -> Design:
 def _visits_of(table: pl.DataFrame, choices: PatrolChoices) -> pl.DataFrame:
     kept = ("place", "beat", "lon", "lat", "expected", "probability", "usual", "length_m", "geometry", "target")
     zone = table["start"].dtype.time_zone  # type: ignore[attr-defined]
-    arrive = pl.col("times").str.to_datetime("%Y-%m-%dT%H:%M:%S%:z", time_unit="us").dt.convert_time_zone(zone)
+    arrive = pl.col("times").str.to_datetime(WITH_OFFSET, time_unit="us").dt.convert_time_zone(zone)
     each = table.filter(pl.col("visits") > 0).with_columns(pl.col("times").str.split("; ")).explode("times")
     visits = each.select(
         "crew",

@@ -21,7 +21,7 @@ from nearcast.service.durations import HowLong, horizon_hours
 from nearcast.service.moments import When
 from nearcast.service.reading.incident_file import IncidentFile
 from nearcast.service.workflows.geography import rules_on, streets_on
-from nearcast.service.workflows.knowledge import Knowledge, Sources, gather, gazetteer_of
+from nearcast.service.workflows.knowledge import Knowledge, Sources, check_units, gather, gazetteer_of
 from nearcast.service.workflows.reader import IncidentReader
 
 
@@ -68,8 +68,7 @@ def list_places(
     """
     user_log = reader.user_log
     length = horizon_hours(hours)
-    for source in sources[:1]:
-        choices.places.check_cell_size(source.grid.cell_m if isinstance(source, Model) else source.cell_m)
+    check_units(choices.places, sources)
     knowledge = gather(sources, incidents, reader, start, timezone, weights)
     targets = knowledge.targets
     choices = replace(choices, streets=streets_on(targets.grid, choices.streets))

@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from nearcast.model.data.times import zone_named
+from nearcast.model.data.places import name_or_point
+from nearcast.model.data.times import day_text, zone_named
 from nearcast.model.products.clusters.finding import FoundCluster
 from nearcast.model.products.clusters.lives import Happening, News
 from nearcast.model.products.clusters.stages import Stage
@@ -11,12 +12,11 @@ _YEAR_DAYS = 365
 
 
 def place_of(cluster: FoundCluster) -> str:
-    return cluster.place or f"{cluster.lat:.5f}, {cluster.lon:.5f}"
+    return name_or_point(cluster.place, cluster.lon, cluster.lat)
 
 
 def day_of(time: int, timezone: str) -> str:
-    moment = datetime.fromtimestamp(time, zone_named(timezone))
-    return f"{moment:%a} {moment.day} {moment:%b}"
+    return day_text(datetime.fromtimestamp(time, zone_named(timezone)))
 
 
 def expected_text(expected: float) -> str:

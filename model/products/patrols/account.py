@@ -9,10 +9,11 @@ import numpy as np
 
 from nearcast.model.data.areas import Areas
 from nearcast.model.data.arrays import Floats
+from nearcast.model.data.grid import Grid
 from nearcast.model.data.incidents import Incidents
 from nearcast.model.data.times import DAY, HOUR
 from nearcast.model.engine.surfaces import Surface
-from nearcast.model.products.ground import CHECK_AXES, Ground
+from nearcast.model.products.ground import CHECK_AXES, points_in_each
 from nearcast.model.products.lists import draw_up
 from nearcast.model.products.patrols.effect import weeks_text
 from nearcast.model.products.patrols.inference import FALLS, POWER, dispersion_of, incidents_needed
@@ -72,10 +73,10 @@ def account_of(
     if rules.ground.beat_names:
         lines.append(_over_beats(rules.ground.beat_names, Counter(np.array(planner.pool.beats, object)[visited])))
     if residents is not None:
-        lines.append(_over_residents(rules.ground, residents, planner.points_m[visited]))
+        lines.append(_over_residents(targets.grid, residents, planner.points_m[visited]))
     if choices.trial:
         weekly = covered / 2 / len(shifts) * choices.shifts_a_week
-        lines += _power(weekly, dispersion_in(planner, targets, facts, shifts[0].start), choices.shifts_a_week)
+        lines += _power(weekly, _past_dispersion(planner, targets, facts, shifts[0].start), choices.shifts_a_week)
     return [*lines, f"The seed is {choices.seed}."]
 
 
@@ -86,8 +87,8 @@ def _over_beats(names: Sequence[str], counts: Counter[str | None]) -> str:
     return f"{len(counts):,} of the {len(names):,} beats get visits." + f" The most go to {most}." * bool(most)
 
 
-def _over_residents(ground: Ground, residents: Residents, points_m: Floats) -> str:
-    visits = np.array(list(map(len, Ground(ground.grid, residents.areas).in_each_beat(points_m))))
+def _over_residents(grid: Grid, residents: Residents, points_m: Floats) -> str:
+    visits = np.array(list(map(len, points_in_each(map(grid.in_metres, residents.areas.shapes), points_m))))
     if not visits.any():
         return f"Warning: No visit lies in any area of the population. {CHECK_AXES}"
     densest_first = np.argsort(-visits / np.maximum(residents.counts, 1e-9), kind="stable")
@@ -99,7 +100,7 @@ def _over_residents(ground: Ground, residents: Residents, points_m: Floats) -> s
     )
 
 
-def dispersion_in(planner: Planner, targets: Targets, facts: list[Incidents], start: int) -> float:
+def _past_dispersion(planner: Planner, targets: Targets, facts: list[Incidents], start: int) -> float:
     """How much more than Poisson counts the pool's places have varied from shift to shift."""
     first = max(start - _HISTORY_S, *(model.start for model in targets.models))
     own = (model.screen(known).with_types([model.target]) for model, known in zip(targets.models, facts, strict=True))

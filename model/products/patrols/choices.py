@@ -54,7 +54,7 @@ class PatrolChoices:
         check_range("seed", self.seed, Integral, 0, MAX_SEED, whole)
         if not isinstance(self.trial, bool | np.bool_):
             raise NearcastError(Parameter("trial"), f" is True or False, and not {self.trial!r}.")
-        if (needed := self.dose.minutes_at_a_place) > min(self.budget, 60 * self.hours):
+        if (needed := self.dose.minutes_at_a_place) > self.budget:
             raise NearcastError(
                 f"One place alone takes {needed:,} minutes, and a crew has {self.budget:,}. Give more ",
                 Parameter("minutes" if needed <= 60 * self.hours else "hours"),

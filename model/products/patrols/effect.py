@@ -114,14 +114,14 @@ def verdict(trial: Trial, found: dict[str, Comparison]) -> list[str]:
     """The first sentence is the answer."""
     own = found["places"]
     low, high = sure_ratios(own)
-    sure = f"Allowing for repeated looks, the truth lies between {change_text(low)} and {change_text(high)}."
     if finding(own):
         answer = "Visits lowered incidents" if high < 1 else "More incidents were recorded where there were visits"
         sentences = [f"{answer}.", f"Visited places had {change_text(own.ratio)} than their controls."]
-        sentences += [sure] * math.isfinite(high)
-        sentences += ["Crews may have found incidents themselves. Check that those are marked as discovered."] * (
-            low > 1
-        )
+        if math.isfinite(high):
+            bounds = f"{change_text(low)} and {change_text(high)}"
+            sentences.append(f"Allowing for repeated looks, the truth lies between {bounds}.")
+        if low > 1:
+            sentences.append("Crews may have found incidents themselves. Check that those are marked as discovered.")
     elif low >= 1 - _WORTH_FINDING:
         sentences = ["No effect was found.", f"A fall of more than {1 - low:.0%} is ruled out."]
         sentences += _time_needed(trial, own, FALLS[:1])

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nearcast.model.data.arrays import Ints, tally
 from nearcast.model.data.files import write_whole
-from nearcast.model.data.times import DAY, HOUR, to_local, zone_named
+from nearcast.model.data.times import DAY, HOUR, day_text, to_local, zone_named
 from nearcast.model.products.demand.periods import A_DAY, AN_HOUR, TimeSpan, period_edges
 from nearcast.service.report.canvas import COLOURS, chart, image, styled
 from nearcast.service.report.demand import wording
@@ -112,7 +112,7 @@ def _heat_map(forecast: DemandForecast) -> list[dict[str, Any]]:
     decimals = int(np.searchsorted([-10, -1], -expected.max(), side="right"))
     return [
         {
-            "day": wording.day_text(datetime.fromtimestamp((first_day + day) * DAY, zone_named("UTC"))),
+            "day": day_text(datetime.fromtimestamp((first_day + day) * DAY, zone_named("UTC"))),
             "cells": [
                 (f"{value:.{decimals}f}".removeprefix("0" * (decimals == 2)), to_hex(shade)) if shown else ("", "#fff")
                 for value, shade, shown in zip(expected[day], shades[day], repeats[day], strict=True)

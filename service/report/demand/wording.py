@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nearcast.model.data.times import DAY, local_at, zone_named
+from nearcast.model.data.times import DAY, day_text, local_at, zone_named
 from nearcast.model.products.demand.counts import PeriodCounts, what_is_counted
 from nearcast.model.products.demand.periods import A_DAY, TimeSpan
 from nearcast.model.products.targets import in_words
@@ -35,10 +35,6 @@ def period_of(forecast: DemandForecast) -> str:
     zone = zone_named(forecast.knowledge.targets.timezone)
     start, end = (datetime.fromtimestamp(time, zone) for time in (forecast.knowledge.start, forecast.end))
     return f"{day_text(start)} {start:%Y, %H:%M} to {day_text(end)}, {end:%H:%M %Z}"
-
-
-def day_text(moment: datetime) -> str:
-    return f"{moment:%a} {moment.day} {moment:%b}"
 
 
 def period_names(counts: PeriodCounts, timezone: str) -> list[str]:

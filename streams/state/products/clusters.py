@@ -1,13 +1,12 @@
 """A target's clusters, and the alerts that people should get. The last message is all that is remembered of them."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
 import numpy as np
 from xxhash import xxh3_128_hexdigest
 
 from nearcast.model.data.incidents import Incidents, precedence
-from nearcast.model.data.times import DAY, HOUR, from_local, local_at, rfc3339
+from nearcast.model.data.times import DAY, HOUR, from_local, from_rfc3339, local_at, rfc3339
 from nearcast.model.products.clusters.finding import Finder, FoundCluster, basis_of
 from nearcast.model.products.clusters.lives import Life, Scanned, scan_again
 from nearcast.model.products.clusters.wording import day_of, figures_of, news_text
@@ -24,13 +23,15 @@ def make_clusters(hour: Hour) -> Iterator[Clusters]:
     """Return the hour's message. Once a day, and in a target's first hour, it scans when the message is taken."""
     target = hour.target
     last = next(iter(target.latest(Clusters)), None)
-    is_due = last is None or _seconds(last.scanned_at) < _latest_scan_time(hour)
+    is_due = last is None or from_rfc3339(last.scanned_at) < _latest_scan_time(hour)
     reports = hour.ledger.copy() if is_due else None
     level = None if target.calibration is None else target.calibration.level
 
     def messages() -> Iterator[Clusters]:
         alerts = [
-            alert for alert in (last.alerts if last else ()) if _seconds(alert.timestamp) > hour.start - ALERTS_KEPT_S
+            alert
+            for alert in (last.alerts if last else ())
+            if from_rfc3339(alert.timestamp) > hour.start - ALERTS_KEPT_S
         ]
         if reports is not None:
             scanned = _scan(hour, reports, last)
@@ -43,7 +44,7 @@ def make_clusters(hour: Hour) -> Iterator[Clusters]:
         if hour.stale and not (last and last.stale):
             alerts.append(_stale_alert(hour))
         level_alerted_at = last.level_alerted_at if last else None
-        may_alert = level_alerted_at is None or hour.start - _seconds(level_alerted_at) >= _LEVEL_ALERTS_EVERY_S
+        may_alert = level_alerted_at is None or hour.start - from_rfc3339(level_alerted_at) >= _LEVEL_ALERTS_EVERY_S
         has_changed = level is not None and level.changed
         # A silent feed lowers the level too, and has had its own alert.
         if level is not None and has_changed and may_alert and not (hour.stale or (last and last.level_changed)):
@@ -62,10 +63,6 @@ def make_clusters(hour: Hour) -> Iterator[Clusters]:
         )
 
     return messages()
-
-
-def _seconds(text: str) -> int:
-    return int(datetime.fromisoformat(text).timestamp())
 
 
 def _latest_scan_time(hour: Hour) -> int:
@@ -115,9 +112,9 @@ def _followed(hour: Hour, life: Life) -> FollowedCluster:
 def _life_of(entry: FollowedCluster) -> Life:
     circle = entry.place, entry.lon, entry.lat, entry.radius_m
     cluster = FoundCluster(
-        *circle, _seconds(entry.since), entry.expected, entry.recurrence_days, _keys(entry.id_hashes)
+        *circle, from_rfc3339(entry.since), entry.expected, entry.recurrence_days, _keys(entry.id_hashes)
     )
-    seen = _seconds(entry.first_seen), _seconds(entry.last_seen)
+    seen = from_rfc3339(entry.first_seen), from_rfc3339(entry.last_seen)
     return Life(entry.id, entry.stage, *seen, cluster, _keys(entry.told_hashes))
 
 
@@ -154,6 +151,6 @@ def _stale_alert(hour: Hour) -> Alert:
 def _level_alert(hour: Hour, level: LevelTest) -> Alert:
     model = hour.target.model
     change = f"{abs(level.ratio - 1):.0%} {'more' if level.ratio > 1 else 'fewer'}"
-    since = day_of(_seconds(level.since), model.calendar.timezone)
+    since = day_of(from_rfc3339(level.since), model.calendar.timezone)
     text = f"The level of {model.target} has changed: since {since} there have been {change} incidents than before."
     return _alert(hour, "level.changed", (model.target, hour.start), text)
